@@ -1,0 +1,152 @@
+#' Coefficients and other parts of a fit
+#'
+#' `fixef()` gives the population-level coefficients, `ranef()` the group effects, `coef()` their sums, `VarCorr()`
+#' the SDs and correlations, and `vcov()` the posterior covariance of the population-level coefficients. Shapes are
+#' brms's. Without group terms, `coef()` is `fixef()`.
+#'
+#' @param object,x,formula A fit.
+#' @param summary Whether to summarise the draws.
+#' @param robust Whether to give medians and MADs in place of means and SDs.
+#' @param probs The quantiles to give.
+#' @param pars The coefficients to keep; all by default.
+#' @param groups The grouping factors to keep; all by default.
+#' @param correlation Whether to give correlations in place of covariances.
+#' @param sigma Not used; nlme's generic has it.
+#' @param ... Not used.
+#' @return `fixef()` gives a matrix. `ranef()` and `coef()` give a levels x statistics x terms array for each grouping
+#'   factor (draws x levels x terms without `summary`). `VarCorr()` gives `sd`, `cor` and `cov` for each factor and
+#'   for `residual__`.
+#' @examples
+#' fit <- fit_suff(weight ~ Time + (Time | Chick), ChickWeight)
+#' fixef(fit)
+#' head(ranef(fit)$Chick[, , "Time"])
+#' VarCorr(fit)$Chick$sd
+#' @name coefficients
+NULL
+
+fixed_draws <- function(fit, pars = NULL) {
+  parameters <- check_fit(fit)$parameters
+  names <- intersect(names(fit$variables), parameters$name[parameters$class %in% c("b", "Intercept")])
+  draws <- fit$draws[, fit$variables[names], drop = FALSE]
+  colnames(draws) <- substring(names, 3L)
+  draws[, select_variables(colnames(draws), pars, FALSE), drop = FALSE]
+}
+
+#' @rdname coefficients
+#' @export
+fixef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, ...) {
+  check_no_dots(...)
+  draws <- fixed_draws(object, pars)
+  if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws
+}
+
+#' @rdname coefficients
+#' @export
+vcov.suffbayes_fit <- function(object, correlation = FALSE, pars = NULL, ...) {
+  check_no_dots(...)
+  if (check_flag(correlation, "correlation")) stats::cor(fixed_draws(object, pars)) else stats::cov(fixed_draws(object, pars))
+}
+
+# `fixed` holds draws to add to the effects of the same name; its other columns are the same for every level.
+group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed = matrix(0, nrow(fit$draws), 0L)) {
+  factors <- fit$blueprint$factors
+  if (!length(factors)) fail("argument", "The model has no group terms.")
+  parts <- match(vapply(groups %||% names(factors), check_choice, "", names(factors), "groups"), names(factors))
+  terms <- lapply(factors, function(grouping) union(colnames(fixed), grouping$names))
+  select_variables(unique(unlist(terms)), pars, FALSE)
+  terms <- lapply(terms, intersect, pars %||% unlist(terms))
+  describe <- if (check_flag(summary, "summary")) function(draws) summarise_draws(draws, probs, robust) else t
+  statistics <- describe(matrix(0, nrow(fit$draws), 1L))
+  out <- list()
+  for (k in parts) {
+    check_matrix_room(ncol(statistics), 2 * length(factors[[k]]$levels) * length(terms[[k]]))
+    labels <- list(factors[[k]]$levels, colnames(statistics), terms[[k]])
+    out[[names(factors)[k]]] <- array(0, c(length(labels[[1L]]), ncol(statistics), length(terms[[k]])), labels)
+  }
+  over_effects(fit, parts, function(values, k, levels) {
+    for (term in terms[[k]]) {
+      own <- match(term, factors[[k]]$names)
+      draws <- if (is.na(own)) matrix(0, nrow(values), 1L) else values[, (own - 1L) * length(levels) + seq_along(levels), drop = FALSE]
+      described <- describe(if (term %in% colnames(fixed)) draws + fixed[, term] else draws)
+      out[[names(factors)[k]]][levels, , term] <<- described[rep_len(seq_len(nrow(described)), length(levels)), ]
+    }
+  })
+  out <- out[lengths(out) > 0L]
+  if (summary) out else lapply(out, aperm, c(2L, 1L, 3L))
+}
+
+#' @rdname coefficients
+#' @export
+ranef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...) {
+  check_no_dots(...)
+  group_coefficients(check_fit(object), summary, robust, probs, pars, groups)
+}
+
+#' @rdname coefficients
+#' @export
+coef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...) {
+  check_no_dots(...)
+  if (!length(check_fit(object)$blueprint$factors) && is.null(groups)) {
+    return(fixef(object, summary, robust, probs, pars))
+  }
+  group_coefficients(object, summary, robust, probs, pars, groups, fixed_draws(object))
+}
+
+# Draws x ... as brms summarises it: the statistics become the second dimension.
+summarise_array <- function(draws, probs, robust) {
+  summary <- summarise_draws(matrix(draws, nrow(draws)), probs, robust)
+  inner <- dim(draws)[-1L]
+  out <- array(summary, c(inner, ncol(summary)), c((dimnames(draws) %||% vector("list", length(inner) + 1L))[-1L], list(colnames(summary))))
+  aperm(out, append(seq_along(inner), length(inner) + 1L, 1L))
+}
+
+#' @rdname coefficients
+#' @export
+VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) { # nolint: object_name_linter.
+  check_no_dots(...)
+  fit <- check_fit(x)
+  if (!identical(as.double(sigma), 1)) fail("unsupported", "`sigma` is not supported in VarCorr().")
+  describe <- function(scale_class, correlation_class, part, labels) {
+    draws <- covariance_draws(fit, scale_class, correlation_class, part)
+    colnames(draws$sd) <- labels
+    dimnames(draws$cor) <- dimnames(draws$cov) <- list(NULL, labels, labels)
+    if (!any(fit$parameters$class == correlation_class & fit$parameters$part == part)) draws <- draws["sd"]
+    if (check_flag(summary, "summary")) lapply(draws, summarise_array, probs, robust) else draws
+  }
+  factors <- fit$blueprint$factors
+  out <- Map(function(grouping, part) describe("sd", "cor", part, grouping$names), factors, seq_along(factors))
+  for (part in unique(fit$parameters$part[fit$parameters$class == "sigma"])) {
+    name <- paste0("residual__", fit$blueprint$cov_by$levels[part])
+    out[[name]] <- describe("sigma", "rescor", part, if (is_multivariate(fit)) fit$blueprint$responses else "")
+  }
+  if (!length(out)) fail("argument", "The model has no group terms and no residual SD.")
+  out
+}
+
+#' @rdname coefficients
+#' @export
+nobs.suffbayes_fit <- function(object, ...) {
+  count <- check_fit(object)$observations
+  if (count <= .Machine$integer.max) as.integer(count) else count
+}
+
+#' @rdname coefficients
+#' @export
+formula.suffbayes_fit <- function(x, ...) {
+  model <- check_fit(x)$model
+  if (is.null(model$sigma_formula)) model$formula else list(model$formula, model$sigma_formula)
+}
+
+#' @rdname coefficients
+#' @export
+family.suffbayes_fit <- function(object, ...) as_family_object(check_fit(object)$model$family)
+
+#' @rdname coefficients
+#' @export
+model.frame.suffbayes_fit <- function(formula, ...) {
+  check_no_dots(...)
+  rows_of(check_fit(formula))$data
+}
+
+#' @exportS3Method brms::ngrps
+ngrps.suffbayes_fit <- function(object, ...) lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length)

@@ -1,0 +1,24 @@
+# Classed errors, warnings and messages. Their text is pasted, never used as a format.
+
+condition <- function(type, kind, ...) {
+  classes <- c(paste0("suffbayes_", kind, "_", type), paste0("suffbayes_", type), type, "condition")
+  structure(list(message = paste0(...), call = NULL), class = classes)
+}
+
+fail <- function(kind, ...) stop(condition("error", kind, ...))
+
+warn <- function(kind, ...) warning(condition("warning", kind, ...))
+
+inform <- function(kind, ...) message(condition("message", kind, ..., "\n"))
+
+# Names for a message: quoted, and cut short if there are many.
+quoted <- function(names, most = 12L) {
+  shown <- paste0("`", names[seq_len(min(length(names), most))], "`", collapse = ", ")
+  if (length(names) > most) paste0(shown, " and ", length(names) - most, " more") else shown
+}
+
+counted <- function(count, noun) paste0(big_number(count), " ", noun, if (count != 1) "s")
+
+big_number <- function(x) format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
+
+byte_size <- function(bytes) format(structure(bytes, class = "object_size"), units = "auto", standard = "SI")

@@ -1,0 +1,52 @@
+# The one door to the Rust core.
+
+default_cores <- function() check_count(getOption("mc.cores", 2L), "options(mc.cores)")
+
+core <- function(operation, arguments, cores = 1L, progress = FALSE) {
+  unwrap(.Call(wrap__run, operation, arguments, as.integer(cores), progress))
+}
+
+unwrap <- function(reply) {
+  if (is.null(reply$failure)) {
+    return(reply$value)
+  }
+  switch(reply$failure,
+    interrupted = resignal_interrupt(),
+    memory = fail(
+      "memory", "This needs ", byte_size(reply$detail), " of memory, which is more than is free. ",
+      "Ask for fewer draws (`iter`, `thin`, `ndraws`) or use a smaller model."
+    ),
+    numerical = fail("numerical", reply$detail),
+    fail("internal", "suffbayes met an internal error (", reply$detail, "). Please report it with the call.")
+  )
+}
+
+# The core swallows Ctrl-C so that it can join its threads; this passes it on as R would have.
+resignal_interrupt <- function() {
+  signalCondition(structure(list(), class = c("interrupt", "condition")))
+  invokeRestart("abort")
+}
+
+has_room <- function(numbers) numbers < 1e6 || is.null(.Call(wrap__run, "ensure_room", list(numbers = numbers), 1L, FALSE)$failure)
+
+# Numbers the distinct combinations of some vectors or matrices in order of appearance.
+index_cells <- function(keys, rows) {
+  if (!length(keys)) {
+    return(list(cell = rep.int(1L, rows), first = seq_len(min(rows, 1L))))
+  }
+  columns <- lapply(unname(keys), function(key) if (is.matrix(key)) asplit(key, 2L) else list(key))
+  core("index_cells", list(keys = unlist(columns, recursive = FALSE), rows = rows))
+}
+
+sum_cells <- function(vectors, cell, cells) core("sum_cells", list(vectors = vectors, cell = cell, cells = cells))
+
+# A row for each column of `draws`, with brms's column names.
+summarise_draws <- function(draws, probs = c(0.025, 0.975), robust = FALSE) {
+  if (!is.numeric(probs) || anyNA(probs) || any(probs < 0 | probs > 1)) {
+    fail("argument", "`probs` must be numbers between 0 and 1.")
+  }
+  request <- list(draws = draws, rows = nrow(draws), probs = as.double(probs), robust = check_flag(robust, "robust"))
+  out <- core("summarise", request, default_cores())
+  dimnames(out) <- list(colnames(draws), c("Estimate", "Est.Error", sprintf("Q%s", 100 * probs)))
+  out
+}

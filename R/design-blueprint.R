@@ -1,0 +1,88 @@
+# The blueprint: everything needed to turn any rows into this model's columns and levels.
+
+# `frame` need only hold each combination of the grouping variables once.
+new_blueprint <- function(model, variables, frame, contrasts = NULL) {
+  variables <- set_contrasts(variables, contrasts)
+  responses <- response_labels(model, variables)
+  check_response_count(model, length(responses))
+  check_column_count(length(responses), "The left side of the formula")
+  by_factor <- split(model$groups, factor(pluck_strings(model$groups, "name"), sort(unique(pluck_strings(model$groups, "name")))))
+  list(
+    variables = variables, chosen_contrasts = contrasts, response_labels = responses, responses = response_names(responses),
+    mean = new_design(model$mean, variables), sigma = if (!is.null(model$sigma)) new_design(model$sigma, variables),
+    factors = lapply(by_factor, new_grouping_factor, variables, frame),
+    cov_by = if (length(model$cov_by)) new_levels(model$cov_by, variables, frame),
+    loadings = if (!is.null(model$family$factors)) loading_pattern(model$family$factors, responses)
+  )
+}
+
+response_labels <- function(model, variables) {
+  labels <- unlist(lapply(variables[model$responses], function(variable) {
+    numbered <- identical(variable$suffixes, as.character(seq_along(variable$suffixes)))
+    if (length(variable$suffixes) == 1L || numbered) paste0(variable$label, variable$suffixes) else variable$suffixes
+  }), use.names = FALSE)
+  paired <- model$family$family == "binomial" && is.null(model$trials) && length(labels) == 2L
+  if (paired) labels[1L] else labels
+}
+
+response_names <- function(labels) {
+  names <- gsub("[._]", "", make.names(plain_label(labels)))
+  make.unique(ifelse(names %in% names[duplicated(names)], plain_label(labels), names), sep = "_")
+}
+
+new_design <- function(part, variables) {
+  columns <- design_columns(part, variables)
+  list(columns = columns, names = coefficient_names(pluck_strings(columns, "name")), centred = part$centred && part$intercept)
+}
+
+# All the terms on one factor share its levels; each is a block of correlated effects, or several blocks of one.
+new_grouping_factor <- function(groups, variables, frame) {
+  columns <- lapply(groups, function(group) design_columns(group$effects, variables))
+  sizes <- Map(function(group, count) if (group$correlated) count else rep(1L, count), groups, lengths(columns))
+  columns <- unlist(columns, recursive = FALSE)
+  repeated <- duplicated(column_ids(columns))
+  if (any(repeated)) {
+    fail("formula", "The effect ", quoted(pluck_strings(columns[repeated], "name")), " appears twice for the group ", quoted(groups[[1L]]$name), ".")
+  }
+  c(
+    list(name = groups[[1L]]$name, columns = columns, names = coefficient_names(pluck_strings(columns, "name")), block_sizes = unlist(sizes)),
+    new_levels(groups[[1L]]$keys, variables, frame)
+  )
+}
+
+# The combinations of some factors that occur: their labels, and if there are several, each one's codes.
+new_levels <- function(keys, variables, frame) {
+  if (length(keys) == 1L) {
+    return(list(keys = keys, levels = variables[[keys]]$levels))
+  }
+  codes <- lapply(subset_frame(frame[keys], index_cells(frame[keys], nrow(frame))$first), as.integer)
+  labels <- do.call(paste, c(unname(Map(function(variable, codes) variable$levels[codes], variables[keys], codes)), sep = "_"))
+  sorted <- do.call(order, c(list(labels), unname(codes), method = "radix"))
+  list(keys = keys, levels = make.unique(labels[sorted], sep = "_"), codes = lapply(codes, `[`, sorted))
+}
+
+# Each row's level. Combinations that the fit has not seen are numbered after its own.
+row_levels <- function(grouping, frame) {
+  if (length(grouping$keys) == 1L) {
+    return(as.integer(frame[[grouping$keys]]))
+  }
+  known <- length(grouping$levels)
+  stacked <- Map(function(codes, values) c(codes, as.integer(values)), grouping$codes, frame[grouping$keys])
+  index_cells(stacked, known + nrow(frame))$cell[-seq_len(known)]
+}
+
+is_multivariate <- function(x) length(x$blueprint$responses) > 1L
+
+keep_columns <- function(design, kept) {
+  design$all_columns <- design$columns
+  design$kept <- kept
+  design[c("columns", "names", "centre")] <- lapply(design[c("columns", "names", "centre")], `[`, kept)
+  design
+}
+
+# A design's rows, centred as the sampler saw them.
+centred_matrix <- function(design, variables, frame, rows = seq_len(nrow(frame))) {
+  x <- design_matrix(design$columns, variables, frame, rows)
+  for (j in which(design$centre != 0)) x[, j] <- x[, j] - design$centre[j]
+  x
+}

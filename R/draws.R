@@ -1,0 +1,150 @@
+#' The draws of a fit
+#'
+#' Variables have brms's names: `b_Intercept`, `b_x`, `sigma`, `shape`, `sd_g__Intercept`, `cor_g__Intercept__x`,
+#' `r_g[level,x]`, `b_y1_x`, `sigma_y1`, `rescor__y1__y2` and `lp__`. Ours are `sigma_y1[A]` and `rescor__y1__y2[A]` with
+#' `cov_by`, `loading[y1,visual]` and `factor_cor[visual,speed]`. Where brms's renaming would give two coefficients
+#' one name, they keep their own spelling. `lp__` is the log density that was sampled, which leaves out constants and
+#' whatever was integrated out, so it is not brms's.
+#'
+#' The group effects of Gaussian models are not stored. They are drawn exactly when asked for, the same each time,
+#' so leave them out of `variable` when there are many and you do not need them.
+#'
+#' @param x,object A fit. Other objects are passed on to the posterior package.
+#' @param variable Names of variables, where `"r_g"` stands for every `r_g[...]`; all by default.
+#' @param regex Whether `variable` holds regular expressions.
+#' @param draw The numbers of the draws to keep; all by default.
+#' @param prob The probability within the central interval.
+#' @param row.names,optional As in [as.data.frame()].
+#' @param ... For the `as_draws` functions, `variable` and `regex`.
+#' @return `as.array()` gives iterations x chains x variables; `as.matrix()` and `as.data.frame()` give draws x
+#'   variables; `as_draws_df()` and its kin give the posterior package's formats.
+#' @examples
+#' fit <- fit_suff(weight ~ Time + (1 | Chick), ChickWeight)
+#' dim(as.array(fit))
+#' head(as.matrix(fit, variable = "^b_", regex = TRUE))
+#' posterior_interval(fit, variable = "sigma", prob = 0.9)
+#' @name draws
+NULL
+
+all_variables <- function(fit) {
+  own <- names(fit$variables)
+  last <- startsWith(own, "prior_") | own == "lp__"
+  make.unique(c(own[!last], all_effect_names(fit), own[last]), sep = "_")
+}
+
+select_variables <- function(names, variable, regex) {
+  if (is.null(variable)) {
+    return(seq_along(names))
+  }
+  if (!is.character(variable) || anyNA(variable)) fail("argument", "`variable` must be text.")
+  if (check_flag(regex, "regex")) {
+    search <- function(pattern) tryCatch(grep(pattern, names), condition = function(e) fail("argument", quoted(pattern), " is not a regular expression."))
+    found <- lapply(variable, search)
+    absent <- if (!length(unlist(found))) variable
+  } else {
+    found <- as.list(match(variable, names))
+    found[is.na(found)] <- lapply(variable[is.na(found)], function(name) which(startsWith(names, paste0(name, "["))))
+    absent <- variable[!lengths(found)]
+  }
+  if (length(absent)) fail("argument", "No variable matches ", quoted(absent), ". The fit has ", quoted(names), ".")
+  unique(unlist(found))
+}
+
+check_draw_ids <- function(ids, fit, name) {
+  if (!is.numeric(ids) || !length(ids) || !all(ids %in% seq_len(nrow(fit$draws)))) {
+    fail("argument", "`", name, "` must be numbers of draws, from 1 to ", nrow(fit$draws), ".")
+  }
+  as.integer(ids)
+}
+
+draws_matrix <- function(fit, variable = NULL, regex = FALSE, draw = NULL) {
+  fit <- check_fit(fit)
+  names <- all_variables(fit)
+  chosen <- select_variables(names, variable, regex)
+  draws <- if (is.null(draw)) seq_len(nrow(fit$draws)) else check_draw_ids(draw, fit, "draw")
+  check_matrix_room(length(draws), length(chosen))
+  counts <- effect_counts(fit$blueprint)
+  before <- sum(fit$parameters$class != "fixed")
+  out <- fit$draws[draws, append(fit$variables, rep(1L, sum(counts)), before)[chosen], drop = FALSE]
+
+  effect <- chosen - before
+  part <- findInterval(effect - 1, c(0, cumsum(counts)))
+  place <- Map(function(grouping, k) {
+    arrayInd(effect[part == k] - sum(counts[seq_len(k - 1L)]), c(length(grouping$levels), length(grouping$names)))
+  }, fit$blueprint$factors, seq_along(counts))
+  wanted <- lapply(place, function(place) unique(place[, 1L]))
+  values <- effect_draws(fit, wanted, draws)
+  for (k in seq_along(counts)) out[, part == k] <- values[[k]][, match(place[[k]][, 1L], wanted[[k]]) + length(wanted[[k]]) * (place[[k]][, 2L] - 1L)]
+  dimnames(out) <- list(draw = NULL, variable = names[chosen])
+  out
+}
+
+#' @rdname draws
+#' @export
+as.matrix.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, draw = NULL, ...) {
+  check_no_dots(...)
+  draws_matrix(x, variable, regex, draw)
+}
+
+#' @rdname draws
+#' @export
+as.array.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, ...) {
+  check_no_dots(...)
+  out <- draws_matrix(x, variable, regex)
+  names <- colnames(out)
+  dim(out) <- c(x$settings$kept, x$settings$chains, ncol(out))
+  dimnames(out) <- list(iteration = NULL, chain = NULL, variable = names)
+  out
+}
+
+#' @rdname draws
+#' @export
+as.data.frame.suffbayes_fit <- function(x, row.names = NULL, optional = TRUE, variable = NULL, regex = FALSE, draw = NULL, ...) { # nolint: object_name_linter.
+  as.data.frame(draws_matrix(x, variable, regex, draw), row.names = row.names, optional = optional, ...)
+}
+
+#' @rdname draws
+#' @export
+posterior_interval.suffbayes_fit <- function(object, prob = 0.95, variable = NULL, regex = FALSE, ...) {
+  check_no_dots(...)
+  percent_columns(summarise_draws(draws_matrix(object, variable, regex), central_probs(prob)), prob)
+}
+
+percent_columns <- function(summary, prob) {
+  summary <- summary[, 3:4, drop = FALSE]
+  colnames(summary) <- paste0(100 * central_probs(prob), "%")
+  summary
+}
+
+#' @exportS3Method posterior::as_draws_array
+as_draws_array.suffbayes_fit <- function(x, ...) posterior::as_draws_array(as.array(x, ...))
+
+#' @exportS3Method posterior::as_draws
+as_draws.suffbayes_fit <- function(x, ...) as_draws_array.suffbayes_fit(x, ...)
+
+#' @exportS3Method posterior::as_draws_df
+as_draws_df.suffbayes_fit <- function(x, ...) posterior::as_draws_df(as_draws_array.suffbayes_fit(x, ...))
+
+#' @exportS3Method posterior::as_draws_matrix
+as_draws_matrix.suffbayes_fit <- function(x, ...) posterior::as_draws_matrix(as_draws_array.suffbayes_fit(x, ...))
+
+#' @exportS3Method posterior::as_draws_list
+as_draws_list.suffbayes_fit <- function(x, ...) posterior::as_draws_list(as_draws_array.suffbayes_fit(x, ...))
+
+#' @exportS3Method posterior::as_draws_rvars
+as_draws_rvars.suffbayes_fit <- function(x, ...) posterior::as_draws_rvars(as_draws_array.suffbayes_fit(x, ...))
+
+#' @exportS3Method posterior::variables
+variables.suffbayes_fit <- function(x, ...) {
+  check_no_dots(...)
+  all_variables(check_fit(x))
+}
+
+#' @exportS3Method posterior::ndraws
+ndraws.suffbayes_fit <- function(x) nrow(check_fit(x)$draws)
+
+#' @exportS3Method posterior::nchains
+nchains.suffbayes_fit <- function(x) check_fit(x)$settings$chains
+
+#' @exportS3Method posterior::niterations
+niterations.suffbayes_fit <- function(x) check_fit(x)$settings$kept

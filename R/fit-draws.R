@@ -1,0 +1,93 @@
+# From the core's draws to named variables.
+#
+# A fit's `draws` holds the core's columns (the parameters, any sampled group effects, the log density), then the
+# intercepts on the data's own scale, then any prior draws. `variables` maps names to columns, without the effects.
+
+name_draws <- function(fit, values) {
+  parameters <- fit$parameters
+  if (!is.finite(sum(values))) refuse_runaway(parameters$name, values)
+  lp <- ncol(values)
+  values <- orient_factors(fit, values)
+  intercepts <- which(parameters$class == "Intercept")
+  priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
+  columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
+  shown <- order(match(parameters$class, c("Intercept", "b", "loading", "sd", "cor", "sigma", "shape", "rescor", "factor_cor")), na.last = NA)
+  variables <- c(columns[shown], lp + length(intercepts) + seq_len(ncol(priors) %||% 0L), lp)
+  names(variables) <- c(parameters$name[shown], colnames(priors), "lp__")
+  draws <- cbind(values, shift_intercepts(fit, values, -1), priors, deparse.level = 0L)
+  dimnames(draws) <- NULL
+  list(draws = draws, variables = variables)
+}
+
+# The intercepts on the data's scale from the centred ones (`sign` -1), or the other way (`sign` 1).
+shift_intercepts <- function(fit, values, sign) {
+  parameters <- fit$parameters
+  shifted <- lapply(which(parameters$class == "Intercept"), function(i) {
+    own <- coefficient_positions(parameters, parameters$resp[i], parameters$dpar[i])
+    design <- fit$blueprint[[if (nzchar(parameters$dpar[i])) "sigma" else "mean"]]
+    values[, own, drop = FALSE] %*% c(1, sign * design$centre[-1L])
+  })
+  do.call(cbind, shifted)
+}
+
+refuse_runaway <- function(names, values) {
+  runaway <- names[!is.finite(colSums(values))[seq_along(names)]]
+  fail(
+    "improper", "The draws of ", quoted(c(runaway, "lp__")[1L]), " are not finite, so the posterior is probably improper. ",
+    "Use proper priors, or rescale the data."
+  )
+}
+
+orient_factors <- function(fit, values) {
+  pattern <- fit$blueprint$loadings
+  if (is.null(pattern) || fit$method == "given") {
+    return(values)
+  }
+  parameters <- fit$parameters
+  loadings <- which(parameters$class == "loading")
+  factors <- fit$model$family$factors
+  if (is.null(factors$items)) {
+    request <- list(draws = values[, loadings, drop = FALSE], items = length(fit$blueprint$responses), varimax = factors$rotation == "varimax")
+    values[, loadings] <- core("align_loadings", request, fit$settings$cores)
+    return(values)
+  }
+  signs <- 1 - 2 * (values[, loadings[!duplicated(pattern$factor)], drop = FALSE] < 0)
+  correlations <- which(parameters$class == "factor_cor")
+  values[, loadings] <- values[, loadings] * signs[, pattern$factor]
+  values[, correlations] <- values[, correlations] * signs[, parameters$row[correlations]] * signs[, parameters$col[correlations]]
+  values
+}
+
+# Independent draws from the priors, in the core's columns; NA where a prior is improper.
+draw_parameters <- function(x, count) {
+  parameters <- x$parameters
+  if (!is.null(x$blueprint$loadings)) parameters$prior[parameters$class == "loading"] <- loading_priors(x)
+  if (!has_room(4 * count * length(parameters$name))) fail("memory", "So many draws will not fit in memory. Lower `iter`.")
+  values <- matrix(NA_real_, count, length(parameters$name))
+  is_correlation <- parameters$class %in% correlation_classes
+  for (i in which(!is_correlation & !vapply(parameters$prior, is_improper, TRUE))) values[, i] <- draw_from_prior(parameters$prior[[i]], count)
+  # Each block starts with the one pair of its first two variables.
+  starts <- is_correlation & parameters$col == parameters$row + 1L & !duplicated(paste(parameters$class, parameters$part, parameters$col))
+  for (block in split(which(is_correlation), cumsum(starts)[is_correlation])) {
+    size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
+    values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
+  }
+  values
+}
+
+proper_prior_draws <- function(fit, count) {
+  values <- draw_parameters(fit, count)
+  colnames(values) <- paste0("prior_", ifelse(fit$parameters$class == "Intercept", fit$parameters$label, fit$parameters$name))
+  values[, !is.na(values[1L, ]) & fit$parameters$class != "fixed", drop = FALSE]
+}
+
+sample_prior_only <- function(problem, settings) {
+  improper <- vapply(problem$parameters$prior, is_improper, TRUE)
+  if (any(improper)) {
+    fail(
+      "improper", "sample_prior = \"only\" needs proper priors, and that of ", quoted(problem$parameters$name[improper]),
+      " is flat. Set one, such as prior(normal(0, 1), class = b)."
+    )
+  }
+  list(values = cbind(with_seed(settings$seed, draw_parameters(problem, settings$kept * settings$chains)), 0), method = "prior")
+}

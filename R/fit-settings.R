@@ -1,0 +1,62 @@
+# The sampler's settings, and the arguments that scripts written for brms or rstanarm carry.
+
+# These say how Stan should run or what it should keep. Neither applies here, and none changes the posterior.
+inert_arguments <- c(
+  "backend", "silent", "threads", "save_pars", "save_all_pars", "stan_model_args", "normalize", "future", "opencl",
+  "open_progress", "init", "inits", "init_r", "QR", "recompile"
+)
+
+further_arguments <- function(...) {
+  names <- ...names() %||% rep("", ...length())
+  known <- c("contrasts", "file", "file_refit", "prior_intercept", "prior_aux", "adapt_delta")
+  if (!all(names %in% c(known, inert_arguments))) refuse_arguments(setdiff(names, c(known, inert_arguments)))
+  # Inert arguments stay unevaluated, since they may call functions of a package that is not attached.
+  given <- list()
+  for (i in which(names %in% known)) given[names[i]] <- list(...elt(i))
+  if (!is.null(given[["file"]]) && !is_string(given[["file"]])) fail("argument", "`file` must be one path.")
+  list(
+    contrasts = given$contrasts, adapt_delta = given$adapt_delta, file = given[["file"]],
+    file_refit = check_choice(given$file_refit %||% getOption("brms.file_refit", "never"), c("never", "always", "on_change"), "file_refit"),
+    rstanarm = given[intersect(names(given), c("prior_intercept", "prior_aux"))]
+  )
+}
+
+fit_settings <- function(chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further = list()) {
+  iter <- check_count(iter, "iter")
+  if (is.logical(sample_prior)) sample_prior <- if (check_flag(sample_prior, "sample_prior")) "yes" else "no"
+  if (is.null(seed) || identical(seed, NA)) seed <- new_seed()
+  control <- check_control(c(control, if (!is.null(further$adapt_delta)) further["adapt_delta"]))
+  settings <- list(
+    chains = check_count(chains, "chains", most = 10000L), iter = iter, warmup = check_count(warmup, "warmup", 0L, iter - 1L),
+    thin = check_count(thin, "thin"), cores = check_count(cores, "cores", most = 1024L),
+    seed = check_count(seed, "seed", -.Machine$integer.max) %% 2^32, control = control,
+    max_treedepth = control$max_treedepth %||% 10L, steer = control$steer %||% TRUE, crossed = control$crossed %||% "auto",
+    sample_prior = check_choice(sample_prior, c("no", "yes", "only"), "sample_prior"),
+    algorithm = check_choice(algorithm, c("sampling", "laplace", "meanfield", "fullrank"), "algorithm"),
+    progress = shows_progress(refresh)
+  )
+  settings$kept <- as.integer(ceiling((iter - settings$warmup) / settings$thin))
+  if (as.double(settings$kept) * settings$chains > .Machine$integer.max) {
+    fail("limit", "At most 2^31 - 1 draws can be kept. Lower `iter` or `chains`, or raise `thin`.")
+  }
+  if (settings$sample_prior == "only" && settings$algorithm != "sampling") {
+    fail("argument", "`algorithm` does not apply with sample_prior = \"only\", whose draws are exact. Remove it.")
+  }
+  settings
+}
+
+shows_progress <- function(refresh) if (is.null(refresh)) interactive() else check_count(refresh, "refresh", -.Machine$integer.max) > 0L
+
+check_control <- function(control) {
+  checks <- list(
+    adapt_delta = function(x) check_probability(x, "adapt_delta"),
+    max_treedepth = function(x) check_count(x, "max_treedepth", most = 30L),
+    steer = function(x) check_flag(x, "steer"),
+    crossed = function(x) check_choice(x, c("auto", "dense", "blocks"), "crossed")
+  )
+  names <- names(control) %||% rep("", length(control))
+  if (!all(names %in% names(checks)) || anyDuplicated(names)) {
+    fail("argument", "`control` takes ", quoted(names(checks)), ", each once; not ", quoted(c(setdiff(names, names(checks)), names[duplicated(names)])), ".")
+  }
+  Map(function(check, value) check(value), checks[names], control)
+}

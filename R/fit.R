@@ -1,0 +1,135 @@
+#' Fit a Bayesian regression model from sufficient statistics
+#'
+#' Gives the posterior that `brms::brm()` gives for the same call, with nothing to compile. The rows are read once
+#' into sufficient statistics and the No-U-Turn sampler runs on those. What is not supported is an error that names
+#' it; see [coming-from-brms].
+#'
+#' @section Formulas:
+#' Everything that [lm()] takes, and:
+#'
+#' | Term | Meaning |
+#' |---|---|
+#' | `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)` | group effects, correlated or not, nested or crossed |
+#' | `y | weights(w) ~` | multiplies each row's log likelihood; a row of weight zero is dropped |
+#' | `y | se(s) ~`, `y | se(s, sigma = TRUE) ~` | known standard errors, alone or beside `sigma` |
+#' | `y | trials(n) ~`, `cbind(yes, no) ~` | binomial responses |
+#' | `0 + Intercept` | an intercept that is not centred, of class `b` |
+#' | `list(y ~ x, sigma ~ g)` | a linear model for log sigma |
+#' | `cbind(y1, y2) ~`, `mvbind(y1, y2) ~` | multivariate normal responses; a row counts for those it has |
+#'
+#' A column that other columns determine is dropped, with a message, if its prior is flat. With proper priors all
+#' columns stay, and there may be more of them than rows.
+#'
+#' @section Limits:
+#' At most 2,000 design columns, 2,000 responses and 2^31 - 1 rows in one data frame. Draws are limited by free
+#' memory, and a request that cannot fit is refused before it starts. [suff_stats()] states the limit on cells.
+#'
+#' @param formula A formula, a list of two, or brms's `bf()`.
+#' @param data A data frame, a [suff_stats()] object, a function that returns the next chunk of rows or `NULL` at
+#'   the end, or a dbplyr table.
+#' @param family See [families] and [factor_model()].
+#' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
+#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; rstanarm's `prior_intercept`, `prior_aux` and
+#'   `adapt_delta`; and arguments that cannot change the posterior. See [coming-from-brms].
+#' @param chains,iter,warmup,thin The number of chains, iterations in each (warm-up included), warm-up iterations,
+#'   and the interval between kept draws.
+#' @param cores The number of threads. It does not change the draws.
+#' @param seed A whole number. If `NULL`, one is taken from R's generator, so that [set.seed()] works; otherwise
+#'   R's generator is left alone.
+#' @param control A list of: `adapt_delta`, the acceptance rate that warm-up aims for (0.8, or 0.9 with group
+#'   terms); `max_treedepth` (10); `steer`, `FALSE` to make every transition a NUTS one; and `crossed`, `"dense"` or
+#'   `"blocks"` to choose the method for crossed Gaussian factors. `vignette("sufficiency")` describes the methods.
+#' @param sample_prior `"only"` draws from the prior instead of the posterior. `"yes"` adds a `prior_` draw of each
+#'   parameter that has a proper prior.
+#' @param algorithm `"sampling"` is exact. `"laplace"`, `"meanfield"` and `"fullrank"` are normal approximations,
+#'   which report their Pareto k.
+#' @param weights,offset,subset,na.action As in [lm()], except that weights multiply the log likelihood.
+#' @param cov_by With several responses, a one-sided formula: each level gets its own residual covariance.
+#' @param refresh `0` hides the progress that an interactive fit shows after a second; a positive number shows it in
+#'   scripts too.
+#' @return A list of class `suffbayes_fit`, which [saveRDS()] keeps whole. Its fields are not part of the interface:
+#'   use [summary()][summary.suffbayes_fit], [fixef()][coefficients], [as.matrix()][draws],
+#'   [predict()][predictions], [loo()][comparison] and the other verbs.
+#' @examples
+#' fit <- fit_suff(weight ~ Time + (Time | Chick), ChickWeight, seed = 1)
+#' fit
+#'
+#' fit_suff(breaks ~ wool * tension, warpbreaks, family = negbinomial(), prior = prior(normal(0, 1)))
+#' @export
+fit_suff <- function(formula, data = NULL, family = gaussian(), prior = NULL, ...,
+                     chains = 4, iter = 2000, warmup = iter %/% 2, thin = 1, cores = getOption("mc.cores", 2L),
+                     seed = NULL, control = list(), sample_prior = "no", algorithm = "sampling",
+                     weights, offset, subset, na.action, cov_by = NULL, refresh = NULL) { # nolint: object_name_linter.
+  further <- further_arguments(...)
+  settings <- fit_settings(chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further)
+  cached <- read_cache(further)
+  if (!is.null(cached) && further$file_refit == "never") {
+    return(cached)
+  }
+  arguments <- c(model_arguments(environment(), parent.frame()), further["contrasts"], settings["progress"])
+  problem <- read_problem(data, arguments, settings$cores)
+  problem <- specify(problem, prior, further$rstanarm, settings$sample_prior == "only", settings$crossed)
+  problem$data_name <- short_name(substitute(data))
+  if (!is.null(cached) && is_same_fit(cached, problem, settings)) {
+    return(cached)
+  }
+  write_cache(warn_about_fit(fit_problem(problem, settings)), further)
+}
+
+# The model's arguments, from the frame of an exported function that has them.
+model_arguments <- function(frame, caller) {
+  is_given <- function(name) !eval(call("missing", as.name(name)), frame)
+  unevaluated <- function(name) if (is_given(name)) eval(call("substitute", as.name(name)), frame)
+  if (!is_given("formula")) fail("formula", "`formula` is missing.")
+  action <- if (is_given("na.action")) frame$na.action else getOption("na.action", "na.omit")
+  list(
+    formula = frame$formula, family = if (is_given("family") || !inherits(frame$data, "suffbayes_stats")) frame$family,
+    cov_by = frame$cov_by, weights = unevaluated("weights"), offset = unevaluated("offset"), subset = unevaluated("subset"),
+    na_action = na_action_name(action), env = caller
+  )
+}
+
+short_name <- function(expression) if (is.language(expression)) substr(deparse(expression, nlines = 1L), 1L, 50L) else "data"
+
+fit_format_version <- 1L
+
+fit_problem <- function(problem, settings) {
+  settings$adapt_delta <- settings$control$adapt_delta %||% if (length(problem$blueprint$factors)) 0.9 else 0.8
+  sampled <- if (settings$sample_prior == "only") {
+    sample_prior_only(problem, settings)
+  } else {
+    core("sample", list(model = problem$spec, settings = settings), settings$cores, settings$progress)
+  }
+  fit <- new_fit(problem, settings, sampled)
+  fit$convergence <- convergence_of(fit)
+  fit
+}
+
+new_fit <- function(problem, settings, sampled) {
+  effects <- if (settings$sample_prior == "only") "prior" else if (is.null(problem$spec$glm)) "conditional" else "stored"
+  fit <- list(
+    format_version = fit_format_version, model = problem$model, blueprint = problem$blueprint,
+    parameters = problem$parameters, priors = problem$priors, robust_defaults = problem$statistics$response$robust,
+    settings = settings, method = sampled$method, transitions = sampled$transitions, pareto_k = sampled$pareto_k,
+    observations = problem$statistics$observations, cells = nrow(problem$statistics[["cells"]]),
+    data_name = problem$data_name, rows = problem$rows, stored = problem$stored, effects = effects,
+    spec = if (effects == "conditional" && length(problem$blueprint$factors)) problem$spec$gaussian
+  )
+  structure(c(fit, name_draws(fit, sampled$values)), class = "suffbayes_fit")
+}
+
+check_format_version <- function(x, current, what) {
+  if (!is_number(x$format_version) || x$format_version > current) {
+    fail(
+      "version", "This ", what, " has format version ", x$format_version %||% "unknown", " and this suffbayes reads up to ",
+      current, ". It was saved by a newer version: update suffbayes."
+    )
+  }
+  x
+}
+
+# Every verb opens a fit through this, so a migration from an older format belongs here.
+check_fit <- function(fit) {
+  if (!inherits(fit, "suffbayes_fit")) fail("argument", "Expected a fit from fit_suff(), not an object of class ", quoted(class(fit)[1L]), ".")
+  check_format_version(fit, fit_format_version, "fit")
+}

@@ -1,0 +1,112 @@
+# The right side of a formula as terms, and its group terms.
+
+unsupported_terms <- c(
+  s = "Smooths", t2 = "Smooths", te = "Smooths", ti = "Smooths", gp = "Gaussian processes", mo = "Monotonic effects",
+  me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects",
+  mm = "Multi-membership terms", mmc = "Multi-membership terms", gr = "Options for grouping factors",
+  ar = "Autocorrelation terms", ma = "Autocorrelation terms", arma = "Autocorrelation terms",
+  cosy = "Autocorrelation terms", unstr = "Autocorrelation terms", sar = "Spatial terms", car = "Spatial terms",
+  fcor = "Fixed residual correlations", Error = "Error strata", `|` = "Group terms in this place",
+  `||` = "Group terms in this place"
+)
+
+# Each variable of a model has a key: its label, marked with its role unless it is a predictor.
+new_variables <- function(expressions, role, env, labels = vapply(expressions, label_of, "")) {
+  mark <- c(predictor = "", group = "|", response = "~", number = "=")[[role]]
+  variables <- Map(function(expression, label) list(expression = expression, label = label, role = role, env = env), expressions, labels)
+  names(variables) <- sprintf("%s%s", mark, labels)
+  variables
+}
+
+# list(terms, intercept, centred, offsets, variables). A term is its variables' keys and which are coded by dummies.
+parse_terms <- function(side, env, role = "predictor") {
+  parsed <- tryCatch(stats::terms(stats::as.formula(call("~", side), env)), error = function(e) {
+    fail("formula", "The terms ", quoted(label_of(side)), " cannot be read: ", conditionMessage(e), ".")
+  })
+  expressions <- as.list(attr(parsed, "variables"))[-1L]
+  refuse_special_terms(expressions)
+  membership <- attr(parsed, "factors")
+  if (!length(membership)) membership <- matrix(0L, length(expressions), 0L)
+  variables <- new_variables(expressions, role, env)
+  keys <- names(variables)
+  terms <- lapply(seq_len(ncol(membership)), function(j) {
+    within <- which(membership[, j] > 0L)
+    list(keys = keys[within], dummy = unname(membership[within, j] == 2L))
+  })
+  # brms's `0 + Intercept` is an intercept that is not centred.
+  literal <- attr(parsed, "intercept") == 0L & vapply(terms, function(term) identical(term$keys, "Intercept"), TRUE)
+  offsets <- new_variables(lapply(expressions[attr(parsed, "offset")], offset_argument), "number", env)
+  list(
+    terms = terms[!literal], intercept = attr(parsed, "intercept") == 1L || any(literal),
+    centred = attr(parsed, "intercept") == 1L, offsets = names(offsets),
+    variables = c(variables[term_keys(terms[!literal])], offsets)
+  )
+}
+
+offset_argument <- function(call) {
+  if (length(call) != 2L) fail("formula", "The term ", quoted(label_of(call)), " must have one argument.")
+  call[[2L]]
+}
+
+term_keys <- function(terms) as.character(unique(unlist(pluck(terms, "keys"))))
+
+refuse_special_terms <- function(expressions) {
+  for (expression in expressions[vapply(expressions, is.call, TRUE)]) {
+    kind <- unsupported_terms[function_name(expression)]
+    if (!is.na(kind)) {
+      advice <- if (kind == "Smooths") " Use splines::ns() or poly()."
+      fail("unsupported", kind, " are not supported: ", quoted(label_of(expression)), ".", advice)
+    }
+  }
+}
+
+# Takes the terms with a bar out of a right side: list(rest, bars).
+split_bars <- function(side) {
+  if (!any(c("|", "||") %in% all.names(side))) {
+    return(list(rest = side, bars = list()))
+  }
+  if (is_call_to(side, c("|", "||"))) {
+    return(list(rest = NULL, bars = list(side)))
+  }
+  if (!is_call_to(side, c("(", "+", "-"))) {
+    return(list(rest = side, bars = list()))
+  }
+  # What is subtracted stays as it is.
+  searched <- if (is_call_to(side, "-")) seq_len(length(side) - 2L) else seq_len(length(side) - 1L)
+  operands <- as.list(side)[-1L]
+  parts <- lapply(operands[searched], split_bars)
+  operands[searched] <- pluck(parts, "rest")
+  operands <- operands[lengths(operands) > 0L]
+  list(rest = if (length(operands)) as.call(c(side[[1L]], operands)), bars = do.call(c, pluck(parts, "bars")))
+}
+
+# One entry for each grouping factor that a bar names: (x | a/b) gives a and a:b.
+parse_bar <- function(bar, env) {
+  if (is_call_to(bar[[2L]], "|")) {
+    fail("unsupported", "Correlating terms through an ID, as in ", quoted(label_of(bar)), ", is not supported. Put them in one term.")
+  }
+  effects <- parse_terms(bar[[2L]], env)
+  grouping <- parse_terms(bar[[3L]], env, "group")
+  if (length(c(effects$offsets, grouping$offsets)) || !length(grouping$terms) || !(effects$intercept || length(effects$terms))) {
+    fail("formula", "The group term ", quoted(label_of(bar)), " needs effects before the bar, a variable after it and no offset.")
+  }
+  lapply(grouping$terms, function(term) {
+    list(
+      name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"), keys = term$keys,
+      effects = effects[c("terms", "intercept")], correlated = is_call_to(bar, "|"),
+      variables = c(effects$variables, grouping$variables[term$keys])
+    )
+  })
+}
+
+plain_label <- function(label) gsub("`", "", label, fixed = TRUE)
+
+# Replaces `.` by the columns that the left side does not use.
+expand_dot <- function(side, columns) {
+  if (!"." %in% all.vars(side)) {
+    return(side)
+  }
+  if (is.null(columns)) fail("formula", "A formula with `.` needs `data`.")
+  everything <- call("(", sum_of(lapply(columns[nzchar(columns)], as.name)) %||% 1)
+  do.call(substitute, list(side, list(. = everything)))
+}

@@ -1,0 +1,193 @@
+#' Compare models
+#'
+#' `log_lik()` gives each row's log likelihood, conditional on the group effects and times its weight. With several
+#' responses it is their joint density, or that of those in `resp`. `loo()`, `waic()` and `kfold()` return the loo
+#' package's objects, so `loo_compare()` takes them beside those of brms fits. They work through the rows in blocks and
+#' never hold a draws x rows matrix.
+#'
+#' Refits keep the fit's priors, bases and levels. A group that is left out whole gets effects from the fitted normal.
+#'
+#' @param x,object A fit.
+#' @param ... For `loo()`, `waic()` and `kfold()`, further fits to compare. Otherwise as in [predictions].
+#' @param newdata Rows to evaluate; the fit's own by default.
+#' @param resp Which of several responses.
+#' @param reloo Whether to refit without each row whose Pareto k is over `k_threshold`, for its exact value.
+#' @param k_threshold The Pareto k above which importance sampling is not trusted.
+#' @param save_psis Whether to keep the smoothed weights, which take a draws x rows matrix.
+#' @param pointwise,cores Accepted for brms's scripts. They cannot change the result.
+#' @param model_names Names for the fits; by default, as they are written in the call.
+#' @param K The number of folds.
+#' @param folds `NULL` for random folds; `"stratified"` or `"grouped"` to spread or to keep together the levels of
+#'   `group`; `"loo"` for a fold a row; or each row's fold.
+#' @param group The name of a column. With `folds = NULL`, each of its levels is a fold.
+#' @param criterion `"loo"`, `"waic"` or `"kfold"`. `add_criterion()` keeps the result in the fit, where
+#'   `loo_compare()` finds it.
+#' @param summary,robust,probs As in [predictions].
+#' @return For one fit, an object of the loo package. For several, a list of `loos` and their `diffs`.
+#' @examples
+#' small <- fit_suff(mpg ~ wt, mtcars)
+#' large <- fit_suff(mpg ~ wt + hp, mtcars)
+#' loo_compare(loo(small), loo(large, reloo = TRUE))
+#' kfold(large, K = 4)
+#' bayes_R2(large)
+#' @name comparison
+NULL
+
+#' @rdname comparison
+#' @export
+log_lik.suffbayes_fit <- function(object, newdata = NULL, ...) {
+  prediction <- prepare_prediction(object, "log_lik", newdata, ...)
+  if (is.null(newdata)) prediction$padding <- NULL
+  collect_prediction(prediction)
+}
+
+# A row for each row of data, from a core operation on blocks of log likelihoods.
+pointwise_terms <- function(prediction, operation, width) {
+  fit <- prediction$fit
+  in_chains <- identical(prediction$draws, seq_len(nrow(fit$draws))) && length(fit$transitions)
+  out <- matrix(0, nrow(prediction$frame), width)
+  over_blocks(prediction, function(values, rows) {
+    out[rows, ] <<- core(operation, list(draws = values, rows = nrow(values), iterations = if (in_chains) fit$settings$kept else 0L), default_cores())
+  })
+  out
+}
+
+# The layout that the loo package gives its results.
+new_criterion <- function(pointwise, prediction, class, ..., totals = colnames(pointwise)) {
+  estimates <- cbind(Estimate = colSums(pointwise[, totals, drop = FALSE]), SE = sqrt(nrow(pointwise)) * apply(pointwise[, totals, drop = FALSE], 2L, stats::sd))
+  structure(
+    list(estimates = estimates, pointwise = pointwise, ...),
+    dims = c(length(prediction$draws), nrow(pointwise)), class = c(class, "loo"), yhash = response_hash(prediction)
+  )
+}
+
+# loo_compare() warns unless this equals brms's hash of the same responses.
+response_hash <- function(prediction) {
+  if (!requireNamespace("digest", quietly = TRUE)) {
+    return(NULL)
+  }
+  model <- prediction$fit$model
+  values <- row_values(model, prediction$frame)
+  present <- c(se = !is.null(model$se), weights = length(model$weights) > 0L, trials = model$family$family == "binomial")
+  digest::sha1(as.double(c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))))
+}
+
+# Applies `compute` to each fit among `x` and `...`; the other arguments are passed to it.
+for_each_fit <- function(compute, generic, written, x, model_names, ...) {
+  given <- list(...)
+  is_fit <- vapply(given, inherits, TRUE, c("suffbayes_fit", "brmsfit", "stanreg"))
+  names <- model_names %||% make.unique(vapply(as.list(written)[-1L][c(TRUE, is_fit)], short_name, "", USE.NAMES = FALSE))
+  if (length(names) != 1L + sum(is_fit)) fail("argument", "`model_names` must have one name for each fit.")
+  results <- Map(function(fit, name) {
+    result <- if (inherits(fit, "suffbayes_fit")) do.call(compute, c(list(fit), given[!is_fit])) else generic(fit)
+    structure(result, model_name = name)
+  }, c(list(x), given[is_fit]), names)
+  names(results) <- names
+  if (length(results) == 1L) results[[1L]] else structure(list(loos = results, diffs = loo::loo_compare(results)), class = "suffbayes_comparison")
+}
+
+#' @export
+print.suffbayes_comparison <- function(x, ...) {
+  for (name in names(x$loos)) {
+    cat("Model ", name, ":\n", sep = "")
+    print(x$loos[[name]], ...)
+    cat("\n")
+  }
+  print(x$diffs, ...)
+  invisible(x)
+}
+
+#' @rdname comparison
+#' @exportS3Method loo::loo
+loo.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, reloo = FALSE, k_threshold = 0.7, save_psis = FALSE, pointwise = FALSE, cores = NULL, model_names = NULL) {
+  if (!is_number(k_threshold)) fail("argument", "`k_threshold` must be a number.")
+  if (check_flag(reloo, "reloo") && !is.null(newdata)) fail("argument", "`reloo` refits on the fit's own rows, so it cannot take `newdata`.")
+  compute <- function(fit, ...) {
+    prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
+    terms <- pointwise_terms(prediction, "loo", 5L)
+    colnames(terms) <- c("elpd", "mcse", "lpd", "k", "n_eff")
+    influence <- terms[, "k"]
+    high <- which(influence > k_threshold)
+    if (reloo && length(high)) {
+      terms[high, "elpd"] <- held_out_densities(prediction, as.list(high))[high]
+      terms[high, c("mcse", "k", "n_eff")] <- rep(c(0, 0, length(prediction$draws)), each = length(high))
+    } else if (length(high)) {
+      warn("pareto", counted(length(high), "row"), " with a Pareto k over ", k_threshold, ". Use `reloo = TRUE` or kfold().")
+    }
+    new_criterion(
+      cbind(elpd_loo = terms[, "elpd"], mcse_elpd_loo = terms[, "mcse"], p_loo = terms[, "lpd"] - terms[, "elpd"], looic = -2 * terms[, "elpd"], influence_pareto_k = influence),
+      prediction, c("psis_loo", "importance_sampling_loo"),
+      diagnostics = list(pareto_k = terms[, "k"], n_eff = terms[, "n_eff"], r_eff = rep(1, nrow(terms))),
+      psis_object = if (check_flag(save_psis, "save_psis")) smoothed_weights(prediction), totals = c("elpd_loo", "p_loo", "looic")
+    )
+  }
+  for_each_fit(compute, loo::loo, substitute(list(x, ...)), x, model_names, ...)
+}
+
+smoothed_weights <- function(prediction) {
+  values <- collect_prediction(replace(prediction, "padding", list(NULL)))
+  in_chains <- identical(prediction$draws, seq_len(nrow(prediction$fit$draws)))
+  chain <- if (in_chains) by_iteration(prediction$fit)$Chain else rep(1L, nrow(values))
+  suppressWarnings(loo::psis(-values, r_eff = loo::relative_eff(exp(values), chain)))
+}
+
+#' @rdname comparison
+#' @exportS3Method loo::waic
+waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = FALSE, model_names = NULL) {
+  compute <- function(fit, ...) {
+    prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
+    terms <- pointwise_terms(prediction, "waic", 2L)
+    elpd <- terms[, 1L] - terms[, 2L]
+    if (any(terms[, 2L] > 0.4)) warn("pareto", counted(sum(terms[, 2L] > 0.4), "row"), " with p_waic over 0.4. Use loo().")
+    new_criterion(cbind(elpd_waic = elpd, p_waic = terms[, 2L], waic = -2 * elpd), prediction, "waic")
+  }
+  for_each_fit(compute, loo::waic, substitute(list(x, ...)), x, model_names, ...)
+}
+
+criteria <- function() list(loo = loo::loo, waic = loo::waic, kfold = loo::kfold)
+
+#' @rdname comparison
+#' @export
+add_criterion <- function(x, ...) {
+  if (inherits(x, "suffbayes_fit")) add_criterion.suffbayes_fit(x, ...) else brms_verb("add_criterion", x)(x, ...)
+}
+
+#' @rdname comparison
+#' @exportS3Method brms::add_criterion
+add_criterion.suffbayes_fit <- function(x, criterion, ...) {
+  for (name in vapply(criterion, check_choice, "", names(criteria()), "criterion")) x$criteria[[name]] <- criteria()[[name]](x, ...)
+  x
+}
+
+#' @rdname comparison
+#' @exportS3Method loo::loo_compare
+loo_compare.suffbayes_fit <- function(x, ..., criterion = "loo", model_names = NULL) {
+  criterion <- check_choice(criterion, names(criteria()), "criterion")
+  find <- function(fit, ...) {
+    check_no_dots(...)
+    fit[["criteria"]][[criterion]] %||% criteria()[[criterion]](fit)
+  }
+  for_each_fit(find, find, substitute(list(x, ...)), x, model_names, ...)$diffs %||% fail("argument", "loo_compare() needs at least two fits.")
+}
+
+#' @rdname comparison
+#' @export
+bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) { # nolint: object_name_linter.
+  prediction <- prepare_prediction(object, "epred", resp = resp, ..., also = "response")
+  y <- observed_responses(prediction)
+  centre <- colMeans(y, na.rm = TRUE)
+  # For each draw and response: the sums of the fitted values and of the residuals, and of their squares.
+  sums <- array(0, c(length(prediction$draws), ncol(y), 4L))
+  over_blocks(prediction, function(values, rows) {
+    for (j in seq_len(ncol(y))) {
+      seen <- which(!is.na(y[rows, j]))
+      fitted <- values[, (j - 1L) * length(rows) + seen, drop = FALSE] - centre[j]
+      errors <- fitted - rep(y[rows[seen], j] - centre[j], each = nrow(values))
+      sums[, j, ] <<- sums[, j, ] + c(rowSums(fitted), rowSums(errors), rowSums(fitted^2), rowSums(errors^2))
+    }
+  })
+  variation <- function(k) matrix(sums[, , k + 2L] - sums[, , k]^2 / rep(colSums(!is.na(y)), each = nrow(sums)), nrow(sums))
+  draws <- variation(1L) / (variation(1L) + variation(2L))
+  colnames(draws) <- paste0("R2", if (is_multivariate(object)) object$blueprint$responses[prediction$responses])
+  if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws
+}

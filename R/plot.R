@@ -1,0 +1,65 @@
+#' Pictures of a fit
+#'
+#' `plot()` shows each parameter's density and trace, `pairs()` their joint distribution with any divergences in red,
+#' and `pp_check()` compares the data with simulations from the fit. They use bayesplot.
+#'
+#' @param object A fit.
+#' @param x A fit; in `pp_check()`, the name of a column, for the types that take one.
+#' @param variable,regex Which variables, as in [as.matrix()][draws]; by default all but the group effects.
+#' @param combo The two kinds of bayesplot picture to put side by side.
+#' @param N The number of variables on a page.
+#' @param plot Whether to draw the pages as well as return them.
+#' @param ask Whether to wait between pages.
+#' @param type The name of one of bayesplot's `ppc_` functions, without the prefix.
+#' @param ndraws,draw_ids The number of simulations, or the draws to use. By default 10 for types that show each
+#'   simulation, and all for those that summarise them.
+#' @param group The name of a column, for the types that take one.
+#' @param newdata,resp,re_formula,allow_new_levels As in [predictions]. Several responses need `resp`.
+#' @param ... Passed on to bayesplot.
+#' @return `plot()` gives its pages, invisibly; `pairs()` a grid of plots; `pp_check()` a ggplot.
+#' @examples
+#' fit <- fit_suff(dist ~ speed, cars)
+#' \donttest{
+#' plot(fit)
+#' pp_check(fit, type = "stat", stat = "sd")
+#' }
+#' @name pictures
+NULL
+
+plotted_draws <- function(fit, variable, regex) {
+  if (is.null(variable)) {
+    varies <- !vapply(check_fit(fit)$parameters$prior, function(prior) prior$name == "constant", TRUE)
+    variable <- intersect(names(fit$variables), fit$parameters$name[varies])
+  }
+  as.array(fit, variable = variable, regex = regex)
+}
+
+show_pages <- function(pages, plot, ask) {
+  if (check_flag(plot, "plot")) {
+    if (check_flag(ask, "ask") && length(pages) > 1L && grDevices::dev.interactive(orNone = TRUE)) {
+      asked <- grDevices::devAskNewPage(TRUE)
+      on.exit(grDevices::devAskNewPage(asked))
+    }
+    for (page in pages) print(page)
+  }
+  invisible(pages)
+}
+
+#' @rdname pictures
+#' @export
+plot.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, combo = c("dens", "trace"), N = 5, plot = TRUE, ask = TRUE, ...) { # nolint: object_name_linter.
+  draws <- plotted_draws(x, variable, regex)
+  pages <- in_runs(seq_len(dim(draws)[3L]), check_count(N, "N"))
+  show_pages(lapply(pages, function(page) bayesplot::mcmc_combo(draws[, , page, drop = FALSE], combo, ...)), plot, ask)
+}
+
+#' @rdname pictures
+#' @importFrom graphics pairs
+#' @export
+pairs.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, ...) {
+  draws <- plotted_draws(x, variable, regex)
+  if (!dim(draws)[3L] %in% 2:12) fail("argument", "pairs() shows from 2 to 12 variables, not ", dim(draws)[3L], ". Choose them with `variable`.")
+  arguments <- list(draws, ...)
+  if (length(x$transitions)) arguments$np <- arguments[["np"]] %||% nuts_params(x)
+  do.call(bayesplot::mcmc_pairs, arguments)
+}

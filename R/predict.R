@@ -1,0 +1,128 @@
+#' Predictions
+#'
+#' `posterior_linpred()` draws the linear predictor, `posterior_epred()` the expected response and
+#' `posterior_predict()` new responses. `fitted()`, `predict()` and `residuals()` summarise such draws a block of rows
+#' at a time, so they work at any number of rows. [set.seed()] reproduces whatever is random.
+#'
+#' New rows are treated as the fit's were: with its spline and polynomial bases, scaling, contrasts, levels and
+#' offsets. Groups are matched by value, whatever their type. A new row with a missing predictor gives `NA`, and so
+#' do the rows that `na.action = na.exclude` dropped.
+#'
+#' @param object A fit.
+#' @param newdata Rows to predict; the fit's own by default.
+#' @param ... Any of:
+#'   * `re_formula`: the group terms to include; `NULL` for all, `NA` for none, or a formula such as `~ (1 | g)`.
+#'   * `allow_new_levels`: if `TRUE`, each group that the fit has not seen gets effects of its own, drawn for each
+#'     draw from the fitted normal (brms's `sample_new_levels = "gaussian"`).
+#'   * `ndraws`, a number of draws to pick at random, or `draw_ids`, their numbers.
+#'   * `resp`: which of several responses.
+#' @param transform Whether to apply the inverse link.
+#' @param dpar `"sigma"` or `"shape"` for that parameter in each row, in place of the mean.
+#' @param scale `"linear"` for the linear predictor.
+#' @param summary Whether to summarise the draws.
+#' @param robust Whether to give medians and MADs in place of means and SDs.
+#' @param probs The quantiles to give.
+#' @param prob The probability within the central interval.
+#' @param method What to subtract from the response.
+#' @param type `"pearson"` divides each residual by the predictive SD.
+#' @param nsim,seed As in [simulate()].
+#' @return Draws come as a draws x rows matrix and summaries as rows x statistics, each with a third dimension for
+#'   several responses. `simulate()` gives a data frame with a column for each simulation.
+#' @examples
+#' fit <- fit_suff(weight ~ splines::ns(Time, 2) + (1 | Chick), ChickWeight)
+#' fitted(fit, newdata = data.frame(Time = c(0, 10, 20)), re_formula = NA)
+#' predict(fit, newdata = data.frame(Time = 10, Chick = "new"), allow_new_levels = TRUE)
+#' dim(posterior_predict(fit, ndraws = 10))
+#' @name predictions
+NULL
+
+# The quantity for a request on the link scale or the response's, and how to adjust its values.
+prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
+  fit <- check_fit(object)
+  second <- if (!is_multivariate(fit) && (has_sigma(fit$model) || record_of(fit$model)$engine == "glm")) record_of(fit$model)[["second"]]
+  if (check_choice(dpar %||% "mu", c("mu", second), "dpar") == "mu") {
+    if (!is.null(dpar) && quantity == "epred") quantity <- "transformed"
+    return(list(prediction = prepare_prediction(fit, quantity, newdata, ...), adjust = function(values, rows) values))
+  }
+  on_link_scale <- quantity == "linpred" && !is.null(fit$model$sigma)
+  list(prediction = prepare_prediction(fit, "sigma", newdata, ...), adjust = function(values, rows) if (on_link_scale) log(values) else values)
+}
+
+#' @rdname predictions
+#' @export
+posterior_linpred.suffbayes_fit <- function(object, transform = FALSE, newdata = NULL, dpar = NULL, ...) {
+  request <- prepare_expectation(object, if (check_flag(transform, "transform")) "transformed" else "linpred", newdata, dpar, ...)
+  collect_prediction(request$prediction, adjust = request$adjust)
+}
+
+#' @rdname predictions
+#' @export
+posterior_epred.suffbayes_fit <- function(object, newdata = NULL, ..., dpar = NULL) {
+  request <- prepare_expectation(object, "epred", newdata, dpar, ...)
+  collect_prediction(request$prediction, adjust = request$adjust)
+}
+
+#' @rdname predictions
+#' @export
+posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ...) {
+  collect_prediction(prepare_prediction(object, "predict", newdata, ...))
+}
+
+#' @rdname predictions
+#' @export
+fitted.suffbayes_fit <- function(object, newdata = NULL, ..., scale = c("response", "linear"), dpar = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+  quantity <- if (check_choice(scale, c("response", "linear"), "scale") == "linear") "linpred" else "epred"
+  request <- prepare_expectation(object, quantity, newdata, dpar, ...)
+  collect_prediction(request$prediction, check_flag(summary, "summary"), probs, robust, request$adjust)
+}
+
+#' @rdname predictions
+#' @export
+predict.suffbayes_fit <- function(object, newdata = NULL, ..., summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+  collect_prediction(prepare_prediction(object, "predict", newdata, ...), check_flag(summary, "summary"), probs, robust)
+}
+
+#' @rdname predictions
+#' @export
+residuals.suffbayes_fit <- function(object, newdata = NULL, ..., method = c("posterior_epred", "posterior_predict"), type = c("ordinary", "pearson"), summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+  method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
+  prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
+  y <- observed_responses(prediction)
+  spread <- array(1, dim(y))
+  if (check_choice(type, c("ordinary", "pearson"), "type") == "pearson") {
+    simulation <- replace(prediction, c("quantity", "seed"), list("predict", new_seed()))
+    over_blocks(simulation, function(values, rows) spread[rows, ] <<- summarise_draws(values, numeric())[, "Est.Error"])
+  }
+  collect_prediction(prediction, check_flag(summary, "summary"), probs, robust, function(values, rows) {
+    (rep(y[rows, ], each = nrow(values)) - values) / rep(spread[rows, ], each = nrow(values))
+  })
+}
+
+#' @rdname predictions
+#' @export
+predictive_error.suffbayes_fit <- function(object, newdata = NULL, ..., method = "posterior_predict") {
+  stats::residuals(object, newdata, ..., method = method, summary = FALSE)
+}
+
+#' @rdname predictions
+#' @export
+predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL, ...) {
+  summary <- stats::predict(object, newdata, ..., probs = central_probs(prob))
+  if (is.matrix(summary)) {
+    return(percent_columns(summary, prob))
+  }
+  summary <- summary[, 3:4, , drop = FALSE]
+  colnames(summary) <- paste0(100 * central_probs(prob), "%")
+  summary
+}
+
+#' @rdname predictions
+#' @export
+simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
+  available <- nrow(check_fit(object)$draws)
+  nsim <- check_count(nsim, "nsim")
+  draw <- function() posterior_predict(object, newdata, draw_ids = sample.int(available, nsim, replace = nsim > available), ...)
+  values <- if (is.null(seed)) draw() else with_seed(check_count(seed, "seed", -.Machine$integer.max), draw())
+  columns <- lapply(seq_len(nsim), function(i) if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L]))
+  as_frame(stats::setNames(columns, paste0("sim_", seq_len(nsim))))
+}

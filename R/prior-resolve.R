@@ -1,0 +1,120 @@
+# Gives each parameter the most specific prior that applies to it.
+
+applies_to <- function(table, row, parameters) {
+  matches <- function(field) !nzchar(table[[field]][row]) | parameters[[field]] == table[[field]][row]
+  parameters$class == table$class[row] & parameters$dpar == table$dpar[row] & matches("coef") & matches("group") & matches("resp")
+}
+
+resolve_field <- function(table, parameters, field, values) {
+  specificity <- 4L * nzchar(table$coef) + 2L * nzchar(table$group) + nzchar(table$resp)
+  given <- table[[field]]
+  is_set <- !is.na(given) & (nzchar(given) | (field == "prior" & specificity < 2L))
+  for (row in intersect(order(specificity), which(is_set))) values[applies_to(table, row, parameters)] <- given[row]
+  values
+}
+
+# The user's table in the parameters' own spelling.
+normalise_priors <- function(prior, parameters) {
+  table <- prior_table(prior)
+  aliases <- c(L = "cor", Lrescor = "rescor")
+  table$class <- ifelse(table$class %in% names(aliases), aliases[table$class], table$class) |> as.character()
+  table$dpar[table$dpar == "mu"] <- ""
+  respelled <- !table$coef %in% c("", parameters$coef)
+  table$coef[respelled] <- brms_spelling(plain_label(table$coef[respelled]))
+  respelled <- !table$resp %in% c("", parameters$resp)
+  table$resp[respelled] <- gsub("[._]", "", make.names(table$resp[respelled]))
+  table$group <- plain_label(table$group)
+  # update() marks the priors that it carries over: they yield to new ones, and go if their parameter has gone.
+  carried <- table$source == "kept"
+  obsolete <- carried & duplicated(prior_targets(table))
+  for (row in which(carried & !obsolete)) obsolete[row] <- !any(applies_to(table, row, parameters))
+  table$source[carried] <- "user"
+  lapply(table, `[`, !obsolete)
+}
+
+describe_target <- function(table, rows) {
+  vapply(rows, function(row) {
+    fields <- vapply(table[c("class", "coef", "group", "resp", "dpar")], `[`, "", row)
+    paste(paste(names(fields), "=", fields)[nzchar(fields)], collapse = ", ")
+  }, "")
+}
+
+check_prior_targets <- function(table, parameters) {
+  if (any(nzchar(table$nlpar))) fail("unsupported", "Priors with `nlpar` are not supported, since non-linear formulas are not.")
+  repeated <- duplicated(prior_targets(table))
+  if (any(repeated)) fail("prior", "There is more than one prior for ", describe_target(table, which(repeated)[1L]), ". Keep one.")
+  for (row in seq_along(table$prior)) {
+    is_blank_default <- !nzchar(table$prior[row]) && table$source[row] != "user"
+    if (!is_blank_default && !any(applies_to(table, row, parameters))) {
+      existing <- unique(describe_target(parameters, which(parameters$class != "fixed")))
+      fail(
+        "prior", "The prior ", quoted(table$prior[row]), " for ", describe_target(table, row), " matches no parameter. ",
+        "The model has:\n", paste0("  ", utils::head(existing, 30L), collapse = "\n"),
+        if (length(existing) > 30L) "\n  and more; see default_priors()."
+      )
+    }
+  }
+}
+
+# Adds `prior`, the parsed priors, to a table of parameters.
+resolve_priors <- function(parameters, table) {
+  blank <- rep(NA_character_, length(parameters$class))
+  chosen <- list(prior = parameters$default, lb = blank, ub = blank)
+  if (length(table$prior)) chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
+  kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
+  first <- which(!duplicated(kinds))
+  parsed <- .mapply(parse_prior, lapply(c(unname(chosen), list(parameters$class)), `[`, first), NULL)
+  parameters$prior <- parsed[match(kinds, kinds[first])]
+  parameters
+}
+
+# The table that default_priors() and prior_summary() show: a row for each class, group and coefficient.
+describe_priors <- function(parameters, table = NULL, robust = TRUE) {
+  fields <- c("class", "coef", "group", "resp", "dpar", "default")
+  specific <- lapply(parameters[fields], `[`, parameters$class != "fixed")
+  blanked <- function(which) replace(specific, which, list(rep("", length(specific$class))))
+  rows <- stack_tables(list(blanked(c("coef", "group")), blanked("coef"), specific))
+  rows <- lapply(rows, `[`, !duplicated(prior_targets(rows)))
+  rows <- lapply(rows, `[`, order(rows$dpar, rows$resp, tolower(rows$class), rows$group, nzchar(rows$coef), method = "radix"))
+  general <- !nzchar(rows$coef) & !nzchar(rows$group)
+  table <- table %||% prior_table(set_prior("")[0L, ])
+  resolved <- function(field, default) {
+    values <- resolve_field(table, rows, field, default)
+    parent <- function(blank) resolve_field(table, replace(rows, blank, list(rep("", length(general)))), field, default)
+    inherited <- ifelse(nzchar(rows$coef), parent("coef"), parent("group"))
+    ifelse(general | values != inherited, values, "")
+  }
+  rows$lb <- resolved("lb", ifelse(rows$class %in% scale_classes, "0", ""))
+  rows$ub <- resolved("ub", rep("", length(general)))
+  rows$prior <- resolved("prior", rows$default)
+  set_by_user <- !is.na(resolve_field(lapply(table, `[`, table$source == "user"), rows, "prior", rep(NA, length(general))))
+  rows$source <- ifelse(set_by_user & (general | nzchar(rows$prior)), "user", "default")
+  rows$nlpar <- rep("", length(general))
+  note <- if (!robust) "Without the rows, the default priors use the response's mean and SD in place of its median and MAD."
+  structure(new_priors(rows), note = note)
+}
+
+#' The priors of a model
+#'
+#' `default_priors()` lists the priors that a model would get and that can be set. Its table may be edited and passed
+#' as `prior`. `prior_summary()` lists those that a fit used.
+#'
+#' @inheritParams fit_suff
+#' @param object A fit.
+#' @param ... Not used.
+#' @return A data frame of class `brmsprior`; see [set_prior()].
+#' @examples
+#' default_priors(weight ~ Time + (Time | Chick), ChickWeight)
+#' @export
+default_priors <- function(formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL) { # nolint: object_name_linter.
+  problem <- read_problem(data, model_arguments(environment(), parent.frame()), default_cores())
+  describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
+}
+
+#' @rdname default_priors
+#' @export
+prior_summary.suffbayes_fit <- function(object, ...) {
+  check_no_dots(...)
+  object <- check_fit(object)
+  describe_priors(object$parameters, object$priors, object$robust_defaults)
+}

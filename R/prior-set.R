@@ -1,0 +1,103 @@
+#' Set priors
+#'
+#' Priors are written as in brms and joined with `c()` or `+`. `prior()` takes its arguments unquoted, `set_prior()`
+#' as strings. Either package accepts the other's priors.
+#'
+#' The distributions are Stan's: `normal`, `std_normal`, `student_t`, `cauchy`, `double_exponential`, `logistic`,
+#' `exponential`, `gamma`, `inv_gamma`, `lognormal`, `uniform`, `constant`, and `lkj` for correlations. `""` is flat.
+#' The most specific prior wins. As in brms, `""` on one coefficient or group means "as its class"; write `"flat"`
+#' to exempt one.
+#'
+#' The defaults are brms's. With z the response on the link scale (zero counts as 0.1 under a log link),
+#' m = `round(median(z), 1) - mean(offset)` and s = `max(2.5, round(mad(z), 1))`; binary responses have m = 0 and
+#' s = 2.5. For a fit from [suff_stats()], chunks or a database, the mean and SD stand in for the median and MAD.
+#'
+#' | Class | Parameters | Default |
+#' |---|---|---|
+#' | `b` | coefficients, and `0 + Intercept` | flat |
+#' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)`; `student_t(3, 0, 2.5)` for `dpar = sigma` |
+#' | `sigma`, `sd` | residual and group SDs | half `student_t(3, 0, s)` |
+#' | `cor`, `rescor`, `factor_cor` | correlation matrices | `lkj(1)` |
+#' | `shape` | | Gamma: `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
+#' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
+#'
+#' @param prior A distribution, such as `normal(0, 5)`.
+#' @param ... Arguments of `set_prior()`, unquoted.
+#' @param class,coef,group,resp,dpar Which parameters the prior is for; see [default_priors()]. Without `resp` it
+#'   applies to every response. With `cov_by`, `group` picks one level's `sigma` or `rescor`.
+#' @param nlpar,check For brms's models only.
+#' @param lb,ub Lower and upper bounds.
+#' @return A data frame of class `brmsprior`.
+#' @examples
+#' priors <- prior(normal(0, 5), class = b) + prior(exponential(1), class = sigma)
+#' prior_summary(fit_suff(mpg ~ wt, mtcars, prior = priors))
+#'
+#' set_prior("normal(0, 1)", coef = "wt", ub = 0)
+#' @export
+set_prior <- function(prior, class = "b", coef = "", group = "", resp = "", dpar = "", nlpar = "", lb = NA, ub = NA, check = TRUE) {
+  if (!isTRUE(check)) {
+    check_installed("brms", "for `check = FALSE`")
+    return(brms::set_prior(prior, class, coef, group, resp, dpar, nlpar, lb, ub, check))
+  }
+  fields <- list(prior = prior, class = class, coef = coef, group = group, resp = resp, dpar = dpar, nlpar = nlpar)
+  for (name in names(fields)) {
+    if (!is.character(fields[[name]]) || !length(fields[[name]]) || anyNA(fields[[name]])) {
+      fail("prior", "`", name, "` must be text in set_prior().")
+    }
+  }
+  fields <- c(fields, list(lb = as.character(lb %||% NA), ub = as.character(ub %||% NA), source = "user"))
+  new_priors(lapply(fields, rep_len, max(lengths(fields))))
+}
+
+#' @rdname set_prior
+#' @export
+prior <- function(prior, ...) {
+  given <- match.call(set_prior, as.call(c(quote(set_prior), substitute(prior), eval(substitute(alist(...))))))
+  caller <- parent.frame()
+  as_text <- function(x, name) {
+    if (name == "check" || (name %in% c("lb", "ub") && all(vapply(all.vars(x), exists, TRUE, caller)))) {
+      return(eval(x, caller))
+    }
+    if (is.character(x)) x else if (is.name(x)) as.character(x) else deparse1(x)
+  }
+  do.call(set_prior, Map(as_text, as.list(given)[-1L], names(given)[-1L]))
+}
+
+prior_fields <- c("prior", "class", "coef", "group", "resp", "dpar", "nlpar", "lb", "ub", "source")
+
+new_priors <- function(fields) structure(as_frame(fields[prior_fields]), class = c("suffbayes_prior", "brmsprior", "data.frame"))
+
+# Any version of brms's table as ours.
+prior_table <- function(x) {
+  if (!inherits(x, "brmsprior")) {
+    fail("prior", "`prior` must come from prior() or set_prior(), not be an object of class ", quoted(class(x)[1L]), ".")
+  }
+  sapply(prior_fields, function(field) as.character(x[[field]] %||% rep(if (field %in% c("lb", "ub")) NA else "", nrow(x))), simplify = FALSE)
+}
+
+#' @export
+c.suffbayes_prior <- function(x, ..., replace = FALSE) {
+  joined <- stack_tables(lapply(Filter(Negate(is.null), list(x, ...)), prior_table))
+  new_priors(if (replace) lapply(joined, `[`, !duplicated(prior_targets(joined))) else joined)
+}
+
+prior_targets <- function(table) do.call(paste, c(unname(table[c("class", "coef", "group", "resp", "dpar")]), sep = "\r"))
+
+#' @export
+`+.suffbayes_prior` <- function(e1, e2) c(e1, e2)
+
+#' @export
+print.suffbayes_prior <- function(x, ...) {
+  if (!all(prior_fields %in% names(x))) {
+    return(print.data.frame(x, ...))
+  }
+  shown <- prior_table(x)
+  inherited <- !nzchar(shown$prior) & (nzchar(shown$coef) | nzchar(shown$group))
+  shown$prior[inherited] <- resolve_field(shown, lapply(shown, `[`, inherited), "prior", rep("", sum(inherited)))
+  shown$source[inherited] <- "(vectorized)"
+  shown$prior[!nzchar(shown$prior)] <- "(flat)"
+  shown <- lapply(shown[names(shown) != "nlpar" | any(nzchar(shown$nlpar))], function(field) replace(field, is.na(field), ""))
+  print(as_frame(shown), row.names = FALSE)
+  cat(attr(x, "note"), sep = "\n")
+  invisible(x)
+}

@@ -1,0 +1,154 @@
+#' @rdname suff_stats
+#' @param ... Results of `suff_stats()` for one model.
+#' @export
+c.suffbayes_stats <- function(...) {
+  parts <- lapply(unname(Filter(Negate(is.null), list(...))), check_stats)
+  for (part in parts[-1L]) check_same_model(parts[[1L]]$model, part$model)
+  if (length(parts) == 1L) parts[[1L]] else merge_stats(parts, default_cores())
+}
+
+# What statistics depend on, by the name that a message gives it.
+model_facets <- function(model) {
+  written <- function(keys) vapply(model$variables[keys], function(variable) label_of(variable$expression), "", USE.NAMES = FALSE)
+  terms <- function(terms) sort(unique(vapply(terms, term_id, "")))
+  list(
+    family = model$family$family, link = model$family$link, responses = written(model$responses), weights = sort(written(model$weights)),
+    `known errors` = c(written(model$se), if (model$se_sigma) "sigma = TRUE"), trials = written(model$trials),
+    offsets = sort(written(model$mean$offsets)), terms = terms(model$mean$terms), `grouping variables` = sort(written(group_keys(model))),
+    `group-level terms` = terms(effect_terms(model)), `predictors of sigma` = sort(written(c(term_keys(model$sigma$terms), model$sigma$offsets))),
+    cov_by = written(model$cov_by)
+  )
+}
+
+describe_difference <- function(facet, one, other) {
+  listed <- function(x) if (length(x)) quoted(x) else "none"
+  paste0(facet, ": ", listed(one), " against ", listed(other))
+}
+
+check_same_model <- function(one, other) {
+  facets <- list(model_facets(one), model_facets(other))
+  differs <- names(which(!mapply(identical, facets[[1L]], facets[[2L]])))[1L]
+  if (!is.na(differs)) {
+    fail("formula", "These statistics are for different models. They differ in the ", describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), ".")
+  }
+  check_same_constants(one, other)
+}
+
+check_same_constants <- function(one, other) {
+  for (name in intersect(names(one$env), names(other$env))) {
+    if (!identical(one$env[[name]], other$env[[name]], ignore.environment = TRUE)) {
+      fail("formula", "The formula refers to ", quoted(name), ", whose value is not the one that the statistics were made with.")
+    }
+  }
+}
+
+# One order for the levels of all parts, whichever comes first.
+united_levels <- function(variables) {
+  orders <- lapply(variables, function(variable) enc2utf8(variable$declared %||% variable$levels))
+  all <- unique(unlist(orders))
+  if (length(unique(orders)) == 1L && !isTRUE(variables[[1L]]$textual)) {
+    return(all)
+  }
+  numbers <- suppressWarnings(as.double(all))
+  is_numeric <- !anyNA(numbers) && !any(vapply(variables, function(variable) variable$textual, TRUE))
+  follows <- function(levels) all(vapply(orders, function(order) !is.unsorted(match(order, levels)), TRUE))
+  for (candidate in c(if (is_numeric) list(all[order(numbers)]), list(sort(all)))) {
+    if (follows(candidate) || variables[[1L]]$textual) {
+      return(candidate)
+    }
+  }
+  # Otherwise take, again and again, the first level in the alphabet that no part puts after another still left.
+  united <- character()
+  while (length(orders <- orders[lengths(orders) > 0L])) {
+    heads <- sort(unique(vapply(orders, `[`, "", 1L)))
+    united <- c(united, c(setdiff(heads, unlist(lapply(orders, `[`, -1L))), heads)[1L])
+    orders <- lapply(orders, setdiff, united[length(united)])
+  }
+  united
+}
+
+unite_variable <- function(variables) {
+  united <- variables[[1L]]
+  shape <- function(variable) list(is_categorical(variable), variable$suffixes, variable$outcomes, variable$ordered)
+  if (length(unique(lapply(variables, shape))) > 1L) {
+    fail("data", quoted(united$label), " is of a different kind in different parts of the data: numeric or categorical, ordered or not, or with other columns or outcomes.")
+  }
+  if (is_categorical(united)) {
+    united$declared <- united_levels(variables)
+    united$levels <- united$declared[united$declared %in% unlist(pluck(variables, "levels"))]
+  }
+  united
+}
+
+# Frames of keys one under another, their factors on the united levels.
+stack_frames <- function(frames, variables) {
+  columns <- sapply(names(frames[[1L]]), simplify = FALSE, function(key) {
+    parts <- pluck(frames, key)
+    if (!is.factor(parts[[1L]])) {
+      return(if (is.matrix(parts[[1L]])) do.call(rbind, parts) else unlist(parts, use.names = FALSE))
+    }
+    levels <- variables[[key]]$levels %||% unique(unlist(lapply(parts, levels)))
+    new_factor(unlist(lapply(parts, function(x) match(levels(x), levels)[x])), levels)
+  })
+  as_frame(columns, sum(vapply(frames, nrow, 1L)))
+}
+
+merge_stats <- function(parts, cores) {
+  first <- parts[[1L]]
+  variables <- sapply(names(first$variables), function(key) unite_variable(pluck(pluck(parts, "variables"), key)), simplify = FALSE)
+  merge <- if (record_of(first$model)$engine == "gaussian") merge_moments else merge_cells
+  total <- function(field) sum(unlist(pluck(parts, field)))
+  spread <- Reduce(merge_spread, pluck(parts, "spread"))
+  check_cell_count(new_stats(first$model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")))
+}
+
+merge_spread <- function(one, other) {
+  count <- one[1L, ] + other[1L, ]
+  share <- other[1L, ] / pmax(count, 1)
+  gap <- other[2L, ] - one[2L, ]
+  rbind(count, one[2L, ] + share * gap, one[3L, ] + other[3L, ] + one[1L, ] * share * gap^2, deparse.level = 0L)
+}
+
+merge_cells <- function(parts, variables, cores) {
+  summaries <- pluck(parts, "summary")
+  sums <- do.call(rbind, pluck(summaries, "sums"))
+  cells <- collapse_cells(stack_frames(pluck(summaries, "cells"), variables), lapply(asplit(sums, 2L), c))
+  if (!is.null(summaries[[1L]]$tabled)) cells$tabled <- do.call(collapse_table, stack_tables(pluck(summaries, "tabled")))
+  cells
+}
+
+# Each row's cell. A pooled row may count as any cell of its class, since its leading columns are zero.
+cell_of_rows <- function(moments) {
+  if (!length(moments$cells)) {
+    return(rep(1L, length(moments$cell)))
+  }
+  first_of_class <- index_cells(moments$cells[names(moments$classes)], nrow(moments$cells))$first
+  ifelse(moments$cell > 0L, moments$cell, first_of_class[moments$class])
+}
+
+merge_moments <- function(parts, variables, cores) {
+  stored <- stored_columns(parts[[1L]]$model, variables)
+  ids <- column_ids(stored$columns)
+  pieces <- lapply(parts, function(part) {
+    moments <- part$summary
+    relevelled <- lapply(stored_columns(part$model, part$variables)$columns, function(column) {
+      for (k in which(column$dummy)) column$index[k] <- match(part$variables[[column$keys[k]]]$levels[column$index[k]], variables[[column$keys[k]]]$levels)
+      column
+    })
+    places <- match(column_ids(relevelled), ids)
+    responses <- seq_len(ncol(moments$rows) - length(places))
+    rows <- matrix(0, nrow(moments$rows), length(ids) + length(responses))
+    rows[, c(places, length(ids) + responses)] <- moments$rows
+    carriers <- !duplicated(moments$class)
+    list(
+      rows = rows, keys = subset_frame(moments$cells, cell_of_rows(moments)), sums = replace(numeric(length(ids)), places, moments$sums),
+      tallies = lapply(moments[c("count", "class_rows")], function(tally) tally[moments$class] * carriers)
+    )
+  })
+  rows <- do.call(rbind, pluck(pieces, "rows"))
+  merged <- reduce_rows(
+    lapply(seq_len(ncol(rows)), core_vector, values = rows), stored$lead, stack_frames(pluck(pieces, "keys"), variables),
+    names(parts[[1L]]$summary$classes), tallies = stack_tables(pluck(pieces, "tallies")), cores = cores
+  )
+  c(merged, list(sums = Reduce(`+`, pluck(pieces, "sums")), tolerance = Reduce(max, unlist(pluck(pluck(parts, "summary"), "tolerance")))))
+}

@@ -1,0 +1,72 @@
+#' A fit as tidy tables
+#'
+#' The columns are those that broom.mixed gives for a brms fit. A fit also works with `emmeans::emmeans()`.
+#'
+#' @param x A fit.
+#' @param effects Any of `"fixed"`, `"ran_pars"` (every other parameter) and `"ran_vals"` (the group effects).
+#' @param robust Whether to give medians and MADs in place of means and SDs.
+#' @param conf.int,conf.level Whether to give central intervals, and their probability.
+#' @param exponentiate Whether to exponentiate the coefficients and their intervals.
+#' @param ... Not used.
+#' @return A data frame: a row for each parameter from `tidy()`, and one row from `glance()`.
+#' @examples
+#' fit <- fit_suff(mpg ~ wt + (1 | cyl), mtcars)
+#' tidy(fit)
+#' glance(fit)
+#' @export
+tidy.suffbayes_fit <- function(x, effects = c("fixed", "ran_pars"), robust = FALSE, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...) { # nolint: object_name_linter.
+  check_no_dots(...)
+  fit <- check_fit(x)
+  effects <- vapply(effects, check_choice, "", c("fixed", "ran_pars", "ran_vals"), "effects")
+  probs <- central_probs(check_probability(conf.level, "conf.level"))
+  tables <- c(list(tidy_parameters(fit, probs, robust)), if ("ran_vals" %in% effects) tidy_effects(fit, probs, robust))
+  table <- as_frame(stack_tables(tables))
+  if (check_flag(exponentiate, "exponentiate")) {
+    fixed <- table$effect == "fixed"
+    table[fixed, c("estimate", "conf.low", "conf.high")] <- exp(table[fixed, c("estimate", "conf.low", "conf.high")])
+    table$std.error[fixed] <- table$std.error[fixed] * table$estimate[fixed]
+  }
+  unwanted <- c(if (!"ran_vals" %in% effects) "level", if (!is_multivariate(fit)) "response", if (!check_flag(conf.int, "conf.int")) c("conf.low", "conf.high"))
+  subset_frame(table[setdiff(names(table), unwanted)], which(table$effect %in% effects))
+}
+
+tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, term) {
+  labels <- lapply(list(response = response, effect = effect, component = "cond", group = group, level = level, term = term), as.character)
+  c(lapply(labels, rep_len, nrow(summary)), stats::setNames(asplit(unname(summary), 2L), c("estimate", "std.error", "conf.low", "conf.high")))
+}
+
+tidy_term <- function(names) replace(names, names == "Intercept", "(Intercept)")
+
+tidy_parameters <- function(fit, probs, robust) {
+  shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names(fit$variables), fit$parameters$name)))
+  is_fixed <- shown$class %in% c("b", "Intercept")
+  term <- shown$label
+  term[is_fixed] <- paste0(ifelse(nzchar(shown$dpar), "sigma_", ""), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef)))[is_fixed]
+  for (i in which(shown$class %in% c("sd", "cor"))) {
+    terms <- tidy_term(fit$blueprint$factors[[shown$part[i]]]$names[unique(c(shown$row[i], shown$col[i]))])
+    term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
+  }
+  term[shown$name == "sigma"] <- "sd__Observation"
+  group <- ifelse(nzchar(shown$group), shown$group, ifelse(shown$class %in% c("sigma", "rescor"), "Residual", NA))
+  summary <- summarise_draws(fit$draws[, fit$variables[shown$name], drop = FALSE], probs, robust)
+  tidy_rows(summary, ifelse(is_fixed, "fixed", "ran_pars"), replace(shown$resp, !nzchar(shown$resp), NA), group, term = term)
+}
+
+tidy_effects <- function(fit, probs, robust) {
+  effects <- ranef(fit, robust = robust, probs = probs)
+  Map(function(summary, group) {
+    terms <- rep(tidy_term(dimnames(summary)[[3L]]), each = nrow(summary))
+    tidy_rows(matrix(aperm(summary, c(1L, 3L, 2L)), ncol = 4L), "ran_vals", group = group, level = rownames(summary), term = terms)
+  }, effects, names(effects))
+}
+
+#' @rdname tidy.suffbayes_fit
+#' @export
+glance.suffbayes_fit <- function(x, ...) {
+  check_no_dots(...)
+  fit <- check_fit(x)
+  as_frame(c(
+    list(algorithm = fit$settings$algorithm, pss = nrow(fit$draws), nobs = stats::nobs(fit)),
+    if ("sigma" %in% names(fit$variables)) list(sigma = mean(draws_matrix(fit, "sigma")))
+  ))
+}

@@ -1,0 +1,149 @@
+//! Pareto smoothed importance sampling (Vehtari, Simpson, Gelman, Yao and Gabry) and the pointwise terms of
+//! leave-one-out cross-validation and WAIC, with the conventions of the loo package.
+
+use super::convergence::rhat_and_ess;
+use super::mean_and_sd;
+use crate::job::{Job, Result};
+use crate::math::special::{exp, ln_1p};
+use crate::math::{Matrix, dot, sum_by, vectorised};
+
+#[inline(always)]
+fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
+    for (log, x) in logs.iter_mut().zip(x) {
+        *log = ln_1p(-theta * x);
+    }
+    sum_by(logs, |log| log) / x.len() as f64
+}
+
+/// The shape and scale of a generalised Pareto fitted to sorted exceedances, as a posterior mean over a grid
+/// (Zhang and Stephens, 2009).
+#[inline(always)]
+fn fit_pareto(x: &[f64]) -> (f64, f64) {
+    let count = x.len() as f64;
+    let points = 30 + count.sqrt() as usize;
+    let (quartile, largest) = (x[(count / 4.0 + 0.5) as usize - 1], x[x.len() - 1]);
+    let (mut grid, mut logs) = (Vec::with_capacity(points), vec![0.0; x.len()]);
+    for j in 0..points {
+        let theta = 1.0 / largest + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile);
+        let shape = shape_at(theta, x, &mut logs);
+        grid.push((theta, count * ((-theta / shape).ln() - shape - 1.0)));
+    }
+    let best = grid.iter().fold(f64::NEG_INFINITY, |best, point| best.max(point.1));
+    let (sum, total) = grid.iter().fold((0.0, 0.0), |(sum, total), (theta, fit)| {
+        let weight = (fit - best).exp();
+        (sum + weight * theta, total + weight)
+    });
+    let shape = shape_at(sum / total, x, &mut logs);
+    (shape, -shape * total / sum)
+}
+
+#[inline(always)]
+fn largest(x: &[f64]) -> f64 {
+    x.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+}
+
+/// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it cannot be fitted).
+#[inline(always)]
+pub fn smooth_weights(ratios: &mut [f64], relative_efficiency: f64, tail: &mut Vec<(f64, u32)>) -> f64 {
+    let (count, top) = (ratios.len() as f64, largest(ratios));
+    ratios.iter_mut().for_each(|x| *x = exp(*x - top));
+    let length = (0.2 * count).min(3.0 * (count / relative_efficiency).sqrt()).ceil() as usize;
+    if length < 5 {
+        return f64::INFINITY;
+    }
+    // A sample of the weights gives a threshold that spares ordering most of them.
+    let descending = |a: &(f64, u32), b: &(f64, u32)| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1));
+    tail.clear();
+    tail.extend(ratios.iter().step_by(8).map(|x| (*x, 0)));
+    let rank = (length / 5 + 4).min(tail.len() - 1);
+    for threshold in [tail.select_nth_unstable_by(rank, descending).1.0, f64::NEG_INFINITY] {
+        tail.clear();
+        tail.extend(ratios.iter().copied().zip(0..).filter(|(x, _)| *x >= threshold));
+        if tail.len() > length {
+            break;
+        }
+    }
+    if tail.len() <= length {
+        return f64::INFINITY;
+    }
+    let cutoff = tail.select_nth_unstable_by(length, descending).1.0;
+    tail.truncate(length);
+    tail.sort_unstable_by(|a, b| descending(b, a));
+    let (shape, scale) = fit_pareto(&tail.iter().map(|(x, _)| x - cutoff).collect::<Vec<_>>());
+    // A weak prior of ten observations at one half steadies the shape.
+    let shape = (length as f64 * shape + 5.0) / (length as f64 + 10.0);
+    if !shape.is_finite() || tail[0].0 == tail[length - 1].0 {
+        return f64::INFINITY;
+    }
+    for (k, (_, position)) in tail.iter().enumerate() {
+        let p = (k as f64 + 0.5) / length as f64;
+        ratios[*position as usize] = (cutoff + scale * (-shape * ln_1p(-p)).exp_m1() / shape).min(1.0);
+    }
+    shape
+}
+
+#[derive(Default)]
+struct Scratch {
+    likelihood: Vec<f64>,
+    weights: Vec<f64>,
+    tail: Vec<(f64, u32)>,
+}
+
+/// Sets `likelihood` relative to its largest value, and returns that value's log and the log mean likelihood.
+#[inline(always)]
+fn exponentiate(log_lik: &[f64], likelihood: &mut Vec<f64>) -> (f64, f64) {
+    let top = largest(log_lik);
+    log_lik.clone_into(likelihood);
+    likelihood.iter_mut().for_each(|x| *x = exp(*x - top));
+    (top, top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln())
+}
+
+/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density, the Pareto k and
+/// the effective sample size of the weights. With `iterations` 0 the draws count as independent.
+pub fn leave_one_out(log_lik: &[f64], draws: usize, iterations: usize, job: &Job) -> Result<Matrix> {
+    super::describe_columns(log_lik, draws, 5, job, |Scratch { likelihood, weights, tail }, column, out| {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (top, density) = exponentiate(column, likelihood);
+                weights.clone_from(likelihood);
+                let efficiency =
+                    if iterations > 2 { rhat_and_ess(weights, iterations, job).1 / draws as f64 } else { 1.0 };
+                let efficiency = if efficiency.is_finite() { efficiency } else { 1.0 };
+                weights.iter_mut().zip(column).for_each(|(weight, log_lik)| *weight = -log_lik);
+                let shape = smooth_weights(weights, efficiency, tail);
+                let total = sum_by(weights, |x| x);
+                let size = efficiency * total * total / dot(weights, weights);
+                let mean = dot(weights, likelihood) / total;
+                // When the likelihood spans more than a double's range, the sum is redone on the log scale.
+                let mut elpd = top + mean.ln();
+                if mean < 1e-280 {
+                    let low = column.iter().copied().fold(f64::INFINITY, f64::min);
+                    let terms: Vec<f64> =
+                        (weights.iter().zip(column)).map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low }).collect();
+                    elpd = exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
+                }
+                weights.iter_mut().zip(likelihood.iter()).for_each(|(weight, x)| *weight *= x - mean);
+                let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
+                out.copy_from_slice(&[elpd, error, density, shape, size]);
+            },
+        );
+    })
+}
+
+/// For each column of log likelihoods: the log predictive density, and their variance.
+pub fn widely_applicable(log_lik: &[f64], draws: usize, job: &Job) -> Result<Matrix> {
+    super::describe_columns(log_lik, draws, 2, job, |likelihood: &mut Vec<f64>, column, out| {
+        (out[0], out[1]) = vectorised(
+            #[inline(always)]
+            || (exponentiate(column, likelihood).1, mean_and_sd(column).1.powi(2)),
+        );
+    })
+}
+
+#[test]
+fn the_shape_of_a_pareto_tail_is_recovered() {
+    let mut ratios: Vec<f64> =
+        (0..40_000).map(|i| -0.6 * ((f64::from(i * 7919 % 40_000) + 0.5) / 40_000.0).ln()).collect();
+    crate::testing::assert_near(smooth_weights(&mut ratios, 1.0, &mut Vec::new()), 0.6, 0.02);
+}

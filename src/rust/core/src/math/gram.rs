@@ -1,0 +1,65 @@
+//! Two ways to fold a block of rows into a summary: its cross-product (fast) or a triangular root (stable).
+//! A block is column-major, `height` lanes to a column, padded with zero rows.
+
+use super::{Lanes, Matrix};
+
+#[inline(always)]
+fn lane_dot(a: &[Lanes], b: &[Lanes]) -> f64 {
+    let mut sums = Lanes::ZERO;
+    for (x, y) in a.iter().zip(b) {
+        sums += *x * *y;
+    }
+    sums.sum()
+}
+
+/// Adds the block's cross-product to the upper triangle of `gram`, a `size` x `size` matrix.
+#[inline(always)]
+pub fn add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
+    // Tiles of 3 x 3 stay in registers. At the edge a tile repeats the last column.
+    let column = |j: usize| &block[j.min(size - 1) * height..][..height];
+    for j in (0..size).step_by(3) {
+        let right = [column(j), column(j + 1), column(j + 2)];
+        for i in (0..=j).step_by(3) {
+            let left = [column(i), column(i + 1), column(i + 2)];
+            let mut sums = [[Lanes::ZERO; 3]; 3];
+            for k in 0..height {
+                for b in 0..3 {
+                    for a in 0..3 {
+                        sums[b][a] += left[a][k] * right[b][k];
+                    }
+                }
+            }
+            for b in 0..3 {
+                for a in 0..3 {
+                    if i + a <= j + b && j + b < size {
+                        gram[(j + b) * size + i + a] += sums[b][a].sum();
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Reflects the block's rows into the upper triangular `root`, whose diagonal stays non-negative.
+#[inline(always)]
+pub fn absorb_rows(block: &mut [Lanes], height: usize, root: &mut Matrix) {
+    for j in 0..root.cols {
+        let (pivot, later) = block[j * height..root.cols * height].split_at_mut(height);
+        let below = lane_dot(pivot, pivot);
+        if below < f64::MIN_POSITIVE {
+            continue;
+        }
+        let top = root[(j, j)];
+        let norm = (top * top + below).sqrt();
+        root[(j, j)] = norm;
+        for (k, column) in (j + 1..).zip(later.chunks_exact_mut(height)) {
+            let overlap = lane_dot(pivot, column);
+            let above = root[(j, k)];
+            root[(j, k)] = (top * above + overlap) / norm;
+            let share = (above + overlap / (top + norm)) / norm;
+            for (x, v) in column.iter_mut().zip(pivot.iter()) {
+                *x -= *v * share;
+            }
+        }
+    }
+}

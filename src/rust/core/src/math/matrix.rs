@@ -1,0 +1,153 @@
+//! A column-major matrix, laid out as R lays it out.
+
+use super::{LANES, Lanes, absorb_rows, axpy, dot, flatten_mut, vectorised};
+use nalgebra::{DMatrix, DMatrixView};
+use serde::Deserialize;
+use std::ops::{Index, IndexMut};
+
+#[derive(Clone, Debug, Default, Deserialize, PartialEq)]
+pub struct Matrix {
+    pub rows: usize,
+    pub cols: usize,
+    pub data: Vec<f64>,
+}
+
+impl Matrix {
+    pub fn zeros(rows: usize, cols: usize) -> Self {
+        Self { rows, cols, data: vec![0.0; rows * cols] }
+    }
+
+    pub fn identity(size: usize) -> Self {
+        Self::build(size, size, |i, j| f64::from(i == j))
+    }
+
+    pub fn build(rows: usize, cols: usize, mut entry: impl FnMut(usize, usize) -> f64) -> Self {
+        let mut data = Vec::with_capacity(rows * cols);
+        for j in 0..cols {
+            data.extend((0..rows).map(|i| entry(i, j)));
+        }
+        Self { rows, cols, data }
+    }
+
+    #[inline(always)]
+    pub fn col(&self, j: usize) -> &[f64] {
+        &self.data[j * self.rows..][..self.rows]
+    }
+
+    #[inline(always)]
+    pub fn col_mut(&mut self, j: usize) -> &mut [f64] {
+        &mut self.data[j * self.rows..][..self.rows]
+    }
+
+    pub fn row(&self, i: usize) -> Vec<f64> {
+        (0..self.cols).map(|j| self[(i, j)]).collect()
+    }
+
+    pub fn transposed(&self) -> Self {
+        Self::build(self.cols, self.rows, |i, j| self[(j, i)])
+    }
+
+    /// `out = self * x`.
+    #[inline(always)]
+    pub fn apply(&self, x: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for j in 0..self.cols {
+            axpy(out, x[j], self.col(j));
+        }
+    }
+
+    /// `out = self' * x`.
+    #[inline(always)]
+    pub fn apply_transposed(&self, x: &[f64], out: &mut [f64]) {
+        for j in 0..self.cols {
+            out[j] = dot(self.col(j), x);
+        }
+    }
+
+    /// `out = self * other`, without allocating.
+    #[inline(always)]
+    pub fn multiply_into(&self, other: &Self, out: &mut Self) {
+        for j in 0..other.cols {
+            self.apply(other.col(j), out.col_mut(j));
+        }
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        Self::from_algebra(self.view() * other.view())
+    }
+
+    /// `self' * other`.
+    pub fn cross(&self, other: &Self) -> Self {
+        self.transposed().times(other)
+    }
+
+    /// The upper triangular R with R'R = self'self, found without squaring.
+    pub fn root(&self) -> Self {
+        let mut root = Self::zeros(self.cols, self.cols);
+        self.absorb_into(&mut root);
+        root
+    }
+
+    /// Updates `root` so that its cross-product grows by that of `self`.
+    pub fn absorb_into(&self, root: &mut Self) {
+        const BLOCK_ROWS: usize = 128;
+        for start in (0..self.rows).step_by(BLOCK_ROWS) {
+            let rows = BLOCK_ROWS.min(self.rows - start);
+            let height = rows.div_ceil(LANES);
+            let mut block = vec![Lanes::ZERO; height * self.cols];
+            for (j, column) in block.chunks_mut(height).enumerate() {
+                flatten_mut(column)[..rows].copy_from_slice(&self.col(j)[start..start + rows]);
+            }
+            vectorised(
+                #[inline(always)]
+                || absorb_rows(&mut block, height, root),
+            );
+        }
+    }
+
+    /// Eigenvalues and eigenvectors of a symmetric matrix; `None` if it is not finite.
+    pub fn eigen(&self) -> Option<(Vec<f64>, Self)> {
+        if self.rows == 0 {
+            return Some((vec![], self.clone()));
+        }
+        if !self.data.iter().all(|x| x.is_finite()) {
+            return None;
+        }
+        let found = self.view().into_owned().try_symmetric_eigen(f64::EPSILON, 1000 * self.rows)?;
+        Some((found.eigenvalues.as_slice().to_vec(), Self::from_algebra(found.eigenvectors)))
+    }
+
+    /// A function of a symmetric matrix, applied to its eigenvalues.
+    pub fn spectral(&self, function: impl Fn(f64) -> f64) -> Option<Self> {
+        let (values, vectors) = self.eigen()?;
+        let values: Vec<f64> = values.into_iter().map(function).collect();
+        Some(
+            Self::build(self.rows, self.rows, |i, j| vectors[(j, i)] * values[i])
+                .transposed()
+                .times(&vectors.transposed()),
+        )
+    }
+
+    fn view(&self) -> DMatrixView<'_, f64> {
+        DMatrixView::from_slice(&self.data, self.rows, self.cols)
+    }
+
+    fn from_algebra(matrix: DMatrix<f64>) -> Self {
+        Self { rows: matrix.nrows(), cols: matrix.ncols(), data: matrix.data.into() }
+    }
+}
+
+impl Index<(usize, usize)> for Matrix {
+    type Output = f64;
+    #[inline(always)]
+    fn index(&self, (i, j): (usize, usize)) -> &f64 {
+        &self.data[j * self.rows + i]
+    }
+}
+
+impl IndexMut<(usize, usize)> for Matrix {
+    #[inline(always)]
+    fn index_mut(&mut self, (i, j): (usize, usize)) -> &mut f64 {
+        &mut self.data[j * self.rows + i]
+    }
+}

@@ -1,0 +1,209 @@
+//! What the Gaussian regression models share: their specification and their residual variances.
+
+use super::basis::{Basis, Coefficients};
+use super::covariance::CovarianceSpec;
+use super::prior::{Prior, Scalars};
+use crate::job::{Job, Result};
+use crate::math::special::exp;
+use crate::math::{Matrix, dot};
+use serde::Deserialize;
+use std::sync::Arc;
+
+/// Rows are those of `stats::reduce`, times the roots of their weights.
+#[derive(Clone, Deserialize)]
+pub struct Spec {
+    /// The predictors, then the response.
+    pub rows: Matrix,
+    /// The class (from 1) of each row; rows of a class share a residual variance.
+    pub class: Vec<i32>,
+    pub coefficients: Vec<Prior>,
+    pub noise: NoiseSpec,
+    pub factors: Vec<Factor>,
+    /// Whether crossed factors are updated in blocks; chosen by cost if absent.
+    pub blocks: Option<bool>,
+}
+
+/// A grouping factor with all the terms on it.
+#[derive(Clone, Deserialize)]
+pub struct Factor {
+    pub z: Matrix,
+    /// The level (from 1) of each row, or 0 for a row in which every `z` is zero.
+    pub level: Vec<i32>,
+    pub levels: usize,
+    pub covariance: CovarianceSpec,
+}
+
+impl Factor {
+    /// If every level lies within one level of `outer`, that level (from 0) for each.
+    pub fn within(&self, outer: &Self) -> Option<Vec<usize>> {
+        constant_within(&self.level, self.levels, &outer.level)
+    }
+}
+
+/// The value (from 0) that `values` take in each level, if they take only one.
+pub fn constant_within(level: &[i32], levels: usize, values: &[i32]) -> Option<Vec<usize>> {
+    let mut found = vec![0; levels];
+    for (level, value) in level.iter().zip(values).filter(|(level, _)| **level > 0) {
+        let slot = &mut found[*level as usize - 1];
+        if *slot != 0 && slot != value {
+            return None;
+        }
+        *slot = *value;
+    }
+    Some(found.iter().map(|value| (*value).max(1) as usize - 1).collect())
+}
+
+#[derive(Clone, Deserialize)]
+pub struct NoiseSpec {
+    /// The number of observations (the sum of weights) in each class.
+    pub count: Vec<f64>,
+    /// A known variance to add in each class.
+    pub known: Vec<f64>,
+    /// The design of log sigma, a row for each class, with an offset as its last column; absent if sigma is common.
+    pub design: Option<Matrix>,
+    /// On the columns of the design, or on the common sigma.
+    pub priors: Vec<Prior>,
+}
+
+impl Spec {
+    pub fn is_linear(&self) -> bool {
+        self.factors.is_empty() && self.noise.design.is_none() && self.noise.known == [0.0]
+    }
+
+    pub fn observations(&self) -> f64 {
+        self.noise.count.iter().sum()
+    }
+
+    /// A first guess at the residual SD of rows with this `root`, which hold `count` observations.
+    pub fn guess_sd(root: &Matrix, count: f64) -> Option<f64> {
+        let last = root.cols - 1;
+        let (left, whole) = (root[(last, last)], dot(root.col(last), root.col(last)).sqrt());
+        (count >= last as f64 + 1.0 && left > 1e-15 * whole).then(|| left / (count - last as f64).sqrt())
+    }
+
+    /// A guess at the SD that the population-level terms leave unexplained, even if they fit exactly.
+    pub fn overall_sd(&self, root: &Matrix) -> f64 {
+        let response = &root.col(root.cols - 1)[1.min(root.cols - 1)..];
+        let spread = (dot(response, response) / self.observations()).sqrt();
+        Self::guess_sd(root, self.observations()).unwrap_or(if spread > 0.0 { spread } else { 1.0 })
+    }
+}
+
+#[derive(Clone)]
+enum Scale {
+    Common(Scalars),
+    Regression { design: Arc<Matrix>, coefficients: Coefficients, beta: Vec<f64> },
+}
+
+/// The residual variance of each class.
+#[derive(Clone)]
+pub struct Noise {
+    scale: Scale,
+    known: Arc<Vec<f64>>,
+    /// The part that is not known: sigma squared.
+    unknown: Vec<f64>,
+    pub variance: Vec<f64>,
+    /// The likelihood's derivative with respect to each variance, for `backward`.
+    pub by_variance: Vec<f64>,
+}
+
+impl Noise {
+    pub fn new(spec: &NoiseSpec, guess: f64, plain: bool, job: &Job) -> Result<Self> {
+        let scale = match &spec.design {
+            None => Scale::Common(Scalars::new(&spec.priors, &[guess])),
+            Some(design) => {
+                let last = design.cols - 1;
+                let rows = Matrix::build(design.rows, design.cols, |i, j| {
+                    (2.0 * spec.count[i]).sqrt() * if j < last { design[(i, j)] } else { guess.ln() - design[(i, j)] }
+                });
+                let coefficients = Coefficients::new(Basis::new(&rows.root(), &spec.priors, plain, job)?);
+                let mut beta = vec![1.0; design.cols];
+                coefficients.values(&mut beta);
+                Scale::Regression { design: Arc::new(design.clone()), coefficients, beta }
+            }
+        };
+        let zeros = vec![0.0; spec.count.len()];
+        let known = Arc::new(spec.known.clone());
+        let mut noise = Self { scale, known, unknown: zeros.clone(), variance: zeros.clone(), by_variance: zeros };
+        noise.set_variances();
+        Ok(noise)
+    }
+
+    pub fn dim(&self) -> usize {
+        match &self.scale {
+            Scale::Common(sigma) => sigma.dim(),
+            Scale::Regression { coefficients, .. } => coefficients.dim(),
+        }
+    }
+
+    #[inline(always)]
+    fn set_variances(&mut self) {
+        match &self.scale {
+            Scale::Common(sigma) => self.unknown.fill(sigma.values[0] * sigma.values[0]),
+            Scale::Regression { design, beta, .. } => {
+                design.apply(beta, &mut self.unknown);
+                self.unknown.iter_mut().for_each(|log_sd| *log_sd = exp(2.0 * *log_sd));
+            }
+        }
+        for ((variance, unknown), known) in self.variance.iter_mut().zip(&self.unknown).zip(self.known.iter()) {
+            *variance = unknown + known;
+        }
+    }
+
+    /// Sets the variances from the front of `x` and returns the log prior of the coordinates.
+    #[inline(always)]
+    pub fn forward(&mut self, x: &[f64]) -> f64 {
+        let log_prior = match &mut self.scale {
+            Scale::Common(sigma) => sigma.forward(x),
+            Scale::Regression { coefficients, beta, .. } => coefficients.forward(x, beta),
+        };
+        self.set_variances();
+        log_prior
+    }
+
+    #[inline(always)]
+    pub fn backward(&mut self, gradient: &mut [f64]) {
+        match &mut self.scale {
+            Scale::Common(sigma) => {
+                sigma.backward(|_| 2.0 * sigma.values[0] * self.by_variance.iter().sum::<f64>(), gradient);
+            }
+            Scale::Regression { design, coefficients, beta } => {
+                self.by_variance.iter_mut().zip(&self.unknown).for_each(|(slope, unknown)| *slope *= 2.0 * unknown);
+                let mut by_beta = vec![0.0; beta.len()];
+                design.apply_transposed(&self.by_variance, &mut by_beta);
+                coefficients.backward(&by_beta, gradient);
+            }
+        }
+    }
+
+    pub fn write(&self, out: &mut Vec<f64>) {
+        match &self.scale {
+            Scale::Common(sigma) => out.extend(&sigma.values),
+            Scale::Regression { coefficients, .. } => coefficients.write(out),
+        }
+    }
+
+    /// Sets the variances from the front of `values` and returns the values that are left over.
+    pub fn load<'a>(&mut self, values: &'a [f64]) -> &'a [f64] {
+        let used = match &mut self.scale {
+            Scale::Common(sigma) => {
+                sigma.load(values);
+                1
+            }
+            Scale::Regression { coefficients, beta, .. } => {
+                coefficients.load(values);
+                coefficients.values(beta);
+                beta.len() - 1
+            }
+        };
+        self.set_variances();
+        &values[used..]
+    }
+
+    pub fn locate(&self, x: &mut Vec<f64>) {
+        match &self.scale {
+            Scale::Common(sigma) => sigma.locate(x),
+            Scale::Regression { coefficients, .. } => coefficients.locate(x),
+        }
+    }
+}

@@ -1,0 +1,330 @@
+//! Coordinates for sampled group effects that suit each group's own information.
+//!
+//! A level's likelihood is approximated by `b'(h - C above) - b' H b / 2`, where "above" is the coefficients and the
+//! effects of the factors that the level nests in. With `b = U' v` and `R'R = I + U H U'`, the coordinate is v in
+//! units of its approximate conditional: `v = inverse(R) (inverse(R') U (h - C above) + z)`. An empty group is then
+//! non-centred, a rich one centred, and both follow the SD as it moves. The approximation only chooses coordinates.
+
+use super::Spec;
+use super::cells::Expansion;
+use crate::job::{Result, ensure_room};
+use crate::math::special::ln_lanes;
+use crate::math::triangular::{congruence, inverse_root, multiply, multiply_transposed, solve_transposed};
+use crate::math::{LANES, Lanes, dot, flatten, flatten_mut, vectorised};
+use crate::model::covariance::Covariances;
+use std::sync::Arc;
+
+/// A term of a factor that another nests in: the factor, and the place of each inner level's effect in it.
+#[derive(Clone)]
+struct Outer {
+    factor: usize,
+    term: usize,
+    place: Vec<usize>,
+}
+
+/// Levels go in batches of eight; lanes past the last level have no information and stay at zero.
+#[derive(Clone)]
+struct Approximation {
+    factor: usize,
+    q: usize,
+    levels: usize,
+    /// Where this factor's coordinates start.
+    first: usize,
+    outer: Vec<Outer>,
+    /// For each batch, the columns `[H h C]` of q rows.
+    values: Vec<Lanes>,
+    columns: usize,
+}
+
+#[derive(Clone)]
+pub(super) struct Groups {
+    /// Coarse factors first.
+    factors: Arc<Vec<Approximation>>,
+    /// By factor: term after term, each padded to whole batches.
+    pub effects: Vec<Vec<Lanes>>,
+    pub by_effect: Vec<Vec<Lanes>>,
+    /// By factor and batch: `inverse(R)`, then `h - C above`, the conditional mean and v.
+    kept: Vec<Vec<Lanes>>,
+    scratch: Vec<Lanes>,
+    start: Vec<f64>,
+}
+
+impl Approximation {
+    fn batches(&self) -> usize {
+        self.levels.div_ceil(LANES)
+    }
+
+    #[inline(always)]
+    fn coordinates(&self, term: usize, batch: usize) -> std::ops::Range<usize> {
+        let start = self.first + term * self.levels;
+        start + batch * LANES..start + self.levels.min((batch + 1) * LANES)
+    }
+
+    #[inline(always)]
+    fn read(&self, x: &[f64], term: usize, batch: usize) -> Lanes {
+        let values = &x[self.coordinates(term, batch)];
+        values
+            .first_chunk()
+            .map_or_else(|| Lanes::build(|i| values.get(i).copied().unwrap_or(0.0)), |whole| Lanes(*whole))
+    }
+}
+
+impl Groups {
+    /// Starts with no information, which is the plain non-centred form.
+    pub fn new(spec: &Spec) -> Result<Self> {
+        let mut order: Vec<usize> = (0..spec.factors.len()).collect();
+        order.sort_by_key(|k| spec.factors[*k].levels);
+        let (mut factors, mut dim) = (Vec::new(), 0);
+        for (rank, k) in order.iter().enumerate() {
+            let factor = &spec.factors[*k];
+            let (q, padded) = (factor.z.cols, factor.levels.next_multiple_of(LANES));
+            let mut outer = Vec::new();
+            for (other, mut parents) in
+                order[..rank].iter().filter_map(|other| Some((*other, factor.within(&spec.factors[*other])?)))
+            {
+                parents.resize(padded, 0);
+                let stride = spec.factors[other].levels.next_multiple_of(LANES);
+                let term = |term| Outer {
+                    factor: other,
+                    term,
+                    place: parents.iter().map(|level| term * stride + level).collect(),
+                };
+                outer.extend((0..spec.factors[other].z.cols).map(term));
+            }
+            let columns = q + 1 + spec.x.cols + outer.len();
+            ensure_room((padded * q) as f64 * (2 * columns + 200) as f64)?;
+            let values = Lanes::padded(padded * q * columns);
+            factors.push(Approximation { factor: *k, q, levels: factor.levels, first: dim, outer, values, columns });
+            dim += q * factor.levels;
+        }
+        let per_level = |count: fn(usize) -> usize| -> Vec<Vec<Lanes>> {
+            spec.factors
+                .iter()
+                .map(|factor| vec![Lanes::ZERO; factor.levels.div_ceil(LANES) * count(factor.z.cols)])
+                .collect()
+        };
+        let widest = factors.iter().map(|factor| factor.q).max().unwrap_or(0);
+        Ok(Self {
+            factors: Arc::new(factors),
+            effects: per_level(|q| q),
+            by_effect: per_level(|q| q),
+            kept: per_level(|q| q * (q + 3)),
+            scratch: vec![Lanes::ZERO; widest * (3 * widest + 4) + spec.x.cols],
+            start: vec![0.0; dim],
+        })
+    }
+
+    pub fn dim(&self) -> usize {
+        self.start.len()
+    }
+
+    /// Takes H, h and C from an expansion of the likelihood, the effects of crossed factors held where they are.
+    pub fn adapt(&mut self, spec: &Spec, expansion: &Expansion, covariances: &Covariances) {
+        let factors = Arc::make_mut(&mut self.factors);
+        let nests = |inner: &Approximation, k: usize| inner.outer.iter().any(|outer| outer.factor == k);
+        // For each factor done, the share of each level's information that integrating its effects out leaves.
+        let mut left: Vec<Vec<f64>> = vec![vec![]; factors.len()];
+        for rank in (0..factors.len()).rev() {
+            let (own, finer) = factors[rank..].split_first_mut().expect("the rank is in range");
+            let (factor, q) = (&spec.factors[own.factor], own.q);
+            let inner: Vec<usize> =
+                finer.iter().filter(|other| nests(other, own.factor)).map(|other| other.factor).collect();
+            let crossed: Vec<usize> =
+                (0..left.len()).filter(|k| *k != own.factor && !inner.contains(k) && !nests(own, *k)).collect();
+            own.values.fill(Lanes::ZERO);
+            let mut information = vec![0.0; own.levels];
+            for (i, level) in factor.level.iter().map(|level| *level as usize - 1).enumerate() {
+                let level_of = |k: usize| spec.factors[k].level[i] as usize - 1;
+                let share: f64 = inner.iter().map(|k| left[*k][level_of(*k)]).product();
+                let effect = |k: usize, term: usize| {
+                    spec.factors[k].z[(i, term)]
+                        * flatten(&self.effects[k])[term * spec.factors[k].levels.next_multiple_of(LANES) + level_of(k)]
+                };
+                let held: f64 =
+                    crossed.iter().flat_map(|k| (0..spec.factors[*k].z.cols).map(|term| effect(*k, term))).sum();
+                let (weight, mut z) = (share * expansion.weight[i], factor.z.row(i));
+                let above = (0..spec.x.cols)
+                    .map(|j| spec.x[(i, j)])
+                    .chain(own.outer.iter().map(|o| spec.factors[o.factor].z[(i, o.term)]));
+                let row = z
+                    .iter()
+                    .map(|z| weight * z)
+                    .chain([share * expansion.score[i] - weight * held])
+                    .chain(above.map(|x| weight * x));
+                for (column, entry) in own.values[level / LANES * q * own.columns..].chunks_exact_mut(q).zip(row) {
+                    column.iter_mut().zip(&z).for_each(|(slot, z)| slot.0[level % LANES] += z * entry);
+                }
+                multiply(&covariances.each[own.factor].root.data, &mut z);
+                information[level] += weight * dot(&z, &z);
+            }
+            left[own.factor] = information.iter().map(|information| 1.0 / (1.0 + information)).collect();
+        }
+    }
+
+    /// Sets the effects and returns the log prior of their coordinates.
+    pub fn forward(&mut self, x: &[f64], beta: &[f64], covariances: &Covariances) -> f64 {
+        let factors = Arc::clone(&self.factors);
+        let forward = |own: &Approximation| {
+            let root = &covariances.each[own.factor].root.data;
+            vectorised(
+                #[inline(always)]
+                || match own.q {
+                    1 => self.forward_factor(1, own, x, beta, root),
+                    q => self.forward_factor(q, own, x, beta, root),
+                },
+            )
+        };
+        factors.iter().map(forward).sum()
+    }
+
+    #[inline(always)]
+    fn forward_factor(&mut self, q: usize, own: &Approximation, x: &[f64], beta: &[f64], root: &[f64]) -> f64 {
+        let (wide_root, scratch) = self.scratch.split_at_mut(q * q);
+        let effect = &mut scratch[..q];
+        wide_root.iter_mut().zip(root).for_each(|(wide, x)| *wide = Lanes::splat(*x));
+        let mut total = Lanes::ZERO;
+        for (batch, kept) in self.kept[own.factor].chunks_exact_mut(q * (q + 3)).enumerate() {
+            let (information, rest) = own.values[batch * q * own.columns..][..q * own.columns].split_at(q * q);
+            let (inverse, kept) = kept.split_at_mut(q * q);
+            let (score, kept) = kept.split_at_mut(q);
+            let (mean, v) = kept.split_at_mut(q);
+            score.copy_from_slice(&rest[..q]);
+            for (column, beta) in rest[q..].chunks_exact(q).zip(beta) {
+                (0..q).for_each(|a| score[a] -= column[a] * *beta);
+            }
+            for (column, outer) in rest[q * (1 + beta.len())..].chunks_exact(q).zip(&own.outer) {
+                let above = Lanes::build(|i| flatten(&self.effects[outer.factor])[outer.place[batch * LANES + i]]);
+                (0..q).for_each(|a| score[a] -= column[a] * above);
+            }
+            inverse.copy_from_slice(information);
+            congruence(q, inverse, wide_root, false);
+            (0..q).for_each(|a| inverse[a * q + a] += Lanes::splat(1.0));
+            total += ln_lanes(inverse_root(inverse, q));
+            mean.copy_from_slice(score);
+            multiply(wide_root, mean);
+            multiply_transposed(inverse, mean);
+            (0..q).for_each(|a| v[a] = mean[a] + own.read(x, a, batch));
+            multiply(inverse, mean);
+            multiply(inverse, v);
+            effect.copy_from_slice(v);
+            multiply_transposed(wide_root, effect);
+            for a in 0..q {
+                total -= v[a] * v[a] * 0.5;
+                self.effects[own.factor][a * own.batches() + batch] = effect[a];
+            }
+        }
+        total.sum()
+    }
+
+    /// From `by_effect`, writes the coordinates' gradient and adds to the other derivatives.
+    pub fn backward(&mut self, x: &[f64], by_beta: &mut [f64], covariances: &mut Covariances, gradient: &mut [f64]) {
+        for own in Arc::clone(&self.factors).iter().rev() {
+            let roots = (&covariances.each[own.factor].root.data[..], &mut covariances.by_root[own.factor].data[..]);
+            vectorised(
+                #[inline(always)]
+                || match own.q {
+                    1 => self.backward_factor(1, own, x, roots, by_beta, gradient),
+                    q => self.backward_factor(q, own, x, roots, by_beta, gradient),
+                },
+            );
+        }
+    }
+
+    #[inline(always)]
+    fn backward_factor(
+        &mut self,
+        q: usize,
+        own: &Approximation,
+        x: &[f64],
+        (root, by_root): (&[f64], &mut [f64]),
+        by_beta: &mut [f64],
+        gradient: &mut [f64],
+    ) {
+        self.scratch.fill(Lanes::ZERO);
+        let (wide_root, scratch) = self.scratch.split_at_mut(q * q);
+        let (root_sums, scratch) = scratch.split_at_mut(q * q);
+        let (by_matrix, scratch) = scratch.split_at_mut(q * q);
+        let (slope, scratch) = scratch.split_at_mut(q);
+        let (column, beta_sums) = scratch.split_at_mut(q);
+        wide_root.iter_mut().zip(root).for_each(|(wide, x)| *wide = Lanes::splat(*x));
+        for (batch, kept) in self.kept[own.factor].chunks_exact(q * (q + 3)).enumerate() {
+            let (information, rest) = own.values[batch * q * own.columns..][..q * own.columns].split_at(q * q);
+            let (inverse, score, mean, v) =
+                (&kept[..q * q], &kept[q * q..][..q], &kept[q * (q + 1)..][..q], &kept[q * (q + 2)..][..q]);
+            for a in 0..q {
+                slope[a] = self.by_effect[own.factor][a * own.batches() + batch];
+                (0..=a).for_each(|i| root_sums[a * q + i] += v[i] * slope[a]);
+            }
+            multiply(wide_root, slope);
+            (0..q).for_each(|a| slope[a] -= v[a]);
+            multiply_transposed(inverse, slope);
+            for a in 0..q {
+                let (z, slots) = (own.read(x, a, batch), &mut gradient[own.coordinates(a, batch)]);
+                slots.iter_mut().zip(slope[a].0).for_each(|(slot, slope)| *slot = slope);
+                for c in 0..=a {
+                    by_matrix[a * q + c] = z * slope[c] + f64::from(a == c);
+                    by_matrix[c * q + a] = by_matrix[a * q + c];
+                }
+            }
+            // The density changes by -tr(by_matrix dA) / 2 when A = R'R does.
+            congruence(q, by_matrix, inverse, false);
+            multiply(inverse, slope);
+            for a in 0..q {
+                column.copy_from_slice(&information[a * q..][..q]);
+                multiply(wide_root, column);
+                for i in 0..=a {
+                    root_sums[a * q + i] += slope[i] * score[a];
+                    for k in 0..q {
+                        root_sums[a * q + i] -=
+                            (by_matrix[k * q + i] + slope[i] * mean[k] + mean[i] * slope[k]) * column[k];
+                    }
+                }
+            }
+            multiply_transposed(wide_root, slope);
+            for (j, column) in rest[q..].chunks_exact(q).enumerate() {
+                let by_above = (0..q).fold(Lanes::ZERO, |sum, a| sum - column[a] * slope[a]);
+                match j.checked_sub(by_beta.len()).map(|j| &own.outer[j]) {
+                    None => beta_sums[j] += by_above,
+                    Some(outer) => {
+                        let sums = flatten_mut(&mut self.by_effect[outer.factor]);
+                        (0..LANES).for_each(|i| sums[outer.place[batch * LANES + i]] += by_above.0[i]);
+                    }
+                }
+            }
+        }
+        by_root.iter_mut().zip(root_sums).for_each(|(slot, sum)| *slot = sum.sum());
+        by_beta.iter_mut().zip(beta_sums).for_each(|(slot, sum)| *slot += sum.sum());
+    }
+
+    fn in_written_order(&self) -> Vec<&Approximation> {
+        let mut factors: Vec<&Approximation> = self.factors.iter().collect();
+        factors.sort_by_key(|own| own.factor);
+        factors
+    }
+
+    pub fn write(&self, out: &mut Vec<f64>) {
+        for own in self.in_written_order() {
+            self.effects[own.factor]
+                .chunks_exact(own.batches())
+                .for_each(|term| out.extend(&flatten(term)[..own.levels]));
+        }
+    }
+
+    /// For the plain form only, where a coordinate is the spherical effect.
+    pub fn load(&mut self, mut values: &[f64], covariances: &Covariances) {
+        let mut start = self.start.clone();
+        for own in self.in_written_order() {
+            for level in 0..own.levels {
+                let mut effect: Vec<f64> = (0..own.q).map(|a| values[a * own.levels + level]).collect();
+                solve_transposed(&covariances.each[own.factor].root.data, own.q, &mut effect);
+                (0..own.q).for_each(|a| start[own.first + a * own.levels + level] = effect[a]);
+            }
+            values = &values[own.q * own.levels..];
+        }
+        self.start = start;
+    }
+
+    pub fn locate(&self) -> Vec<f64> {
+        self.start.clone()
+    }
+}

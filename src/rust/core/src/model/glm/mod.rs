@@ -1,0 +1,170 @@
+//! Generalised linear models on cells, with sampled group effects.
+
+mod cells;
+mod groups;
+mod newton;
+#[cfg(test)]
+mod tests;
+
+pub use newton::separating_direction;
+
+use super::basis::{Basis, Coefficients};
+use super::covariance::{Covariance, Covariances};
+use super::family::{self, Shape};
+use super::gaussian::Factor;
+use super::prior::{Prior, Scalars};
+use crate::job::{Job, Result};
+use crate::math::{Matrix, dot, vectorised};
+use crate::random::Rng;
+use crate::sampler::{Density, Geometry, Target, Whitening};
+use cells::{Cells, Pass};
+use groups::Groups;
+use serde::Deserialize;
+use std::sync::Arc;
+
+/// A row for each cell.
+#[derive(Clone, Deserialize)]
+pub struct Spec {
+    pub family: family::Name,
+    pub x: Matrix,
+    pub offset: Vec<f64>,
+    pub total: Vec<f64>,
+    pub size: Vec<f64>,
+    /// The arguments of the family's shape term, and how often each occurs.
+    pub tabled: Vec<f64>,
+    pub tabled_count: Vec<f64>,
+    pub coefficients: Vec<Prior>,
+    /// Empty if the family has no shape.
+    pub shape: Vec<Prior>,
+    pub factors: Vec<Factor>,
+}
+
+/// Coordinates: the group effects, the coefficients, the shape, the covariances.
+#[derive(Clone)]
+pub struct Glm {
+    cells: Arc<Cells>,
+    pass: Pass,
+    coefficients: Coefficients,
+    beta: Vec<f64>,
+    shape: Scalars,
+    covariances: Covariances,
+    groups: Groups,
+}
+
+impl Glm {
+    pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
+        const EXPANSIONS: usize = 3;
+        let cells = Arc::new(Cells::new(spec)?);
+        let shape = Scalars::new(&spec.shape, &[1.0]);
+        let mut expansion = cells.expand(&cells.starting_predictors(), Self::shape_of(&shape));
+        let basis = Basis::new(&newton::working_root(spec, &expansion, job)?, &spec.coefficients, plain, job)?;
+        let covariance = |factor: &Factor| {
+            let guess =
+                |j: usize| 0.5 / (dot(factor.z.col(j), factor.z.col(j)) / factor.z.rows as f64).sqrt().max(1e-8);
+            Covariance::new(&factor.covariance, &(0..factor.z.cols).map(guess).collect::<Vec<_>>())
+        };
+        let mut model = Self {
+            pass: Pass::new(&cells),
+            cells,
+            coefficients: Coefficients::new(basis),
+            beta: vec![0.0; spec.x.cols],
+            shape,
+            covariances: Covariances::new(spec.factors.iter().map(covariance).collect()),
+            groups: Groups::new(spec)?,
+        };
+        if plain || spec.factors.is_empty() {
+            return Ok(model);
+        }
+        // Each round expands the likelihood about the mode that the last expansion led to.
+        for round in 0..=EXPANSIONS {
+            model.groups.adapt(spec, &expansion, &model.covariances);
+            if round < EXPANSIONS {
+                let (start, standard) = (model.start(), model.groups.dim());
+                let mode = Whitening::near_mode(&mut model, start, standard, job)?.mode;
+                model.place(&mode);
+                let predictors = model.cells.predictors(spec, &model.beta, &model.groups.effects);
+                expansion = model.cells.expand(&predictors, Self::shape_of(&model.shape));
+            }
+        }
+        Ok(model)
+    }
+
+    fn shape_of(shape: &Scalars) -> Shape {
+        Shape::new(shape.values.first().copied().unwrap_or(1.0))
+    }
+
+    /// Moves to `x` and returns the log prior of the coordinates.
+    fn place(&mut self, x: &[f64]) -> f64 {
+        let (effects, coefficients) = x.split_at(self.groups.dim());
+        let shape = &coefficients[self.coefficients.dim()..];
+        let log_prior = self.shape.forward(shape)
+            + self.covariances.forward(&shape[self.shape.dim()..])
+            + vectorised(
+                #[inline(always)]
+                || self.coefficients.forward(coefficients, &mut self.beta),
+            );
+        log_prior + self.groups.forward(effects, &self.beta, &self.covariances)
+    }
+}
+
+impl Density for Glm {
+    fn dim(&self) -> usize {
+        self.groups.dim() + self.coefficients.dim() + self.shape.dim() + self.covariances.dim()
+    }
+
+    fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+        let log_prior = self.place(x);
+        let by_effect = gradient.is_some().then_some(&mut self.groups.by_effect[..]);
+        let log_likelihood =
+            self.pass.run(&self.cells, &self.beta, Self::shape_of(&self.shape), &self.groups.effects, by_effect);
+        if let Some(gradient) = gradient {
+            let (effects, gradient) = gradient.split_at_mut(self.groups.dim());
+            self.groups.backward(x, &mut self.pass.by_beta, &mut self.covariances, effects);
+            vectorised(
+                #[inline(always)]
+                || self.coefficients.backward(&self.pass.by_beta, gradient),
+            );
+            let gradient = &mut gradient[self.coefficients.dim()..];
+            self.shape.backward(|_| self.pass.by_shape, gradient);
+            self.covariances.backward(&mut gradient[self.shape.dim()..]);
+        }
+        log_prior + log_likelihood
+    }
+}
+
+impl Target for Glm {
+    fn duplicate(&self) -> Box<dyn Target> {
+        Box::new(self.clone())
+    }
+
+    fn geometry(&self) -> Geometry {
+        // Crossed effects are correlated with one another; when they are few, the whitening can see it.
+        let together = self.covariances.each.len() > 1 && self.dim() <= 100;
+        Geometry { standard: if together { 0 } else { self.groups.dim() }, steer: self.groups.dim() == 0 }
+    }
+
+    fn start(&self) -> Vec<f64> {
+        let mut x = self.groups.locate();
+        self.coefficients.locate(&mut x);
+        self.shape.locate(&mut x);
+        self.covariances.locate(&mut x);
+        x
+    }
+
+    /// The coefficients, the shape, each factor's SDs and correlations, then the effects by factor, term and level.
+    fn write_draw(&mut self, x: &[f64], _: &mut Rng, out: &mut Vec<f64>) {
+        self.place(x);
+        out.extend(&self.beta);
+        out.extend(&self.shape.values);
+        self.covariances.write(out);
+        self.groups.write(out);
+    }
+
+    fn load(&mut self, values: &[f64]) {
+        self.coefficients.load(values);
+        let values = &values[self.beta.len()..];
+        self.shape.load(values);
+        let effects = self.covariances.load(&values[self.shape.values.len()..]);
+        self.groups.load(effects, &self.covariances);
+    }
+}

@@ -1,0 +1,91 @@
+use super::*;
+use crate::model::CovarianceSpec;
+use crate::model::family::Name;
+use crate::testing::*;
+
+const CELLS: usize = 300;
+
+fn spec(family: Name, grouped: bool) -> Spec {
+    let factor = |level: fn(usize) -> usize, q: usize, seed: u64| {
+        let mut z = random_matrix(CELLS, q, seed);
+        z.col_mut(0).fill(1.0);
+        let level: Vec<i32> = (0..CELLS).map(|i| level(i) as i32 + 1).collect();
+        let covariance =
+            CovarianceSpec { sd: vec![positive("normal", &[0.0, 1.0]); q], block_sizes: vec![q], eta: vec![2.0] };
+        Factor { z, levels: *level.iter().max().unwrap() as usize, level, covariance }
+    };
+    let shaped = matches!(family, Name::Negbinomial | Name::Gamma);
+    Spec {
+        family,
+        x: Matrix::build(CELLS, 6, |i, j| 0.3 * ((i * (j + 1)) as f64).cos()),
+        offset: vec![0.1; CELLS],
+        total: (0..CELLS).map(|i| (i * i % 5 + usize::from(matches!(family, Name::Gamma))) as f64).collect(),
+        size: vec![5.0; CELLS],
+        tabled: vec![if matches!(family, Name::Gamma) { -0.2 } else { 3.0 }],
+        tabled_count: vec![f64::from(shaped) * 100.0],
+        coefficients: assorted_priors(),
+        shape: vec![positive("gamma", &[2.0, 1.0]); usize::from(shaped)],
+        factors: if grouped {
+            vec![factor(|i| i / 10, 3, 1), factor(|i| i % 7, 1, 2), factor(|i| i / 100, 2, 3)]
+        } else {
+            vec![]
+        },
+    }
+}
+
+#[test]
+fn gradients_match_finite_differences() {
+    for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog, Name::Negbinomial, Name::Gamma] {
+        for (grouped, plain) in [(false, false), (true, false), (true, true)] {
+            let mut model = Glm::new(&spec(family, grouped), plain, &Job::default()).unwrap();
+            let x = nearby(&model.start(), 1);
+            check_gradient(&mut model, &x);
+        }
+    }
+}
+
+#[test]
+fn adapted_coordinates_carry_the_plain_density() {
+    let spec = spec(Name::Poisson, true);
+    let [mut adapted, mut plain] = [false, true].map(|plain| Glm::new(&spec, plain, &Job::default()).unwrap());
+    let start = adapted.start();
+    let gaps = [1, 2].map(|seed| {
+        let mut to_plain = |x: &[f64]| {
+            let mut values = Vec::new();
+            adapted.write_draw(x, &mut crate::random::stream(0, &[]), &mut values);
+            plain.load(&values);
+            plain.start()
+        };
+        let x = nearby(&start, seed);
+        let y = to_plain(&x);
+        let mut jacobian = Matrix::zeros(x.len(), x.len());
+        for j in 0..x.len() {
+            let mut moved = x.clone();
+            moved[j] += 1e-7;
+            jacobian
+                .col_mut(j)
+                .iter_mut()
+                .zip(to_plain(&moved))
+                .zip(&y)
+                .for_each(|((slot, moved), y)| *slot = (moved - y) / 1e-7);
+        }
+        let root = jacobian.root();
+        adapted.log_density(&x, None)
+            - plain.log_density(&y, None)
+            - (0..x.len()).map(|j| root[(j, j)].ln()).sum::<f64>()
+    });
+    assert_near(gaps[0], gaps[1], 1e-5);
+}
+
+#[test]
+fn separation_is_found_only_where_it_exists() {
+    for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog] {
+        let mut spec = spec(family, false);
+        assert_eq!(separating_direction(&spec, &Job::default()), Ok(None));
+        for i in 0..CELLS {
+            spec.x[(i, 2)] = f64::from(i % 5 == 0);
+        }
+        let direction = separating_direction(&spec, &Job::default()).unwrap().unwrap();
+        assert!((0..6).all(|j| (direction[j].abs() > 1e-3) == (j == 2)), "{direction:?}");
+    }
+}

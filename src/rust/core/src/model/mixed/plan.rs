@@ -1,0 +1,75 @@
+//! Chooses how to integrate the factors out, from how they nest and how large they are.
+
+use crate::model::gaussian::Spec;
+
+/// Factors that are integrated out together.
+#[derive(Clone)]
+pub struct Block {
+    /// Each nested within the next.
+    pub chain: Vec<usize>,
+    /// Crossed with the chain, and factorised as one dense matrix.
+    pub dense: Vec<usize>,
+}
+
+fn effects(spec: &Spec, k: usize) -> usize {
+    spec.factors[k].levels * spec.factors[k].z.cols
+}
+
+/// Splits the factors into chains, starting each from the largest factor left.
+pub(super) fn chains(spec: &Spec) -> Vec<Block> {
+    let mut by_size: Vec<usize> = (0..spec.factors.len()).collect();
+    by_size.sort_by_key(|k| std::cmp::Reverse(spec.factors[*k].levels));
+    let mut blocks: Vec<Block> = Vec::new();
+    for k in by_size {
+        let nests =
+            |block: &&mut Block| spec.factors[block.chain[block.chain.len() - 1]].within(&spec.factors[k]).is_some();
+        match blocks.iter_mut().find(nests) {
+            Some(block) => block.chain.push(k),
+            None => blocks.push(Block { chain: vec![k], dense: vec![] }),
+        }
+    }
+    blocks.sort_by_key(|block| std::cmp::Reverse(block.chain.iter().map(|k| effects(spec, *k)).sum::<usize>()));
+    blocks
+}
+
+impl Block {
+    /// All factors in one block: the largest chain, and the others dense.
+    pub fn whole(spec: &Spec) -> Self {
+        let mut chains = chains(spec).into_iter().map(|block| block.chain);
+        Self { chain: chains.next().unwrap_or_default(), dense: chains.flatten().collect() }
+    }
+
+    /// In the order of the specification, which is that of the block's covariances.
+    pub(super) fn factors(&self) -> Vec<usize> {
+        let mut factors = [self.chain.as_slice(), &self.dense].concat();
+        factors.sort_unstable();
+        factors
+    }
+
+    pub fn method(&self) -> &'static str {
+        match (self.chain.len(), self.dense.len()) {
+            (0, _) => "classes",
+            (1, 0) => "grouped",
+            (_, 0) => "nested",
+            _ => "dense",
+        }
+    }
+}
+
+/// Whether updating the chains in turn is cheaper than one factorisation. Costs are multiplications a draw.
+pub fn prefers_blocks(spec: &Spec) -> bool {
+    /// Below this the factorisation is quick enough, and it mixes better on small data.
+    const AFFORDABLE: f64 = 4e5;
+    const GRADIENTS_A_DRAW: f64 = 6.0;
+    let whole = Block::whole(spec);
+    if whole.dense.is_empty() {
+        return false;
+    }
+    let columns = spec.rows.cols as f64;
+    let width = columns + whole.dense.iter().map(|k| effects(spec, *k) as f64).sum::<f64>();
+    let nodes: f64 = whole.chain.iter().map(|k| effects(spec, *k) as f64).sum();
+    let factorised = GRADIENTS_A_DRAW * (nodes + 4.0 * width) * width * width;
+    let by_blocks =
+        20.0 * (spec.factors.len() * spec.rows.rows) as f64 + GRADIENTS_A_DRAW * (nodes + width) * columns * columns;
+    spec.blocks.unwrap_or(factorised > AFFORDABLE.max(2.0 * by_blocks))
+}

@@ -1,0 +1,193 @@
+//! Every method against the dense marginal likelihood, on random small designs.
+
+use super::*;
+use crate::math::triangular;
+use crate::model::gaussian::{Factor, NoiseSpec};
+use crate::model::{CovarianceSpec, Prior};
+use crate::random::stream;
+use crate::sampler::Settings;
+use crate::testing::*;
+
+const ROWS: usize = 60;
+
+fn factor(level: impl Fn(usize) -> usize, block_sizes: &[usize], seed: u64) -> Factor {
+    let q = block_sizes.iter().sum();
+    let mut z = random_matrix(ROWS, q, seed);
+    z.col_mut(0).fill(1.0);
+    let level: Vec<i32> = (0..ROWS).map(|i| level(i) as i32 + 1).collect();
+    let covariance = CovarianceSpec {
+        sd: vec![positive("flat", &[]); q],
+        block_sizes: block_sizes.to_vec(),
+        eta: vec![1.0; block_sizes.len()],
+    };
+    Factor { z, levels: *level.iter().max().unwrap() as usize, level, covariance }
+}
+
+fn designs() -> Vec<Spec> {
+    let structures = [
+        vec![],
+        vec![factor(|i| i / 2, &[1], 1)],
+        vec![factor(|i| i * i % 13 % 7, &[2], 2)],
+        vec![factor(|i| i / 30, &[1], 3), factor(|i| i / 2, &[2, 1], 4), factor(|i| i / 10, &[2], 5)],
+        vec![
+            factor(|i| i % 4, &[2], 6),
+            factor(|i| i / 4, &[1], 7),
+            factor(|i| i / 20, &[1], 8),
+            factor(|i| i % 3, &[1], 9),
+        ],
+    ];
+    let mut designs = Vec::new();
+    for factors in structures {
+        for classes in [1, 3, 30] {
+            let class: Vec<i32> =
+                (0..ROWS).map(|i| if classes == 3 { i % 3 } else { i / 2 % classes } as i32 + 1).collect();
+            let noise = NoiseSpec {
+                count: vec![(ROWS / classes) as f64; classes],
+                known: (0..classes).map(|class| 0.01 * class as f64).collect(),
+                design: (classes == 3).then(|| Matrix::build(3, 3, |i, j| [1.0, i as f64, 0.1][j])),
+                priors: if classes == 3 { vec![prior("flat", &[]); 2] } else { vec![positive("flat", &[])] },
+            };
+            let rows = random_matrix(ROWS, 7, 10);
+            designs.push(Spec {
+                rows,
+                class,
+                coefficients: assorted_priors(),
+                noise,
+                factors: factors.clone(),
+                blocks: None,
+            });
+        }
+    }
+    designs
+}
+
+/// The design of all effects, their prior covariance and the residual variances, at the written `values`.
+fn dense_parts(spec: &Spec, values: &[f64]) -> (Matrix, Matrix, Vec<f64>) {
+    let (noise, mut values) = values[spec.coefficients.len()..].split_at(spec.noise.priors.len());
+    let variance = |class: usize| match &spec.noise.design {
+        Some(design) => (2.0 * (dot(noise, &design.row(class)) + design[(class, 2)])).exp(),
+        None => noise[0] * noise[0],
+    } + spec.noise.known[class];
+    let total = spec.factors.iter().map(|factor| factor.levels * factor.z.cols).sum();
+    let (mut z, mut prior, mut start) = (Matrix::zeros(ROWS, total), Matrix::zeros(total, total), 0);
+    for factor in &spec.factors {
+        let (q, sd) = (factor.z.cols, values);
+        values = &values[q..];
+        let mut correlation = Matrix::identity(q);
+        if factor.covariance.block_sizes[0] == 2 {
+            (correlation[(0, 1)], correlation[(1, 0)], values) = (values[0], values[0], &values[1..]);
+        }
+        for (a, level) in (0..q).flat_map(|a| (0..factor.levels).map(move |level| (a, level))) {
+            let column = start + a * factor.levels + level;
+            (0..ROWS)
+                .for_each(|i| z[(i, column)] = factor.z[(i, a)] * f64::from(factor.level[i] as usize == level + 1));
+            (0..q)
+                .for_each(|c| prior[(start + c * factor.levels + level, column)] = sd[a] * sd[c] * correlation[(a, c)]);
+        }
+        start += q * factor.levels;
+    }
+    (z, prior, spec.class.iter().map(|class| variance(*class as usize - 1)).collect())
+}
+
+fn residual(spec: &Spec, values: &[f64]) -> Vec<f64> {
+    (0..ROWS).map(|i| spec.rows[(i, 6)] - dot(&values[..6], &spec.rows.row(i))).collect()
+}
+
+fn marginal(z: &Matrix, prior: &Matrix, variance: &[f64]) -> Matrix {
+    let mut covariance = z.times(prior).times(&z.transposed());
+    (0..ROWS).for_each(|i| covariance[(i, i)] += variance[i]);
+    covariance
+}
+
+fn written(target: &mut dyn Target, x: &[f64]) -> Vec<f64> {
+    let mut out = Vec::new();
+    target.write_draw(x, &mut stream(1, &[]), &mut out);
+    out
+}
+
+#[test]
+fn gradients_match_finite_differences() {
+    for (spec, plain) in designs().into_iter().flat_map(|spec| [(spec.clone(), false), (spec, true)]) {
+        let (mut target, _) = crate::model::Spec::Gaussian(spec).build(plain, &Job::default()).unwrap();
+        let x = nearby(&target.start(), 1);
+        check_gradient(target.as_mut(), &x);
+    }
+}
+
+#[test]
+fn the_likelihood_is_the_dense_marginal_likelihood() {
+    for mut spec in designs() {
+        spec.coefficients = vec![prior("flat", &[]); 6];
+        // Without data the density is the prior and its Jacobian, which the difference removes.
+        let mut empty = spec.clone();
+        empty.rows.data.fill(0.0);
+        empty.noise.count.fill(0.0);
+        empty.factors.iter_mut().for_each(|factor| factor.z.data.fill(0.0));
+        let build = |spec: &Spec| crate::model::Spec::Gaussian(spec.clone()).build(true, &Job::default()).unwrap().0;
+        let (mut target, mut prior_only) =
+            (build(&spec), Mixed::new(&empty, &Block::whole(&empty), true, &Job::default()).unwrap());
+        let start = target.start();
+        let gaps = [1, 2].map(|seed| {
+            let x = nearby(&start, seed);
+            let values = written(target.as_mut(), &x);
+            let (z, prior, variance) = dense_parts(&spec, &values);
+            let dense = normal_kernel(&marginal(&z, &prior, &variance), residual(&spec, &values));
+            target.log_density(&x, None) - prior_only.log_density(&x, None) - dense
+        });
+        assert_near(gaps[0], gaps[1], 1e-10);
+    }
+}
+
+#[test]
+fn both_ways_of_drawing_effects_give_the_dense_conditional() {
+    const DRAWS: usize = 4000;
+    for mut spec in designs().into_iter().filter(|spec| !spec.factors.is_empty()) {
+        spec.coefficients = vec![Prior::constant(0.1); 6];
+        let mut model = Mixed::new(&spec, &Block::whole(&spec), true, &Job::default()).unwrap();
+        let x: Vec<f64> = nearby(&vec![-0.2; model.dim()], 3);
+        let values = written(&mut model, &x);
+        let (z, prior, variance) = dense_parts(&spec, &values);
+        let whitener = triangular::inverse(&triangular::root_of(&marginal(&z, &prior, &variance)).unwrap());
+        let gain = whitener.cross(&z.times(&prior));
+        let mean = gain.cross(&whitener.cross(&Matrix { rows: ROWS, cols: 1, data: residual(&spec, &values) }));
+        let explained = gain.cross(&gain);
+        let conditional = Matrix::build(z.cols, z.cols, |i, j| prior[(i, j)] - explained[(i, j)]);
+        let standardiser = triangular::inverse(&triangular::root_of(&conditional).unwrap());
+        for iterative in [false, true] {
+            let request = EffectsRequest {
+                model: spec.clone(),
+                draws: Matrix::build(values.len(), DRAWS, |i, _| values[i]),
+                draw_ids: (0..DRAWS as u64).collect(),
+                seed: 5,
+                level_ids: None,
+                wanted: spec.factors.iter().map(|factor| (1..=factor.levels).collect()).collect(),
+                iterative,
+            };
+            let effects = draw_effects(&request, &Job::default()).unwrap();
+            let standard = Matrix::build(DRAWS, z.cols, |i, j| effects[(i, j)] - mean.data[j]).times(&standardiser);
+            let moments: Vec<f64> = standard.cross(&standard).data.iter().map(|x| x / DRAWS as f64).collect();
+            assert_all_near(&moments, &Matrix::identity(z.cols).data, 0.1);
+            (0..z.cols).for_each(|j| assert_near(standard.col(j).iter().sum::<f64>() / DRAWS as f64, 0.0, 0.07));
+        }
+    }
+}
+
+#[test]
+fn block_updates_and_the_factorisation_give_one_posterior() {
+    for mut spec in designs().into_iter().skip(12) {
+        spec.factors.iter_mut().for_each(|factor| factor.covariance.sd.fill(positive("normal", &[0.0, 1.0])));
+        let settings = Settings { iter: 3000, warmup: 500, ..crate::sampler::tests::settings() };
+        let [(blocks, "crossed"), (dense, "dense")] = [true, false].map(|blocks| {
+            spec.blocks = Some(blocks);
+            crate::model::Spec::Gaussian(spec.clone()).sample(&settings, &Job::default()).unwrap()
+        }) else {
+            panic!("the methods asked for did not run")
+        };
+        for j in 0..dense.values.cols - 1 {
+            let [(mean, sd), (dense_mean, dense_sd)] =
+                [&blocks, &dense].map(|draws| crate::diagnostics::mean_and_sd(draws.values.col(j)));
+            assert_near(mean, dense_mean, 0.08 * dense_sd + 1e-12);
+            assert_near(sd, dense_sd, 0.08 * dense_sd + 1e-12);
+        }
+    }
+}

@@ -1,0 +1,272 @@
+//! Integrates out the factors above the finest, a tier at a time.
+//!
+//! Each node holds the cross-product of its own q columns and all columns above. Eliminating its effects adds a
+//! Schur complement to its parent. The dense factors are one tier with one node, and the top is a node with q = 0.
+
+use super::Block;
+use super::elimination::Streams;
+use crate::job::{Result, ensure_room};
+use crate::math::triangular::{self, LogProduct, mirror};
+use crate::math::{Matrix, axpy, dot, vectorised};
+use crate::model::covariance::Covariance;
+use crate::model::gaussian::Spec;
+use crate::random::fill_normal;
+
+/// A factor in a tier: its place among the block's covariances, and how many of its levels a node holds.
+#[derive(Clone)]
+struct Member {
+    covariance: usize,
+    size: usize,
+    levels: usize,
+}
+
+#[derive(Clone)]
+struct Tier {
+    members: Vec<Member>,
+    q: usize,
+    width: usize,
+    parent: Vec<usize>,
+    /// The root U of a node's prior covariance, and the derivative with respect to it.
+    root: Vec<f64>,
+    by_root: Vec<f64>,
+    /// For each node: the cross-product G, which `backward` replaces by the second moments.
+    grams: Vec<f64>,
+    /// For each node: the root R of `I + U G U'`.
+    factors: Vec<f64>,
+    /// For each node: the transpose of `inverse(R') U [I G_above]`.
+    solved: Vec<f64>,
+    /// For each node: a draw of its effects, followed by those above.
+    drawn: Vec<f64>,
+    scratch: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Tree {
+    tiers: Vec<Tier>,
+}
+
+impl Tier {
+    fn new(members: Vec<Member>, parent: Vec<usize>, above: usize) -> Result<Self> {
+        let q: usize = members.iter().map(|member| member.size * member.levels).sum();
+        let (width, nodes) = (q + above, parent.len());
+        ensure_room(10.0 * nodes as f64 * (width * width) as f64)?;
+        let zeros = |count: usize| vec![0.0; count];
+        Ok(Self {
+            members,
+            q,
+            width,
+            parent,
+            root: zeros(q * q),
+            by_root: zeros(q * q),
+            grams: zeros(nodes * width * width),
+            factors: zeros(nodes * q * q),
+            solved: zeros(nodes * width * q),
+            drawn: zeros(nodes * width),
+            scratch: zeros(width * q),
+        })
+    }
+
+    /// The first column of each diagonal block of the root, with the member that it belongs to.
+    fn diagonal(members: &[Member]) -> impl Iterator<Item = (usize, &Member)> {
+        let blocks = members.iter().flat_map(|member| std::iter::repeat_n(member, member.levels));
+        blocks.scan(0, |next, member| Some((std::mem::replace(next, *next + member.size), member)))
+    }
+
+    #[inline(always)]
+    fn forward(&mut self, q: usize, parents: &mut [f64], determinant: &mut LogProduct) {
+        let (width, above) = (self.width, self.width - q);
+        parents.fill(0.0);
+        for (node, parent) in self.parent.iter().enumerate() {
+            let gram = &mut self.grams[node * width * width..][..width * width];
+            let factor = &mut self.factors[node * q * q..][..q * q];
+            let solved = &mut self.solved[node * width * q..][..width * q];
+            mirror(gram, width);
+            solved.fill(0.0);
+            for i in 0..q {
+                for a in (i..q).filter(|a| self.root[a * q + i] != 0.0) {
+                    axpy(&mut solved[i * width..][..width], self.root[a * q + i], &gram[a * width..]);
+                }
+            }
+            for j in 0..q {
+                (0..=j).for_each(|i| factor[j * q + i] = f64::from(i == j));
+                for a in (j..q).filter(|a| self.root[a * q + j] != 0.0) {
+                    (0..=j).for_each(|i| factor[j * q + i] += solved[i * width + a] * self.root[a * q + j]);
+                }
+            }
+            triangular::cholesky(factor, q, q);
+            for i in 0..q {
+                let (earlier, column) = solved.split_at_mut(i * width);
+                let column = &mut column[..width];
+                (0..q).for_each(|a| column[a] = self.root[a * q + i]);
+                (0..i).for_each(|k| axpy(column, -factor[i * q + k], &earlier[k * width..]));
+                let scale = 1.0 / factor[i * q + i];
+                column.iter_mut().for_each(|x| *x *= scale);
+                determinant.multiply(factor[i * q + i]);
+            }
+            let parent = &mut parents[parent * above * above..][..above * above];
+            for b in 0..above {
+                let column = &mut parent[b * above..][..=b];
+                axpy(column, 1.0, &gram[(q + b) * width + q..]);
+                (0..q).for_each(|i| axpy(column, -solved[i * width + q + b], &solved[i * width + q..]));
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn backward(&mut self, q: usize, parents: &[f64]) {
+        let (width, above) = (self.width, self.width - q);
+        self.by_root.fill(0.0);
+        for (node, parent) in self.parent.iter().enumerate() {
+            let gram = &mut self.grams[node * width * width..][..width * width];
+            let factor = &self.factors[node * q * q..][..q * q];
+            let solved = &self.solved[node * width * q..][..width * q];
+            let moments = &parents[parent * above * above..][..above * above];
+            // Column i of `mixed` is the expectation of spherical effect i times every column's multiplier.
+            let mixed = &mut self.scratch[..width * q];
+            for i in (0..q).rev() {
+                let (column, later) = mixed[i * width..].split_at_mut(width);
+                let (own, rest) = column.split_at_mut(q);
+                (0..above).for_each(|b| rest[b] = -dot(&moments[b * above..][..above], &solved[i * width + q..]));
+                own.copy_from_slice(&solved[i * width..][..q]);
+                (0..q).for_each(|k| axpy(own, -dot(rest, &solved[k * width + q..]), &solved[k * width..]));
+                (i + 1..q).for_each(|k| axpy(column, -factor[k * q + i], &later[(k - i - 1) * width..]));
+                let scale = 1.0 / factor[i * q + i];
+                column.iter_mut().for_each(|x| *x *= scale);
+            }
+            for (start, member) in Self::diagonal(&self.members) {
+                for a in start..start + member.size {
+                    let column = &mut gram[a * width..][..width];
+                    (start..=a).for_each(|i| self.by_root[a * q + i] -= dot(column, &mixed[i * width..]));
+                    column.fill(0.0);
+                    (start..=a).for_each(|i| axpy(column, self.root[a * q + i], &mixed[i * width..]));
+                }
+            }
+            for b in 0..above {
+                (0..q).for_each(|a| gram[(q + b) * width + a] = gram[a * width + q + b]);
+                (0..above).for_each(|a| gram[(q + b) * width + q + a] = moments[b * above + a]);
+            }
+        }
+    }
+
+    fn draw(&mut self, parents: &[f64], streams: &mut Streams, effects: &mut [Vec<f64>]) {
+        let (q, width) = (self.q, self.width);
+        for (node, parent) in self.parent.iter().enumerate() {
+            let solved = &self.solved[node * width * q..][..width * q];
+            let (own, rest) = self.drawn[node * width..][..width].split_at_mut(q);
+            rest.copy_from_slice(&parents[parent * rest.len()..][..rest.len()]);
+            let noise = &mut self.scratch[..q];
+            fill_normal(streams.shared(), noise);
+            own.fill(0.0);
+            (0..q).for_each(|i| axpy(own, noise[i] - dot(rest, &solved[i * width + q..]), &solved[i * width..]));
+            let mut own = &own[..];
+            for member in &self.members {
+                let count = member.size * member.levels;
+                effects[member.covariance][node * count..][..count].copy_from_slice(&own[..count]);
+                own = &own[count..];
+            }
+        }
+    }
+}
+
+impl Tree {
+    /// `upper` is the part of the block's chain that the units leave.
+    pub fn new(spec: &Spec, block: &Block, upper: &[usize]) -> Result<Self> {
+        let factors = block.factors();
+        let member = |k: usize, levels: usize| Member {
+            covariance: factors.partition_point(|other| *other < k),
+            size: spec.factors[k].z.cols,
+            levels,
+        };
+        let mut tiers = vec![Tier::new(vec![], vec![0], spec.rows.cols)?];
+        if !block.dense.is_empty() {
+            let members = block.dense.iter().map(|k| member(*k, spec.factors[*k].levels)).collect();
+            tiers.push(Tier::new(members, vec![0], spec.rows.cols)?);
+        }
+        for (place, k) in upper.iter().enumerate().rev() {
+            let factor = &spec.factors[*k];
+            let parent = upper.get(place + 1).and_then(|outer| factor.within(&spec.factors[*outer]));
+            let above = tiers[tiers.len() - 1].width;
+            tiers.push(Tier::new(vec![member(*k, 1)], parent.unwrap_or(vec![0; factor.levels]), above)?);
+        }
+        tiers.reverse();
+        Ok(Self { tiers })
+    }
+
+    pub fn segment_count(&self) -> usize {
+        self.tiers[0].parent.len()
+    }
+
+    pub fn top_width(&self) -> usize {
+        self.tiers[self.tiers.len() - 1].width
+    }
+
+    pub fn cost(&self) -> usize {
+        self.tiers.iter().map(|tier| tier.grams.len() * (tier.width + 8)).sum()
+    }
+
+    pub fn segments(&mut self) -> &mut [f64] {
+        &mut self.tiers[0].grams
+    }
+
+    pub fn top(&mut self) -> &mut [f64] {
+        let top = self.tiers.len() - 1;
+        &mut self.tiers[top].grams
+    }
+
+    fn tier_and_parent(&mut self, place: usize) -> (&mut Tier, &mut Tier) {
+        let (lower, upper) = self.tiers.split_at_mut(place + 1);
+        (&mut lower[place], &mut upper[0])
+    }
+
+    /// Returns the tiers' share of `log|V|`.
+    pub fn forward(&mut self, covariances: &[Covariance]) -> f64 {
+        let mut determinant = LogProduct::default();
+        for place in 0..self.tiers.len() - 1 {
+            let (tier, parent) = self.tier_and_parent(place);
+            for (start, member) in Tier::diagonal(&tier.members) {
+                for j in 0..member.size {
+                    let column = covariances[member.covariance].root.col(j);
+                    tier.root[(start + j) * tier.q + start..][..member.size].copy_from_slice(column);
+                }
+            }
+            vectorised(
+                #[inline(always)]
+                || match tier.q {
+                    1 => tier.forward(1, &mut parent.grams, &mut determinant),
+                    q => tier.forward(q, &mut parent.grams, &mut determinant),
+                },
+            );
+        }
+        2.0 * determinant.ln()
+    }
+
+    /// Carries the second moments from the top down to the segments, adding to the derivatives on the way.
+    pub fn backward(&mut self, by_root: &mut [Matrix]) {
+        for place in (0..self.tiers.len() - 1).rev() {
+            let (tier, parent) = self.tier_and_parent(place);
+            vectorised(
+                #[inline(always)]
+                || match tier.q {
+                    1 => tier.backward(1, &parent.grams),
+                    q => tier.backward(q, &parent.grams),
+                },
+            );
+            for (start, member) in Tier::diagonal(&tier.members) {
+                for j in 0..member.size {
+                    axpy(by_root[member.covariance].col_mut(j), 1.0, &tier.by_root[(start + j) * tier.q + start..]);
+                }
+            }
+        }
+    }
+
+    /// Draws the tiers' effects from the top down, and returns each segment's vector of multipliers.
+    pub fn draw(&mut self, coefficients: &[f64], streams: &mut Streams, effects: &mut [Vec<f64>]) -> &[f64] {
+        let top = self.tiers.len() - 1;
+        self.tiers[top].drawn.copy_from_slice(coefficients);
+        for place in (0..top).rev() {
+            let (tier, parent) = self.tier_and_parent(place);
+            tier.draw(&parent.drawn, streams, effects);
+        }
+        &self.tiers[0].drawn
+    }
+}

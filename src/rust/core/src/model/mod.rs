@@ -1,0 +1,56 @@
+//! Statistics and priors become a density with its gradient.
+//!
+//! Models choose coordinates in which the posterior is close to a standard normal, with variance parameters last.
+//! Built with `plain` set, they keep every coefficient as its own coordinate instead, for users who want the density.
+
+mod basis;
+mod covariance;
+pub mod family;
+pub mod gaussian;
+pub mod glm;
+mod linear;
+pub mod mixed;
+pub mod multivariate;
+mod prior;
+
+pub use covariance::CovarianceSpec;
+pub use prior::Prior;
+
+use crate::job::{Job, Result};
+use crate::sampler::{Draws, Settings, Target};
+use serde::Deserialize;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Spec {
+    Gaussian(gaussian::Spec),
+    Glm(glm::Spec),
+    Multivariate(multivariate::Spec),
+}
+
+impl Spec {
+    /// The model as one density, and the name of its method.
+    pub fn build(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
+        Ok(match self {
+            Self::Gaussian(spec) if spec.is_linear() => (Box::new(linear::Linear::new(spec, plain, job)?), "linear"),
+            Self::Gaussian(spec) => {
+                let block = mixed::Block::whole(spec);
+                (Box::new(mixed::Mixed::new(spec, &block, plain, job)?), block.method())
+            }
+            Self::Glm(spec) => (Box::new(glm::Glm::new(spec, plain, job)?), "cells"),
+            Self::Multivariate(spec) => (Box::new(multivariate::Multivariate::new(spec, plain, job)?), "scatter"),
+        })
+    }
+
+    /// Draws from the posterior, and the name of the method that made them.
+    pub fn sample(&self, settings: &Settings, job: &Job) -> Result<(Draws, &'static str)> {
+        if let Self::Gaussian(spec) = self
+            && settings.algorithm == crate::sampler::Algorithm::Sampling
+            && mixed::prefers_blocks(spec)
+        {
+            return Ok((mixed::sample_crossed(spec, settings, job)?, "crossed"));
+        }
+        let (mut target, method) = self.build(false, job)?;
+        Ok((crate::sampler::sample(target.as_mut(), settings, job)?, method))
+    }
+}

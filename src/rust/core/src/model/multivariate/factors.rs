@@ -1,0 +1,277 @@
+//! The covariance `Lambda Phi Lambda' + diag(sigma^2)`, inverted through its low rank.
+//!
+//! An exploratory model's likelihood and prior do not change when the loadings are rotated, so NUTS would circle
+//! along the rotations. It samples one member of each orbit instead: the loadings that are lower triangular on k
+//! anchor items. The volume of the orbit, the product of `Lambda[anchor j, j]^(k - 1 - j)`, keeps the posterior of
+//! `Lambda Lambda'` exactly that of unrestricted loadings, whichever items are the anchors.
+
+use crate::math::triangular::{self, LogProduct};
+use crate::math::{Matrix, axpy, dot};
+use crate::model::covariance::{Covariance, CovarianceSpec};
+use crate::model::prior::{Prior, Scalars};
+use crate::random::{Rng, fill_normal, normal};
+use serde::Deserialize;
+
+#[derive(Clone, Deserialize)]
+pub struct FactorsSpec {
+    /// The item and factor (from 1) of each loading.
+    pub item: Vec<usize>,
+    pub factor: Vec<usize>,
+    pub loadings: Vec<Prior>,
+    pub sigma: Vec<Prior>,
+    /// With constant SDs of 1.
+    pub correlation: CovarianceSpec,
+    /// Every item loads on every factor, with one zero-mean normal prior for each item.
+    pub exploratory: bool,
+}
+
+#[derive(Clone)]
+pub(super) struct Factors {
+    places: Vec<(usize, usize)>,
+    loadings: Scalars,
+    sigma: Scalars,
+    correlation: Covariance,
+    anchors: Vec<usize>,
+    lambda: Matrix,
+    /// The loadings L on uncorrelated factors.
+    spread: Matrix,
+    weights: Vec<f64>,
+    /// The root R of `I + L' diag(weights) L`.
+    core: Matrix,
+    /// A, with the precision equal to `diag(weights) - A A'`.
+    reduction: Matrix,
+    products: [Matrix; 2],
+    small: Matrix,
+    scores: Vec<f64>,
+    by_sigma: Vec<f64>,
+}
+
+/// Loadings of standardised items by iterated principal axes, and the variances that they leave.
+fn principal_axes(correlation: &Matrix, count: usize) -> (Matrix, Vec<f64>) {
+    let items = correlation.cols;
+    let (mut loadings, mut left) = (Matrix::zeros(items, count), vec![0.5; items]);
+    for _ in 0..4 {
+        let reduced = Matrix::build(items, items, |i, j| correlation[(i, j)] - if i == j { left[i] } else { 0.0 });
+        let Some((values, vectors)) = reduced.eigen() else { break };
+        let mut order: Vec<usize> = (0..items).collect();
+        order.sort_by(|a, b| values[*b].total_cmp(&values[*a]));
+        loadings = Matrix::build(items, count, |i, j| vectors[(i, order[j])] * values[order[j]].max(0.02).sqrt());
+        left = (0..items).map(|i| (1.0 - dot(&loadings.row(i), &loadings.row(i))).max(0.05)).collect();
+    }
+    (loadings, left)
+}
+
+/// Rotates the loadings to be triangular on the items that pin each factor down best, and returns those items.
+fn anchor(loadings: &mut Matrix, left: &[f64]) -> Vec<usize> {
+    let mut remaining = loadings.transposed();
+    let mut anchors = Vec::new();
+    for j in 0..loadings.cols {
+        let strength = |i: &usize| dot(remaining.col(*i), remaining.col(*i)) / (0.2 + left[*i]);
+        let others = (0..loadings.rows).filter(|i| !anchors.contains(i));
+        let best = others.max_by(|a, b| strength(a).total_cmp(&strength(b))).unwrap_or(0);
+        let length = dot(remaining.col(best), remaining.col(best)).sqrt().max(1e-12);
+        let axis: Vec<f64> = remaining.col(best).iter().map(|x| x / length).collect();
+        for i in 0..loadings.rows {
+            loadings[(i, j)] = dot(remaining.col(i), &axis);
+            axpy(remaining.col_mut(i), -loadings[(i, j)], &axis);
+        }
+        anchors.push(best);
+    }
+    anchors
+}
+
+impl Factors {
+    pub fn new(spec: &FactorsSpec, sd: &[f64], correlation: &Matrix, plain: bool) -> Self {
+        let (items, count) = (sd.len(), spec.correlation.sd.len());
+        let places: Vec<(usize, usize)> = spec.item.iter().zip(&spec.factor).map(|(i, j)| (i - 1, j - 1)).collect();
+        let (mut priors, mut anchors) = (spec.loadings.clone(), Vec::new());
+        let (mut start, mut left) = (Matrix::zeros(items, count), vec![0.5; items]);
+        if spec.exploratory {
+            (start, left) = principal_axes(correlation, count);
+            if !plain {
+                anchors = anchor(&mut start, &left);
+            }
+        } else {
+            for j in 0..count {
+                let own: Vec<usize> = places.iter().filter(|place| place.1 == j).map(|place| place.0).collect();
+                let axis =
+                    principal_axes(&Matrix::build(own.len(), own.len(), |a, b| correlation[(own[a], own[b])]), 1)
+                        .0
+                        .data;
+                own.iter().zip(&axis).for_each(|(i, loading)| start[(*i, j)] = loading * axis[0].signum());
+            }
+        }
+        for (prior, (item, factor)) in priors.iter_mut().zip(&places) {
+            match anchors.iter().position(|anchor| anchor == item) {
+                Some(rank) if *factor > rank => *prior = Prior::constant(0.0),
+                // The last factor's sign needs no fixing, and a bound would hinder it when that factor is weak.
+                Some(rank) if *factor == rank && rank + 1 < count => prior.lower = 0.0,
+                _ => {}
+            }
+        }
+        let loadings: Vec<f64> = places.iter().map(|place| start[*place] * sd[place.0]).collect();
+        let sigma: Vec<f64> = sd.iter().zip(&left).map(|(sd, left)| sd * left.sqrt()).collect();
+        let zeros = Matrix::zeros(items, count);
+        Self {
+            places,
+            loadings: Scalars::new(&priors, &loadings),
+            sigma: Scalars::new(&spec.sigma, &sigma),
+            correlation: Covariance::new(&spec.correlation, &vec![1.0; count]),
+            anchors,
+            lambda: zeros.clone(),
+            spread: zeros.clone(),
+            weights: vec![0.0; items],
+            core: Matrix::zeros(count, count),
+            reduction: zeros.clone(),
+            products: [zeros.clone(), zeros],
+            small: Matrix::zeros(count, count),
+            scores: vec![0.0; count],
+            by_sigma: vec![0.0; items],
+        }
+    }
+
+    pub fn count(&self) -> usize {
+        self.scores.len()
+    }
+
+    pub fn dim(&self) -> usize {
+        self.loadings.dim() + self.correlation.dim() + self.sigma.dim()
+    }
+
+    /// Each anchor's loading that enters the orbit's volume, with its power.
+    fn volume_terms(&self) -> impl Iterator<Item = ((usize, usize), f64)> {
+        let powers = (1..self.count()).rev().map(|power| power as f64);
+        self.anchors.iter().enumerate().map(|(j, item)| (*item, j)).zip(powers)
+    }
+
+    #[inline(always)]
+    pub fn forward(&mut self, x: &[f64]) -> f64 {
+        let (loadings, x) = x.split_at(self.loadings.dim());
+        let log_prior = self.loadings.forward(loadings)
+            + self.correlation.forward(x)
+            + self.sigma.forward(&x[self.correlation.dim()..]);
+        self.fill_lambda();
+        log_prior + self.volume_terms().map(|(place, power)| power * self.lambda[place].ln()).sum::<f64>()
+    }
+
+    #[inline(always)]
+    fn fill_lambda(&mut self) {
+        self.places.iter().zip(&self.loadings.values).for_each(|(place, value)| self.lambda[*place] = *value);
+    }
+
+    #[inline(always)]
+    pub fn invert(&mut self, precision: &mut Matrix) -> f64 {
+        let (items, count) = (self.lambda.rows, self.count());
+        let mut determinant = LogProduct::default();
+        for (weight, sigma) in self.weights.iter_mut().zip(&self.sigma.values) {
+            *weight = 1.0 / (sigma * sigma);
+            determinant.multiply(*sigma);
+        }
+        self.spread.data.fill(0.0);
+        for j in 0..count {
+            for k in (j..count).filter(|k| self.correlation.root[(j, *k)] != 0.0) {
+                axpy(self.spread.col_mut(j), self.correlation.root[(j, k)], self.lambda.col(k));
+            }
+            for ((slot, loading), weight) in
+                self.reduction.col_mut(j).iter_mut().zip(self.spread.col(j)).zip(&self.weights)
+            {
+                *slot = loading * weight;
+            }
+            (0..=j)
+                .for_each(|i| self.core[(i, j)] = f64::from(i == j) + dot(self.spread.col(i), self.reduction.col(j)));
+        }
+        triangular::cholesky(&mut self.core.data, count, count);
+        for j in 0..count {
+            let (earlier, column) = self.reduction.data[..(j + 1) * items].split_at_mut(j * items);
+            (0..j).for_each(|k| axpy(column, -self.core[(k, j)], &earlier[k * items..]));
+            let scale = 1.0 / self.core[(j, j)];
+            column.iter_mut().for_each(|x| *x *= scale);
+            determinant.multiply(self.core[(j, j)]);
+        }
+        precision.data.fill(0.0);
+        for i in 0..items {
+            (0..count).for_each(|j| axpy(precision.col_mut(i), -self.reduction[(i, j)], self.reduction.col(j)));
+            precision[(i, i)] += self.weights[i];
+        }
+        2.0 * determinant.ln()
+    }
+
+    #[inline(always)]
+    pub fn backward(&mut self, scatter: &Matrix, rows: f64, precision: &Matrix, gradient: &mut [f64]) {
+        let (items, count) = (self.lambda.rows, self.count());
+        let ([product, slope], reduction) = (&mut self.products, &self.reduction);
+        // With P the precision and S the scatter, `product` is S A and `slope` starts as P S A.
+        scatter.multiply_into(reduction, product);
+        for i in 0..items {
+            self.by_sigma[i] = scatter[(i, i)] * self.weights[i] * self.weights[i] - rows * precision[(i, i)];
+        }
+        for j in 0..count {
+            let (slope, product, own) = (slope.col_mut(j), product.col(j), reduction.col(j));
+            (0..items).for_each(|i| slope[i] = product[i] * self.weights[i]);
+            (0..count).for_each(|k| axpy(slope, -dot(reduction.col(k), product), reduction.col(k)));
+            (0..items).for_each(|i| self.by_sigma[i] -= (product[i] * self.weights[i] + slope[i]) * own[i]);
+            axpy(slope, -rows, own);
+        }
+        for j in (0..count).rev() {
+            let (column, later) = slope.data[j * items..].split_at_mut(items);
+            (j + 1..count).for_each(|k| axpy(column, -self.core[(j, k)], &later[(k - j - 1) * items..]));
+            let scale = 1.0 / self.core[(j, j)];
+            column.iter_mut().for_each(|x| *x *= scale);
+        }
+        slope.multiply_into(&self.correlation.root, product);
+        for j in 0..if self.correlation.dim() > 0 { count } else { 0 } {
+            (0..=j).for_each(|i| self.small[(i, j)] = dot(slope.col(i), self.lambda.col(j)));
+        }
+        let mut by_lambda = std::mem::take(product);
+        self.volume_terms().for_each(|(place, power)| by_lambda[place] += power / self.lambda[place]);
+        let (loadings, gradient) = gradient.split_at_mut(self.loadings.dim());
+        self.loadings.backward(|k| by_lambda[self.places[k]], loadings);
+        self.correlation.backward(&self.small, gradient);
+        self.sigma.backward(|i| self.by_sigma[i] * self.sigma.values[i], &mut gradient[self.correlation.dim()..]);
+        self.products[0] = by_lambda;
+    }
+
+    #[inline(always)]
+    pub fn distance(&self, row: &[f64]) -> f64 {
+        let whole: f64 = row.iter().zip(&self.weights).map(|(x, weight)| x * x * weight).sum();
+        whole - (0..self.count()).map(|j| dot(row, self.reduction.col(j)).powi(2)).sum::<f64>()
+    }
+
+    /// Draws uncorrelated scores, which it keeps, and residuals from them.
+    pub fn draw(&mut self, rng: &mut Rng, out: &mut [f64]) {
+        fill_normal(rng, &mut self.scores);
+        self.spread.apply(&self.scores, out);
+        out.iter_mut().zip(&self.sigma.values).for_each(|(x, sigma)| *x += sigma * normal(rng));
+    }
+
+    /// Turns the scores of the last `draw` into a draw given a row, from that row less the drawn one, completed.
+    pub fn condition_scores(&self, difference: &[f64], out: &mut [f64]) {
+        self.reduction.apply_transposed(difference, out);
+        triangular::solve(&self.core.data, self.count(), out);
+        axpy(out, 1.0, &self.scores);
+        triangular::multiply_transposed(&self.correlation.root.data, out);
+    }
+
+    /// The loadings, the residual SDs, then the factors' SDs (all 1) and correlations.
+    pub fn write(&self, out: &mut Vec<f64>) {
+        out.extend(&self.loadings.values);
+        out.extend(&self.sigma.values);
+        self.correlation.write(out);
+    }
+
+    pub fn load<'a>(&mut self, values: &'a [f64]) -> &'a [f64] {
+        let (loadings, values) = values.split_at(self.places.len());
+        let (sigma, values) = values.split_at(self.weights.len());
+        self.loadings.load(loadings);
+        self.sigma.load(sigma);
+        self.correlation.load(values);
+        self.fill_lambda();
+        &values[self.correlation.outputs()..]
+    }
+
+    pub fn locate(&self, x: &mut Vec<f64>) {
+        self.loadings.locate(x);
+        self.correlation.locate(x);
+        self.sigma.locate(x);
+    }
+}

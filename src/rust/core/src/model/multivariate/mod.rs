@@ -1,0 +1,276 @@
+//! Multivariate normal and factor models, from the rows of `stats::reduce`.
+//!
+//! A row with missing responses is completed with their conditional means. Its quadratic form is then that of the
+//! responses it has, and all rows of a covariance group add into one scatter matrix, so no pattern of missingness
+//! needs a factorisation larger than the number of its gaps.
+
+mod factors;
+mod pointwise;
+mod rotation;
+mod structure;
+#[cfg(test)]
+mod tests;
+
+pub use pointwise::{PointwiseRequest, pointwise};
+pub use rotation::align_loadings;
+
+use super::basis::{Basis, Coefficients};
+use super::prior::Prior;
+use crate::job::{Job, Result, ensure_room};
+use crate::math::triangular::mirror;
+use crate::math::{LANES, Lanes, Matrix, add_gram, axpy, dot, flatten, flatten_mut, vectorised};
+use crate::random::Rng;
+use crate::sampler::{Density, Geometry, Target};
+use serde::Deserialize;
+use std::sync::Arc;
+use structure::{Gaps, Structure, StructureSpec};
+
+/// Rows of a class share a covariance group and a pattern of missing responses. All numbering is from 1.
+#[derive(Clone, Deserialize)]
+pub struct Spec {
+    pub x: Matrix,
+    /// Entries for missing responses are ignored.
+    pub y: Matrix,
+    pub class: Vec<usize>,
+    pub count: Vec<f64>,
+    pub group: Vec<usize>,
+    pub missing: Vec<Vec<usize>>,
+    /// For each response.
+    pub coefficients: Vec<Vec<Prior>>,
+    /// For each covariance group.
+    pub structures: Vec<StructureSpec>,
+}
+
+struct Pattern {
+    missing: Vec<usize>,
+    count: f64,
+    rows: std::ops::Range<usize>,
+}
+
+/// The statistics of one covariance group.
+struct Group {
+    count: f64,
+    /// The scatter of the rows that neither the coefficients nor the gaps touch.
+    settled: Matrix,
+    /// The other rows, `height` lanes to a column.
+    x: Vec<Lanes>,
+    y: Vec<Lanes>,
+    height: usize,
+    patterns: Vec<Pattern>,
+}
+
+/// Coordinates: the coefficients of each response, then each group's covariance.
+#[derive(Clone)]
+pub struct Multivariate {
+    groups: Arc<Vec<Group>>,
+    coefficients: Vec<Coefficients>,
+    structures: Vec<Structure>,
+    beta: Matrix,
+    by_beta: Matrix,
+    residuals: Vec<Lanes>,
+    scatter: Matrix,
+    gaps: Gaps,
+    row: Vec<f64>,
+}
+
+impl Spec {
+    fn has(&self, row: usize, response: usize) -> bool {
+        !self.missing[self.class[row] - 1].contains(&(response + 1))
+    }
+
+    fn group(&self, number: usize) -> Group {
+        let mut rows_of_class = vec![Vec::new(); self.count.len()];
+        (0..self.y.rows).for_each(|i| rows_of_class[self.class[i] - 1].push(i));
+        let (mut moving, mut settled, mut patterns, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
+        for class in (0..self.count.len()).filter(|class| self.group[*class] == number) {
+            let missing: Vec<usize> = self.missing[class].iter().map(|j| j - 1).collect();
+            let first = moving.len();
+            for i in &rows_of_class[class] {
+                let is_settled = missing.is_empty() && self.x.row(*i).iter().all(|x| *x == 0.0);
+                if is_settled { settled.push(*i) } else { moving.push(*i) }
+            }
+            count += self.count[class];
+            if !missing.is_empty() {
+                patterns.push(Pattern { missing, count: self.count[class], rows: first..moving.len() });
+            }
+        }
+        let pack = |matrix: &Matrix| {
+            (0..matrix.cols)
+                .flat_map(|j| Lanes::pack(&moving.iter().map(|i| matrix[(*i, j)]).collect::<Vec<_>>()))
+                .collect()
+        };
+        let settled = Matrix::build(settled.len(), self.y.cols, |i, j| self.y[(settled[i], j)]);
+        Group {
+            count,
+            settled: settled.cross(&settled),
+            x: pack(&self.x),
+            y: pack(&self.y),
+            height: moving.len().div_ceil(LANES),
+            patterns,
+        }
+    }
+}
+
+impl Multivariate {
+    pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
+        let (predictors, responses) = (spec.x.cols, spec.y.cols);
+        ensure_room(
+            (16 * spec.structures.len() * responses) as f64 * responses as f64 + 8.0 * spec.y.data.len() as f64,
+        )?;
+        let mut coefficients = Vec::new();
+        let mut residuals = Matrix::zeros(spec.y.rows, responses);
+        for (j, priors) in spec.coefficients.iter().enumerate() {
+            let entry = |i: usize, k: usize| if k < predictors { spec.x[(i, k)] } else { spec.y[(i, j)] };
+            let rows =
+                Matrix::build(spec.y.rows, predictors + 1, |i, k| if spec.has(i, j) { entry(i, k) } else { 0.0 });
+            let mut root = rows.root();
+            let sd = super::gaussian::Spec::guess_sd(&root, spec.count.iter().sum()).unwrap_or(1.0);
+            root.data.iter_mut().for_each(|x| *x /= sd);
+            coefficients.push(Coefficients::new(Basis::new(&root, priors, plain, job)?));
+            let mut multipliers = vec![-1.0; predictors + 1];
+            coefficients[j].values(&mut multipliers);
+            rows.apply(&multipliers, residuals.col_mut(j));
+        }
+        let groups: Vec<Group> = (1..=spec.structures.len()).map(|number| spec.group(number)).collect();
+        let structure = |(number, structure): (usize, &StructureSpec)| {
+            let rows: Vec<usize> = (0..spec.y.rows).filter(|i| spec.group[spec.class[*i] - 1] == number + 1).collect();
+            let own =
+                Matrix::build(rows.len(), responses, |i, j| residuals[(rows[i], j)] / groups[number].count.sqrt());
+            Structure::new(structure, &own.cross(&own), plain)
+        };
+        let tallest = groups.iter().map(|group| group.height).max().unwrap_or(0);
+        Ok(Self {
+            structures: spec.structures.iter().enumerate().map(structure).collect(),
+            groups: Arc::new(groups),
+            coefficients,
+            beta: Matrix::zeros(predictors, responses),
+            by_beta: Matrix::zeros(predictors, responses),
+            residuals: vec![Lanes::ZERO; tallest * responses],
+            scatter: Matrix::zeros(responses, responses),
+            gaps: Gaps::default(),
+            row: vec![0.0; responses],
+        })
+    }
+
+    fn coefficient_dim(&self) -> usize {
+        self.coefficients.iter().map(Coefficients::dim).sum()
+    }
+
+    /// Moves to `x` and returns the log prior of the coordinates.
+    #[inline(always)]
+    fn place(&mut self, mut x: &[f64]) -> f64 {
+        let mut total = 0.0;
+        for (j, coefficients) in self.coefficients.iter_mut().enumerate() {
+            total += coefficients.forward(x, self.beta.col_mut(j));
+            x = &x[coefficients.dim()..];
+        }
+        for structure in &mut self.structures {
+            total += structure.forward(x);
+            x = &x[structure.dim()..];
+        }
+        total
+    }
+
+    /// One group's log likelihood. If asked, writes its covariance's gradient and adds to `by_beta`.
+    #[inline(always)]
+    fn group_likelihood(&mut self, number: usize, gradient: Option<&mut [f64]>) -> f64 {
+        let (group, structure) = (&self.groups[number], &mut self.structures[number]);
+        let (responses, stride) = (self.scatter.cols, group.height * LANES);
+        let residuals = &mut self.residuals[..group.y.len()];
+        residuals.copy_from_slice(&group.y);
+        for j in 0..responses {
+            for k in 0..self.beta.rows {
+                axpy(
+                    &mut flatten_mut(residuals)[j * stride..][..stride],
+                    -self.beta[(k, j)],
+                    &flatten(&group.x)[k * stride..],
+                );
+            }
+        }
+        let mut total = -0.5 * group.count * structure.invert();
+        self.scatter.data.copy_from_slice(&group.settled.data);
+        for pattern in &group.patterns {
+            // The conditional covariance of the gaps enters the scatter; adding their number takes it out again.
+            let log_determinant = self.gaps.factorise(&structure.precision, &pattern.missing);
+            total += 0.5 * pattern.count * (pattern.missing.len() as f64 - log_determinant);
+            self.gaps.add_covariance(pattern.count, &pattern.missing, &mut self.scatter);
+            let residuals = flatten_mut(residuals);
+            for i in pattern.rows.clone() {
+                (0..responses).for_each(|j| self.row[j] = residuals[j * stride + i]);
+                self.gaps.complete(&structure.precision, &pattern.missing, &mut self.row);
+                pattern.missing.iter().for_each(|j| residuals[j * stride + i] = self.row[*j]);
+            }
+        }
+        add_gram(residuals, group.height, responses, &mut self.scatter.data);
+        mirror(&mut self.scatter.data, responses);
+        total -= 0.5 * dot(&structure.precision.data, &self.scatter.data);
+        if let Some(gradient) = gradient {
+            structure.backward(&self.scatter, group.count, gradient);
+            for k in 0..self.beta.rows {
+                let x = &flatten(&group.x)[k * stride..][..stride];
+                (0..responses).for_each(|j| self.row[j] = dot(x, &flatten(residuals)[j * stride..]));
+                (0..responses).for_each(|j| self.by_beta[(k, j)] += dot(&self.row, structure.precision.col(j)));
+            }
+        }
+        total
+    }
+}
+
+impl Density for Multivariate {
+    fn dim(&self) -> usize {
+        self.coefficient_dim() + self.structures.iter().map(Structure::dim).sum::<usize>()
+    }
+
+    fn log_density(&mut self, x: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut total = self.place(x);
+                let mut first = self.coefficient_dim();
+                self.by_beta.data.fill(0.0);
+                for number in 0..self.structures.len() {
+                    total += self.group_likelihood(number, gradient.as_mut().map(|gradient| &mut gradient[first..]));
+                    first += self.structures[number].dim();
+                }
+                if let Some(mut gradient) = gradient {
+                    for (j, coefficients) in self.coefficients.iter_mut().enumerate() {
+                        coefficients.backward(self.by_beta.col(j), gradient);
+                        gradient = &mut gradient[coefficients.dim()..];
+                    }
+                }
+                total
+            },
+        )
+    }
+}
+
+impl Target for Multivariate {
+    fn duplicate(&self) -> Box<dyn Target> {
+        Box::new(self.clone())
+    }
+
+    fn geometry(&self) -> Geometry {
+        Geometry { standard: 0, steer: true }
+    }
+
+    fn start(&self) -> Vec<f64> {
+        let mut x = Vec::new();
+        self.coefficients.iter().for_each(|coefficients| coefficients.locate(&mut x));
+        self.structures.iter().for_each(|structure| structure.locate(&mut x));
+        x
+    }
+
+    /// The coefficients of each response, then each group's covariance parameters.
+    fn write_draw(&mut self, x: &[f64], _: &mut Rng, out: &mut Vec<f64>) {
+        self.place(x);
+        out.extend(&self.beta.data);
+        self.structures.iter().for_each(|structure| structure.write(out));
+    }
+
+    fn load(&mut self, values: &[f64]) {
+        for (j, coefficients) in self.coefficients.iter_mut().enumerate() {
+            coefficients.load(&values[j * self.beta.rows..]);
+        }
+        self.structures.iter_mut().fold(&values[self.beta.data.len()..], |values, structure| structure.load(values));
+    }
+}

@@ -1,0 +1,107 @@
+//! Runs chains side by side and gathers their draws. Each has its own random stream, so threads change nothing.
+
+use super::Settings;
+use crate::job::{Job, Result, ensure_room};
+use crate::math::Matrix;
+use crate::random::{Rng, stream};
+use rayon::prelude::*;
+
+/// What Stan reports for an iteration. A steered move has depth 0.
+#[derive(Clone, Copy, Default)]
+pub struct Transition {
+    pub acceptance: f64,
+    pub step_size: f64,
+    pub depth: usize,
+    pub leapfrogs: usize,
+    pub divergent: bool,
+    pub energy: f64,
+}
+
+impl Transition {
+    const FIELDS: usize = 6;
+
+    fn fields(&self) -> [f64; Self::FIELDS] {
+        [self.acceptance, self.step_size, self.depth as f64, self.leapfrogs as f64, self.divergent.into(), self.energy]
+    }
+
+    pub fn joined(self, other: &Self) -> Self {
+        let (depth, leapfrogs) = (self.depth.max(other.depth), self.leapfrogs + other.leapfrogs);
+        Self { depth, leapfrogs, divergent: self.divergent || other.divergent, ..self }
+    }
+}
+
+pub trait Chain {
+    fn step(&mut self, iteration: usize, rng: &mut Rng, job: &Job) -> Result<Transition>;
+
+    /// Appends the parameters and then the log density.
+    fn write_draw(&mut self, rng: &mut Rng, out: &mut Vec<f64>);
+}
+
+/// Rows run chain after chain.
+#[derive(Default)]
+pub struct Draws {
+    /// The parameters, then the log density.
+    pub values: Matrix,
+    /// The fields of `Transition`; empty for an approximation.
+    pub transitions: Matrix,
+    /// The Pareto k of an approximation.
+    pub pareto_k: Option<f64>,
+}
+
+/// The draws exist up to three times over on their way into R.
+pub(super) fn ensure_room_for_draws(settings: &Settings, outputs: usize) -> Result<()> {
+    ensure_room(3.0 * settings.chains as f64 * settings.kept() as f64 * (outputs + 1 + Transition::FIELDS) as f64)
+}
+
+/// Rows of `width` numbers, from consecutive parts, as a matrix.
+pub(super) fn stack(parts: &[Vec<f64>], width: usize) -> Matrix {
+    const TILE: usize = 32;
+    let mut out = Matrix::zeros(parts.iter().map(|part| part.len() / width).sum(), width);
+    let mut first = 0;
+    for tile in parts.iter().flat_map(|part| part.chunks(TILE * width)) {
+        for j in 0..width {
+            out.col_mut(j)[first..].iter_mut().zip(tile[j..].iter().step_by(width)).for_each(|(slot, x)| *slot = *x);
+        }
+        first += tile.len() / width;
+    }
+    out
+}
+
+pub fn run_chains<C: Chain>(
+    settings: &Settings,
+    outputs: usize,
+    job: &Job,
+    new_chain: impl Fn(&mut Rng) -> Result<C> + Sync,
+) -> Result<Draws> {
+    const STEPS_A_REPORT: usize = 16;
+    ensure_room_for_draws(settings, outputs)?;
+    job.expect_steps(settings.chains * settings.iter);
+    let run = |number: usize| {
+        let mut rng = stream(settings.seed, &[number as u64 + 1]);
+        let mut chain = new_chain(&mut rng)?;
+        let mut values = Vec::with_capacity(settings.kept() * (outputs + 1));
+        let mut transitions = Vec::with_capacity(settings.kept() * Transition::FIELDS);
+        let mut diverged = false;
+        for iteration in 0..settings.iter {
+            job.check()?;
+            let transition = chain.step(iteration, &mut rng, job)?;
+            // Thinning must not hide a divergence.
+            diverged |= transition.divergent && iteration >= settings.warmup;
+            if iteration >= settings.warmup && (iteration - settings.warmup).is_multiple_of(settings.thin) {
+                chain.write_draw(&mut rng, &mut values);
+                transitions.extend(Transition { divergent: std::mem::take(&mut diverged), ..transition }.fields());
+            }
+            if (iteration + 1) % STEPS_A_REPORT == 0 {
+                job.advance(STEPS_A_REPORT);
+            }
+        }
+        Ok((values, transitions))
+    };
+    let (values, transitions): (Vec<_>, Vec<_>) =
+        (0..settings.chains).into_par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
+    Ok(Draws {
+        values: stack(&values, outputs + 1),
+        transitions: stack(&transitions, Transition::FIELDS),
+        pareto_k: None,
+    })
+}

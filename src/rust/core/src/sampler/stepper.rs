@@ -1,0 +1,217 @@
+//! One chain's state: where it is, and the step size and metric that it adapts in warm-up.
+
+use super::metric::Metric;
+use super::nuts::{Nuts, Point};
+use super::steering::Steering;
+use super::whitening::{Frame, Whitening};
+use super::{Density, Settings, Transition};
+use crate::job::{Error, Job, Result};
+use crate::math::{Matrix, vectorised};
+use crate::random::{Rng, uniform};
+
+/// The shares of warm-up at which the metric's windows start and end. The rest settles the step size.
+const WINDOWS: [f64; 4] = [0.02, 0.1, 0.3, 0.7];
+const WINDOW_DRAWS: usize = 100;
+/// NUTS transitions that carry a chain from its dispersed start before steering takes over.
+const BEFORE_STEERING: usize = 40;
+
+/// Dual averaging of the log step size (Hoffman and Gelman, 2014).
+struct StepSize {
+    anchor: f64,
+    count: f64,
+    shortfall: f64,
+    log_current: f64,
+    log_average: f64,
+}
+
+impl StepSize {
+    fn new(start: f64) -> Self {
+        Self { anchor: start.ln(), count: 0.0, shortfall: 0.0, log_current: start.ln(), log_average: start.ln() }
+    }
+
+    fn learn(&mut self, shortfall: f64) {
+        const SHRINKAGE: f64 = 0.08;
+        self.count += 1.0;
+        self.shortfall += (shortfall - self.shortfall) / (self.count + 10.0);
+        self.log_current = self.anchor - self.count.sqrt() * self.shortfall / SHRINKAGE;
+        self.log_average += (self.log_current - self.log_average) / (self.count * self.count.sqrt()).sqrt();
+    }
+}
+
+struct Space<'a> {
+    frame: Frame<'a>,
+    metric: Metric,
+    whitened: Vec<f64>,
+}
+
+/// A density in the sampler's coordinates.
+struct Seen<'a, 'b>(&'b mut Space<'a>, &'b mut dyn Density);
+
+impl Density for Seen<'_, '_> {
+    fn dim(&self) -> usize {
+        self.1.dim()
+    }
+
+    fn log_density(&mut self, position: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        let Space { frame, metric, whitened } = self.0;
+        if metric.is_identity() {
+            return frame.log_density(self.1, position, gradient);
+        }
+        vectorised(
+            #[inline(always)]
+            || {
+                whitened.copy_from_slice(position);
+                metric.position_out(whitened);
+                let value = frame.log_density(self.1, whitened, gradient.as_deref_mut());
+                if let Some(gradient) = gradient {
+                    metric.gradient_in(gradient);
+                }
+                value
+            },
+        )
+    }
+}
+
+pub struct Stepper<'a> {
+    whitening: &'a Whitening,
+    space: Space<'a>,
+    steering: Option<&'a Steering>,
+    settings: &'a Settings,
+    nuts: Nuts,
+    point: Point,
+    /// A steered move leaves the point without its gradient.
+    gradient_is_stale: bool,
+    step_size: StepSize,
+    /// The current window's whitened draws and gradients.
+    window: [Vec<f64>; 2],
+    proposal: Vec<f64>,
+}
+
+impl<'a> Stepper<'a> {
+    pub fn new(whitening: &'a Whitening, steering: Option<&'a Steering>, settings: &'a Settings) -> Self {
+        let dim = whitening.mode.len();
+        Self {
+            whitening,
+            space: Space { frame: Frame::new(whitening), metric: Metric::default(), whitened: vec![0.0; dim] },
+            steering: steering.filter(|_| settings.warmup >= 2 * BEFORE_STEERING),
+            settings,
+            nuts: Nuts::new(dim, settings.max_treedepth),
+            point: Point::new(dim),
+            gradient_is_stale: true,
+            step_size: StepSize::new((dim.max(2) as f64).powf(-0.25)),
+            window: Default::default(),
+            proposal: vec![0.0; dim],
+        }
+    }
+
+    /// Starts wider than the posterior, so that R-hat can tell if chains fail to meet.
+    pub fn disperse(&mut self, density: &mut dyn Density, rng: &mut Rng) -> Result<()> {
+        let peak = Seen(&mut self.space, density).log_density(&vec![0.0; self.proposal.len()], None);
+        for radius in (0..40).map(|tries| 3.0 * 0.7_f64.powi(tries)) {
+            self.point.position_mut().iter_mut().for_each(|z| *z = radius * (2.0 * uniform(rng) - 1.0));
+            self.point.evaluate(&mut Seen(&mut self.space, density));
+            // Far down a wall, warm-up would be spent on a step size that is no use afterwards.
+            let reasonable = peak - self.point.log_density < 20.0 + 5.0 * self.proposal.len() as f64;
+            if reasonable && self.point.gradient().iter().all(|slope| slope.is_finite()) {
+                return Ok(());
+            }
+        }
+        Err(Error::Numerical("No starting point with a finite posterior density was found.".into()))
+    }
+
+    /// Goes to the model's coordinates `x`, in a density that may have changed.
+    pub fn move_to(&mut self, x: &[f64]) {
+        self.whitening.locate(x, self.point.position_mut());
+        self.space.metric.position_in(self.point.position_mut());
+        self.gradient_is_stale = true;
+    }
+
+    /// The model's coordinates and its log density there.
+    pub fn position(&mut self) -> (&[f64], f64) {
+        let Space { frame, metric, whitened } = &mut self.space;
+        whitened.copy_from_slice(self.point.position());
+        let jacobian = vectorised(
+            #[inline(always)]
+            || {
+                metric.position_out(whitened);
+                frame.place(whitened)
+            },
+        );
+        (&frame.x, self.point.log_density - jacobian)
+    }
+
+    pub fn step(
+        &mut self,
+        density: &mut dyn Density,
+        iteration: usize,
+        rng: &mut Rng,
+        job: &Job,
+    ) -> Result<Transition> {
+        let warming = iteration < self.settings.warmup;
+        let step_size = if warming { self.step_size.log_current } else { self.step_size.log_average }.exp();
+        let mut seen = Seen(&mut self.space, density);
+        if self.proposal.is_empty() {
+            return Ok(Transition { acceptance: 1.0, step_size, ..Transition::default() });
+        }
+        if let Some(steering) =
+            self.steering.filter(|s| iteration >= BEFORE_STEERING && !iteration.is_multiple_of(s.period))
+        {
+            let mut log_density = self.point.log_density;
+            let transition =
+                steering.step(&mut seen, self.point.position_mut(), &mut log_density, &mut self.proposal, rng);
+            (self.point.log_density, self.gradient_is_stale) = (log_density, true);
+            self.review_steering(iteration);
+            return Ok(Transition { step_size, ..transition });
+        }
+        if std::mem::take(&mut self.gradient_is_stale) {
+            self.point.evaluate(&mut seen);
+        }
+        let transition = self.nuts.transition(&mut seen, &mut self.point, step_size, rng, job)?;
+        if warming {
+            self.step_size.learn(self.settings.adapt_delta - transition.acceptance);
+            self.review_steering(iteration);
+            if self.steering.is_none() {
+                self.learn_metric(iteration);
+            }
+        }
+        Ok(transition)
+    }
+
+    /// In the first half of warm-up, gives up steering if the chain reaches a place where it would stick.
+    fn review_steering(&mut self, iteration: usize) {
+        if (BEFORE_STEERING / 2..self.settings.warmup / 2).contains(&iteration) {
+            self.steering =
+                self.steering.filter(|steering| !steering.underrates(self.point.position(), self.point.log_density));
+        }
+    }
+
+    fn learn_metric(&mut self, iteration: usize) {
+        let edges = WINDOWS.map(|share| (share * self.settings.warmup as f64) as usize);
+        let Some(&[start, end]) = edges.windows(2).find(|window| (window[0]..window[1]).contains(&iteration)) else {
+            return;
+        };
+        let (dim, metric) = (self.proposal.len(), &mut self.space.metric);
+        if (end - 1 - iteration).is_multiple_of((end - start).div_ceil(WINDOW_DRAWS)) {
+            let [draws, gradients] = &mut self.window;
+            let first = draws.len();
+            draws.extend(self.point.position());
+            gradients.extend(self.point.gradient());
+            metric.position_out(&mut draws[first..]);
+            metric.gradient_out(&mut gradients[first..]);
+        }
+        if iteration + 1 < end || self.window[0].len() < 20 * dim {
+            return;
+        }
+        let [draws, gradients] =
+            std::mem::take(&mut self.window).map(|data| Matrix { rows: dim, cols: data.len() / dim, data });
+        if let Some(estimate) =
+            Metric::estimate(draws, gradients).filter(|new| !(new.is_identity() && metric.is_identity()))
+        {
+            metric.position_out(self.point.position_mut());
+            estimate.position_in(self.point.position_mut());
+            *metric = estimate;
+            self.gradient_is_stale = true;
+            self.step_size = StepSize::new(self.step_size.log_average.exp());
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! A change of coordinates, from the mode and the curvature there, that makes a density nearly a standard normal.
+
+use super::warp::Warp;
+use super::{Density, optimise::climb};
+use crate::job::{Error, Job, Result, ensure_room};
+use crate::math::triangular::{self, LogProduct};
+use crate::math::{Matrix, axpy, dot, vectorised};
+
+/// Beyond this many coordinates a dense map costs more a step than it saves in steps.
+const MOST_COUPLED: usize = 400;
+/// Variance parameters come last, and only they are warped.
+const MOST_WARPED: usize = 32;
+
+/// `x = mode + A warp(z)`. A is diagonal in the leading coordinates and upper triangular in the rest, so the last axis
+/// runs along the marginal direction of the last coordinate.
+#[derive(Clone)]
+pub struct Whitening {
+    pub mode: Vec<f64>,
+    pub(super) scales: Vec<f64>,
+    pub(super) coupled: Matrix,
+    warps: Vec<Warp>,
+}
+
+/// How hard to look for the mode.
+pub(super) struct Search {
+    /// Leading coordinates that keep a scale of 1.
+    pub standard: usize,
+    pub couple: bool,
+    /// The step, in SDs, over which the curvature is measured. A wide one smooths kinks.
+    pub step: f64,
+    /// On the squared gradient.
+    pub tolerance: f64,
+    pub rounds: usize,
+}
+
+impl Whitening {
+    pub fn at_mode(density: &mut dyn Density, start: Vec<f64>, standard: usize, job: &Job) -> Result<Self> {
+        let couple = start.len() - standard <= MOST_COUPLED;
+        Self::search(density, start, &Search { standard, couple, step: 0.3, tolerance: 1e-3, rounds: 8 }, job)
+    }
+
+    /// For callers that need only be within an SD or so of the mode.
+    pub fn near_mode(density: &mut dyn Density, start: Vec<f64>, standard: usize, job: &Job) -> Result<Self> {
+        let couple = start.len() - standard <= MOST_COUPLED;
+        Self::search(density, start, &Search { standard, couple, step: 0.1, tolerance: 0.1, rounds: 1 }, job)
+    }
+
+    pub(super) fn search(density: &mut dyn Density, start: Vec<f64>, search: &Search, job: &Job) -> Result<Self> {
+        let dim = start.len();
+        ensure_room(
+            400.0 * dim as f64 + if search.couple { 8.0 * ((dim - search.standard) as f64).powi(2) } else { 0.0 },
+        )?;
+        if !density.log_density(&start, None).is_finite() {
+            return Err(Error::Numerical(
+                "The posterior density is not finite where the search for its mode starts.".into(),
+            ));
+        }
+        let mut whitening = Self { mode: start, scales: vec![1.0; dim], coupled: Matrix::default(), warps: vec![] };
+        whitening.probe_scales(density, search.standard, job)?;
+        // With many coordinates the curvature is dear, so a first climb comes before it.
+        if dim - search.standard > 20 {
+            whitening.ascend(density, search.tolerance.max(0.1), job)?;
+            whitening.probe_scales(density, search.standard, job)?;
+        }
+        if search.couple {
+            let scales = whitening.scales.split_off(search.standard);
+            whitening.coupled = Matrix::build(scales.len(), scales.len(), |i, j| f64::from(i == j) * scales[i]);
+        }
+        for _ in 0..search.rounds {
+            let change = whitening.absorb_curvature(density, search.step, job)?;
+            if whitening.ascend(density, search.tolerance, job)? < search.step && change < 5.0 {
+                break;
+            }
+        }
+        Ok(whitening)
+    }
+
+    /// Finds each coordinate's conditional SD, whatever its units, by resizing a step until the gradient feels it.
+    fn probe_scales(&mut self, density: &mut dyn Density, standard: usize, job: &Job) -> Result<()> {
+        let mut x = self.mode.clone();
+        let (mut here, mut there) = (vec![0.0; x.len()], vec![0.0; x.len()]);
+        density.log_density(&x, Some(&mut here));
+        for i in standard..x.len() {
+            let mut step = 0.01 * self.scales[i];
+            for _ in 0..12 {
+                job.check()?;
+                x[i] = self.mode[i] + step;
+                let finite = density.log_density(&x, Some(&mut there)).is_finite() && there[i].is_finite();
+                let bend = ((here[i] - there[i]) * step).abs();
+                if finite && (1e-9..1.0).contains(&bend) {
+                    self.scales[i] = step / bend.sqrt();
+                    break;
+                }
+                step *= if finite && bend < 1.0 { 100.0 } else { 0.003 };
+            }
+            x[i] = self.mode[i];
+        }
+        Ok(())
+    }
+
+    /// Whitens by the curvature at the current mode, and returns the largest factor by which an axis changed.
+    fn absorb_curvature(&mut self, density: &mut dyn Density, step: f64, job: &Job) -> Result<f64> {
+        let (first, size) = (self.scales.len(), self.coupled.cols);
+        let mut curvature = Matrix::zeros(size, size);
+        let mut frame = Frame::new(self);
+        let (mut z, mut ahead, mut behind) =
+            (vec![0.0; first + size], vec![0.0; first + size], vec![0.0; first + size]);
+        for j in 0..size {
+            for step in (0..12).map(|tries| step * 0.1_f64.powi(tries)) {
+                job.check()?;
+                z[first + j] = step;
+                let value = frame.log_density(density, &z, Some(&mut ahead));
+                z[first + j] = -step;
+                let value = value + frame.log_density(density, &z, Some(&mut behind));
+                axpy(&mut behind, -1.0, &ahead);
+                // A step of several SDs measures something other than the curvature here.
+                if value.is_finite() && dot(&behind, &behind).is_finite() && (behind[first + j] * step).abs() < 4.0 {
+                    axpy(curvature.col_mut(j), 0.5 / step, &behind[first..]);
+                    break;
+                }
+            }
+            z[first + j] = 0.0;
+        }
+        let symmetric = Matrix::build(size, size, |i, j| 0.5 * (curvature[(i, j)] + curvature[(j, i)]));
+        // Away from the mode some curvature may be negative; its size is still a fair scale.
+        let root = triangular::root_of(&symmetric)
+            .or_else(|| triangular::root_of(&symmetric.spectral(|x| x.abs().max(0.05))?));
+        let Some(root) = root else { return Ok(1.0) };
+        self.coupled = self.coupled.times(&triangular::inverse(&root));
+        Ok((0..size).fold(1.0, |change: f64, j| change.max(root[(j, j)]).max(1.0 / root[(j, j)])))
+    }
+
+    /// Climbs towards the mode and returns the distance moved, in SDs.
+    fn ascend(&mut self, density: &mut dyn Density, tolerance: f64, job: &Job) -> Result<f64> {
+        let mut z = vec![0.0; self.mode.len()];
+        let mut framed = Framed { frame: &mut Frame::new(self), density };
+        climb(&mut framed, &mut z, tolerance, 200, job)?;
+        framed.frame.place(&z);
+        self.mode = framed.frame.x.clone();
+        Ok(dot(&z, &z).sqrt())
+    }
+
+    /// Warps the axes along which the density is skewed.
+    pub(super) fn straighten(&mut self, density: &mut dyn Density, job: &Job) -> Result<()> {
+        let dim = self.mode.len();
+        let (mut frame, mut z, mut warps) = (Frame::new(self), vec![0.0; dim], Vec::new());
+        let peak = frame.log_density(density, &z, None);
+        for axis in self.scales.len().max(dim.saturating_sub(MOST_WARPED))..dim {
+            warps.extend(Warp::fit(axis, |distance| {
+                z[axis] = distance;
+                if job.check().is_ok() { peak - frame.log_density(density, &z, None) } else { f64::INFINITY }
+            }));
+            z[axis] = 0.0;
+        }
+        self.warps = warps;
+        job.check()
+    }
+
+    /// The whitened coordinates of `x`. There must be no warps.
+    pub(super) fn locate(&self, x: &[f64], z: &mut [f64]) {
+        (0..z.len()).for_each(|i| z[i] = (x[i] - self.mode[i]) / self.scales.get(i).unwrap_or(&1.0));
+        triangular::solve(&self.coupled.data, self.coupled.cols, &mut z[self.scales.len()..]);
+    }
+}
+
+/// A whitening with the space to apply it.
+pub(super) struct Frame<'a> {
+    whitening: &'a Whitening,
+    pub x: Vec<f64>,
+    warped: Vec<f64>,
+    by_x: Vec<f64>,
+    /// Each warp's first two derivatives.
+    derivatives: Vec<[f64; 2]>,
+}
+
+impl<'a> Frame<'a> {
+    pub fn new(whitening: &'a Whitening) -> Self {
+        let zeros = vec![0.0; whitening.mode.len()];
+        Self {
+            whitening,
+            x: zeros.clone(),
+            warped: zeros.clone(),
+            by_x: zeros,
+            derivatives: vec![[0.0; 2]; whitening.warps.len()],
+        }
+    }
+
+    /// Sets `x` and returns the part of the log Jacobian that varies.
+    #[inline(always)]
+    pub fn place(&mut self, z: &[f64]) -> f64 {
+        let Whitening { mode, scales, coupled, warps } = self.whitening;
+        let mut jacobian = LogProduct::default();
+        self.warped.copy_from_slice(z);
+        for (warp, derivatives) in warps.iter().zip(&mut self.derivatives) {
+            [self.warped[warp.axis], derivatives[0], derivatives[1]] = warp.apply(z[warp.axis]);
+            jacobian.multiply(derivatives[0]);
+        }
+        self.x.copy_from_slice(mode);
+        for ((x, scale), z) in self.x.iter_mut().zip(scales).zip(&self.warped) {
+            *x += scale * z;
+        }
+        for (j, z) in self.warped[scales.len()..].iter().enumerate() {
+            axpy(&mut self.x[scales.len()..][..=j], *z, coupled.col(j));
+        }
+        jacobian.ln()
+    }
+
+    pub fn log_density(&mut self, density: &mut dyn Density, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+        vectorised(
+            #[inline(always)]
+            || {
+                let jacobian = self.place(z);
+                let Some(gradient) = gradient else { return density.log_density(&self.x, None) + jacobian };
+                let value = density.log_density(&self.x, Some(&mut self.by_x));
+                let Whitening { scales, coupled, warps, .. } = self.whitening;
+                for ((slot, scale), slope) in gradient.iter_mut().zip(scales).zip(&self.by_x) {
+                    *slot = scale * slope;
+                }
+                for (j, slot) in gradient[scales.len()..].iter_mut().enumerate() {
+                    *slot = dot(&coupled.col(j)[..=j], &self.by_x[scales.len()..]);
+                }
+                for (warp, [slope, curve]) in warps.iter().zip(&self.derivatives) {
+                    gradient[warp.axis] = gradient[warp.axis] * slope + curve / slope;
+                }
+                value + jacobian
+            },
+        )
+    }
+}
+
+/// A density as seen in a frame.
+pub(super) struct Framed<'a, 'b> {
+    pub frame: &'b mut Frame<'a>,
+    pub density: &'b mut dyn Density,
+}
+
+impl Density for Framed<'_, '_> {
+    fn dim(&self) -> usize {
+        self.density.dim()
+    }
+
+    fn log_density(&mut self, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+        self.frame.log_density(self.density, z, gradient)
+    }
+}

@@ -1,0 +1,126 @@
+//! Design columns described, not built: each is a product of the caller's own vectors, read a block at a time.
+
+use crate::math::{Matrix, sum_by, vectorised};
+use rayon::prelude::*;
+use std::ops::Range;
+
+#[derive(Clone, Copy)]
+pub enum Numbers<'a> {
+    Real(&'a [f64]),
+    Integer(&'a [i32]),
+}
+
+pub enum Part<'a> {
+    Values(Numbers<'a>),
+    /// A factor's contrast: row `i` is `table[codes[i] - 1]`.
+    Lookup {
+        codes: &'a [i32],
+        table: Vec<f64>,
+    },
+}
+
+/// A column with no parts is all ones.
+pub struct Design<'a> {
+    pub rows: usize,
+    pub columns: Vec<Vec<Part<'a>>>,
+}
+
+#[derive(Clone)]
+pub(super) enum Rows<'a> {
+    Run(Range<usize>),
+    Listed(&'a [u32]),
+}
+
+impl Rows<'_> {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Run(range) => range.len(),
+            Self::Listed(list) => list.len(),
+        }
+    }
+
+    pub fn slice(&self, part: Range<usize>) -> Self {
+        match self {
+            Self::Run(range) => Self::Run(range.start + part.start..range.start + part.end),
+            Self::Listed(list) => Self::Listed(&list[part]),
+        }
+    }
+
+    /// Calls `combine` with each slot of `out` and the value of its row.
+    #[inline(always)]
+    pub fn read<T: Copy, U>(&self, source: &[T], out: &mut [U], combine: impl Fn(&mut U, T)) {
+        match self {
+            Self::Run(range) => {
+                for (slot, x) in out.iter_mut().zip(&source[range.clone()]) {
+                    combine(slot, *x);
+                }
+            }
+            Self::Listed(list) => {
+                for (slot, i) in out.iter_mut().zip(*list) {
+                    combine(slot, source[*i as usize]);
+                }
+            }
+        }
+    }
+}
+
+impl Part<'_> {
+    #[inline(always)]
+    fn read(&self, rows: &Rows, out: &mut [f64], combine: impl Fn(&mut f64, f64)) {
+        match self {
+            Self::Values(Numbers::Real(x)) => rows.read(x, out, combine),
+            Self::Values(Numbers::Integer(x)) => rows.read(x, out, |slot, x| combine(slot, f64::from(x))),
+            Self::Lookup { codes, table } => {
+                rows.read(codes, out, |slot, code| combine(slot, table[code as usize - 1]))
+            }
+        }
+    }
+}
+
+impl<'a> Design<'a> {
+    pub fn of_matrix(matrix: &'a Matrix) -> Self {
+        let columns = (0..matrix.cols).map(|j| vec![Part::Values(Numbers::Real(matrix.col(j)))]).collect();
+        Self { rows: matrix.rows, columns }
+    }
+
+    #[inline(always)]
+    pub(super) fn fill(&self, column: usize, rows: &Rows, out: &mut [f64]) {
+        let Some((first, others)) = self.columns[column].split_first() else {
+            return out.fill(1.0);
+        };
+        first.read(rows, out, |slot, x| *slot = x);
+        for part in others {
+            part.read(rows, out, |slot, x| *slot *= x);
+        }
+    }
+
+    /// The listed rows (from 0) as a matrix.
+    pub fn matrix(&self, rows: &[u32]) -> Matrix {
+        let mut out = Matrix::zeros(rows.len(), self.columns.len());
+        for j in 0..out.cols {
+            self.fill(j, &Rows::Listed(rows), out.col_mut(j));
+        }
+        out
+    }
+}
+
+/// For each vector, the position of its first missing or infinite value.
+pub fn first_unusable(vectors: &[Numbers]) -> Vec<Option<usize>> {
+    let search = |vector: &Numbers| match *vector {
+        Numbers::Real(x) => {
+            let probe = vectorised(
+                #[inline(always)]
+                || sum_by(x, |x| x * 0.0),
+            );
+            if probe == 0.0 { None } else { x.iter().position(|x| !x.is_finite()) }
+        }
+        Numbers::Integer(x) => {
+            let lowest = vectorised(
+                #[inline(always)]
+                || x.iter().fold(0, |low, x| low.min(*x)),
+            );
+            if lowest > i32::MIN { None } else { x.iter().position(|x| *x == i32::MIN) }
+        }
+    };
+    vectors.par_iter().map(search).collect()
+}

@@ -1,0 +1,94 @@
+//! Helpers for the unit tests.
+
+use crate::math::Matrix;
+use crate::model::Prior;
+use crate::random::{normal, stream};
+use crate::sampler::Density;
+use std::cell::Cell;
+
+thread_local! {
+    pub static PORTABLE: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs `work` on one thread without the vector instructions chosen at run time.
+pub fn portably<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    crate::job::thread_pool(1).unwrap().install(|| {
+        PORTABLE.set(true);
+        work()
+    })
+}
+
+#[track_caller]
+pub fn assert_near(got: f64, want: f64, tolerance: f64) {
+    assert!((got - want).abs() <= tolerance * want.abs().max(1.0), "got {got}, want {want}");
+}
+
+#[track_caller]
+pub fn assert_all_near(got: &[f64], want: &[f64], tolerance: f64) {
+    assert_eq!(got.len(), want.len());
+    for (got, want) in got.iter().zip(want) {
+        assert_near(*got, *want, tolerance);
+    }
+}
+
+pub fn random_matrix(rows: usize, cols: usize, seed: u64) -> Matrix {
+    let mut rng = stream(seed, &[]);
+    Matrix::build(rows, cols, |_, _| normal(&mut rng))
+}
+
+pub fn nearby(start: &[f64], seed: u64) -> Vec<f64> {
+    start.iter().zip(random_matrix(start.len(), 1, seed).data).map(|(x, noise)| x + 0.3 * noise).collect()
+}
+
+pub fn prior(name: &str, parameters: &[f64]) -> Prior {
+    bounded(name, parameters, f64::NEG_INFINITY, f64::INFINITY)
+}
+
+pub fn positive(name: &str, parameters: &[f64]) -> Prior {
+    bounded(name, parameters, 0.0, f64::INFINITY)
+}
+
+pub fn bounded(name: &str, parameters: &[f64], lower: f64, upper: f64) -> Prior {
+    Prior::new(name, parameters, lower, upper).unwrap()
+}
+
+/// One of each kind of coefficient, in an order that the basis must rearrange.
+pub fn assorted_priors() -> Vec<Prior> {
+    vec![
+        prior("student_t", &[3.0, 0.5, 2.0]),
+        bounded("normal", &[0.0, 1.0], -1.0, 2.0),
+        prior("flat", &[]),
+        prior("constant", &[0.3]),
+        prior("normal", &[0.2, 0.4]),
+        prior("logistic", &[0.0, 0.5]),
+    ]
+}
+
+/// Checks the gradient against central differences, and the portable code against the vector code.
+#[track_caller]
+pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) {
+    let mut gradient = vec![f64::NAN; at.len()];
+    let value = density.log_density(at, Some(&mut gradient));
+    assert_near(density.log_density(at, None), value, 1e-13);
+    let mut portable = vec![f64::NAN; at.len()];
+    assert_eq!(portably(|| density.log_density(at, Some(&mut portable))), value);
+    assert_eq!(portable, gradient);
+    let differences: Vec<f64> = (0..at.len())
+        .map(|i| {
+            let mut moved = |step: f64| {
+                let mut x = at.to_vec();
+                x[i] += step;
+                density.log_density(&x, None)
+            };
+            (moved(1e-5) - moved(-1e-5)) / 2e-5
+        })
+        .collect();
+    assert_all_near(&gradient, &differences, 2e-6);
+}
+
+/// The log density of a zero-mean normal, without its constant.
+pub fn normal_kernel(covariance: &Matrix, mut residual: Vec<f64>) -> f64 {
+    let root = crate::math::triangular::root_of(covariance).unwrap();
+    crate::math::triangular::solve_transposed(&root.data, root.rows, &mut residual);
+    residual.iter().enumerate().map(|(i, x)| -0.5 * x * x - root[(i, i)].ln()).sum()
+}

@@ -1,0 +1,140 @@
+//! What R can ask of the core. Each operation unpacks its arguments, makes one call and packs the result.
+
+use crate::input::Input;
+use crate::output::Output;
+use suffbayes_core::job::{Error, Job, Result, ensure_room};
+use suffbayes_core::math::Matrix;
+use suffbayes_core::model::{self, glm, mixed, multivariate};
+use suffbayes_core::sampler::{Settings, Target};
+use suffbayes_core::stats::{self, Design, Numbers, Part, Partition};
+use suffbayes_core::{diagnostics, predict, random};
+
+fn vectors<'a>(list: &Input<'a>) -> Result<Vec<Numbers<'a>>> {
+    list.items().map(Input::numbers).collect()
+}
+
+/// A part is `list(values, column)`, the column counted from 0, or `list(codes, table)`.
+fn design<'a>(input: &Input<'a>) -> Result<Design<'a>> {
+    let rows: usize = input.get("rows").parse()?;
+    let part = |part: &Input<'a>| {
+        if !matches!(part.get("codes"), Input::Null) {
+            return Ok(Part::Lookup { codes: part.get("codes").integers()?, table: part.get("table").parse()? });
+        }
+        let start = rows * part.get("column").parse::<usize>()?;
+        Ok(Part::Values(match part.get("values").numbers()? {
+            Numbers::Real(x) => Numbers::Real(&x[start..start + rows]),
+            Numbers::Integer(x) => Numbers::Integer(&x[start..start + rows]),
+        }))
+    };
+    let columns = input.get("columns").items().map(|column| column.items().map(part).collect());
+    Ok(Design { rows, columns: columns.collect::<Result<_>>()? })
+}
+
+fn reduce(input: &Input, job: &Job) -> Result<Output> {
+    let partition = match input.get("cell") {
+        Input::Null => None,
+        cell => Some(Partition { cell_of_row: cell.integers()?, class_of_cell: input.get("class").integers()? }),
+    };
+    let reduced =
+        stats::reduce(&design(input)?, input.get("weights").reals().ok(), input.get("lead").parse()?, partition, job)?;
+    Ok(Output::List(vec![
+        ("rows", Output::Matrix(Matrix::build(reduced.weight.len(), reduced.width, |i, j| reduced.row(i)[j]))),
+        ("weight", Output::Real(reduced.weight)),
+        ("cell", Output::Integer(reduced.cell)),
+        ("class", Output::Integer(reduced.class)),
+    ]))
+}
+
+pub fn sample(spec: &model::Spec, settings: &Settings, job: &Job) -> Result<Output> {
+    let (draws, method) = spec.sample(settings, job)?;
+    Ok(Output::List(vec![
+        ("values", Output::Matrix(draws.values)),
+        ("transitions", Output::Matrix(draws.transitions)),
+        ("pareto_k", draws.pareto_k.map_or(Output::Null, |k| Output::Real(vec![k]))),
+        ("method", Output::Text(method)),
+    ]))
+}
+
+/// Operations on a matrix of draws, which is read in place.
+fn on_draws(operation: &str, input: &Input, job: &Job) -> Result<Matrix> {
+    let (draws, rows): (_, usize) = (input.get("draws").reals()?, input.get("rows").parse()?);
+    let iterations = || input.get("iterations").parse::<usize>();
+    match operation {
+        "convergence" => diagnostics::convergence(draws, iterations()?, rows / iterations()?, job),
+        "summarise" => {
+            diagnostics::summarise(draws, rows, input.get("probs").reals()?, input.get("robust").parse()?, job)
+        }
+        "loo" => diagnostics::leave_one_out(draws, rows, iterations()?, job),
+        _ => diagnostics::widely_applicable(draws, rows, job),
+    }
+}
+
+pub fn run(operation: &str, input: &Input, job: &Job) -> Result<Output> {
+    Ok(match operation {
+        "ensure_room" => ensure_room(input.get("numbers").parse()?).map(|()| Output::Null)?,
+        "first_unusable" => {
+            let found = stats::first_unusable(&vectors(input.get("vectors"))?);
+            Output::Real(found.iter().map(|position| position.map_or(0.0, |position| position as f64 + 1.0)).collect())
+        }
+        "index_cells" => {
+            let cells = stats::index_cells(&vectors(input.get("keys"))?, input.get("rows").parse()?, job)?;
+            Output::List(vec![("cell", Output::Integer(cells.of_row)), ("first", Output::Integer(cells.first_row))])
+        }
+        "sum_cells" => Output::Matrix(stats::sum_cells(
+            &vectors(input.get("vectors"))?,
+            input.get("cell").integers()?,
+            input.get("cells").parse()?,
+        )),
+        "median_and_mad" => Output::Real(<[f64; 2]>::from(stats::median_and_mad(input.get("values").reals()?)).into()),
+        "mean_and_squares" => {
+            let values = input.get("values").reals()?;
+            let (mean, sd) = diagnostics::mean_and_sd(values);
+            Output::Real(vec![mean, if values.len() > 1 { sd * sd * (values.len() - 1) as f64 } else { 0.0 }])
+        }
+        "design_matrix" => {
+            let design = design(input)?;
+            let rows: Vec<u32> = input.get("which").integers()?.iter().map(|row| *row as u32 - 1).collect();
+            ensure_room(2.0 * rows.len() as f64 * design.columns.len() as f64)?;
+            Output::Matrix(design.matrix(&rows))
+        }
+        "reduce" => reduce(input, job)?,
+        "dependent_columns" => {
+            let (rows, tolerance) = (input.get("rows").parse()?, input.get("tolerance").parse()?);
+            Output::Integer(
+                stats::dependent_columns(&rows, input.get("magnitudes").reals()?, tolerance, job)?
+                    .into_iter()
+                    .map(i32::from)
+                    .collect(),
+            )
+        }
+        "separating_direction" => glm::separating_direction(&input.parse()?, job)?.map_or(Output::Null, Output::Real),
+        "align_loadings" => {
+            let (items, varimax) = (input.get("items").parse()?, input.get("varimax").parse()?);
+            Output::Matrix(multivariate::align_loadings(&input.get("draws").parse()?, items, varimax, job)?)
+        }
+        "draw_effects" => Output::Matrix(mixed::draw_effects(&input.parse()?, job)?),
+        "predict" => Output::Matrix(input.parse::<predict::Request>()?.evaluate(job)?),
+        "predict_multivariate" => Output::Matrix(multivariate::pointwise(&input.parse()?, job)?),
+        "convergence" | "summarise" | "loo" | "waic" => Output::Matrix(on_draws(operation, input, job)?),
+        _ => return Err(Error::Internal(format!("no operation {operation}"))),
+    })
+}
+
+pub fn use_model(target: &mut dyn Target, operation: &str, values: &[f64]) -> Result<Output> {
+    let mut out = Vec::new();
+    match operation {
+        "start" => out = target.start(),
+        "log_density" => out.push(target.log_density(values, None)),
+        "gradient" => {
+            out.resize(values.len(), 0.0);
+            target.log_density(values, Some(&mut out));
+        }
+        "constrain" => target.write_draw(values, &mut random::stream(0, &[]), &mut out),
+        "unconstrain" => {
+            target.load(values);
+            out = target.start();
+        }
+        _ => return Err(Error::Internal(format!("no operation {operation}"))),
+    }
+    Ok(Output::Real(out))
+}

@@ -1,0 +1,45 @@
+//! Results as plain Rust values, which become R values only on R's thread.
+
+use extendr_api::prelude::*;
+use suffbayes_core::math::Matrix;
+
+pub enum Output {
+    Null,
+    Real(Vec<f64>),
+    Integer(Vec<i32>),
+    Matrix(Matrix),
+    Text(&'static str),
+    List(Vec<(&'static str, Output)>),
+}
+
+fn reals(values: &[f64]) -> Robj {
+    let mut vector = Robj::alloc_vector(extendr_ffi::SEXPTYPE::REALSXP, values.len());
+    if !values.is_empty()
+        && let Some(slots) = vector.as_real_slice_mut()
+    {
+        slots.copy_from_slice(values);
+    }
+    vector
+}
+
+impl Output {
+    pub fn into_r(self) -> Robj {
+        match self {
+            Self::Null => ().into(),
+            Self::Real(values) => reals(&values),
+            Self::Integer(values) => values.into(),
+            Self::Text(text) => text.into(),
+            Self::Matrix(matrix) => {
+                let mut values = reals(&matrix.data);
+                values
+                    .set_attrib("dim", [matrix.rows as i32, matrix.cols as i32])
+                    .expect("the dimensions fit the data");
+                values
+            }
+            Self::List(entries) => {
+                List::from_pairs(entries.into_iter().map(|(name, value)| (name, value.into_r())).collect::<Vec<_>>())
+                    .into()
+            }
+        }
+    }
+}
