@@ -15,7 +15,10 @@ recover_data.suffbayes_fit <- function(object, data = NULL, ...) {
   formula <- stats::as.formula(call("~", response, sum_of(summands) %||% 1), fit$model$env)
   data <- data %||% fit$rows$data %||% return("This fit was made from statistics and has no rows. Pass some as `data`.")
   constants <- setdiff(all.vars(formula[[3L]]), needed_columns(variables))
-  emmeans::recover_data(call("fit_suff", formula = formula), stats::delete.response(stats::terms(formula)), NULL, data = as_frame(data_mask(data), nrow(data)), params = constants)
+  terms <- stats::delete.response(stats::terms(formula))
+  frozen <- function(expression) variables[[label_of(expression)]]$frozen %||% expression
+  attr(terms, "predvars") <- as.call(lapply(attr(terms, "variables"), frozen))
+  emmeans::recover_data(call("fit_suff", formula = formula), terms, NULL, data = as_frame(data_mask(data), nrow(data)), params = constants)
 }
 
 #' @exportS3Method emmeans::emm_basis

@@ -56,7 +56,7 @@ sampler_problems <- function(fit) {
   energy <- matrix(transitions[, 6L], settings$kept)
   fraction <- colSums(diff(energy)^2 |> matrix(ncol = ncol(energy))) / colSums((energy - rep(colMeans(energy), each = nrow(energy)))^2)
   c(
-    if (divergent) paste0(counted(divergent, "divergent transition"), " after warm-up. Raise `control = list(adapt_delta = )` above ", settings$adapt_delta, "."),
+    if (divergent) paste0(counted(divergent, "divergent transition"), " after warm-up. Raise `control = list(adapt_delta = )` above ", round(settings$adapt_delta %||% mean(transitions[, 1L]), 2L), "."),
     if (saturated) paste0(counted(saturated, "transition"), " reached the maximum tree depth. Raise `control = list(max_treedepth = )` above ", settings$max_treedepth, "."),
     if (nrow(energy) > 10L && any(fraction < 0.2, na.rm = TRUE)) paste0("E-BFMI is as low as ", signif(min(fraction, na.rm = TRUE), 2L), ". Use tighter priors on the scales.")
   )

@@ -29,7 +29,7 @@ fit_settings <- function(chains, iter, warmup, thin, cores, seed, control, sampl
   settings <- list(
     chains = check_count(chains, "chains", most = 10000L), iter = iter, warmup = check_count(warmup, "warmup", 0L, iter - 1L),
     thin = check_count(thin, "thin"), cores = check_count(cores, "cores", most = 1024L),
-    seed = check_count(seed, "seed", -.Machine$integer.max) %% 2^32, control = control,
+    seed = check_count(seed, "seed", -.Machine$integer.max) %% 2^32, control = control, adapt_delta = control$adapt_delta,
     max_treedepth = control$max_treedepth %||% 10L, steer = control$steer %||% TRUE, crossed = control$crossed %||% "auto",
     sample_prior = check_choice(sample_prior, c("no", "yes", "only"), "sample_prior"),
     algorithm = check_choice(algorithm, c("sampling", "laplace", "meanfield", "fullrank"), "algorithm"),

@@ -36,8 +36,8 @@
 #' @param cores The number of threads. It does not change the draws.
 #' @param seed A whole number. If `NULL`, one is taken from R's generator, so that [set.seed()] works; otherwise
 #'   R's generator is left alone.
-#' @param control A list of: `adapt_delta`, the acceptance rate that warm-up aims for (0.8, or 0.9 with group
-#'   terms); `max_treedepth` (10); `steer`, `FALSE` to make every transition a NUTS one; and `crossed`, `"dense"` or
+#' @param control A list of: `adapt_delta`, the acceptance rate that warm-up aims for (by default 0.8, raised as
+#'   far as 0.98 if warm-up meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a NUTS one; and `crossed`, `"dense"` or
 #'   `"blocks"` to choose the method for crossed Gaussian factors. `vignette("sufficiency")` describes the methods.
 #' @param sample_prior `"only"` draws from the prior instead of the posterior. `"yes"` adds a `prior_` draw of each
 #'   parameter that has a proper prior.
@@ -94,7 +94,6 @@ short_name <- function(expression) if (is.language(expression)) substr(deparse(e
 fit_format_version <- 1L
 
 fit_problem <- function(problem, settings) {
-  settings$adapt_delta <- settings$control$adapt_delta %||% if (length(problem$blueprint$factors)) 0.9 else 0.8
   sampled <- if (settings$sample_prior == "only") {
     sample_prior_only(problem, settings)
   } else {

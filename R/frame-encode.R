@@ -46,7 +46,7 @@ evaluate_expression <- function(expression, variable, mask, env, columns) {
 
 suggestion <- function(name, candidates) {
   distance <- utils::adist(name, candidates, ignore.case = TRUE)
-  if (length(candidates) && min(distance) <= nchar(name) / 3) paste0(" Did you mean ", quoted(candidates[which.min(distance)]), "?")
+  if (length(candidates) && min(distance) <= nchar(name) / 2.5) paste0(" Did you mean ", quoted(candidates[which.min(distance)]), "?")
 }
 
 # Labels that are equal exactly when the values are.

@@ -1,24 +1,27 @@
 # Makes sure that the posterior exists: drops columns that flat priors leave undetermined, and refuses what is improper.
 
-dependent_columns <- function(rows, magnitudes, statistics) {
-  if (!ncol(rows)) {
-    return(logical())
-  }
-  core("dependent_columns", list(rows = rows, magnitudes = magnitudes, tolerance = statistics$tolerance %||% 1e-11)) == 1L
+dependent_columns <- function(rows, errors) {
+  if (ncol(rows)) core("dependent_columns", list(rows = rows, errors = errors)) == 1L else logical()
+}
+
+# How far off each column may be: by the rounding of the data, and by the statistics' error relative to its spread.
+column_errors <- function(x, ones, statistics) {
+  spread <- column_norms(x - tcrossprod(ones, crossprod(x, ones) / sum(ones^2)))
+  16 * .Machine$double.eps * column_norms(x) + (statistics$tolerance %||% 1e-13) * spread
 }
 
 column_norms <- function(x) sqrt(.colSums(x^2, nrow(x), ncol(x)))
 
 flat_priors <- function(parameters, positions) vapply(parameters$prior[positions], is_improper, TRUE)
 
-# Sets a design's centre and drops its aliased columns. Returns the design with its centred rows and their raw norms.
+# Sets a design's centre and drops its aliased columns. Returns the design with its centred rows and their errors.
 identify_design <- function(design, x, ones, means, flat, statistics) {
   design$centre <- if (design$centred) c(0, means[-1L]) else numeric(length(means))
-  magnitudes <- column_norms(x)
+  errors <- column_errors(x, ones, statistics)
   centred <- x - tcrossprod(ones, design$centre)
-  aliased <- replace(flat, flat, dependent_columns(centred[, flat, drop = FALSE], magnitudes[flat], statistics))
+  aliased <- replace(flat, flat, dependent_columns(centred[, flat, drop = FALSE], errors[flat]))
   if (!any(aliased)) {
-    return(list(design = design, x = centred, magnitudes = magnitudes))
+    return(list(design = design, x = centred, errors = errors))
   }
   if (sum(flat) + (design$centred && !flat[1L]) > statistics$observations) {
     fail(
@@ -34,7 +37,7 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
   null_space <- -diag(length(flat))[, aliased, drop = FALSE]
   null_space[!aliased, ] <- qr.coef(qr(x[, !aliased, drop = FALSE]), x[, aliased, drop = FALSE])
   design$null_space <- qr.Q(qr(replace(null_space, is.na(null_space), 0)))
-  list(design = keep_columns(design, !aliased), x = centred[, !aliased, drop = FALSE], magnitudes = magnitudes[!aliased])
+  list(design = keep_columns(design, !aliased), x = centred[, !aliased, drop = FALSE], errors = errors[!aliased])
 }
 
 identify_problem <- function(problem, parameters, prior_only) {
@@ -46,7 +49,7 @@ identify_problem <- function(problem, parameters, prior_only) {
   }
   mean <- identify_design(blueprint$mean, statistics$x, statistics$ones, statistics$means, flat(""), statistics)
   problem$blueprint$mean <- mean$design
-  problem$statistics[c("x", "magnitudes")] <- mean[c("x", "magnitudes")]
+  problem$statistics[c("x", "errors")] <- mean[c("x", "errors")]
   if (!is.null(blueprint$sigma)) {
     x <- design_matrix(blueprint$sigma$columns, blueprint$variables, statistics$classes)
     problem$blueprint$sigma <- identify_design(blueprint$sigma, x, rep(1, nrow(x)), colSums(x * statistics$class_rows) / statistics$observations, flat("sigma"), statistics)$design
@@ -85,7 +88,7 @@ check_flat_scales <- function(problem) {
 # Which responses the predictors (and earlier responses) reproduce exactly on some rows with `count` observations.
 fitted_exactly <- function(statistics, rows, count, responses = seq_len(ncol(statistics$y))) {
   y <- statistics$y[, responses, drop = FALSE]
-  dependent <- dependent_columns(cbind(statistics$x, y)[rows, , drop = FALSE], c(statistics$magnitudes, column_norms(y)), statistics)
+  dependent <- dependent_columns(cbind(statistics$x, y)[rows, , drop = FALSE], c(statistics$errors, column_errors(y, statistics$ones, statistics)))
   rank <- cumsum(!dependent)
   (dependent & count > rank + 0.5)[ncol(statistics$x) + seq_along(responses)]
 }
@@ -156,10 +159,10 @@ check_responses_vary <- function(problem) {
 check_response_identified <- function(problem, response, classes) {
   statistics <- problem$statistics
   flat <- flat_priors(problem$parameters, coefficient_positions(problem$parameters, problem$blueprint$responses[response]))
-  dependent <- dependent_columns(statistics$x[classes[statistics$class], flat, drop = FALSE], statistics$magnitudes[flat], statistics)
+  dependent <- dependent_columns(statistics$x[classes[statistics$class], flat, drop = FALSE], statistics$errors[flat])
   centred_flat <- cbind(statistics$ones, statistics$x[, flat, drop = FALSE])[classes[statistics$class], , drop = FALSE]
   if (problem$blueprint$mean$centred && !flat[1L]) {
-    dependent <- dependent_columns(centred_flat, c(0, statistics$magnitudes[flat]), statistics)[-1L]
+    dependent <- dependent_columns(centred_flat, c(0, statistics$errors[flat]))[-1L]
   }
   if (any(dependent)) {
     fail(

@@ -64,7 +64,7 @@ rewrite_call <- function(call, env) {
     log2 = bquote(log(.(x)) / log(2)),
     log10 = bquote(log(.(x)) / log(10)),
     log1p = bquote(log(1 + .(x))),
-    `%in%` = Reduce(function(left, right) call("|", left, right), lapply(eval(call[[3L]], env), function(value) call("==", x, value))),
+    `%in%` = call("isTRUE", Reduce(function(left, right) call("|", left, right), lapply(eval(call[[3L]], env), function(value) call("==", x, value)))),
     scale = {
       given <- match.call(base::scale, call)
       bquote((.(given$x) - .(given$center)) / .(eval(given$scale, env) |> (\(scale) if (isFALSE(scale)) 1 else scale)()))
@@ -112,6 +112,8 @@ translate_operation <- function(name, operands, dialect) {
     return(list(sql = sql, type = if (is_text(operands[-1L])) "text" else "number"))
   }
   sql <- switch(name,
+    isTRUE = paste("CASE WHEN", as_sql_flag(operands[[1L]]), "THEN 1 ELSE 0 END = 1"),
+    is.na = paste(operands[[1L]]$sql, "IS NULL"),
     `!` = paste("NOT", as_sql_flag(operands[[1L]])),
     `&` = , `|` = paste(vapply(operands, as_sql_flag, ""), collapse = if (name == "&") " AND " else " OR "),
     paste(alike(operands), collapse = paste0(" ", comparisons[[name]], " "))

@@ -6,7 +6,7 @@
 #'
 #' @section Sources:
 #' A function is called until it returns `NULL`; each call gives a data frame, and only one is held at a time. A
-#' dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, `%in%`, `I()`,
+#' dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, `%in%`, `is.na()`, `I()`,
 #' `factor()`, `ifelse()`, `pmin()`, `pmax()`, `log()`, `log2()`, `log10()`, `log1p()`, `exp()`, `sqrt()`, `abs()`,
 #' `floor()`, `ceiling()`, `sin()`, `cos()`, `scale()` with given numbers and `poly(raw = TRUE)`.
 #' `vignette("large-data")` shows both, and says which engines are tested.

@@ -99,13 +99,8 @@ pub fn run(operation: &str, input: &Input, job: &Job) -> Result<Output> {
         }
         "reduce" => reduce(input, job)?,
         "dependent_columns" => {
-            let (rows, tolerance) = (input.get("rows").parse()?, input.get("tolerance").parse()?);
-            Output::Integer(
-                stats::dependent_columns(&rows, input.get("magnitudes").reals()?, tolerance, job)?
-                    .into_iter()
-                    .map(i32::from)
-                    .collect(),
-            )
+            let dependent = stats::dependent_columns(&input.get("rows").parse()?, input.get("errors").reals()?, job)?;
+            Output::Integer(dependent.into_iter().map(i32::from).collect())
         }
         "separating_direction" => glm::separating_direction(&input.parse()?, job)?.map_or(Output::Null, Output::Real),
         "align_loadings" => {

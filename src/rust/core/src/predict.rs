@@ -95,11 +95,15 @@ impl Request {
             Quantity::Transformed => out.iter_mut().for_each(|eta| *eta = F::inverse_link(*eta)),
             Quantity::Epred => {
                 let trials = self.trials[i];
-                (0..out.len()).for_each(|s| out[s] = F::mean(out[s], trials, shapes[s]));
+                for s in 0..out.len() {
+                    out[s] = F::mean(out[s], trials, shapes[s]);
+                }
             }
             Quantity::Predict => {
                 let mut rng = stream(self.seed, &[self.row_ids[i]]);
-                (0..out.len()).for_each(|s| out[s] = F::draw(out[s], self.trials[i], shapes[s], &mut rng));
+                for s in 0..out.len() {
+                    out[s] = F::draw(out[s], self.trials[i], shapes[s], &mut rng);
+                }
             }
             Quantity::LogLik => {
                 let (row, weight) = (F::row(self.y[i], self.trials[i]), self.weights[i]);
@@ -109,7 +113,9 @@ impl Request {
                         weight * (F::cell(out[s] + row.cell.shift, row.cell.a, row.cell.b, shape)[0] + row.constant);
                 }
                 if let Some(tabled) = row.tabled {
-                    (0..out.len()).for_each(|s| out[s] += weight * F::shape_term(tabled, shapes[s]).0);
+                    for s in 0..out.len() {
+                        out[s] += weight * F::shape_term(tabled, shapes[s]).0;
+                    }
                 }
             }
         }

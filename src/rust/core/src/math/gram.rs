@@ -19,7 +19,7 @@ pub fn add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
     let column = |j: usize| &block[j.min(size - 1) * height..][..height];
     for j in (0..size).step_by(3) {
         let right = [column(j), column(j + 1), column(j + 2)];
-        for i in (0..=j).step_by(3) {
+        for i in (0..j + 1).step_by(3) {
             let left = [column(i), column(i + 1), column(i + 2)];
             let mut sums = [[Lanes::ZERO; 3]; 3];
             for k in 0..height {

@@ -27,6 +27,12 @@ impl Lanes {
         out
     }
 
+    /// The first eight of `values`.
+    #[inline(always)]
+    pub fn load(values: &[f64]) -> Self {
+        Self(*values.first_chunk().expect("there are eight values"))
+    }
+
     #[inline(always)]
     pub fn sum(self) -> f64 {
         let x = self.0;

@@ -50,9 +50,39 @@ impl Matrix {
     /// `out = self * x`.
     #[inline(always)]
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {
-        out.fill(0.0);
-        for j in 0..self.cols {
-            axpy(out, x[j], self.col(j));
+        let x = &x[..self.cols];
+        self.combine(|j| x[j], out);
+    }
+
+    /// `out = factor * self * row`, with the given row of `self`.
+    #[inline(always)]
+    pub fn apply_row(&self, row: usize, factor: f64, out: &mut [f64]) {
+        self.combine(|j| factor * self[(row, j)], out);
+    }
+
+    /// A weighted sum of the columns. Short ones are summed in registers, the last batch overlapping the one before.
+    #[inline(always)]
+    fn combine(&self, weight: impl Fn(usize) -> f64, out: &mut [f64]) {
+        const TOGETHER: usize = 3;
+        let (rows, out) = (self.rows, &mut out[..self.rows]);
+        if !(LANES..=512).contains(&rows) {
+            out.fill(0.0);
+            for j in 0..self.cols {
+                axpy(out, weight(j), self.col(j));
+            }
+            return;
+        }
+        for first in (0..rows).step_by(TOGETHER * LANES) {
+            let starts: [usize; TOGETHER] = std::array::from_fn(|k| (first + k * LANES).min(rows - LANES));
+            let mut sums = [Lanes::ZERO; TOGETHER];
+            for (j, column) in self.data.chunks_exact(rows).enumerate() {
+                for k in 0..TOGETHER {
+                    sums[k] += Lanes::load(&column[starts[k]..]) * weight(j);
+                }
+            }
+            for k in 0..TOGETHER {
+                out[starts[k]..][..LANES].copy_from_slice(&sums[k].0);
+            }
         }
     }
 

@@ -20,3 +20,19 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     }
     pulp::Arch::new().dispatch(work)
 }
+
+/// Calls a method on two sizes, inside [`vectorised`], with the listed pairs, or else the listed first sizes, as
+/// constants. The method must be `inline(always)`; its loops then unroll.
+macro_rules! with_constants {
+    ($sizes:expr, [$(($a:literal, $b:literal)),*], [$($first:literal),*], $object:ident . $method:ident $arguments:tt) => {
+        match $sizes {
+            $(($a, $b) => $crate::math::with_constants!(@call $object.$method($a, $b) $arguments),)*
+            $(($first, second) => $crate::math::with_constants!(@call $object.$method($first, second) $arguments),)*
+            (first, second) => $crate::math::with_constants!(@call $object.$method(first, second) $arguments),
+        }
+    };
+    (@call $object:ident . $method:ident ($first:expr, $second:expr) ($($argument:expr),*)) => {
+        $crate::math::vectorised(#[inline(always)] || $object.$method($first, $second, $($argument),*))
+    };
+}
+pub(crate) use with_constants;

@@ -113,7 +113,7 @@ pub fn inverse_root<T: Number>(a: &mut [T], size: usize) -> T {
         let mut pivot = a[j * size + j];
         for i in (0..j).rev() {
             let mut entry = T::of(0.0);
-            for k in 0..=i {
+            for k in 0..i + 1 {
                 entry += a[i * size + k] * a[j * size + k];
             }
             a[j * size + i] = entry;

@@ -156,7 +156,8 @@ impl Target for Linear {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: if self.sd.len() > 8 { self.sd.len() } else { 0 }, steer: false }
+        let standard = if self.sd.len() > 8 { self.sd.len() } else { 0 };
+        Geometry { standard, skewed: self.dim() - standard, steer: false }
     }
 
     fn start(&self) -> Vec<f64> {

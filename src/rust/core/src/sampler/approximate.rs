@@ -4,7 +4,8 @@
 //! gradient of the evidence lower bound, which needs no learning rate to be tuned.
 
 use super::chains::stack;
-use super::whitening::{Frame, Search, Whitening};
+use super::frame::Frame;
+use super::whitening::{Search, Whitening};
 use super::{Algorithm, Density, Draws, Settings, Target};
 use crate::diagnostics::smooth_weights;
 use crate::job::{Error, Job, Result};
@@ -83,6 +84,16 @@ fn fit_variational(
     Ok(normal)
 }
 
+/// The Pareto fit does not see the ratios' scale, so it can find a heavy tail among ratios that hardly differ. Where
+/// Hill's estimate of the same shape, which does see it, is near zero, that is reported instead.
+fn pareto_k(mut ratios: Vec<f64>) -> f64 {
+    ratios.sort_by(|a, b| b.total_cmp(a));
+    let length = ((3.0 * (ratios.len() as f64).sqrt()) as usize).min(ratios.len() / 5);
+    let hill = ratios[..length].iter().map(|ratio| ratio - ratios[length]).sum::<f64>() / length as f64;
+    let fitted = smooth_weights(&mut ratios, 1.0, &mut Vec::new());
+    if hill < 0.05 && fitted > 0.5 { hill } else { fitted }
+}
+
 pub(super) fn draw(
     target: &mut dyn Target,
     start: Vec<f64>,
@@ -116,8 +127,6 @@ pub(super) fn draw(
         target.write_draw(&frame.x, &mut rng, &mut values);
         values.push(log_density);
     }
-    // Ratios that differ only by rounding have no tail to fit: the approximation is exact.
-    let exact = ratios.iter().all(|ratio| (ratio - ratios[0]).abs() < 1e-2);
-    let pareto_k = if exact { 0.0 } else { smooth_weights(&mut ratios, 1.0, &mut Vec::new()) };
+    let pareto_k = pareto_k(ratios);
     Ok(Draws { values: stack(&[values], outputs + 1), pareto_k: Some(pareto_k), ..Draws::default() })
 }

@@ -15,6 +15,8 @@ pub struct Transition {
     pub leapfrogs: usize,
     pub divergent: bool,
     pub energy: f64,
+    /// The largest energy error along the trajectory; not reported.
+    pub worst_error: f64,
 }
 
 impl Transition {

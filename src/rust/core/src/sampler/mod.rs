@@ -6,6 +6,7 @@
 
 mod approximate;
 mod chains;
+mod frame;
 mod metric;
 mod nuts;
 mod optimise;
@@ -36,6 +37,8 @@ pub trait Density {
 pub struct Geometry {
     /// So many leading coordinates are nearly independent standard normals already.
     pub standard: usize,
+    /// So many trailing coordinates, the variance parameters among them, may be skewed.
+    pub skewed: usize,
     /// Whether steered moves could save time.
     pub steer: bool,
 }
@@ -74,7 +77,8 @@ pub struct Settings {
     pub warmup: usize,
     pub thin: usize,
     pub seed: u64,
-    pub adapt_delta: f64,
+    /// If absent, warm-up chooses it.
+    pub adapt_delta: Option<f64>,
     pub max_treedepth: usize,
     pub steer: bool,
 }
@@ -113,7 +117,7 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
         return approximate::draw(target, start, first.len(), settings, job);
     }
     let mut whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
-    whitening.straighten(target, job)?;
+    whitening.straighten(target, geometry.skewed, job)?;
     let steering =
         if geometry.steer && settings.steer { Steering::try_out(target, &whitening, &mut rng, job)? } else { None };
     run_chains(settings, first.len(), job, |rng| {

@@ -164,6 +164,7 @@ impl Nuts {
                 }
                 report.leapfrogs += 1;
                 let energy = kinetic_energy(momentum) - end.log_density;
+                report.worst_error = report.worst_error.max(if energy.is_nan() { DIVERGENCE } else { energy - start });
                 if !energy.is_finite() || energy - start > DIVERGENCE {
                     report.divergent = true;
                     break 'doubling;

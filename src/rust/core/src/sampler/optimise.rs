@@ -7,18 +7,19 @@ use std::collections::VecDeque;
 
 const MEMORY: usize = 8;
 
-/// Moves `x` uphill until the squared gradient is below `tolerance` or no step gains.
+/// Moves `x` uphill until the squared gradient is below `tolerance` or no step gains, and returns the density there.
 pub(super) fn climb(
     density: &mut impl Density,
     x: &mut Vec<f64>,
     tolerance: f64,
     most_steps: usize,
     job: &Job,
-) -> Result<()> {
+) -> Result<f64> {
     let (mut gradient, mut next_gradient) = (vec![0.0; x.len()], vec![0.0; x.len()]);
     let mut value = density.log_density(x, Some(&mut gradient));
     // Each step, the fall of the gradient along it, and their inner product.
     let mut history: VecDeque<(Vec<f64>, Vec<f64>, f64)> = VecDeque::new();
+    let mut reach: f64 = 3.0;
     for _ in 0..most_steps {
         job.check()?;
         if dot(&gradient, &gradient) < tolerance {
@@ -39,7 +40,9 @@ pub(super) fn climb(
             axpy(&mut direction, correction, step);
         }
         let promised = dot(&direction, &gradient);
-        let mut length = 1.0;
+        // Steps grow only as they succeed, since far out a density may be nothing but rounding error.
+        let longest = direction.iter().fold(0.0, |longest: f64, x| longest.max(x.abs()));
+        let mut length = (reach / longest).min(1.0);
         let next = loop {
             let next: Vec<f64> = x.iter().zip(&direction).map(|(x, step)| x + length * step).collect();
             let next_value = density.log_density(&next, Some(&mut next_gradient));
@@ -52,10 +55,11 @@ pub(super) fn climb(
             }
             length *= 0.3;
             if !(length * promised).is_finite() || length * promised < 0.01 * tolerance {
-                return Ok(());
+                return Ok(value);
             }
             job.check()?;
         };
+        reach = (4.0 * length * longest).max(3.0);
         direction.iter_mut().for_each(|x| *x *= length);
         let fall: Vec<f64> = gradient.iter().zip(&next_gradient).map(|(before, after)| before - after).collect();
         let curvature = dot(&direction, &fall);
@@ -68,5 +72,5 @@ pub(super) fn climb(
         *x = next;
         std::mem::swap(&mut gradient, &mut next_gradient);
     }
-    Ok(())
+    Ok(value)
 }

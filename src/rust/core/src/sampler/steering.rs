@@ -5,7 +5,8 @@
 //! chain is exact however poor the approximation; a poor one only wastes moves, so steering is tried out first, and
 //! NUTS transitions are interleaved to bring a chain back from tails that the approximation underrates.
 
-use super::whitening::{Frame, Whitening};
+use super::frame::Frame;
+use super::whitening::Whitening;
 use super::{Density, Transition};
 use crate::job::{Job, Result};
 use crate::math::{axpy, dot};
@@ -14,7 +15,8 @@ use crate::random::{Rng, fill_normal, uniform};
 /// The cosine of the rotation. A little past a quarter turn, as NUTS goes, makes means converge faster than
 /// independent draws would while costing the tails almost nothing.
 const COSINE: f64 = -0.25;
-const LOWEST_ACCEPTANCE: f64 = 0.7;
+/// The posterior mean of the density's ratio to the approximation, which is about how long a chain waits at a point.
+const LONGEST_WAIT: f64 = 1.35;
 
 pub struct Steering {
     centre: Vec<f64>,
@@ -25,7 +27,7 @@ pub struct Steering {
 }
 
 impl Steering {
-    /// Centres the approximation and measures how often its moves would be accepted.
+    /// Centres the approximation and measures how well its moves would mix.
     pub(super) fn try_out(
         density: &mut dyn Density,
         whitening: &Whitening,
@@ -33,7 +35,7 @@ impl Steering {
         job: &Job,
     ) -> Result<Option<Self>> {
         const PAIRS: usize = 40;
-        const TRIALS: usize = 160;
+        const TRIALS: usize = 300;
         let dim = density.dim();
         let mut frame = Frame::new(whitening);
         let mut steering = Self { centre: vec![0.0; dim], period: 0, typical_ratio: 0.0 };
@@ -48,21 +50,31 @@ impl Steering {
                 z.iter_mut().for_each(|z| *z = -*z);
             }
         }
-        let mut ratios = Vec::with_capacity(TRIALS);
-        for _ in 0..TRIALS {
+        // Every other trial is drawn wide, to find tails that the approximation underrates.
+        let widening = 1.0 + 1.8 / (dim as f64).sqrt();
+        let mut trials = Vec::with_capacity(TRIALS);
+        for trial in 0..TRIALS {
             job.check()?;
             fill_normal(rng, &mut z);
+            z.iter_mut().for_each(|z| *z *= if trial % 2 == 1 { widening } else { 1.0 });
+            let wide_odds = (0.5 * dot(&z, &z) * (1.0 - widening.powi(-2)) - dim as f64 * widening.ln()).exp();
             axpy(&mut z, 1.0, &steering.centre);
-            ratios.push(steering.ratio(&z, frame.log_density(density, &z, None)));
+            trials.push((
+                steering.ratio(&z, frame.log_density(density, &z, None)).max(f64::MIN),
+                1.0 / (1.0 + wide_odds),
+            ));
         }
-        ratios.sort_by(|a, b| b.total_cmp(a));
-        // The mean, over weighted pairs, of min(1, w' / w).
-        let weights = ratios.iter().map(|ratio| (ratio - ratios[0]).exp());
-        let smaller: f64 = weights.clone().zip(0..).map(|(weight, rank)| weight * f64::from(2 * rank + 1)).sum();
-        let acceptance = smaller / (TRIALS as f64 * weights.sum::<f64>());
-        steering.period = if acceptance > 0.88 { 32 } else { 8 };
-        steering.typical_ratio = ratios[TRIALS / 2];
-        Ok((acceptance > LOWEST_ACCEPTANCE).then_some(steering))
+        let mut ordinary: Vec<f64> = trials.iter().step_by(2).map(|trial| trial.0).collect();
+        steering.typical_ratio = *ordinary.select_nth_unstable_by(TRIALS / 4, f64::total_cmp).1;
+        let moment = |power: f64| -> f64 {
+            trials
+                .iter()
+                .map(|(ratio, share)| share * (power * (ratio - steering.typical_ratio).max(-700.0)).exp())
+                .sum()
+        };
+        let wait = moment(2.0) * moment(0.0) / moment(1.0).powi(2);
+        steering.period = if wait < 1.06 { 32 } else { 8 };
+        Ok((wait < LONGEST_WAIT).then_some(steering))
     }
 
     fn ratio(&self, z: &[f64], log_density: f64) -> f64 {

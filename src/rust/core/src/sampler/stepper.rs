@@ -1,9 +1,10 @@
 //! One chain's state: where it is, and the step size and metric that it adapts in warm-up.
 
+use super::frame::Frame;
 use super::metric::Metric;
 use super::nuts::{Nuts, Point};
 use super::steering::Steering;
-use super::whitening::{Frame, Whitening};
+use super::whitening::Whitening;
 use super::{Density, Settings, Transition};
 use crate::job::{Error, Job, Result};
 use crate::math::{Matrix, vectorised};
@@ -82,6 +83,8 @@ pub struct Stepper<'a> {
     /// A steered move leaves the point without its gradient.
     gradient_is_stale: bool,
     step_size: StepSize,
+    /// The acceptance rate that warm-up aims for.
+    aim: f64,
     /// The current window's whitened draws and gradients.
     window: [Vec<f64>; 2],
     proposal: Vec<f64>,
@@ -99,6 +102,7 @@ impl<'a> Stepper<'a> {
             point: Point::new(dim),
             gradient_is_stale: true,
             step_size: StepSize::new((dim.max(2) as f64).powf(-0.25)),
+            aim: settings.adapt_delta.unwrap_or(0.8),
             window: Default::default(),
             proposal: vec![0.0; dim],
         }
@@ -168,13 +172,29 @@ impl<'a> Stepper<'a> {
         }
         let transition = self.nuts.transition(&mut seen, &mut self.point, step_size, rng, job)?;
         if warming {
-            self.step_size.learn(self.settings.adapt_delta - transition.acceptance);
+            self.review_aim(iteration, &transition);
+            self.step_size.learn(self.aim - transition.acceptance);
             self.review_steering(iteration);
             if self.steering.is_none() {
                 self.learn_metric(iteration);
             }
         }
         Ok(transition)
+    }
+
+    /// A large energy error at an ordinary step size shows a wall that sampling would diverge on sooner or later, so
+    /// each one raises the acceptance rate aimed for. Smooth posteriors keep their long steps.
+    fn review_aim(&mut self, iteration: usize, transition: &Transition) {
+        const NEAR_MISS: f64 = 12.0;
+        const HIGHEST_AIM: f64 = 0.98;
+        let ordinary = transition.step_size < 1.3 * self.step_size.log_average.exp() && self.step_size.count > 15.0;
+        if self.settings.adapt_delta.is_none()
+            && iteration >= self.settings.warmup / 10
+            && ordinary
+            && transition.worst_error > NEAR_MISS
+        {
+            self.aim = (1.0 - 0.7 * (1.0 - self.aim)).min(HIGHEST_AIM);
+        }
     }
 
     /// In the first half of warm-up, gives up steering if the chain reaches a place where it would stick.

@@ -14,7 +14,7 @@ pub fn settings() -> Settings {
         warmup: 1000,
         thin: 1,
         seed: 1,
-        adapt_delta: 0.8,
+        adapt_delta: None,
         max_treedepth: 10,
         steer: true,
     }
@@ -54,7 +54,7 @@ impl Target for LogGammas {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: self.standard, steer: true }
+        Geometry { standard: self.standard, skewed: self.dim() - self.standard, steer: true }
     }
 
     fn start(&self) -> Vec<f64> {
@@ -134,5 +134,29 @@ fn approximations_reach_their_closed_forms() {
         (0..3).for_each(|j| {
             assert_all_near(&<[f64; 2]>::from(mean_and_sd(draws.values.col(j))), &[4f64.ln() + shift, 0.5], 0.025)
         });
+    }
+}
+
+#[test]
+fn a_warped_frame_has_the_gradient_of_its_density() {
+    let mut target = LogGammas {
+        mixing: Matrix::build(19, 19, |i, j| f64::from(i == j) + 0.05 * (i * j % 3) as f64),
+        shape: 1.0,
+        standard: 0,
+    };
+    let mut whitening = Whitening::at_mode(&mut target, vec![0.0; 19], 2, &Job::default()).unwrap();
+    whitening.straighten(&mut target, 5, &Job::default()).unwrap();
+    assert_eq!(whitening.warps.len(), 5);
+    struct Warped<'a>(frame::Frame<'a>, LogGammas);
+    impl Density for Warped<'_> {
+        fn dim(&self) -> usize {
+            self.1.dim()
+        }
+        fn log_density(&mut self, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+            self.0.log_density(&mut self.1, z, gradient)
+        }
+    }
+    for centre in [0.0, -6.0] {
+        check_gradient(&mut Warped(frame::Frame::new(&whitening), target.clone()), &nearby(&[centre; 19], 1));
     }
 }

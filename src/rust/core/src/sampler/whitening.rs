@@ -1,24 +1,22 @@
 //! A change of coordinates, from the mode and the curvature there, that makes a density nearly a standard normal.
 
+use super::frame::{Frame, Framed};
 use super::warp::Warp;
 use super::{Density, optimise::climb};
 use crate::job::{Error, Job, Result, ensure_room};
-use crate::math::triangular::{self, LogProduct};
-use crate::math::{Matrix, axpy, dot, vectorised};
+use crate::math::triangular;
+use crate::math::{Matrix, axpy, dot};
 
 /// Beyond this many coordinates a dense map costs more a step than it saves in steps.
 const MOST_COUPLED: usize = 400;
-/// Variance parameters come last, and only they are warped.
-const MOST_WARPED: usize = 32;
 
-/// `x = mode + A warp(z)`. A is diagonal in the leading coordinates and upper triangular in the rest, so the last axis
-/// runs along the marginal direction of the last coordinate.
+/// `x = warp(mode + A z)`. A is diagonal in the leading coordinates and upper triangular in the rest.
 #[derive(Clone)]
 pub struct Whitening {
     pub mode: Vec<f64>,
     pub(super) scales: Vec<f64>,
     pub(super) coupled: Matrix,
-    warps: Vec<Warp>,
+    pub(super) warps: Vec<Warp>,
 }
 
 /// How hard to look for the mode.
@@ -66,13 +64,20 @@ impl Whitening {
             let scales = whitening.scales.split_off(search.standard);
             whitening.coupled = Matrix::build(scales.len(), scales.len(), |i, j| f64::from(i == j) * scales[i]);
         }
+        whitening.settle(density, search, job)?;
+        Ok(whitening)
+    }
+
+    /// Measures the curvature and climbs in turn, until neither changes much.
+    fn settle(&mut self, density: &mut dyn Density, search: &Search, job: &Job) -> Result<()> {
         for _ in 0..search.rounds {
-            let change = whitening.absorb_curvature(density, search.step, job)?;
-            if whitening.ascend(density, search.tolerance, job)? < search.step && change < 5.0 {
+            let change = self.absorb_curvature(density, search.step, job)?;
+            let moved = self.ascend(density, search.tolerance, job)?;
+            if moved < search.step && change < 5.0 {
                 break;
             }
         }
-        Ok(whitening)
+        Ok(())
     }
 
     /// Finds each coordinate's conditional SD, whatever its units, by resizing a step until the gradient feels it.
@@ -136,110 +141,34 @@ impl Whitening {
         let mut framed = Framed { frame: &mut Frame::new(self), density };
         climb(&mut framed, &mut z, tolerance, 200, job)?;
         framed.frame.place(&z);
-        self.mode = framed.frame.x.clone();
+        self.mode = framed.frame.unwarped();
         Ok(dot(&z, &z).sqrt())
     }
 
-    /// Warps the axes along which the density is skewed.
-    pub(super) fn straighten(&mut self, density: &mut dyn Density, job: &Job) -> Result<()> {
-        let dim = self.mode.len();
-        let (mut frame, mut z, mut warps) = (Frame::new(self), vec![0.0; dim], Vec::new());
-        let peak = frame.log_density(density, &z, None);
-        for axis in self.scales.len().max(dim.saturating_sub(MOST_WARPED))..dim {
-            warps.extend(Warp::fit(axis, |distance| {
-                z[axis] = distance;
-                if job.check().is_ok() { peak - frame.log_density(density, &z, None) } else { f64::INFINITY }
-            }));
-            z[axis] = 0.0;
+    /// Warps those of the last `count` coordinates whose marginal is skewed, and whitens what results.
+    pub(super) fn straighten(&mut self, density: &mut dyn Density, count: usize, job: &Job) -> Result<()> {
+        let (dim, first) = (self.mode.len(), self.scales.len());
+        let mut warps = Vec::new();
+        for axis in dim.saturating_sub(count)..dim {
+            let mut row = vec![0.0; dim];
+            match axis.checked_sub(first) {
+                Some(i) => row[first..].copy_from_slice(&self.coupled.row(i)),
+                None => row[axis] = self.scales[axis],
+            }
+            let framed = Framed { frame: &mut Frame::new(self), density };
+            warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, job)?);
         }
         self.warps = warps;
-        job.check()
+        if self.warps.is_empty() {
+            return Ok(());
+        }
+        self.ascend(density, 0.1, job)?;
+        self.settle(density, &Search { standard: first, couple: true, step: 0.7, tolerance: 0.01, rounds: 2 }, job)
     }
 
     /// The whitened coordinates of `x`. There must be no warps.
     pub(super) fn locate(&self, x: &[f64], z: &mut [f64]) {
         (0..z.len()).for_each(|i| z[i] = (x[i] - self.mode[i]) / self.scales.get(i).unwrap_or(&1.0));
         triangular::solve(&self.coupled.data, self.coupled.cols, &mut z[self.scales.len()..]);
-    }
-}
-
-/// A whitening with the space to apply it.
-pub(super) struct Frame<'a> {
-    whitening: &'a Whitening,
-    pub x: Vec<f64>,
-    warped: Vec<f64>,
-    by_x: Vec<f64>,
-    /// Each warp's first two derivatives.
-    derivatives: Vec<[f64; 2]>,
-}
-
-impl<'a> Frame<'a> {
-    pub fn new(whitening: &'a Whitening) -> Self {
-        let zeros = vec![0.0; whitening.mode.len()];
-        Self {
-            whitening,
-            x: zeros.clone(),
-            warped: zeros.clone(),
-            by_x: zeros,
-            derivatives: vec![[0.0; 2]; whitening.warps.len()],
-        }
-    }
-
-    /// Sets `x` and returns the part of the log Jacobian that varies.
-    #[inline(always)]
-    pub fn place(&mut self, z: &[f64]) -> f64 {
-        let Whitening { mode, scales, coupled, warps } = self.whitening;
-        let mut jacobian = LogProduct::default();
-        self.warped.copy_from_slice(z);
-        for (warp, derivatives) in warps.iter().zip(&mut self.derivatives) {
-            [self.warped[warp.axis], derivatives[0], derivatives[1]] = warp.apply(z[warp.axis]);
-            jacobian.multiply(derivatives[0]);
-        }
-        self.x.copy_from_slice(mode);
-        for ((x, scale), z) in self.x.iter_mut().zip(scales).zip(&self.warped) {
-            *x += scale * z;
-        }
-        for (j, z) in self.warped[scales.len()..].iter().enumerate() {
-            axpy(&mut self.x[scales.len()..][..=j], *z, coupled.col(j));
-        }
-        jacobian.ln()
-    }
-
-    pub fn log_density(&mut self, density: &mut dyn Density, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
-        vectorised(
-            #[inline(always)]
-            || {
-                let jacobian = self.place(z);
-                let Some(gradient) = gradient else { return density.log_density(&self.x, None) + jacobian };
-                let value = density.log_density(&self.x, Some(&mut self.by_x));
-                let Whitening { scales, coupled, warps, .. } = self.whitening;
-                for ((slot, scale), slope) in gradient.iter_mut().zip(scales).zip(&self.by_x) {
-                    *slot = scale * slope;
-                }
-                for (j, slot) in gradient[scales.len()..].iter_mut().enumerate() {
-                    *slot = dot(&coupled.col(j)[..=j], &self.by_x[scales.len()..]);
-                }
-                for (warp, [slope, curve]) in warps.iter().zip(&self.derivatives) {
-                    gradient[warp.axis] = gradient[warp.axis] * slope + curve / slope;
-                }
-                value + jacobian
-            },
-        )
-    }
-}
-
-/// A density as seen in a frame.
-pub(super) struct Framed<'a, 'b> {
-    pub frame: &'b mut Frame<'a>,
-    pub density: &'b mut dyn Density,
-}
-
-impl Density for Framed<'_, '_> {
-    fn dim(&self) -> usize {
-        self.density.dim()
-    }
-
-    fn log_density(&mut self, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
-        self.frame.log_density(self.density, z, gradient)
     }
 }

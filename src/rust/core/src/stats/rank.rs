@@ -1,17 +1,13 @@
-//! Finds columns that earlier columns reproduce up to rounding. Every bound is relative, so the verdict does not
-//! depend on the number of rows or on units.
+//! Finds columns that earlier columns reproduce up to rounding. The errors grow as the columns do, so the verdict
+//! does not depend on the number of rows or on units.
 
 use crate::job::{Job, Result};
 use crate::math::{Matrix, axpy, dot, triangular};
 
-/// `rows` has the data's cross-products, after any centring. `magnitudes` are the columns' norms before centring,
-/// which bound the rounding in the data themselves. `tolerance` is the relative error of the statistics.
-pub fn dependent_columns(rows: &Matrix, magnitudes: &[f64], tolerance: f64, job: &Job) -> Result<Vec<bool>> {
-    const ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// `rows` has the data's cross-products, after any centring, and `errors` bounds the norm of each column's error.
+pub fn dependent_columns(rows: &Matrix, errors: &[f64], job: &Job) -> Result<Vec<bool>> {
     let size = rows.cols;
     let mut work = rows.root();
-    let errors: Vec<f64> =
-        (0..size).map(|j| tolerance * dot(work.col(j), work.col(j)).sqrt() + ROUNDING * magnitudes[j]).collect();
     let mut kept: Vec<usize> = Vec::new();
     let mut kept_root = Matrix::zeros(size, size);
     let mut dependent = vec![true; size];
@@ -22,7 +18,7 @@ pub fn dependent_columns(rows: &Matrix, magnitudes: &[f64], tolerance: f64, job:
         let residual = dot(&reflector, &reflector).sqrt();
         let mut recipe = work.col(j)[..rank].to_vec();
         triangular::solve(&kept_root.data, size, &mut recipe);
-        let inherited: f64 = recipe.iter().zip(&kept).map(|(share, k)| share.abs() * ROUNDING * magnitudes[*k]).sum();
+        let inherited: f64 = recipe.iter().zip(&kept).map(|(share, k)| share.abs() * errors[*k]).sum();
         if residual <= errors[j] + inherited {
             continue;
         }
@@ -51,6 +47,6 @@ fn a_dependent_column_does_not_hide_later_ones() {
         4 => x[(i, 0)] + 1e-7 * x[(i, 2)],
         _ => x[(i, 2)],
     });
-    let found = dependent_columns(&rows, &[6.0; 6], 1e-11, &Job::default()).unwrap();
+    let found = dependent_columns(&rows, &[1e-12; 6], &Job::default()).unwrap();
     assert_eq!(found, [false, false, true, true, false, true]);
 }

@@ -58,7 +58,10 @@ pub fn reduce(
     ensure_room(12.0 * (width * width) as f64 + cells as f64 * (width + 2) as f64 * (3 * lead + 2) as f64)?;
     let cell_of_row = partition.as_ref().map(|partition| partition.cell_of_row);
     let mut pass = Pass { design, weights, cell_of_row, shift: vec![0.0; width], projections: vec![], job };
-    pass.shift = pass.sample_shift();
+    // Rows that are reduced already need no shift, and without one a cell's result depends on its own rows alone.
+    if partition.is_none() || design.columns[0].is_empty() {
+        pass.shift = pass.sample_shift();
+    }
     let mut out = Reduced { width, ..Reduced::default() };
     match partition {
         Some(partition) => pass.reduce_cells(lead, &partition, &mut out)?,

@@ -6,6 +6,8 @@ use crate::math::{LANES, Lanes, axpy, flatten, flatten_mut, vectorised};
 use crate::model::family::{Cell, Family, Name, Shape, with_family};
 
 const BLOCK: usize = 32;
+/// Batches whose sums are kept in registers together.
+const TILE: usize = 4;
 
 /// One term of one factor.
 struct Term {
@@ -20,8 +22,8 @@ pub(super) struct Cells {
     family: Name,
     count: usize,
     predictors: usize,
-    /// For each batch of cells, its predictors.
-    x: Vec<Lanes>,
+    /// For each tile of cells, its predictors.
+    x: Vec<[Lanes; TILE]>,
     a: Vec<Lanes>,
     b: Vec<Lanes>,
     /// With the family's shift.
@@ -48,9 +50,13 @@ impl Cells {
         let (count, predictors) = (spec.x.rows, spec.x.cols);
         ensure_room(count as f64 * (predictors + 16 + 2 * spec.factors.len()) as f64)?;
         let cells = with_family!(spec.family, prepare(spec));
-        let pack = |field: &dyn Fn(usize) -> f64| Lanes::pack(&(0..count).map(field).collect::<Vec<_>>());
-        let batch = |first: usize| {
-            (0..predictors).map(move |j| Lanes::build(|i| if first + i < count { spec.x[(first + i, j)] } else { 0.0 }))
+        let padded = |field: &dyn Fn(usize) -> f64, first: usize| {
+            Lanes::build(|i| if first + i < count { field(first + i) } else { 0.0 })
+        };
+        let firsts = (0..count.next_multiple_of(TILE * LANES)).step_by(LANES);
+        let pack = |field: &dyn Fn(usize) -> f64| firsts.clone().map(|first| padded(field, first)).collect();
+        let tile = |first: usize| {
+            (0..predictors).map(move |j| std::array::from_fn(|k| padded(&|i| spec.x[(i, j)], first + k * LANES)))
         };
         let mut terms = Vec::new();
         for (k, factor) in spec.factors.iter().enumerate() {
@@ -65,7 +71,7 @@ impl Cells {
             family: spec.family,
             count,
             predictors,
-            x: (0..count).step_by(LANES).flat_map(batch).collect(),
+            x: (0..count).step_by(TILE * LANES).flat_map(tile).collect(),
             a: pack(&|i| cells[i].a),
             b: pack(&|i| cells[i].b),
             offset: pack(&|i| cells[i].shift + spec.offset[i]),
@@ -132,11 +138,18 @@ pub(super) struct Pass {
     pub by_beta: Vec<f64>,
     pub by_shape: f64,
     sums: Vec<Lanes>,
+    /// A block's linear predictors, log likelihoods and derivatives by the shape.
+    block: Box<[[Lanes; BLOCK]; 3]>,
 }
 
 impl Pass {
     pub fn new(cells: &Cells) -> Self {
-        Self { by_beta: vec![0.0; cells.predictors], by_shape: 0.0, sums: vec![Lanes::ZERO; cells.predictors] }
+        Self {
+            by_beta: vec![0.0; cells.predictors],
+            by_shape: 0.0,
+            sums: vec![Lanes::ZERO; cells.predictors],
+            block: Box::new([[Lanes::ZERO; BLOCK]; 3]),
+        }
     }
 
     /// The log likelihood. The derivatives are computed if `by_effect` is given.
@@ -165,25 +178,25 @@ impl Pass {
         vectorised(
             #[inline(always)]
             || {
-                let [mut eta, mut values, mut shape_slopes] = [[Lanes::ZERO; BLOCK]; 3];
+                let [eta, values, shape_slopes] = &mut *self.block;
                 for first in (0..cells.a.len()).step_by(BLOCK) {
                     let batches = BLOCK.min(cells.a.len() - first);
                     let (eta, len) = (&mut eta[..batches], batches * LANES);
-                    let x = &cells.x[first * beta.len()..][..batches * beta.len()];
-                    for (batch, eta) in eta.iter_mut().enumerate() {
-                        let mut sum = cells.offset[first + batch];
-                        for (x, beta) in x[batch * beta.len()..].iter().zip(beta) {
-                            sum += *x * *beta;
+                    let x = &cells.x[first / TILE * beta.len()..];
+                    for (tile, eta) in eta.as_chunks_mut::<TILE>().0.iter_mut().enumerate() {
+                        let mut sums = cells.offset[first..].as_chunks::<TILE>().0[tile];
+                        for (x, beta) in x[tile * beta.len()..].iter().zip(beta) {
+                            (0..TILE).for_each(|k| sums[k] += x[k] * *beta);
                         }
-                        *eta = sum;
+                        *eta = sums;
                     }
                     cells.add_effects(effects, first * LANES, flatten_mut(eta));
                     let (a, b) = (&flatten(&cells.a[first..])[..len], &flatten(&cells.b[first..])[..len]);
                     // Each linear predictor is replaced by the slope there.
                     let slots = (
-                        &mut flatten_mut(&mut values)[..len],
+                        &mut flatten_mut(values)[..len],
                         &mut flatten_mut(eta)[..len],
-                        &mut flatten_mut(&mut shape_slopes)[..len],
+                        &mut flatten_mut(shape_slopes)[..len],
                     );
                     for i in 0..len {
                         [slots.0[i], slots.1[i], slots.2[i]] = F::cell(slots.1[i], a[i], b[i], shape);
@@ -193,7 +206,7 @@ impl Pass {
                         by_shape += shape_slopes[batch];
                     }
                     if let Some(by_effect) = &mut by_effect {
-                        self.add_gradient(cells, first, x, eta, by_effect);
+                        Self::add_gradient(&mut self.sums, cells, first, x, eta, by_effect);
                     }
                 }
             },
@@ -209,16 +222,16 @@ impl Pass {
 
     #[inline(always)]
     fn add_gradient(
-        &mut self,
+        beta_sums: &mut [Lanes],
         cells: &Cells,
         first: usize,
-        x: &[Lanes],
+        x: &[[Lanes; TILE]],
         slopes: &[Lanes],
         by_effect: &mut [Vec<Lanes>],
     ) {
-        for (batch, slope) in slopes.iter().enumerate() {
-            for (sum, x) in self.sums.iter_mut().zip(&x[batch * cells.predictors..]) {
-                *sum += *x * *slope;
+        for (tile, slopes) in slopes.as_chunks::<TILE>().0.iter().enumerate() {
+            for (sum, x) in beta_sums.iter_mut().zip(&x[tile * cells.predictors..]) {
+                *sum += (x[0] * slopes[0] + x[1] * slopes[1]) + (x[2] * slopes[2] + x[3] * slopes[3]);
             }
         }
         for term in &cells.terms {

@@ -190,20 +190,28 @@ impl Groups {
             let (mean, v) = kept.split_at_mut(q);
             score.copy_from_slice(&rest[..q]);
             for (column, beta) in rest[q..].chunks_exact(q).zip(beta) {
-                (0..q).for_each(|a| score[a] -= column[a] * *beta);
+                for a in 0..q {
+                    score[a] -= column[a] * *beta;
+                }
             }
             for (column, outer) in rest[q * (1 + beta.len())..].chunks_exact(q).zip(&own.outer) {
                 let above = Lanes::build(|i| flatten(&self.effects[outer.factor])[outer.place[batch * LANES + i]]);
-                (0..q).for_each(|a| score[a] -= column[a] * above);
+                for a in 0..q {
+                    score[a] -= column[a] * above;
+                }
             }
             inverse.copy_from_slice(information);
             congruence(q, inverse, wide_root, false);
-            (0..q).for_each(|a| inverse[a * q + a] += Lanes::splat(1.0));
+            for a in 0..q {
+                inverse[a * q + a] += Lanes::splat(1.0);
+            }
             total += ln_lanes(inverse_root(inverse, q));
             mean.copy_from_slice(score);
             multiply(wide_root, mean);
             multiply_transposed(inverse, mean);
-            (0..q).for_each(|a| v[a] = mean[a] + own.read(x, a, batch));
+            for a in 0..q {
+                v[a] = mean[a] + own.read(x, a, batch);
+            }
             multiply(inverse, mean);
             multiply(inverse, v);
             effect.copy_from_slice(v);
@@ -253,15 +261,19 @@ impl Groups {
                 (&kept[..q * q], &kept[q * q..][..q], &kept[q * (q + 1)..][..q], &kept[q * (q + 2)..][..q]);
             for a in 0..q {
                 slope[a] = self.by_effect[own.factor][a * own.batches() + batch];
-                (0..=a).for_each(|i| root_sums[a * q + i] += v[i] * slope[a]);
+                for i in 0..a + 1 {
+                    root_sums[a * q + i] += v[i] * slope[a];
+                }
             }
             multiply(wide_root, slope);
-            (0..q).for_each(|a| slope[a] -= v[a]);
+            for a in 0..q {
+                slope[a] -= v[a];
+            }
             multiply_transposed(inverse, slope);
             for a in 0..q {
                 let (z, slots) = (own.read(x, a, batch), &mut gradient[own.coordinates(a, batch)]);
                 slots.iter_mut().zip(slope[a].0).for_each(|(slot, slope)| *slot = slope);
-                for c in 0..=a {
+                for c in 0..a + 1 {
                     by_matrix[a * q + c] = z * slope[c] + f64::from(a == c);
                     by_matrix[c * q + a] = by_matrix[a * q + c];
                 }
@@ -272,7 +284,7 @@ impl Groups {
             for a in 0..q {
                 column.copy_from_slice(&information[a * q..][..q]);
                 multiply(wide_root, column);
-                for i in 0..=a {
+                for i in 0..a + 1 {
                     root_sums[a * q + i] += slope[i] * score[a];
                     for k in 0..q {
                         root_sums[a * q + i] -=
@@ -287,7 +299,9 @@ impl Groups {
                     None => beta_sums[j] += by_above,
                     Some(outer) => {
                         let sums = flatten_mut(&mut self.by_effect[outer.factor]);
-                        (0..LANES).for_each(|i| sums[outer.place[batch * LANES + i]] += by_above.0[i]);
+                        for i in 0..LANES {
+                            sums[outer.place[batch * LANES + i]] += by_above.0[i];
+                        }
                     }
                 }
             }
@@ -317,7 +331,9 @@ impl Groups {
             for level in 0..own.levels {
                 let mut effect: Vec<f64> = (0..own.q).map(|a| values[a * own.levels + level]).collect();
                 solve_transposed(&covariances.each[own.factor].root.data, own.q, &mut effect);
-                (0..own.q).for_each(|a| start[own.first + a * own.levels + level] = effect[a]);
+                for a in 0..own.q {
+                    start[own.first + a * own.levels + level] = effect[a];
+                }
             }
             values = &values[own.q * own.levels..];
         }

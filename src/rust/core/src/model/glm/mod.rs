@@ -51,9 +51,37 @@ pub struct Glm {
     groups: Groups,
 }
 
+impl Spec {
+    /// The cells dealt so that neighbours come from far apart. Data are often sorted by group, and additions to one
+    /// group's gradient would each wait for the last.
+    fn interleaved(&self) -> Self {
+        let stride = self.x.rows.div_ceil(8);
+        let order: Vec<usize> = (0..stride).flat_map(|first| (first..self.x.rows).step_by(stride)).collect();
+        let vector = |values: &[f64]| order.iter().map(|i| values[*i]).collect();
+        let matrix = |matrix: &Matrix| Matrix::build(order.len(), matrix.cols, |i, j| matrix[(order[i], j)]);
+        let factor = |factor: &Factor| Factor {
+            z: matrix(&factor.z),
+            level: order.iter().map(|i| factor.level[*i]).collect(),
+            ..factor.clone()
+        };
+        let (offset, total, size) = (vector(&self.offset), vector(&self.total), vector(&self.size));
+        Self {
+            x: matrix(&self.x),
+            offset,
+            total,
+            size,
+            factors: self.factors.iter().map(factor).collect(),
+            ..self.clone()
+        }
+    }
+}
+
 impl Glm {
     pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
         const EXPANSIONS: usize = 3;
+        crate::job::ensure_room(4.0 * spec.x.data.len() as f64)?;
+        let interleaved = (!spec.factors.is_empty()).then(|| spec.interleaved());
+        let spec = interleaved.as_ref().unwrap_or(spec);
         let cells = Arc::new(Cells::new(spec)?);
         let shape = Scalars::new(&spec.shape, &[1.0]);
         let mut expansion = cells.expand(&cells.starting_predictors(), Self::shape_of(&shape));
@@ -140,7 +168,8 @@ impl Target for Glm {
     fn geometry(&self) -> Geometry {
         // Crossed effects are correlated with one another; when they are few, the whitening can see it.
         let together = self.covariances.each.len() > 1 && self.dim() <= 100;
-        Geometry { standard: if together { 0 } else { self.groups.dim() }, steer: self.groups.dim() == 0 }
+        let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
+        Geometry { standard: if together { 0 } else { self.groups.dim() }, skewed, steer: self.groups.dim() == 0 }
     }
 
     fn start(&self) -> Vec<f64> {

@@ -4,7 +4,7 @@
 //! hard coefficients' `u` are sampled; the others do not enter the density, and are drawn when a draw is written.
 
 use crate::math::triangular::{self, LogProduct, mirror};
-use crate::math::{Matrix, axpy, dot, vectorised};
+use crate::math::{Matrix, axpy, dot};
 use crate::model::basis::Coefficients;
 use crate::random::{Rng, fill_normal};
 use std::sync::Arc;
@@ -35,13 +35,13 @@ fn add_symmetric(out: &mut [f64], stride: usize, x: &[f64], y: &[f64]) {
 
 /// Calls a method with the number of columns as a constant where it is small, so that its loops unroll.
 macro_rules! with_constant_size {
-    ($conditional:ident . $method:ident ( $($argument:expr),* )) => {
-        match ($conditional.prior_gram.cols, $conditional.u.len()) {
-            (2, 1) => $conditional.$method(2, 1, $($argument),*),
-            (3, 2) => $conditional.$method(3, 2, $($argument),*),
-            (4, 3) => $conditional.$method(4, 3, $($argument),*),
-            (size, free) => vectorised(#[inline(always)] || $conditional.$method(size, free, $($argument),*)),
-        }
+    ($conditional:ident . $method:ident $arguments:tt) => {
+        crate::math::with_constants!(
+            ($conditional.prior_gram.cols, $conditional.u.len()),
+            [(2, 1), (3, 2), (4, 3), (5, 4)],
+            [],
+            $conditional.$method $arguments
+        )
     };
 }
 
@@ -137,7 +137,9 @@ impl Conditional {
             }
             add_symmetric(moments, size, &partner[..reach], column);
         }
-        (0..size).for_each(|i| partner[i] = 0.5 * mean[i]);
+        for i in 0..size {
+            partner[i] = 0.5 * mean[i];
+        }
         for j in soft..free {
             axpy(&mut partner[..=j], by_u[j], &inverse[j * size..]);
             gradient[j - soft] = by_u[j] - self.u[j];

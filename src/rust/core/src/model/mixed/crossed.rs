@@ -70,7 +70,9 @@ impl SortedRows {
                 ..order.partition_point(|i| (slot[*i], level(*i)) < high)
         };
         let mut slot_of_level = vec![0; leaf.map_or(0, |k| spec.factors[k].levels) + 1];
-        (0..order.len()).for_each(|i| slot_of_level[level(i)] = slot[i]);
+        for i in 0..order.len() {
+            slot_of_level[level(i)] = slot[i];
+        }
         let units = (batches.level.iter().flatten().enumerate()).filter_map(|(place, level)| {
             let level = *level as usize + 1;
             let slot = *slot_of_level.get(level)?;
@@ -100,7 +102,9 @@ impl SortedRows {
         let (q, width) = (batches.q, batches.width);
         for (remainder, rows) in batches.remainders.iter_mut().zip(&self.slots) {
             let (products, r) = (&mut remainder.gram[(width - 1) * width..], &residual[rows.clone()]);
-            (0..width - 1).for_each(|j| products[j] = dot(r, &self.columns.col(self.lead + j)[rows.start..]));
+            for j in 0..width - 1 {
+                products[j] = dot(r, &self.columns.col(self.lead + j)[rows.start..]);
+            }
             products[width - 1] = dot(r, r);
         }
         for (batch, lane, slot, rows) in &self.units {
@@ -109,11 +113,15 @@ impl SortedRows {
             let response = q * (q + width - 1);
             for a in 0..q {
                 let mut value = dot(&residual[rows.clone()], &self.columns.col(a)[rows.start..]);
-                (0..a).for_each(|k| value -= unit[a * q + k].0[*lane] * unit[response + k].0[*lane]);
+                for k in 0..a {
+                    value -= unit[a * q + k].0[*lane] * unit[response + k].0[*lane];
+                }
                 let pivot = unit[a * q + a].0[*lane];
                 let value = if pivot > 0.0 { value / pivot } else { 0.0 };
                 unit[response + a].0[*lane] = value;
-                (0..width).for_each(|j| products[j] -= unit[(q + j) * q + a].0[*lane] * value);
+                for j in 0..width {
+                    products[j] -= unit[(q + j) * q + a].0[*lane] * value;
+                }
             }
         }
     }

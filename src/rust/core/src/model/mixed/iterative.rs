@@ -93,11 +93,15 @@ impl<'a> Solver<'a> {
             let mut z = vec![Lanes::ZERO; q];
             blocks.iter_mut().enumerate().for_each(|(i, x)| *x = Lanes::splat(f64::from(i % (q * q) % (q + 1) == 0)));
             for (i, level) in factor.level.iter().enumerate().filter(|(_, level)| **level > 0) {
-                (0..q).for_each(|a| z[a] = Lanes::splat(factor.z[(i, a)]));
+                for a in 0..q {
+                    z[a] = Lanes::splat(factor.z[(i, a)]);
+                }
                 multiply(root, &mut z);
                 for a in 0..q {
                     let weighted = z[a] * self.precision[self.spec.class[i] as usize - 1];
-                    (0..=a).for_each(|c| blocks[((*level as usize - 1) * q + a) * q + c] += weighted * z[c]);
+                    for c in 0..a + 1 {
+                        blocks[((*level as usize - 1) * q + a) * q + c] += weighted * z[c];
+                    }
                 }
             }
             for block in blocks.chunks_exact_mut(q * q) {

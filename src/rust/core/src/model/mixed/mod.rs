@@ -135,7 +135,7 @@ impl Target for Mixed {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: 0, steer: self.elimination.cost() > STEERING_COST }
+        Geometry { standard: 0, skewed: self.dim(), steer: self.elimination.cost() > STEERING_COST }
     }
 
     fn start(&self) -> Vec<f64> {

@@ -59,7 +59,7 @@ impl Block {
 /// Whether updating the chains in turn is cheaper than one factorisation. Costs are multiplications a draw.
 pub fn prefers_blocks(spec: &Spec) -> bool {
     /// Below this the factorisation is quick enough, and it mixes better on small data.
-    const AFFORDABLE: f64 = 4e5;
+    const AFFORDABLE: f64 = 1.5e6;
     const GRADIENTS_A_DRAW: f64 = 6.0;
     let whole = Block::whole(spec);
     if whole.dense.is_empty() {

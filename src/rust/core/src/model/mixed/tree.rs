@@ -7,7 +7,7 @@ use super::Block;
 use super::elimination::Streams;
 use crate::job::{Result, ensure_room};
 use crate::math::triangular::{self, LogProduct, mirror};
-use crate::math::{Matrix, axpy, dot, vectorised};
+use crate::math::{Matrix, axpy, dot};
 use crate::model::covariance::Covariance;
 use crate::model::gaussian::Spec;
 use crate::random::fill_normal;
@@ -26,6 +26,8 @@ struct Tier {
     q: usize,
     width: usize,
     parent: Vec<usize>,
+    /// For each column of the root, the first of its diagonal block.
+    block_start: Vec<usize>,
     /// The root U of a node's prior covariance, and the derivative with respect to it.
     root: Vec<f64>,
     by_root: Vec<f64>,
@@ -45,6 +47,12 @@ pub(super) struct Tree {
     tiers: Vec<Tier>,
 }
 
+macro_rules! with_constant_shape {
+    ($tier:ident . $method:ident $arguments:tt) => {
+        crate::math::with_constants!(($tier.q, $tier.width), [(1, 3), (1, 4), (1, 5), (1, 6), (1, 7)], [1], $tier.$method $arguments)
+    };
+}
+
 impl Tier {
     fn new(members: Vec<Member>, parent: Vec<usize>, above: usize) -> Result<Self> {
         let q: usize = members.iter().map(|member| member.size * member.levels).sum();
@@ -52,6 +60,7 @@ impl Tier {
         ensure_room(10.0 * nodes as f64 * (width * width) as f64)?;
         let zeros = |count: usize| vec![0.0; count];
         Ok(Self {
+            block_start: Self::diagonal(&members).flat_map(|(start, member)| vec![start; member.size]).collect(),
             members,
             q,
             width,
@@ -73,8 +82,8 @@ impl Tier {
     }
 
     #[inline(always)]
-    fn forward(&mut self, q: usize, parents: &mut [f64], determinant: &mut LogProduct) {
-        let (width, above) = (self.width, self.width - q);
+    fn forward(&mut self, q: usize, width: usize, parents: &mut [f64], determinant: &mut LogProduct) {
+        let above = width - q;
         parents.fill(0.0);
         for (node, parent) in self.parent.iter().enumerate() {
             let gram = &mut self.grams[node * width * width..][..width * width];
@@ -88,17 +97,25 @@ impl Tier {
                 }
             }
             for j in 0..q {
-                (0..=j).for_each(|i| factor[j * q + i] = f64::from(i == j));
+                for i in 0..j + 1 {
+                    factor[j * q + i] = f64::from(i == j);
+                }
                 for a in (j..q).filter(|a| self.root[a * q + j] != 0.0) {
-                    (0..=j).for_each(|i| factor[j * q + i] += solved[i * width + a] * self.root[a * q + j]);
+                    for i in 0..j + 1 {
+                        factor[j * q + i] += solved[i * width + a] * self.root[a * q + j];
+                    }
                 }
             }
             triangular::cholesky(factor, q, q);
             for i in 0..q {
                 let (earlier, column) = solved.split_at_mut(i * width);
                 let column = &mut column[..width];
-                (0..q).for_each(|a| column[a] = self.root[a * q + i]);
-                (0..i).for_each(|k| axpy(column, -factor[i * q + k], &earlier[k * width..]));
+                for a in 0..q {
+                    column[a] = self.root[a * q + i];
+                }
+                for k in 0..i {
+                    axpy(column, -factor[i * q + k], &earlier[k * width..]);
+                }
                 let scale = 1.0 / factor[i * q + i];
                 column.iter_mut().for_each(|x| *x *= scale);
                 determinant.multiply(factor[i * q + i]);
@@ -107,14 +124,16 @@ impl Tier {
             for b in 0..above {
                 let column = &mut parent[b * above..][..=b];
                 axpy(column, 1.0, &gram[(q + b) * width + q..]);
-                (0..q).for_each(|i| axpy(column, -solved[i * width + q + b], &solved[i * width + q..]));
+                for i in 0..q {
+                    axpy(column, -solved[i * width + q + b], &solved[i * width + q..]);
+                }
             }
         }
     }
 
     #[inline(always)]
-    fn backward(&mut self, q: usize, parents: &[f64]) {
-        let (width, above) = (self.width, self.width - q);
+    fn backward(&mut self, q: usize, width: usize, parents: &[f64]) {
+        let above = width - q;
         self.by_root.fill(0.0);
         for (node, parent) in self.parent.iter().enumerate() {
             let gram = &mut self.grams[node * width * width..][..width * width];
@@ -126,24 +145,36 @@ impl Tier {
             for i in (0..q).rev() {
                 let (column, later) = mixed[i * width..].split_at_mut(width);
                 let (own, rest) = column.split_at_mut(q);
-                (0..above).for_each(|b| rest[b] = -dot(&moments[b * above..][..above], &solved[i * width + q..]));
+                for b in 0..above {
+                    rest[b] = -dot(&moments[b * above..][..above], &solved[i * width + q..]);
+                }
                 own.copy_from_slice(&solved[i * width..][..q]);
-                (0..q).for_each(|k| axpy(own, -dot(rest, &solved[k * width + q..]), &solved[k * width..]));
-                (i + 1..q).for_each(|k| axpy(column, -factor[k * q + i], &later[(k - i - 1) * width..]));
+                for k in 0..q {
+                    axpy(own, -dot(rest, &solved[k * width + q..]), &solved[k * width..]);
+                }
+                for k in i + 1..q {
+                    axpy(column, -factor[k * q + i], &later[(k - i - 1) * width..]);
+                }
                 let scale = 1.0 / factor[i * q + i];
                 column.iter_mut().for_each(|x| *x *= scale);
             }
-            for (start, member) in Self::diagonal(&self.members) {
-                for a in start..start + member.size {
-                    let column = &mut gram[a * width..][..width];
-                    (start..=a).for_each(|i| self.by_root[a * q + i] -= dot(column, &mixed[i * width..]));
-                    column.fill(0.0);
-                    (start..=a).for_each(|i| axpy(column, self.root[a * q + i], &mixed[i * width..]));
+            for a in 0..q {
+                let (column, start) = (&mut gram[a * width..][..width], self.block_start[a].min(a));
+                for i in start..a + 1 {
+                    self.by_root[a * q + i] -= dot(column, &mixed[i * width..]);
+                }
+                column.fill(0.0);
+                for i in start..a + 1 {
+                    axpy(column, self.root[a * q + i], &mixed[i * width..]);
                 }
             }
             for b in 0..above {
-                (0..q).for_each(|a| gram[(q + b) * width + a] = gram[a * width + q + b]);
-                (0..above).for_each(|a| gram[(q + b) * width + q + a] = moments[b * above + a]);
+                for a in 0..q {
+                    gram[(q + b) * width + a] = gram[a * width + q + b];
+                }
+                for a in 0..above {
+                    gram[(q + b) * width + q + a] = moments[b * above + a];
+                }
             }
         }
     }
@@ -157,7 +188,9 @@ impl Tier {
             let noise = &mut self.scratch[..q];
             fill_normal(streams.shared(), noise);
             own.fill(0.0);
-            (0..q).for_each(|i| axpy(own, noise[i] - dot(rest, &solved[i * width + q..]), &solved[i * width..]));
+            for i in 0..q {
+                axpy(own, noise[i] - dot(rest, &solved[i * width + q..]), &solved[i * width..]);
+            }
             let mut own = &own[..];
             for member in &self.members {
                 let count = member.size * member.levels;
@@ -229,13 +262,7 @@ impl Tree {
                     tier.root[(start + j) * tier.q + start..][..member.size].copy_from_slice(column);
                 }
             }
-            vectorised(
-                #[inline(always)]
-                || match tier.q {
-                    1 => tier.forward(1, &mut parent.grams, &mut determinant),
-                    q => tier.forward(q, &mut parent.grams, &mut determinant),
-                },
-            );
+            with_constant_shape!(tier.forward(&mut parent.grams, &mut determinant));
         }
         2.0 * determinant.ln()
     }
@@ -244,13 +271,7 @@ impl Tree {
     pub fn backward(&mut self, by_root: &mut [Matrix]) {
         for place in (0..self.tiers.len() - 1).rev() {
             let (tier, parent) = self.tier_and_parent(place);
-            vectorised(
-                #[inline(always)]
-                || match tier.q {
-                    1 => tier.backward(1, &parent.grams),
-                    q => tier.backward(q, &parent.grams),
-                },
-            );
+            with_constant_shape!(tier.backward(&parent.grams));
             for (start, member) in Tier::diagonal(&tier.members) {
                 for j in 0..member.size {
                     axpy(by_root[member.covariance].col_mut(j), 1.0, &tier.by_root[(start + j) * tier.q + start..]);

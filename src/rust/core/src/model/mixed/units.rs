@@ -6,9 +6,9 @@
 
 use super::elimination::{LeafRows, Streams};
 use crate::job::{Result, ensure_room};
-use crate::math::special::{ln, ln_lanes};
+use crate::math::special::ln;
 use crate::math::triangular::{congruence, inverse_root, multiply, multiply_transposed};
-use crate::math::{LANES, Lanes, Matrix, Number, add_gram, axpy, dot, vectorised};
+use crate::math::{LANES, Lanes, Matrix, Number, add_gram, axpy, dot, flatten, flatten_mut};
 use crate::random::normal;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -55,24 +55,28 @@ pub(super) struct Units {
     pub batches: Arc<Batches>,
     /// The inverse root of each batch's V.
     inverses: Vec<Lanes>,
+    logs: Vec<Lanes>,
     scratch: Vec<Lanes>,
 }
 
-/// Calls a method with q as a constant where it is small, so that its loops unroll.
-macro_rules! with_constant_q {
-    ($units:ident . $method:ident ( $($argument:expr),* )) => {
-        match $units.batches.q {
-            1 => vectorised(#[inline(always)] || $units.$method(1, $($argument),*)),
-            2 => vectorised(#[inline(always)] || $units.$method(2, $($argument),*)),
-            q => vectorised(#[inline(always)] || $units.$method(q, $($argument),*)),
-        }
+/// Calls a method with q and the width as constants where they are small, so that its loops unroll.
+macro_rules! with_constant_shape {
+    ($units:ident . $method:ident $arguments:tt) => {
+        crate::math::with_constants!(
+            ($units.batches.q, $units.batches.width),
+            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3)],
+            [1, 2],
+            $units.$method $arguments
+        )
     };
 }
 
 fn pool_equal_units(units: Vec<Unit>, q: usize) -> Vec<Unit> {
     let mut scales = vec![f64::MIN_POSITIVE; q];
     for unit in &units {
-        (0..q * q).for_each(|i| scales[i / q] = scales[i / q].max(unit.values[i].abs()));
+        for i in 0..q * q {
+            scales[i / q] = scales[i / q].max(unit.values[i].abs());
+        }
     }
     let mut place = FxHashMap::default();
     let mut pools: Vec<Vec<Unit>> = Vec::new();
@@ -163,7 +167,9 @@ impl Batches {
             out.level.push(std::array::from_fn(|i| batch.get(i).map_or(NO_LEVEL, |unit| unit.level)));
             out.ends[batch[0].segment] = out.level.len();
         }
-        (1..out.ends.len()).for_each(|segment| out.ends[segment] = out.ends[segment].max(out.ends[segment - 1]));
+        for segment in 1..out.ends.len() {
+            out.ends[segment] = out.ends[segment].max(out.ends[segment - 1]);
+        }
         Ok(out)
     }
 
@@ -174,8 +180,8 @@ impl Batches {
 
     /// T and B.
     #[inline(always)]
-    fn batch(&self, q: usize, batch: usize) -> (&[Lanes], &[Lanes]) {
-        let size = q * (q + self.width);
+    fn batch(&self, q: usize, width: usize, batch: usize) -> (&[Lanes], &[Lanes]) {
+        let size = q * (q + width);
         self.values[batch * size..][..size].split_at(q * q)
     }
 
@@ -193,7 +199,12 @@ impl Units {
         let batches = Batches::new(rows, counts, pool)?;
         let (q, width) = (batches.q, batches.width);
         let inverses = vec![Lanes::ZERO; batches.level.len() * q * q];
-        Ok(Self { inverses, scratch: vec![Lanes::ZERO; q * (3 * q + 3 + CHUNK * width)], batches: Arc::new(batches) })
+        Ok(Self {
+            inverses,
+            logs: vec![Lanes::ZERO; batches.level.len()],
+            scratch: vec![Lanes::ZERO; q * (3 * q + 3 + CHUNK * width)],
+            batches: Arc::new(batches),
+        })
     }
 
     pub fn cost(&self) -> usize {
@@ -202,45 +213,55 @@ impl Units {
 
     /// Sets the upper triangle of each segment's cross-product and returns the units' share of `log|V|`.
     pub fn forward(&mut self, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
-        with_constant_q!(self.forward_with(root, variance, grams))
+        with_constant_shape!(self.forward_with(root, variance, grams))
     }
 
     #[inline(always)]
-    fn forward_with(&mut self, q: usize, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
+    fn forward_with(&mut self, q: usize, width: usize, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
         let batches = &*self.batches;
-        let (width, root) = (batches.width, &root[..q * q]);
+        let root = &root[..q * q];
         let (spread, whitened) = self.scratch.split_at_mut(q * q);
-        let mut logs = Lanes::ZERO;
+        // Square roots and logarithms have long latencies, so each gets a short loop in which batches overlap.
+        for (batch, inverse) in self.inverses.chunks_exact_mut(q * q).enumerate() {
+            let (t, variance) = (batches.batch(q, width, batch).0, batches.variance(batch, variance));
+            for a in 0..q {
+                for i in 0..q {
+                    let mut entry = Lanes::ZERO;
+                    for k in a.max(i)..q {
+                        entry += t[k * q + a] * root[k * q + i];
+                    }
+                    spread[a * q + i] = entry;
+                }
+                for c in 0..a + 1 {
+                    let mut entry = if c == a { variance } else { Lanes::ZERO };
+                    for i in 0..q {
+                        entry += spread[a * q + i] * spread[c * q + i];
+                    }
+                    inverse[a * q + c] = entry;
+                }
+            }
+            self.logs[batch] = inverse_root(inverse, q);
+        }
+        for determinant in flatten_mut(&mut self.logs) {
+            *determinant = ln(*determinant);
+        }
+        let logs = dot(flatten(&self.logs), flatten(&batches.multiplicity));
         grams.fill(0.0);
         for (segment, gram) in grams.chunks_exact_mut(width * width).enumerate() {
             let range = batches.of_segment(segment);
             for first in range.clone().step_by(CHUNK) {
                 let count = CHUNK.min(range.end - first);
                 for batch in first..first + count {
-                    let (t, b) = batches.batch(q, batch);
-                    let inverse = &mut self.inverses[batch * q * q..][..q * q];
-                    for a in 0..q {
-                        for i in 0..q {
-                            let mut entry = Lanes::ZERO;
-                            for k in a.max(i)..q {
-                                entry += t[k * q + a] * root[k * q + i];
-                            }
-                            spread[a * q + i] = entry;
-                        }
-                        for c in 0..=a {
-                            let mut entry = if c == a { batches.variance(batch, variance) } else { Lanes::ZERO };
-                            for i in 0..q {
-                                entry += spread[a * q + i] * spread[c * q + i];
-                            }
-                            inverse[a * q + c] = entry;
-                        }
-                    }
-                    let determinant = inverse_root(inverse, q);
-                    logs += batches.multiplicity[batch] * ln_lanes(determinant);
+                    let (b, inverse) = (batches.batch(q, width, batch).1, &self.inverses[batch * q * q..][..q * q]);
                     for j in 0..width {
                         let column = &mut whitened[(j * count + batch - first) * q..][..q];
-                        column.copy_from_slice(&b[j * q..][..q]);
-                        multiply_transposed(inverse, column);
+                        for a in 0..q {
+                            let mut entry = inverse[a * q] * b[j * q];
+                            for k in 1..a + 1 {
+                                entry += inverse[a * q + k] * b[j * q + k];
+                            }
+                            column[a] = entry;
+                        }
                     }
                 }
                 add_gram(whitened, count * q, width, gram);
@@ -250,11 +271,7 @@ impl Units {
             let gram = &mut grams[remainder.segment * width * width..][..width * width];
             axpy(gram, 1.0 / variance[remainder.class], &remainder.gram);
         }
-        batches
-            .spare
-            .iter()
-            .zip(variance)
-            .fold(-2.0 * logs.sum(), |total, (spare, variance)| total + spare * ln(*variance))
+        batches.spare.iter().zip(variance).fold(-2.0 * logs, |total, (spare, variance)| total + spare * ln(*variance))
     }
 
     /// From each segment's second moments, sets the derivatives of the log likelihood.
@@ -266,13 +283,14 @@ impl Units {
         by_root: &mut [f64],
         by_variance: &mut [f64],
     ) {
-        with_constant_q!(self.backward_with(root, variance, moments, by_root, by_variance));
+        with_constant_shape!(self.backward_with(root, variance, moments, by_root, by_variance));
     }
 
     #[inline(always)]
     fn backward_with(
         &mut self,
         q: usize,
+        width: usize,
         root: &[f64],
         variance: &[f64],
         moments: &[f64],
@@ -280,7 +298,6 @@ impl Units {
         by_variance: &mut [f64],
     ) {
         let batches = &*self.batches;
-        let width = batches.width;
         for ((slope, spare), variance) in by_variance.iter_mut().zip(&batches.spare).zip(variance) {
             *slope = -0.5 * spare / variance;
         }
@@ -296,7 +313,7 @@ impl Units {
         by_covariance.fill(Lanes::ZERO);
         for (segment, moments) in moments.chunks_exact(width * width).enumerate() {
             for batch in batches.of_segment(segment) {
-                let (t, b) = batches.batch(q, batch);
+                let (t, b) = batches.batch(q, width, batch);
                 let inverse = &self.inverses[batch * q * q..][..q * q];
                 // The expected outer product of the unit's residuals, from the upper triangle of the moments.
                 misfit.fill(Lanes::ZERO);
@@ -315,29 +332,38 @@ impl Units {
                     }
                 }
                 congruence(q, misfit, inverse, true);
-                (0..q).for_each(|a| misfit[a * q + a] -= batches.multiplicity[batch]);
+                for a in 0..q {
+                    misfit[a * q + a] -= batches.multiplicity[batch];
+                }
                 congruence(q, misfit, inverse, false);
                 let trace = (0..q).fold(Lanes::ZERO, |trace, a| trace + misfit[a * q + a]) * 0.5;
                 if variance.len() == 1 {
                     common += trace;
                 } else {
-                    (0..LANES).for_each(|i| by_variance[batches.class[batch][i] as usize] += trace.0[i]);
+                    for i in 0..LANES {
+                        by_variance[batches.class[batch][i] as usize] += trace.0[i];
+                    }
                 }
                 congruence(q, misfit, t, true);
-                (0..q * q).for_each(|i| by_covariance[i] += misfit[i]);
+                for i in 0..q * q {
+                    by_covariance[i] += misfit[i];
+                }
             }
         }
         by_variance[0] += common.sum();
         for j in 0..q {
             let column = &mut by_root[j * q..][..q];
-            (0..q).for_each(|i| column[i] = by_covariance[j * q + i].sum());
+            for i in 0..q {
+                column[i] = by_covariance[j * q + i].sum();
+            }
             multiply(root, column);
         }
     }
 
     /// After `forward`, draws the leaf's effects given each segment's vector of everything above it.
     pub fn draw(&mut self, root: &[f64], variance: &[f64], above: &[f64], streams: &mut Streams, effects: &mut [f64]) {
-        with_constant_q!(self.draw_with(root, variance, above, streams, effects));
+        let (q, width) = (self.batches.q, self.batches.width);
+        crate::math::with_constants!((q, width), [], [1, 2], self.draw_with(root, variance, above, streams, effects));
     }
 
     /// A draw from the prior is corrected by the regression of the effects on the data that it would have produced.
@@ -345,6 +371,7 @@ impl Units {
     fn draw_with(
         &mut self,
         q: usize,
+        width: usize,
         root: &[f64],
         variance: &[f64],
         above: &[f64],
@@ -358,9 +385,9 @@ impl Units {
         let gap = &mut scratch[..q];
         wide_root.iter_mut().zip(root).for_each(|(wide, x)| *wide = Lanes::splat(*x));
         effects.fill(f64::NAN);
-        for (segment, above) in above.chunks_exact(batches.width).enumerate() {
+        for (segment, above) in above.chunks_exact(width).enumerate() {
             for batch in batches.of_segment(segment) {
-                let (t, b) = batches.batch(q, batch);
+                let (t, b) = batches.batch(q, width, batch);
                 let inverse = &self.inverses[batch * q * q..][..q * q];
                 let levels = batches.level[batch].into_iter().take_while(|level| *level != NO_LEVEL).enumerate();
                 for (lane, level) in levels.clone() {
@@ -381,7 +408,9 @@ impl Units {
                 multiply(wide_root, gap);
                 multiply_transposed(wide_root, gap);
                 for (lane, level) in levels {
-                    (0..q).for_each(|a| effects[level as usize * q + a] = prior[a].0[lane] - gap[a].0[lane]);
+                    for a in 0..q {
+                        effects[level as usize * q + a] = prior[a].0[lane] - gap[a].0[lane];
+                    }
                 }
             }
         }

@@ -44,6 +44,8 @@ pub(super) struct Factors {
     small: Matrix,
     scores: Vec<f64>,
     by_sigma: Vec<f64>,
+    /// Set when a residual variance is so small that the low-rank inverse would cancel to noise.
+    heywood: bool,
 }
 
 /// Loadings of standardised items by iterated principal axes, and the variances that they leave.
@@ -127,6 +129,7 @@ impl Factors {
             small: Matrix::zeros(count, count),
             scores: vec![0.0; count],
             by_sigma: vec![0.0; items],
+            heywood: false,
         }
     }
 
@@ -135,7 +138,11 @@ impl Factors {
     }
 
     pub fn dim(&self) -> usize {
-        self.loadings.dim() + self.correlation.dim() + self.sigma.dim()
+        self.loadings.dim() + self.scale_dim()
+    }
+
+    pub fn scale_dim(&self) -> usize {
+        self.correlation.dim() + self.sigma.dim()
     }
 
     /// Each anchor's loading that enters the orbit's volume, with its power.
@@ -183,44 +190,92 @@ impl Factors {
         triangular::cholesky(&mut self.core.data, count, count);
         for j in 0..count {
             let (earlier, column) = self.reduction.data[..(j + 1) * items].split_at_mut(j * items);
-            (0..j).for_each(|k| axpy(column, -self.core[(k, j)], &earlier[k * items..]));
+            for k in 0..j {
+                axpy(column, -self.core[(k, j)], &earlier[k * items..]);
+            }
             let scale = 1.0 / self.core[(j, j)];
             column.iter_mut().for_each(|x| *x *= scale);
             determinant.multiply(self.core[(j, j)]);
         }
-        precision.data.fill(0.0);
+        self.heywood = (0..count).any(|j| self.core[(j, j)] > 300.0);
+        if self.heywood {
+            return self.invert_in_full(precision);
+        }
         for i in 0..items {
-            (0..count).for_each(|j| axpy(precision.col_mut(i), -self.reduction[(i, j)], self.reduction.col(j)));
+            self.reduction.apply_row(i, -1.0, precision.col_mut(i));
             precision[(i, i)] += self.weights[i];
         }
         2.0 * determinant.ln()
     }
 
+    #[cold]
+    fn invert_in_full(&self, precision: &mut Matrix) -> f64 {
+        let mut covariance = self.spread.times(&self.spread.transposed());
+        self.sigma.values.iter().enumerate().for_each(|(i, sigma)| covariance[(i, i)] += sigma * sigma);
+        let Some(root) = triangular::root_of(&covariance) else { return f64::NAN };
+        let inverse = triangular::inverse(&root);
+        *precision = inverse.times(&inverse.transposed());
+        (0..root.cols).map(|j| 2.0 * root[(j, j)].ln()).sum()
+    }
+
+    /// With P the precision and S the scatter, the derivative by the covariance is half of `G = P S P - rows P`.
+    /// Sets `by_sigma` to its diagonal and the second product to `G L`.
+    #[cold]
+    fn slopes_in_full(&mut self, scatter: &Matrix, rows: f64, precision: &Matrix) {
+        let mut slope = precision.times(scatter).times(precision);
+        axpy(&mut slope.data, -rows, &precision.data);
+        for i in 0..slope.cols {
+            self.by_sigma[i] = slope[(i, i)];
+        }
+        self.products[1] = slope.times(&self.spread);
+    }
+
+    /// The same through the low rank.
     #[inline(always)]
-    pub fn backward(&mut self, scatter: &Matrix, rows: f64, precision: &Matrix, gradient: &mut [f64]) {
+    fn slopes(&mut self, scatter: &Matrix, rows: f64, precision: &Matrix) {
         let (items, count) = (self.lambda.rows, self.count());
         let ([product, slope], reduction) = (&mut self.products, &self.reduction);
-        // With P the precision and S the scatter, `product` is S A and `slope` starts as P S A.
+        let (weights, by_sigma) = (&self.weights[..items], &mut self.by_sigma[..items]);
+        // `product` is S A, and `slope` starts as P S A.
         scatter.multiply_into(reduction, product);
         for i in 0..items {
-            self.by_sigma[i] = scatter[(i, i)] * self.weights[i] * self.weights[i] - rows * precision[(i, i)];
+            by_sigma[i] = scatter[(i, i)] * weights[i] * weights[i] - rows * precision[(i, i)];
         }
         for j in 0..count {
-            let (slope, product, own) = (slope.col_mut(j), product.col(j), reduction.col(j));
-            (0..items).for_each(|i| slope[i] = product[i] * self.weights[i]);
-            (0..count).for_each(|k| axpy(slope, -dot(reduction.col(k), product), reduction.col(k)));
-            (0..items).for_each(|i| self.by_sigma[i] -= (product[i] * self.weights[i] + slope[i]) * own[i]);
-            axpy(slope, -rows, own);
+            let (slope, product, own) =
+                (&mut slope.col_mut(j)[..items], &product.col(j)[..items], &reduction.col(j)[..items]);
+            reduction.apply_transposed(product, &mut self.scores);
+            reduction.apply(&self.scores, slope);
+            for i in 0..items {
+                let entry = product[i] * weights[i] - slope[i];
+                by_sigma[i] -= (product[i] * weights[i] + entry) * own[i];
+                slope[i] = entry - rows * own[i];
+            }
         }
         for j in (0..count).rev() {
             let (column, later) = slope.data[j * items..].split_at_mut(items);
-            (j + 1..count).for_each(|k| axpy(column, -self.core[(j, k)], &later[(k - j - 1) * items..]));
+            for k in j + 1..count {
+                axpy(column, -self.core[(j, k)], &later[(k - j - 1) * items..]);
+            }
             let scale = 1.0 / self.core[(j, j)];
             column.iter_mut().for_each(|x| *x *= scale);
         }
+    }
+
+    #[inline(always)]
+    pub fn backward(&mut self, scatter: &Matrix, rows: f64, precision: &Matrix, gradient: &mut [f64]) {
+        if self.heywood {
+            self.slopes_in_full(scatter, rows, precision)
+        } else {
+            self.slopes(scatter, rows, precision)
+        }
+        let count = self.count();
+        let [product, slope] = &mut self.products;
         slope.multiply_into(&self.correlation.root, product);
         for j in 0..if self.correlation.dim() > 0 { count } else { 0 } {
-            (0..=j).for_each(|i| self.small[(i, j)] = dot(slope.col(i), self.lambda.col(j)));
+            for i in 0..j + 1 {
+                self.small[(i, j)] = dot(slope.col(i), self.lambda.col(j));
+            }
         }
         let mut by_lambda = std::mem::take(product);
         self.volume_terms().for_each(|(place, power)| by_lambda[place] += power / self.lambda[place]);

@@ -80,7 +80,9 @@ impl Spec {
 
     fn group(&self, number: usize) -> Group {
         let mut rows_of_class = vec![Vec::new(); self.count.len()];
-        (0..self.y.rows).for_each(|i| rows_of_class[self.class[i] - 1].push(i));
+        for i in 0..self.y.rows {
+            rows_of_class[self.class[i] - 1].push(i);
+        }
         let (mut moving, mut settled, mut patterns, mut count) = (Vec::new(), Vec::new(), Vec::new(), 0.0);
         for class in (0..self.count.len()).filter(|class| self.group[*class] == number) {
             let missing: Vec<usize> = self.missing[class].iter().map(|j| j - 1).collect();
@@ -196,7 +198,9 @@ impl Multivariate {
             self.gaps.add_covariance(pattern.count, &pattern.missing, &mut self.scatter);
             let residuals = flatten_mut(residuals);
             for i in pattern.rows.clone() {
-                (0..responses).for_each(|j| self.row[j] = residuals[j * stride + i]);
+                for j in 0..responses {
+                    self.row[j] = residuals[j * stride + i];
+                }
                 self.gaps.complete(&structure.precision, &pattern.missing, &mut self.row);
                 pattern.missing.iter().for_each(|j| residuals[j * stride + i] = self.row[*j]);
             }
@@ -208,8 +212,12 @@ impl Multivariate {
             structure.backward(&self.scatter, group.count, gradient);
             for k in 0..self.beta.rows {
                 let x = &flatten(&group.x)[k * stride..][..stride];
-                (0..responses).for_each(|j| self.row[j] = dot(x, &flatten(residuals)[j * stride..]));
-                (0..responses).for_each(|j| self.by_beta[(k, j)] += dot(&self.row, structure.precision.col(j)));
+                for j in 0..responses {
+                    self.row[j] = dot(x, &flatten(residuals)[j * stride..]);
+                }
+                for j in 0..responses {
+                    self.by_beta[(k, j)] += dot(&self.row, structure.precision.col(j));
+                }
             }
         }
         total
@@ -250,7 +258,7 @@ impl Target for Multivariate {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: 0, steer: true }
+        Geometry { standard: 0, skewed: self.structures.iter().map(Structure::scale_dim).sum(), steer: true }
     }
 
     fn start(&self) -> Vec<f64> {

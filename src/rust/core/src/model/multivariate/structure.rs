@@ -56,6 +56,14 @@ impl Structure {
         }
     }
 
+    /// The trailing coordinates that are worth straightening.
+    pub fn scale_dim(&self) -> usize {
+        match &self.form {
+            Form::Full { covariance, .. } => covariance.dim().min(covariance.size() + 10),
+            Form::Factors(factors) => factors.scale_dim(),
+        }
+    }
+
     /// Moves to the front of `x` and returns the log prior of the coordinates.
     #[inline(always)]
     pub fn forward(&mut self, x: &[f64]) -> f64 {
@@ -76,7 +84,9 @@ impl Structure {
                 let mut determinant = LogProduct::default();
                 self.precision.data.fill(0.0);
                 for j in 0..size {
-                    (j..size).for_each(|k| axpy(self.precision.col_mut(j), inverse[(j, k)], inverse.col(k)));
+                    for k in j..size {
+                        axpy(self.precision.col_mut(j), inverse[(j, k)], inverse.col(k));
+                    }
                     determinant.multiply(covariance.root[(j, j)]);
                 }
                 2.0 * determinant.ln()
@@ -93,7 +103,9 @@ impl Structure {
                 scatter.multiply_into(&self.precision, product);
                 for j in 0..scatter.cols {
                     product[(j, j)] -= count;
-                    (0..=j).for_each(|i| by_root[(i, j)] = dot(inverse.col(i), product.col(j)));
+                    for i in 0..j + 1 {
+                        by_root[(i, j)] = dot(inverse.col(i), product.col(j));
+                    }
                 }
                 covariance.backward(by_root, gradient);
             }
@@ -169,7 +181,7 @@ impl Gaps {
     pub fn add_covariance(&self, count: f64, missing: &[usize], scatter: &mut Matrix) {
         let size = missing.len();
         for j in 0..size {
-            for i in 0..=j {
+            for i in 0..j + 1 {
                 let entry: f64 = (j..size).map(|k| self.inverse[k * size + i] * self.inverse[k * size + j]).sum();
                 scatter[(missing[i], missing[j])] += count * entry;
             }

@@ -51,6 +51,23 @@ fn gradients_match_finite_differences() {
 }
 
 #[test]
+fn the_density_stays_true_as_a_residual_sd_vanishes() {
+    let mut structure = factors(false);
+    if let StructureSpec::Factors(spec) = &mut structure {
+        spec.sigma.fill(positive("flat", &[]));
+    }
+    let mut model = Multivariate::new(&spec(vec![structure]), false, &Job::default()).unwrap();
+    let mut x = model.start();
+    // The likelihood has a limit, so only the Jacobian, which is the coordinate itself, goes on changing.
+    let likelihoods = [-12.0, -40.0].map(|log_sd| {
+        *x.last_mut().unwrap() = log_sd;
+        check_gradient(&mut model, &x);
+        model.log_density(&x, None) - log_sd
+    });
+    assert_near(likelihoods[0], likelihoods[1], 1e-9);
+}
+
+#[test]
 fn anchoring_leaves_the_posterior_of_the_communalities_alone() {
     let spec = Spec { x: Matrix::zeros(40, 0), coefficients: vec![vec![]; ITEMS], ..spec(vec![factors(true)]) };
     let settings = crate::sampler::Settings { iter: 4000, ..crate::sampler::tests::settings() };

@@ -1,0 +1,4 @@
+library(testthat)
+library(suffbayes)
+
+test_check("suffbayes")

@@ -1,0 +1,51 @@
+test_that("dots, offsets, subsets and missing intercepts are read as lm() reads them", {
+  d <- mixed_table()[c("y", "x", "z", "f", "g")]
+  expect_as_lm <- function(ours, theirs) expect_within(fixef(ours)[, 1], coef(theirs), 0.1 * sqrt(diag(vcov(theirs))))
+  expect_as_lm(fit(y ~ . - g, d), lm(y ~ . - g, d))
+  expect_as_lm(fit(y ~ .^2, d[1:3]), lm(y ~ .^2, d[1:3]))
+  expect_as_lm(fit(y ~ f + x - 1 + offset(2 * z), d, offset = g), lm(y ~ f + x - 1 + offset(2 * z), d, offset = g))
+  expect_as_lm(fit(y ~ 0 + Intercept + f, d), lm(y ~ f, d))
+  limit <- 2
+  expect_as_lm(fit_suff(y ~ f, d, subset = z > limit & f != "q", seed = 1), lm(y ~ f, d, subset = z > limit & f != "q"))
+  expect_as_lm(fit("y ~ x", d, subset = -(1:100)), lm(y ~ x, d[-(1:100), ]))
+  expect_as_lm(fit(d$y ~ d$x), lm(d$y ~ d$x))
+  expect_identical(rownames(fixef(quick_fit(y ~ (1 | g) - 1 + x, d))), "x")
+  expect_identical(rownames(fixef(quick_fit(y ~ I(x > 0 | z > 2), d))), c("Intercept", "Ix>0|z>2TRUE"))
+})
+
+test_that("group terms make the parameters that brms makes", {
+  d <- mixed_table()
+  scales <- function(formula) grep("^(sd|cor)_", variables(quick_fit(formula, d)), value = TRUE)
+  expect_identical(scales(y ~ (f || g)), c("sd_g__Intercept", "sd_g__fq", "sd_g__fr"))
+  expect_identical(scales(y ~ (1 | h / g)), c("sd_h__Intercept", "sd_h:g__Intercept"))
+  expect_identical(scales(y ~ (1 | g) + (0 + x + z | g)), c("sd_g__Intercept", "sd_g__x", "sd_g__z", "cor_g__x__z"))
+})
+
+test_that("what is not supported is refused by name", {
+  d <- mixed_table()
+  refused <- list(
+    `s(x)` = y ~ s(x), `mo(o)` = y ~ mo(o), `cens(b)` = y | cens(b) ~ x, `gr(g, by = h)` = y ~ (1 | gr(g, by = h)),
+    `1 | p | g` = y ~ (1 | p | g), `1 | g` = y ~ x * (1 | g), `1 | h` = list(y ~ x, sigma ~ (1 | h)), shape = list(y ~ x, shape ~ x),
+    g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x
+  )
+  for (name in names(refused)) expect_refusal(fit(refused[[name]], d), name, "unsupported")
+  expect_refusal(fit(y ~ (1 | g) + (x | g), d), "Intercept", "formula")
+  expect_refusal(fit(~x, d), "response", "formula")
+  expect_refusal(fit(y ~ x, d, family = "student"), "student")
+  expect_refusal(fit(amount ~ x, d, family = Gamma()), "Gamma(\"log\")")
+  expect_refusal(fit(y ~ id, transform(mixed_table(2500), id = factor(1:2500))), "`id`", "limit")
+})
+
+test_that("a fit keeps what its formula needs and nothing else", {
+  make <- function() {
+    clutter <- runif(1e6)
+    power <- 2
+    centre <- 10
+    bend <- function(x) (x - centre)^power
+    fit(dist ~ bend(speed), cars)
+  }
+  saved <- serialize(make(), NULL)
+  expect_lt(length(saved), 6e5)
+  f <- unserialize(saved)
+  expect_equal(c(posterior_epred(f, data.frame(speed = 13))), c(as.matrix(f)[, 1:2] %*% c(1, 9)))
+})

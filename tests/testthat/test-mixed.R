@@ -1,0 +1,44 @@
+test_that("large designs agree with lmer(), whichever method runs", {
+  skip_if_not_installed("lme4")
+  withr::local_seed(1)
+  d <- data.frame(x = rnorm(6000), a = sample(300, 6000, TRUE), b = sample(200, 6000, TRUE), c = sample(20, 6000, TRUE))
+  d <- transform(d, e = a %% 60, y = x + rnorm(300)[a] + rnorm(60)[a %% 60 + 1] + rnorm(200, sd = 0.5)[b] * x + rnorm(20)[c] + rnorm(6000))
+  formulas <- list(grouped = y ~ x + (0 + x | b), nested = y ~ x + (1 | e / a), dense = y ~ x + (1 | e) + (1 | c), crossed = y ~ x + (1 | a) + (1 | e) + (0 + x | b) + (1 | c))
+  for (method in names(formulas)) {
+    f <- fit(formulas[[method]], d, iter = 1000)
+    best <- suppressMessages(lme4::lmer(formulas[[method]], d))
+    expect_identical(summary(f)$method, method)
+    expect_within(fixef(f)[, 1], lme4::fixef(best), 0.15 * fixef(f)[, 2])
+    expect_within(means(f, "sigma"), sigma(best), 0.005)
+    predictions <- fitted(f, d[1:300, ])
+    expect_within(predictions[, 1], fitted(best)[1:300], 0.4 * predictions[, 2])
+  }
+})
+
+test_that("both methods for crossed factors give one posterior, effects included", {
+  d <- packaged("Penicillin", "lme4")
+  fits <- lapply(c("dense", "blocks"), function(crossed) fit(diameter ~ (1 | plate) + (1 | sample), d, control = list(crossed = crossed), iter = 4000))
+  expect_same_posterior(fits[[1]], fits[[2]], 0.1, setdiff(variables(fits[[1]]), "lp__"))
+})
+
+test_that("hard geometry samples without divergences", {
+  withr::local_seed(2)
+  d <- data.frame(x = rnorm(120), few = rep(1:3, 40), many = rep(1:20, 6), lone = c(1:100, 1:20), noise = rnorm(120))
+  d$tied <- rnorm(20)[d$many] * (1 + d$x) + 0.2 * d$noise
+  for (formula in list(I(noise + few) ~ x + (1 | few), noise ~ x + (x | many), noise ~ (1 | lone), tied ~ x + (x | many), noise ~ (x | few) + (1 | many))) {
+    for (seed in 1:3) expect_identical(divergences(fit(formula, d, seed = seed)), 0)
+  }
+})
+
+test_that("effects are not stored, and are the same however they are asked for", {
+  withr::local_seed(3)
+  d <- data.frame(g = rep(1:3000, 3), h = sample(40, 9000, TRUE), y = rnorm(3000) + rnorm(9000))
+  f <- fit(y ~ (1 | g), d)
+  expect_lt(length(serialize(f, NULL)), 2e6)
+  one <- as.matrix(f, variable = "r_g[2999,Intercept]")
+  expect_equal(unname(ranef(f)$g["2999", 1:2, 1]), c(mean(one), sd(one)))
+  expect_equal(as.matrix(f, variable = "r_g", draw = 9)[, "r_g[2999,Intercept]"], one[9], ignore_attr = TRUE)
+  expect_equal(unname(fitted(f)[2999, 1]), mean(one) + fixef(f)[1, 1])
+  crossed <- quick_fit(y ~ (1 | g) + (1 | h), d, control = list(crossed = "blocks"))
+  expect_identical(c(as.matrix(crossed, variable = "r_h", draw = 11)), unname(as.matrix(crossed, variable = "r_h")[11, ]))
+})
