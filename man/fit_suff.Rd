@@ -48,8 +48,8 @@ and the interval between kept draws.}
 \item{seed}{A whole number. If \code{NULL}, one is taken from R's generator, so that \code{\link[=set.seed]{set.seed()}} works; otherwise
 R's generator is left alone.}
 
-\item{control}{A list of: \code{adapt_delta}, the acceptance rate that warm-up aims for (0.8, or 0.9 with group
-terms); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a NUTS one; and \code{crossed}, \code{"dense"} or
+\item{control}{A list of: \code{adapt_delta}, the acceptance rate that warm-up aims for (by default 0.8, raised as
+far as 0.98 if warm-up meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a NUTS one; and \code{crossed}, \code{"dense"} or
 \code{"blocks"} to choose the method for crossed Gaussian factors. \code{vignette("sufficiency")} describes the methods.}
 
 \item{sample_prior}{\code{"only"} draws from the prior instead of the posterior. \code{"yes"} adds a \code{prior_} draw of each
