@@ -4,7 +4,7 @@ export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/src/rust/target
 CARGO := --manifest-path src/rust/Cargo.toml
 
-.PHONY: demo test test-spark install lint check document calibrate benchmark dist clean
+.PHONY: demo test test-spark install lint check document calibrate benchmark dist check-install clean
 
 demo:
 	dev/setup demo
@@ -54,6 +54,9 @@ benchmark:
 dist:
 	dev/setup test
 	dev/dist
+
+check-install: dist
+	dev/check-install
 
 clean:
 	rm -rf .build src/rust/target src/*.o src/*.so src/Makevars *.tar.gz

@@ -12,12 +12,16 @@ check_count <- function(x, name, least = 1L, most = .Machine$integer.max) {
 }
 
 check_flag <- function(x, name) {
-  if (!isTRUE(x) && !isFALSE(x)) fail("argument", "`", name, "` must be TRUE or FALSE.")
+  if (!isTRUE(x) && !isFALSE(x)) {
+    fail("argument", "`", name, "` must be TRUE or FALSE.")
+  }
   isTRUE(x)
 }
 
 check_probability <- function(x, name) {
-  if (!is_number(x) || x <= 0 || x >= 1) fail("argument", "`", name, "` must be a number between 0 and 1.")
+  if (!is_number(x) || x <= 0 || x >= 1) {
+    fail("argument", "`", name, "` must be a number between 0 and 1.")
+  }
   x
 }
 
@@ -38,7 +42,9 @@ check_no_dots <- function(...) {
 }
 
 refuse_arguments <- function(names) {
-  if (!all(nzchar(names) & !is.na(names))) fail("argument", "An argument without a name is left over. Name it or remove it.")
+  if (!all(nzchar(names) & !is.na(names))) {
+    fail("argument", "An argument without a name is left over. Name it or remove it.")
+  }
   fail("argument", "The argument ", quoted(names), " is not supported here. Remove it, or check its spelling.")
 }
 

@@ -44,13 +44,19 @@ fixef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = 
 #' @export
 vcov.suffbayes_fit <- function(object, correlation = FALSE, pars = NULL, ...) {
   check_no_dots(...)
-  if (check_flag(correlation, "correlation")) stats::cor(fixed_draws(object, pars)) else stats::cov(fixed_draws(object, pars))
+  if (check_flag(correlation, "correlation")) {
+    stats::cor(fixed_draws(object, pars))
+  } else {
+    stats::cov(fixed_draws(object, pars))
+  }
 }
 
 # `fixed` holds draws to add to the effects of the same name; its other columns are the same for every level.
 group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed = matrix(0, nrow(fit$draws), 0L)) {
   factors <- fit$blueprint$factors
-  if (!length(factors)) fail("argument", "The model has no group terms.")
+  if (!length(factors)) {
+    fail("argument", "The model has no group terms.")
+  }
   parts <- match(vapply(groups %||% names(factors), check_choice, "", names(factors), "groups"), names(factors))
   terms <- lapply(factors, function(grouping) union(colnames(fixed), grouping$names))
   select_variables(unique(unlist(terms)), pars, FALSE)
@@ -66,7 +72,11 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
   over_effects(fit, parts, function(values, k, levels) {
     for (term in terms[[k]]) {
       own <- match(term, factors[[k]]$names)
-      draws <- if (is.na(own)) matrix(0, nrow(values), 1L) else values[, (own - 1L) * length(levels) + seq_along(levels), drop = FALSE]
+      draws <- if (is.na(own)) {
+        matrix(0, nrow(values), 1L)
+      } else {
+        values[, (own - 1L) * length(levels) + seq_along(levels), drop = FALSE]
+      }
       described <- describe(if (term %in% colnames(fixed)) draws + fixed[, term] else draws)
       out[[names(factors)[k]]][levels, , term] <<- described[rep_len(seq_len(nrow(described)), length(levels)), ]
     }
@@ -77,14 +87,18 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
 
 #' @rdname coefficients
 #' @export
-ranef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...) {
+ranef.suffbayes_fit <- function(
+  object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...
+) {
   check_no_dots(...)
   group_coefficients(check_fit(object), summary, robust, probs, pars, groups)
 }
 
 #' @rdname coefficients
 #' @export
-coef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...) {
+coef.suffbayes_fit <- function(
+  object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...
+) {
   check_no_dots(...)
   if (!length(check_fit(object)$blueprint$factors) && is.null(groups)) {
     return(fixef(object, summary, robust, probs, pars))
@@ -96,21 +110,29 @@ coef.suffbayes_fit <- function(object, summary = TRUE, robust = FALSE, probs = c
 summarise_array <- function(draws, probs, robust) {
   summary <- summarise_draws(matrix(draws, nrow(draws)), probs, robust)
   inner <- dim(draws)[-1L]
-  out <- array(summary, c(inner, ncol(summary)), c((dimnames(draws) %||% vector("list", length(inner) + 1L))[-1L], list(colnames(summary))))
+  out <- array(
+    summary,
+    c(inner, ncol(summary)),
+    c((dimnames(draws) %||% vector("list", length(inner) + 1L))[-1L], list(colnames(summary)))
+  )
   aperm(out, append(seq_along(inner), length(inner) + 1L, 1L))
 }
 
 #' @rdname coefficients
 #' @export
-VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) { # nolint: object_name_linter.
+VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) {
   check_no_dots(...)
   fit <- check_fit(x)
-  if (!identical(as.double(sigma), 1)) fail("unsupported", "`sigma` is not supported in VarCorr().")
+  if (!identical(as.double(sigma), 1)) {
+    fail("unsupported", "`sigma` is not supported in VarCorr().")
+  }
   describe <- function(scale_class, correlation_class, part, labels) {
     draws <- covariance_draws(fit, scale_class, correlation_class, part)
     colnames(draws$sd) <- labels
     dimnames(draws$cor) <- dimnames(draws$cov) <- list(NULL, labels, labels)
-    if (!any(fit$parameters$class == correlation_class & fit$parameters$part == part)) draws <- draws["sd"]
+    if (!any(fit$parameters$class == correlation_class & fit$parameters$part == part)) {
+      draws <- draws["sd"]
+    }
     if (check_flag(summary, "summary")) lapply(draws, summarise_array, probs, robust) else draws
   }
   factors <- fit$blueprint$factors
@@ -119,7 +141,9 @@ VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, 
     name <- paste0("residual__", fit$blueprint$cov_by$levels[part])
     out[[name]] <- describe("sigma", "rescor", part, if (is_multivariate(fit)) fit$blueprint$responses else "")
   }
-  if (!length(out)) fail("argument", "The model has no group terms and no residual SD.")
+  if (!length(out)) {
+    fail("argument", "The model has no group terms and no residual SD.")
+  }
   out
 }
 
@@ -149,4 +173,4 @@ model.frame.suffbayes_fit <- function(formula, ...) {
 }
 
 #' @exportS3Method brms::ngrps
-ngrps.suffbayes_fit <- function(object, ...) lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length)
+ngrps.suffbayes_fit <- function(object, ...) lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length) # nolint

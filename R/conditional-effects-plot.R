@@ -19,21 +19,34 @@ draw_effect <- function(grid, points) {
   is_discrete <- is.factor(grid$effect1__)
   picture <- ggplot2::ggplot(grid, mapping(grid, x = "effect1__", y = "estimate__")) +
     ggplot2::labs(x = axes[1L], y = attr(grid, "response"), colour = axes[2L], fill = axes[2L])
-  if (points && !is.null(attr(grid, "points"))) picture <- picture + observed_points(attr(grid, "points"), grid, axes)
-  band <- c(ymin = "lower__", ymax = "upper__")
-  picture <- picture + if (is_discrete) {
-    ggplot2::geom_pointrange(mapping(grid, band, colour = "effect2__"), position = ggplot2::position_dodge(0.4))
-  } else {
-    list(ggplot2::geom_ribbon(mapping(grid, band, fill = "effect2__"), alpha = 0.25), ggplot2::geom_line(mapping(grid, colour = "effect2__")))
+  if (points && !is.null(attr(grid, "points"))) {
+    picture <- picture + observed_points(attr(grid, "points"), grid, axes)
   }
+  band <- c(ymin = "lower__", ymax = "upper__")
+  picture <- picture +
+    if (is_discrete) {
+      ggplot2::geom_pointrange(mapping(grid, band, colour = "effect2__"), position = ggplot2::position_dodge(0.4))
+    } else {
+      list(
+        ggplot2::geom_ribbon(mapping(grid, band, fill = "effect2__"), alpha = 0.25),
+        ggplot2::geom_line(mapping(grid, colour = "effect2__"))
+      )
+    }
   if (nlevels(grid$cond__) > 1L) picture + ggplot2::facet_wrap("cond__") else picture
 }
 
 observed_points <- function(observed, grid, axes) {
-  observed$effect1__ <- if (is.factor(grid$effect1__)) factor(observed[[axes[1L]]], levels(grid$effect1__)) else observed[[axes[1L]]]
+  observed$effect1__ <- if (is.factor(grid$effect1__)) {
+    factor(observed[[axes[1L]]], levels(grid$effect1__))
+  } else {
+    observed[[axes[1L]]]
+  }
   if (length(axes) == 2L && all(observed[[axes[2L]]] %in% levels(grid$effect2__))) {
     observed$effect2__ <- factor(observed[[axes[2L]]], levels(grid$effect2__))
   }
   position <- if (is.factor(grid$effect1__)) ggplot2::position_jitter(0.15, 0, seed = 1L) else "identity"
-  ggplot2::geom_point(mapping(observed, y = "resp__", colour = "effect2__"), observed[!is.na(observed$resp__), ], position = position, alpha = 0.4, size = 1)
+  ggplot2::geom_point(
+    mapping(observed, y = "resp__", colour = "effect2__"), observed[!is.na(observed$resp__), ], position = position,
+    alpha = 0.4, size = 1
+  )
 }

@@ -27,33 +27,51 @@
 #' }
 #' @export
 conditional_effects <- function(x, ...) {
-  if (inherits(x, "suffbayes_fit")) conditional_effects.suffbayes_fit(x, ...) else brms_verb("conditional_effects", x)(x, ...)
+  if (inherits(x, "suffbayes_fit")) {
+    conditional_effects.suffbayes_fit(x, ...)
+  } else {
+    brms_verb("conditional_effects", x)(x, ...)
+  }
 }
 
 #' @rdname conditional_effects
 #' @exportS3Method brms::conditional_effects
-conditional_effects.suffbayes_fit <- function(x, effects = NULL, conditions = NULL, int_conditions = NULL, re_formula = NA, prob = 0.95,
-                                              robust = TRUE, method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ...) {
+conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
+  x, effects = NULL, conditions = NULL, int_conditions = NULL, re_formula = NA, prob = 0.95, robust = TRUE,
+  method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ...
+) {
   fit <- check_fit(x)
-  methods <- c(posterior_epred = "epred", fitted = "epred", posterior_predict = "predict", predict = "predict", posterior_linpred = "linpred")
+  methods <- c(
+    posterior_epred = "epred", fitted = "epred", posterior_predict = "predict", predict = "predict",
+    posterior_linpred = "linpred"
+  )
   quantity <- methods[[check_choice(method, names(methods), "method")]]
-  if (quantity == "predict" && !is.null(dpar)) fail("argument", "`dpar` does not go with method = \"posterior_predict\".")
+  if (quantity == "predict" && !is.null(dpar)) {
+    fail("argument", "`dpar` does not go with method = \"posterior_predict\".")
+  }
   data <- reference_rows(fit, newdata)
   panels <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
   unknown <- setdiff(c(names(panels), names(int_conditions)), c(names(data), "cond__"))
-  if (length(unknown)) fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
+  if (length(unknown)) {
+    fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
+  }
   effects <- chosen_effects(fit, effects, names(data))
   out <- list()
   for (response in chosen_responses(fit, resp)) {
     name <- fit$blueprint$responses[response]
     for (effect in effects) {
       grid <- effect_grid(fit, data, effect, panels, int_conditions, check_count(resolution, "resolution", 2L))
-      request <- prepare_expectation(fit, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...)
-      grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(collect_prediction(request$prediction, TRUE, central_probs(prob), robust, request$adjust))
+      request <- prepare_expectation(
+        fit, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
+      )
+      grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(collect_prediction(
+        request$prediction, TRUE, central_probs(prob), robust, request$adjust
+      ))
       label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(effect, collapse = ":"))
       out[[label]] <- structure(
         grid,
-        effects = effect, response = dpar %||% plain_label(fit$blueprint$response_labels[response]),
+        effects = effect,
+        response = dpar %||% plain_label(fit$blueprint$response_labels[response]),
         points = if (is.null(dpar) && quantity != "linpred") effect_points(fit, data, effect, response)
       )
     }
@@ -63,19 +81,34 @@ conditional_effects.suffbayes_fit <- function(x, effects = NULL, conditions = NU
 
 # The model's columns, with those that it only uses as categories turned into factors.
 reference_rows <- function(fit, newdata) {
-  data <- if (is.null(newdata)) rows_of(fit)$data else as.data.frame(check_data(newdata, "newdata"), check.names = FALSE)
+  data <- if (is.null(newdata)) {
+    rows_of(fit)$data
+  } else {
+    as.data.frame(check_data(newdata, "newdata"), check.names = FALSE)
+  }
   variables <- fit$blueprint$variables
   data <- data[intersect(needed_columns(variables), names(data))]
   data[] <- data_mask(data, keep_ids = TRUE)
-  is_level <- vapply(variables, function(v) is_categorical(v) && (is.name(v$expression) || function_name(v$expression) %in% c("factor", "as.factor", "ordered")), TRUE)
+  is_level <- vapply(
+    variables,
+    function(v) {
+      is_categorical(v) &&
+        (is.name(v$expression) || function_name(v$expression) %in% c("factor", "as.factor", "ordered"))
+    },
+    TRUE
+  )
   structure(data, categories = setdiff(needed_columns(variables[is_level]), needed_columns(variables[!is_level])))
 }
 
 chosen_effects <- function(fit, effects, columns) {
   if (is.null(effects)) {
-    terms <- lapply(c(fit$model$mean$terms, fit$model$sigma$terms), function(term) needed_columns(fit$blueprint$variables[term$keys]))
+    terms <- lapply(c(fit$model$mean$terms, fit$model$sigma$terms), function(term) {
+      needed_columns(fit$blueprint$variables[term$keys])
+    })
     effects <- unique(c(as.list(unique(unlist(terms))), terms[lengths(terms) == 2L]))
-    if (!length(effects)) fail("argument", "The model has no predictors to show.")
+    if (!length(effects)) {
+      fail("argument", "The model has no predictors to show.")
+    }
     return(effects)
   }
   lapply(as.character(effects), function(effect) {
@@ -102,24 +135,42 @@ typical_value <- function(fit, data, name) {
   if (all(roles == "group") && !name %in% needed_columns(variables[fit$model$cov_by])) {
     return(x[NA_integer_])
   }
-  if (fit$model$family$family == "binomial" && all(roles != "predictor") && name %in% needed_columns(variables[c(fit$model$trials, fit$model$responses)])) {
+  if (
+    fit$model$family$family == "binomial" &&
+      all(roles != "predictor") &&
+      name %in% needed_columns(variables[c(fit$model$trials, fit$model$responses)])
+  ) {
     # One trial, whether it is given by trials() or as successes and failures.
-    return(as.double(name == c(needed_columns(variables[fit$model$trials]), rev(needed_columns(variables[fit$model$responses])))[1L]))
+    return(as.double(
+      name == c(needed_columns(variables[fit$model$trials]), rev(needed_columns(variables[fit$model$responses])))[1L]
+    ))
   }
-  if (is_continuous(data, name)) mean(if (inherits(x, "integer64")) as.double(x) else x, na.rm = TRUE) else sort(unique(x))[1L]
+  if (is_continuous(data, name)) {
+    mean(if (inherits(x, "integer64")) as.double(x) else x, na.rm = TRUE)
+  } else {
+    sort(unique(x))[1L]
+  }
 }
 
 effect_values <- function(data, name, given, is_first, resolution) {
   x <- data[[name]]
-  if (NCOL(x) > 1L || is.data.frame(x)) fail("argument", quoted(name), " has several columns, so it has no one axis. Choose `effects`.")
-  if (is.matrix(x) || inherits(x, "integer64")) x <- as.double(x)
+  if (NCOL(x) > 1L || is.data.frame(x)) {
+    fail("argument", quoted(name), " has several columns, so it has no one axis. Choose `effects`.")
+  }
+  if (is.matrix(x) || inherits(x, "integer64")) {
+    x <- as.double(x)
+  }
   if (!is.null(given)) {
     return(if (is.function(given)) given(x) else given)
   }
   if (!is_continuous(data, name)) {
     return(sort(unique(x)))
   }
-  if (is_first) seq(min(x, na.rm = TRUE), max(x, na.rm = TRUE), length.out = resolution) else mean(x, na.rm = TRUE) + -1:1 * stats::sd(x, na.rm = TRUE)
+  if (is_first) {
+    seq(min(x, na.rm = TRUE), max(x, na.rm = TRUE), length.out = resolution)
+  } else {
+    mean(x, na.rm = TRUE) + -1:1 * stats::sd(x, na.rm = TRUE)
+  }
 }
 
 effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
@@ -128,14 +179,27 @@ effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
   values <- lapply(axes, function(name) effect_values(data, name, int_conditions[[name]], name == axes[1L], resolution))
   index <- arrayInd(seq_len(prod(lengths(values)) * nrow(panels)), c(lengths(values), nrow(panels)))
   panel <- index[, ncol(index)]
-  grid <- sapply(names(data), function(name) take_rows(typical_value(fit, data, name), rep(1L, nrow(index))), simplify = FALSE)
+  grid <- sapply(
+    names(data),
+    function(name) take_rows(typical_value(fit, data, name), rep(1L, nrow(index))),
+    simplify = FALSE
+  )
   grid[names(panels)] <- lapply(panels, take_rows, panel)
   for (k in seq_along(axes)) {
     grid[[axes[k]]] <- values[[k]][index[, k]]
-    shown <- if (is.numeric(values[[k]]) && is.null(names(values[[k]]))) signif(values[[k]], 4L) else names(values[[k]]) %||% values[[k]]
-    grid[[paste0("effect", k, "__")]] <- if (k == 1L && is_continuous(data, axes[k])) grid[[axes[k]]] else factor(shown, unique(shown))[index[, k]]
+    shown <- if (is.numeric(values[[k]]) && is.null(names(values[[k]]))) {
+      signif(values[[k]], 4L)
+    } else {
+      names(values[[k]]) %||% values[[k]]
+    }
+    grid[[paste0("effect", k, "__")]] <- if (k == 1L && is_continuous(data, axes[k])) {
+      grid[[axes[k]]]
+    } else {
+      factor(shown, unique(shown))[index[, k]]
+    }
   }
-  labels <- panels[["cond__"]] %||% if (length(panels)) do.call(paste, c(unname(Map(paste, names(panels), "=", panels)), sep = ", ")) else "1"
+  labels <- panels[["cond__"]] %||%
+    if (length(panels)) do.call(paste, c(unname(Map(paste, names(panels), "=", panels)), sep = ", ")) else "1"
   grid$cond__ <- factor(labels, unique(labels))[panel]
   structure(as_frame(grid), axes = axes)
 }

@@ -10,7 +10,8 @@ unwrap <- function(reply) {
   if (is.null(reply$failure)) {
     return(reply$value)
   }
-  switch(reply$failure,
+  switch(
+    reply$failure,
     interrupted = resignal_interrupt(),
     memory = fail(
       "memory", "This needs ", byte_size(reply$detail), " of memory, which is more than is free. ",
@@ -27,7 +28,9 @@ resignal_interrupt <- function() {
   invokeRestart("abort")
 }
 
-has_room <- function(numbers) numbers < 1e6 || is.null(.Call(wrap__run, "ensure_room", list(numbers = numbers), 1L, FALSE)$failure)
+has_room <- function(numbers) {
+  numbers < 1e6 || is.null(.Call(wrap__run, "ensure_room", list(numbers = numbers), 1L, FALSE)$failure)
+}
 
 # Numbers the distinct combinations of some vectors or matrices in order of appearance.
 index_cells <- function(keys, rows) {

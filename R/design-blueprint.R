@@ -6,10 +6,17 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))
   check_column_count(length(responses), "The left side of the formula")
-  by_factor <- split(model$groups, factor(pluck_strings(model$groups, "name"), sort(unique(pluck_strings(model$groups, "name")))))
+  by_factor <- split(
+    model$groups,
+    factor(pluck_strings(model$groups, "name"), sort(unique(pluck_strings(model$groups, "name"))))
+  )
   list(
-    variables = variables, chosen_contrasts = contrasts, response_labels = responses, responses = response_names(responses),
-    mean = new_design(model$mean, variables), sigma = if (!is.null(model$sigma)) new_design(model$sigma, variables),
+    variables = variables,
+    chosen_contrasts = contrasts,
+    response_labels = responses,
+    responses = response_names(responses),
+    mean = new_design(model$mean, variables),
+    sigma = if (!is.null(model$sigma)) new_design(model$sigma, variables),
     factors = lapply(by_factor, new_grouping_factor, variables, frame),
     cov_by = if (length(model$cov_by)) new_levels(model$cov_by, variables, frame),
     loadings = if (!is.null(model$family$factors)) loading_pattern(model$family$factors, responses)
@@ -17,10 +24,13 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
 }
 
 response_labels <- function(model, variables) {
-  labels <- unlist(lapply(variables[model$responses], function(variable) {
-    numbered <- identical(variable$suffixes, as.character(seq_along(variable$suffixes)))
-    if (length(variable$suffixes) == 1L || numbered) paste0(variable$label, variable$suffixes) else variable$suffixes
-  }), use.names = FALSE)
+  labels <- unlist(
+    lapply(variables[model$responses], function(variable) {
+      numbered <- identical(variable$suffixes, as.character(seq_along(variable$suffixes)))
+      if (length(variable$suffixes) == 1L || numbered) paste0(variable$label, variable$suffixes) else variable$suffixes
+    }),
+    use.names = FALSE
+  )
   paired <- model$family$family == "binomial" && is.null(model$trials) && length(labels) == 2L
   if (paired) labels[1L] else labels
 }
@@ -32,7 +42,11 @@ response_names <- function(labels) {
 
 new_design <- function(part, variables) {
   columns <- design_columns(part, variables)
-  list(columns = columns, names = coefficient_names(pluck_strings(columns, "name")), centred = part$centred && part$intercept)
+  list(
+    columns = columns,
+    names = coefficient_names(pluck_strings(columns, "name")),
+    centred = part$centred && part$intercept
+  )
 }
 
 # All the terms on one factor share its levels; each is a block of correlated effects, or several blocks of one.
@@ -42,10 +56,18 @@ new_grouping_factor <- function(groups, variables, frame) {
   columns <- unlist(columns, recursive = FALSE)
   repeated <- duplicated(column_ids(columns))
   if (any(repeated)) {
-    fail("formula", "The effect ", quoted(pluck_strings(columns[repeated], "name")), " appears twice for the group ", quoted(groups[[1L]]$name), ".")
+    fail(
+      "formula", "The effect ", quoted(pluck_strings(columns[repeated], "name")), " appears twice for the group ",
+      quoted(groups[[1L]]$name), "."
+    )
   }
   c(
-    list(name = groups[[1L]]$name, columns = columns, names = coefficient_names(pluck_strings(columns, "name")), block_sizes = unlist(sizes)),
+    list(
+      name = groups[[1L]]$name,
+      columns = columns,
+      names = coefficient_names(pluck_strings(columns, "name")),
+      block_sizes = unlist(sizes)
+    ),
     new_levels(groups[[1L]]$keys, variables, frame)
   )
 }
@@ -56,7 +78,10 @@ new_levels <- function(keys, variables, frame) {
     return(list(keys = keys, levels = variables[[keys]]$levels))
   }
   codes <- lapply(subset_frame(frame[keys], index_cells(frame[keys], nrow(frame))$first), as.integer)
-  labels <- do.call(paste, c(unname(Map(function(variable, codes) variable$levels[codes], variables[keys], codes)), sep = "_"))
+  labels <- do.call(
+    paste,
+    c(unname(Map(function(variable, codes) variable$levels[codes], variables[keys], codes)), sep = "_")
+  )
   sorted <- do.call(order, c(list(labels), unname(codes), method = "radix"))
   list(keys = keys, levels = make.unique(labels[sorted], sep = "_"), codes = lapply(codes, `[`, sorted))
 }
@@ -83,6 +108,8 @@ keep_columns <- function(design, kept) {
 # A design's rows, centred as the sampler saw them.
 centred_matrix <- function(design, variables, frame, rows = seq_len(nrow(frame))) {
   x <- design_matrix(design$columns, variables, frame, rows)
-  for (j in which(design$centre != 0)) x[, j] <- x[, j] - design$centre[j]
+  for (j in which(design$centre != 0)) {
+    x[, j] <- x[, j] - design$centre[j]
+  }
   x
 }

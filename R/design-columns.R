@@ -15,7 +15,10 @@ column_suffixes <- function(variable, dummy) {
     return(variable$levels)
   }
   if (length(variable$levels) < 2L) {
-    fail("data", "The factor ", quoted(variable$label), " has only the level ", quoted(variable$levels), ". Remove it from the formula.")
+    fail(
+      "data", "The factor ", quoted(variable$label), " has only the level ", quoted(variable$levels),
+      ". Remove it from the formula."
+    )
   }
   colnames(variable$contrasts) %||% as.character(seq_len(ncol(variable$contrasts)))
 }
@@ -54,7 +57,10 @@ design_columns <- function(part, variables) {
       break
     }
   }
-  columns <- c(if (part$intercept) list(intercept_column), unlist(lapply(terms, term_columns, variables), recursive = FALSE))
+  columns <- c(
+    if (part$intercept) list(intercept_column),
+    unlist(lapply(terms, term_columns, variables), recursive = FALSE)
+  )
   check_column_count(length(columns), "The formula")
   as.list(columns)
 }
@@ -68,9 +74,14 @@ set_contrasts <- function(variables, chosen = NULL) {
   factors <- names(Filter(function(variable) variable$role == "predictor" && is_categorical(variable), variables))
   unknown <- setdiff(names(chosen), plain_label(factors))
   if (length(unknown) || (length(chosen) && (!is.list(chosen) || is.null(names(chosen))))) {
-    fail("argument", "`contrasts` must be a list named by factors in the formula, which ", quoted(c(unknown, "it")[1L]), " is not.")
+    fail(
+      "argument", "`contrasts` must be a list named by factors in the formula, which ", quoted(c(unknown, "it")[1L]),
+      " is not."
+    )
   }
-  for (key in factors) variables[[key]]$contrasts <- contrast_matrix(variables[[key]], chosen[[plain_label(key)]])
+  for (key in factors) {
+    variables[[key]]$contrasts <- contrast_matrix(variables[[key]], chosen[[plain_label(key)]])
+  }
   variables
 }
 
@@ -81,17 +92,24 @@ contrast_matrix <- function(variable, chosen) {
     return(NULL)
   }
   if (is.null(chosen) && is.matrix(variable$own_contrasts) && nrow(variable$own_contrasts) != count) {
-    warn("contrasts", "The contrasts of ", quoted(variable$label), " were not used, because some of its levels do not occur.")
+    warn(
+      "contrasts", "The contrasts of ", quoted(variable$label),
+      " were not used, because some of its levels do not occur."
+    )
     variable$own_contrasts <- NULL
   }
   x <- structure(seq_len(count), levels = variable$levels, class = c(if (variable$ordered) "ordered", "factor"))
   tryCatch(
     {
       attr(x, "contrasts") <- variable$own_contrasts
-      if (!is.null(chosen)) stats::contrasts(x, if (is.matrix(chosen)) ncol(chosen) else count - 1L) <- chosen
+      if (!is.null(chosen)) {
+        stats::contrasts(x, if (is.matrix(chosen)) ncol(chosen) else count - 1L) <- chosen
+      }
       as.matrix(stats::contrasts(x))
     },
-    error = function(e) fail("data", "The contrasts of ", quoted(variable$label), " cannot be made: ", conditionMessage(e))
+    error = function(e) {
+      fail("data", "The contrasts of ", quoted(variable$label), " cannot be made: ", conditionMessage(e))
+    }
   )
 }
 

@@ -1,8 +1,8 @@
 #' The draws of a fit
 #'
 #' Variables have brms's names: `b_Intercept`, `b_x`, `sigma`, `shape`, `sd_g__Intercept`, `cor_g__Intercept__x`,
-#' `r_g[level,x]`, `b_y1_x`, `sigma_y1`, `rescor__y1__y2` and `lp__`. Ours are `sigma_y1[A]` and `rescor__y1__y2[A]` with
-#' `cov_by`, `loading[y1,visual]` and `factor_cor[visual,speed]`. Where brms's renaming would give two coefficients
+#' `r_g[level,x]`, `b_y1_x`, `sigma_y1`, `rescor__y1__y2` and `lp__`. Ours are `sigma_y1[A]` and `rescor__y1__y2[A]`
+#' with `cov_by`, `loading[y1,visual]` and `factor_cor[visual,speed]`. Where brms's renaming would give two coefficients
 #' one name, they keep their own spelling. `lp__` is the log density that was sampled, which leaves out constants and
 #' whatever was integrated out, so it is not brms's.
 #'
@@ -36,9 +36,15 @@ select_variables <- function(names, variable, regex) {
   if (is.null(variable)) {
     return(seq_along(names))
   }
-  if (!is.character(variable) || anyNA(variable)) fail("argument", "`variable` must be text.")
+  if (!is.character(variable) || anyNA(variable)) {
+    fail("argument", "`variable` must be text.")
+  }
   if (check_flag(regex, "regex")) {
-    search <- function(pattern) tryCatch(grep(pattern, names), condition = function(e) fail("argument", quoted(pattern), " is not a regular expression."))
+    search <- function(pattern) {
+      tryCatch(grep(pattern, names), condition = function(e) {
+        fail("argument", quoted(pattern), " is not a regular expression.")
+      })
+    }
     found <- lapply(variable, search)
     absent <- if (!length(unlist(found))) variable
   } else {
@@ -46,7 +52,9 @@ select_variables <- function(names, variable, regex) {
     found[is.na(found)] <- lapply(variable[is.na(found)], function(name) which(startsWith(names, paste0(name, "["))))
     absent <- variable[!lengths(found)]
   }
-  if (length(absent)) fail("argument", "No variable matches ", quoted(absent), ". The fit has ", quoted(names), ".")
+  if (length(absent)) {
+    fail("argument", "No variable matches ", quoted(absent), ". The fit has ", quoted(names), ".")
+  }
   unique(unlist(found))
 }
 
@@ -69,12 +77,20 @@ draws_matrix <- function(fit, variable = NULL, regex = FALSE, draw = NULL) {
 
   effect <- chosen - before
   part <- findInterval(effect - 1, c(0, cumsum(counts)))
-  place <- Map(function(grouping, k) {
-    arrayInd(effect[part == k] - sum(counts[seq_len(k - 1L)]), c(length(grouping$levels), length(grouping$names)))
-  }, fit$blueprint$factors, seq_along(counts))
+  place <- Map(
+    function(grouping, k) {
+      arrayInd(effect[part == k] - sum(counts[seq_len(k - 1L)]), c(length(grouping$levels), length(grouping$names)))
+    },
+    fit$blueprint$factors,
+    seq_along(counts)
+  )
   wanted <- lapply(place, function(place) unique(place[, 1L]))
   values <- effect_draws(fit, wanted, draws)
-  for (k in seq_along(counts)) out[, part == k] <- values[[k]][, match(place[[k]][, 1L], wanted[[k]]) + length(wanted[[k]]) * (place[[k]][, 2L] - 1L)]
+  for (k in seq_along(counts)) {
+    out[, part == k] <- values[[k]][,
+      match(place[[k]][, 1L], wanted[[k]]) + length(wanted[[k]]) * (place[[k]][, 2L] - 1L)
+    ]
+  }
   dimnames(out) <- list(draw = NULL, variable = names[chosen])
   out
 }
@@ -99,7 +115,9 @@ as.array.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, ...) {
 
 #' @rdname draws
 #' @export
-as.data.frame.suffbayes_fit <- function(x, row.names = NULL, optional = TRUE, variable = NULL, regex = FALSE, draw = NULL, ...) { # nolint: object_name_linter.
+as.data.frame.suffbayes_fit <- function(
+  x, row.names = NULL, optional = TRUE, variable = NULL, regex = FALSE, draw = NULL, ...
+) {
   as.data.frame(draws_matrix(x, variable, regex, draw), row.names = row.names, optional = optional, ...)
 }
 
@@ -117,34 +135,34 @@ percent_columns <- function(summary, prob) {
 }
 
 #' @exportS3Method posterior::as_draws_array
-as_draws_array.suffbayes_fit <- function(x, ...) posterior::as_draws_array(as.array(x, ...))
+as_draws_array.suffbayes_fit <- function(x, ...) posterior::as_draws_array(as.array(x, ...)) # nolint
 
 #' @exportS3Method posterior::as_draws
-as_draws.suffbayes_fit <- function(x, ...) as_draws_array.suffbayes_fit(x, ...)
+as_draws.suffbayes_fit <- function(x, ...) as_draws_array.suffbayes_fit(x, ...) # nolint: object_name_linter.
 
 #' @exportS3Method posterior::as_draws_df
-as_draws_df.suffbayes_fit <- function(x, ...) posterior::as_draws_df(as_draws_array.suffbayes_fit(x, ...))
+as_draws_df.suffbayes_fit <- function(x, ...) posterior::as_draws_df(as_draws_array.suffbayes_fit(x, ...)) # nolint
 
 #' @exportS3Method posterior::as_draws_matrix
-as_draws_matrix.suffbayes_fit <- function(x, ...) posterior::as_draws_matrix(as_draws_array.suffbayes_fit(x, ...))
+as_draws_matrix.suffbayes_fit <- function(x, ...) posterior::as_draws_matrix(as_draws_array.suffbayes_fit(x, ...)) # nolint
 
 #' @exportS3Method posterior::as_draws_list
-as_draws_list.suffbayes_fit <- function(x, ...) posterior::as_draws_list(as_draws_array.suffbayes_fit(x, ...))
+as_draws_list.suffbayes_fit <- function(x, ...) posterior::as_draws_list(as_draws_array.suffbayes_fit(x, ...)) # nolint
 
 #' @exportS3Method posterior::as_draws_rvars
-as_draws_rvars.suffbayes_fit <- function(x, ...) posterior::as_draws_rvars(as_draws_array.suffbayes_fit(x, ...))
+as_draws_rvars.suffbayes_fit <- function(x, ...) posterior::as_draws_rvars(as_draws_array.suffbayes_fit(x, ...)) # nolint
 
 #' @exportS3Method posterior::variables
-variables.suffbayes_fit <- function(x, ...) {
+variables.suffbayes_fit <- function(x, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   all_variables(check_fit(x))
 }
 
 #' @exportS3Method posterior::ndraws
-ndraws.suffbayes_fit <- function(x) nrow(check_fit(x)$draws)
+ndraws.suffbayes_fit <- function(x) nrow(check_fit(x)$draws) # nolint: object_name_linter.
 
 #' @exportS3Method posterior::nchains
-nchains.suffbayes_fit <- function(x) check_fit(x)$settings$chains
+nchains.suffbayes_fit <- function(x) check_fit(x)$settings$chains # nolint: object_name_linter.
 
 #' @exportS3Method posterior::niterations
-niterations.suffbayes_fit <- function(x) check_fit(x)$settings$kept
+niterations.suffbayes_fit <- function(x) check_fit(x)$settings$kept # nolint: object_name_linter.

@@ -16,22 +16,42 @@ effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
   if (!sum(widths)) {
     return(lapply(widths, function(width) matrix(0, length(draws), 0L)))
   }
-  switch(fit$effects,
-    stored = Map(function(grouping, levels, before) {
-      fit$draws[draws, before + outer(levels, length(grouping$levels) * (seq_along(grouping$names) - 1L), `+`), drop = FALSE]
-    }, factors, wanted, length(fit$parameters$name) + cumsum(effect_counts(fit$blueprint)) - effect_counts(fit$blueprint)),
-    prior = lapply(seq_along(factors), function(part) fresh_effects(fit, part, wanted[[part]], fit$settings$seed + 1, draws)),
+  switch(
+    fit$effects,
+    stored = Map(
+      function(grouping, levels, before) {
+        fit$draws[
+          draws,
+          before + outer(levels, length(grouping$levels) * (seq_along(grouping$names) - 1L), `+`),
+          drop = FALSE
+        ]
+      },
+      factors,
+      wanted,
+      length(fit$parameters$name) + cumsum(effect_counts(fit$blueprint)) - effect_counts(fit$blueprint)
+    ),
+    prior = lapply(seq_along(factors), function(part) {
+      fresh_effects(fit, part, wanted[[part]], fit$settings$seed + 1, draws)
+    }),
     conditional = {
       values <- conditional_effects_of(fit, wanted, draws)
-      if (length(widths) == 1L) list(values) else Map(function(width, end) values[, end - width + seq_len(width), drop = FALSE], widths, cumsum(widths))
+      if (length(widths) == 1L) {
+        list(values)
+      } else {
+        Map(function(width, end) values[, end - width + seq_len(width), drop = FALSE], widths, cumsum(widths))
+      }
     }
   )
 }
 
 conditional_effects_of <- function(fit, wanted, draws) {
   request <- list(
-    model = fit$spec, draws = t(fit$draws[draws, seq_along(fit$parameters$name), drop = FALSE]), draw_ids = draws,
-    seed = fit$settings$seed + 1, wanted = unname(wanted), iterative = fit$method == "crossed"
+    model = fit$spec,
+    draws = t(fit$draws[draws, seq_along(fit$parameters$name), drop = FALSE]),
+    draw_ids = draws,
+    seed = fit$settings$seed + 1,
+    wanted = unname(wanted),
+    iterative = fit$method == "crossed"
   )
   if (draws_by_level(fit)) {
     # The levels of a lone factor are independent, so the others' rows can go.
@@ -39,8 +59,16 @@ conditional_effects_of <- function(fit, wanted, draws) {
     level <- match(grouping$level, wanted[[1L]])
     rows <- which(!is.na(level) | seq_along(level) == 1L)
     level <- replace(level[rows], is.na(level[rows]), 0L)
-    grouping[c("z", "level", "levels")] <- list(grouping$z[rows, , drop = FALSE] * (level > 0L), level, length(wanted[[1L]]))
-    request$model[c("rows", "class", "factors")] <- list(fit$spec$rows[rows, , drop = FALSE], fit$spec$class[rows], list(grouping))
+    grouping[c("z", "level", "levels")] <- list(
+      grouping$z[rows, , drop = FALSE] * (level > 0L),
+      level,
+      length(wanted[[1L]])
+    )
+    request$model[c("rows", "class", "factors")] <- list(
+      fit$spec$rows[rows, , drop = FALSE],
+      fit$spec$class[rows],
+      list(grouping)
+    )
     request[c("level_ids", "wanted")] <- list(wanted[[1L]], list(seq_along(wanted[[1L]])))
   }
   core("draw_effects", request, default_cores())
@@ -54,7 +82,10 @@ covariance_draws <- function(fit, scale_class, correlation_class, part, draws = 
   check_matrix_room(length(draws), 3 * size^2)
   correlation <- array(rep(diag(size), each = length(draws)), c(length(draws), size, size))
   for (i in which(parameters$class == correlation_class & parameters$part == part)) {
-    correlation[, parameters$row[i], parameters$col[i]] <- correlation[, parameters$col[i], parameters$row[i]] <- fit$draws[draws, i]
+    correlation[, parameters$row[i], parameters$col[i]] <- correlation[,
+      parameters$col[i],
+      parameters$row[i]
+    ] <- fit$draws[draws, i]
   }
   list(sd = sd, cor = correlation, cov = correlation * c(sd) * c(sd[, rep(seq_len(size), each = size)]))
 }
@@ -73,8 +104,14 @@ fresh_effects <- function(fit, part, levels, seed, draws) {
   out <- array(0, c(length(draws), length(levels), size))
   seeds <- with_seed(seed + part, stats::runif(max(levels, 0L), 1, .Machine$integer.max))
   for (k in seq_along(levels)) {
-    noise <- with_seed(seeds[levels[k]], matrix(stats::rnorm(nrow(fit$draws) * size), ncol = size))[draws, , drop = FALSE]
-    for (j in seq_len(size)) out[, k, j] <- covariance$sd[, j] * rowSums(matrix(root[, , j], ncol = size) * noise)
+    noise <- with_seed(seeds[levels[k]], matrix(stats::rnorm(nrow(fit$draws) * size), ncol = size))[
+      draws,
+      ,
+      drop = FALSE
+    ]
+    for (j in seq_len(size)) {
+      out[, k, j] <- covariance$sd[, j] * rowSums(matrix(root[, , j], ncol = size) * noise)
+    }
   }
   matrix(out, length(draws))
 }
@@ -88,7 +125,9 @@ over_effects <- function(fit, parts, visit) {
   for (members in split(seq_along(part), block)) {
     wanted <- split(level[members], factor(part[members], seq_along(factors)))
     values <- effect_draws(fit, wanted)
-    for (k in unique(part[members])) visit(values[[k]], k, wanted[[k]])
+    for (k in unique(part[members])) {
+      visit(values[[k]], k, wanted[[k]])
+    }
   }
 }
 
@@ -97,9 +136,12 @@ check_matrix_room <- function(draws, columns) {
     return(invisible())
   }
   fitting <- draws
-  while (fitting > 1 && !has_room(3 * fitting * columns)) fitting <- fitting %/% 2
+  while (fitting > 1 && !has_room(3 * fitting * columns)) {
+    fitting <- fitting %/% 2
+  }
   fail(
-    "memory", "A matrix of ", counted(draws, "draw"), " by ", counted(columns, "column"), " takes ", byte_size(8 * draws * columns),
-    ", which will not fit in memory. ndraws = ", fitting, " would do; or ask for fewer rows or variables, or for a summary."
+    "memory", "A matrix of ", counted(draws, "draw"), " by ", counted(columns, "column"), " takes ",
+    byte_size(8 * draws * columns), ", which will not fit in memory. ndraws = ", fitting,
+    " would do; or ask for fewer rows or variables, or for a summary."
   )
 }

@@ -1,7 +1,7 @@
 # Support for the emmeans package: marginal means of the population-level part.
 
 #' @exportS3Method emmeans::recover_data
-recover_data.suffbayes_fit <- function(object, data = NULL, ...) {
+recover_data.suffbayes_fit <- function(object, data = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
   part <- fit$model$mean
   variables <- fit$blueprint$variables
@@ -11,36 +11,56 @@ recover_data.suffbayes_fit <- function(object, data = NULL, ...) {
     lapply(expressions(part$offsets), function(offset) call("offset", offset))
   )
   # emmeans reads a transformation of the response from the call.
-  response <- if (fit$model$family$family == "lognormal") call("log", quote(y)) else if (length(fit$model$responses) == 1L) expressions(fit$model$responses)[[1L]] else quote(y)
+  response <- if (fit$model$family$family == "lognormal") {
+    call("log", quote(y))
+  } else if (length(fit$model$responses) == 1L) {
+    expressions(fit$model$responses)[[1L]]
+  } else {
+    quote(y)
+  }
   formula <- stats::as.formula(call("~", response, sum_of(summands) %||% 1), fit$model$env)
   data <- data %||% fit$rows$data %||% return("This fit was made from statistics and has no rows. Pass some as `data`.")
   constants <- setdiff(all.vars(formula[[3L]]), needed_columns(variables))
   terms <- stats::delete.response(stats::terms(formula))
   frozen <- function(expression) variables[[label_of(expression)]]$frozen %||% expression
   attr(terms, "predvars") <- as.call(lapply(attr(terms, "variables"), frozen))
-  emmeans::recover_data(call("fit_suff", formula = formula), terms, NULL, data = as_frame(data_mask(data), nrow(data)), params = constants)
+  emmeans::recover_data(
+    call("fit_suff", formula = formula), terms, NULL, data = as_frame(data_mask(data), nrow(data)), params = constants
+  )
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.suffbayes_fit <- function(object, trms, xlev, grid, resp = NULL, ...) {
+emm_basis.suffbayes_fit <- function(object, trms, xlev, grid, resp = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
   unsupported <- intersect(...names(), c("dpar", "nlpar", "re_formula", "epred"))
-  if (length(unsupported)) refuse_arguments(unsupported)
+  if (length(unsupported)) {
+    refuse_arguments(unsupported)
+  }
   design <- fit$blueprint$mean
   columns <- design$all_columns %||% design$columns
   x <- design_matrix(columns, fit$blueprint$variables, prediction_frame(fit, grid, term_keys(columns))$frame)
   responses <- if (is_multivariate(fit)) fit$blueprint$responses[chosen_responses(fit, resp)] else ""
   # A dropped column has a coefficient of zero, and `nbasis` marks what that leaves undetermined.
-  draws <- do.call(cbind, lapply(responses, function(response) {
-    full <- matrix(0, nrow(fit$draws), ncol(x))
-    full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[fit$parameters$name[coefficient_positions(fit$parameters, response)]]]
-    full
-  }))
+  draws <- do.call(
+    cbind,
+    lapply(responses, function(response) {
+      full <- matrix(0, nrow(fit$draws), ncol(x))
+      full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[fit$parameters$name[coefficient_positions(
+        fit$parameters,
+        response
+      )]]]
+      full
+    })
+  )
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
   misc <- if (fit$model$family$link == "identity") list() else emmeans::.std.link.labels(fit$model$family, list())
-  if (fit$model$family$family == "bernoulli") misc$inv.lbl <- "prob"
-  if (length(responses) > 1L) misc$ylevs <- list(rep.meas = responses)
+  if (fit$model$family$family == "bernoulli") {
+    misc$inv.lbl <- "prob"
+  }
+  if (length(responses) > 1L) {
+    misc$ylevs <- list(rep.meas = responses)
+  }
   list(
     X = kronecker(copies, x), bhat = colMeans(draws), V = stats::cov(draws), post.beta = draws, misc = misc,
     nbasis = if (is.null(design$null_space)) matrix(NA) else kronecker(copies, design$null_space),

@@ -61,17 +61,26 @@ covariance_at <- function(fit, part) {
 #' @export
 implied_cov <- function(object, correlation = FALSE, summary = TRUE) {
   fit <- check_fit(object)
-  if (!is_multivariate(fit)) fail("argument", "implied_cov() needs a fit with several responses.")
+  if (!is_multivariate(fit)) {
+    fail("argument", "implied_cov() needs a fit with several responses.")
+  }
   names <- fit$blueprint$responses
   draws <- seq_len(nrow(fit$draws))
   finish <- if (check_flag(correlation, "correlation")) stats::cov2cor else identity
   parts <- lapply(seq_along(fit$blueprint$cov_by$levels %||% ""), function(part) {
     at <- covariance_at(fit, part)
     if (check_flag(summary, "summary")) {
-      return(structure(Reduce(function(sum, draw) sum + finish(at(draw)), draws, 0) / length(draws), dimnames = list(names, names)))
+      return(structure(
+        Reduce(function(sum, draw) sum + finish(at(draw)), draws, 0) / length(draws),
+        dimnames = list(names, names)
+      ))
     }
     check_matrix_room(length(draws), 2 * length(names)^2)
-    array(t(vapply(draws, function(draw) c(finish(at(draw))), numeric(length(names)^2))), c(length(draws), length(names), length(names)), list(NULL, names, names))
+    array(
+      t(vapply(draws, function(draw) c(finish(at(draw))), numeric(length(names)^2))),
+      c(length(draws), length(names), length(names)),
+      list(NULL, names, names)
+    )
   })
   if (is.null(fit$blueprint$cov_by)) parts[[1L]] else stats::setNames(parts, fit$blueprint$cov_by$levels)
 }
@@ -89,7 +98,10 @@ standardise_items <- function(fit, draws, shown) {
 loading_table <- function(fit, values) {
   pattern <- fit$blueprint$loadings
   if (!is.null(pattern)) {
-    table <- matrix(NA_real_, length(fit$blueprint$responses), length(pattern$names), dimnames = list(fit$blueprint$responses, pattern$names))
+    table <- matrix(
+      NA_real_, length(fit$blueprint$responses), length(pattern$names),
+      dimnames = list(fit$blueprint$responses, pattern$names)
+    )
     replace(table, cbind(pattern$item, pattern$factor), values)
   }
 }
@@ -102,8 +114,11 @@ plot_loadings <- function(object, standardised = TRUE, prob = 0.95) {
   items <- object$blueprint$responses
   table <- summary(object, prob = prob, standardised = standardised)$loadings
   data <- as_frame(list(
-    item = factor(items[pattern$item], rev(items)), factor = factor(pattern$names[pattern$factor], pattern$names),
-    estimate = table[[1L]], lower = table[[3L]], upper = table[[4L]]
+    item = factor(items[pattern$item], rev(items)),
+    factor = factor(pattern$names[pattern$factor], pattern$names),
+    estimate = table[[1L]],
+    lower = table[[3L]],
+    upper = table[[4L]]
   ))
   ggplot2::ggplot(data, mapping(data, x = "estimate", y = "item", xmin = "lower", xmax = "upper")) +
     ggplot2::geom_vline(xintercept = 0, colour = "grey60") +

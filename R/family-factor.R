@@ -24,12 +24,21 @@ factor_model <- function(..., rotation = c("varimax", "none")) {
   factors <- list(...)
   if (length(factors) == 1L && !inherits(factors[[1L]], "formula")) {
     count <- check_count(factors[[1L]], "the number of factors", most = 100L)
-    return(new_factor_model(list(count = count, items = NULL, rotation = check_choice(rotation, c("varimax", "none"), "rotation"))))
+    return(new_factor_model(list(
+      count = count,
+      items = NULL,
+      rotation = check_choice(rotation, c("varimax", "none"), "rotation")
+    )))
   }
-  if (!missing(rotation)) fail("family", "`rotation` applies to exploratory models only. Remove it.")
+  if (!missing(rotation)) {
+    fail("family", "`rotation` applies to exploratory models only. Remove it.")
+  }
   one_sided <- vapply(factors, function(x) inherits(x, "formula") && length(x) == 2L, TRUE)
   if (!length(factors) || !all(one_sided) || length(setdiff(names(factors), "")) < length(factors)) {
-    fail("family", "factor_model() takes a number of factors, or formulas with distinct names such as `speed = ~ y1 + y2 + y3`.")
+    fail(
+      "family",
+      "factor_model() takes a number of factors, or formulas with distinct names such as `speed = ~ y1 + y2 + y3`."
+    )
   }
   items <- lapply(factors, function(formula) unique(vapply(summands(formula[[2L]]), label_of, "")))
   new_factor_model(list(count = length(items), items = items, rotation = "none"))
@@ -47,10 +56,14 @@ loading_pattern <- function(factors, items) {
     correlations <- -choose(factors$count, 2L)
   } else {
     unknown <- setdiff(unlist(factors$items), items)
-    if (length(unknown)) fail("family", "The item ", quoted(unknown), " is not among the responses: ", quoted(items), ".")
+    if (length(unknown)) {
+      fail("family", "The item ", quoted(unknown), " is not among the responses: ", quoted(items), ".")
+    }
     own <- lapply(factors$items, match, items)
     correlations <- choose(factors$count, 2L)
-    if (any(lengths(own) < 2L)) fail("family", "The factor ", quoted(names(own)[lengths(own) < 2L]), " needs at least two items.")
+    if (any(lengths(own) < 2L)) {
+      fail("family", "The factor ", quoted(names(own)[lengths(own) < 2L]), " needs at least two items.")
+    }
   }
   # A covariance matrix cannot determine more parameters than it has entries.
   if (factors$count >= length(items) || sum(lengths(own)) + correlations > choose(length(items), 2L)) {

@@ -39,7 +39,9 @@ link_name <- function(expression, value) {
 }
 
 own_family <- function(name, link, ...) {
-  if (!is_string(link)) fail("family", "`link` must be the name of a link function.")
+  if (!is_string(link)) {
+    fail("family", "`link` must be the name of a link function.")
+  }
   # These functions may mask brms's, whose scripts must keep working.
   if (...length() && isNamespaceLoaded("brms")) {
     return(brms::brmsfamily(name, link, ...))
@@ -51,7 +53,10 @@ own_family <- function(name, link, ...) {
 not_counts <- function(y) if (is.integer(y)) y < 0L else y < 0 | y != floor(y)
 
 binary_family <- list(
-  links = c("logit", "probit", "cloglog"), engine = "glm", binary = TRUE, keyed_offset = TRUE,
+  links = c("logit", "probit", "cloglog"),
+  engine = "glm",
+  binary = TRUE,
+  keyed_offset = TRUE,
   support = "whole numbers from 0 to the number of trials",
   outside = function(y, trials) not_counts(y) | y > trials,
   sums = alist(total = y, size = trials)
@@ -60,8 +65,8 @@ binary_family <- list(
 positive_family <- list(support = "positive numbers", outside = function(y, trials) y <= 0, link_scale = quote(log(y)))
 
 count_family <- list(
-  links = "log", engine = "glm", support = "counts (whole numbers from 0)",
-  outside = function(y, trials) not_counts(y), link_scale = quote(log(y + 0.1 * (y == 0)))
+  links = "log", engine = "glm", support = "counts (whole numbers from 0)", outside = function(y, trials) not_counts(y),
+  link_scale = quote(log(y + 0.1 * (y == 0)))
 )
 
 # A family's record. Expressions are in `y`, `trials` and `offset`, and are run by R or translated to SQL.
@@ -76,16 +81,22 @@ family_records <- list(
   gaussian = list(links = "identity", engine = "gaussian", second = "sigma", link_scale = quote(y)),
   lognormal = c(positive_family, list(links = "identity", engine = "gaussian", second = "sigma")),
   poisson = c(count_family, list(sums = alist(total = y, size = exp(offset)))),
-  negbinomial = c(count_family, list(
-    second = "shape", second_prior = "inv_gamma(0.4, 0.3)", keyed_offset = TRUE, tabled = "counts",
-    sums = alist(total = y, size = 1)
-  )),
+  negbinomial = c(
+    count_family,
+    list(
+      second = "shape", second_prior = "inv_gamma(0.4, 0.3)", keyed_offset = TRUE, tabled = "counts",
+      sums = alist(total = y, size = 1)
+    )
+  ),
   bernoulli = utils::modifyList(binary_family, list(support = "0 and 1")),
   binomial = binary_family,
-  gamma = c(positive_family, list(
-    links = "log", engine = "glm", second = "shape", second_prior = "gamma(0.01, 0.01)", tabled = "log_ratio",
-    sums = alist(total = y / exp(offset), size = 1, logs = log(y) - offset)
-  ))
+  gamma = c(
+    positive_family,
+    list(
+      links = "log", engine = "glm", second = "shape", second_prior = "gamma(0.01, 0.01)", tabled = "log_ratio",
+      sums = alist(total = y / exp(offset), size = 1, logs = log(y) - offset)
+    )
+  )
 )
 
 record_of <- function(model) family_records[[model$family$family]]
@@ -95,17 +106,24 @@ core_family <- function(model) if (isTRUE(record_of(model)$binary)) model$family
 
 # Any spelling of a family as list(family, link), with `factors` for a factor model.
 parse_family <- function(family) {
-  if (is.function(family)) family <- tryCatch(family(), error = function(e) NULL)
+  if (is.function(family)) {
+    family <- tryCatch(family(), error = function(e) NULL)
+  }
   if (inherits(family, "suffbayes_factor_model")) {
     return(list(family = "gaussian", link = "identity", factors = unclass(family)[c("count", "items", "rotation")]))
   }
-  if (is.character(family) && length(family) %in% 1:2) family <- list(family = family[1L], link = family[-1L])
+  if (is.character(family) && length(family) %in% 1:2) {
+    family <- list(family = family[1L], link = family[-1L])
+  }
   if (!is.list(family) || !is_string(family[["family"]])) {
     fail("family", "`family` must be a family object, function or name, such as poisson().")
   }
   name <- sub("^normal$", "gaussian", tolower(family[["family"]]))
   if (!name %in% names(family_records)) {
-    fail("unsupported", "The family ", quoted(family[["family"]]), " is not supported. Use one of ", quoted(names(family_records)), ".")
+    fail(
+      "unsupported", "The family ", quoted(family[["family"]]), " is not supported. Use one of ",
+      quoted(names(family_records)), "."
+    )
   }
   list(family = name, link = check_links(name, family))
 }
@@ -119,7 +137,9 @@ check_links <- function(name, family) {
     fail("unsupported", "The link ", quoted(link), " is not supported for the ", name, " family. Use ", advice, ".")
   }
   further <- unlist(family[grepl("^link_", names(family))])
-  if (any(further != "log")) fail("unsupported", "Only the log link is supported for ", quoted(names(further)), ".")
+  if (any(further != "log")) {
+    fail("unsupported", "Only the log link is supported for ", quoted(names(further)), ".")
+  }
   link
 }
 
@@ -127,7 +147,8 @@ as_family_object <- function(family) {
   if (!is.null(family$factors)) {
     return(new_factor_model(family$factors))
   }
-  switch(family$family,
+  switch(
+    family$family,
     gaussian = stats::gaussian(),
     poisson = stats::poisson(),
     binomial = stats::binomial(family$link),

@@ -1,13 +1,17 @@
 # `file =`: keeps a fit on disk, as brms does.
 
-cache_path <- function(further) if (!is.null(further[["file"]])) sub("(\\.rds)?$", ".rds", further[["file"]], ignore.case = TRUE)
+cache_path <- function(further) {
+  if (!is.null(further[["file"]])) sub("(\\.rds)?$", ".rds", further[["file"]], ignore.case = TRUE)
+}
 
 read_cache <- function(further) {
   path <- cache_path(further)
   if (is.null(path)) {
     return(NULL)
   }
-  if (!dir.exists(dirname(path))) fail("argument", "The folder of `file`, ", quoted(dirname(path)), ", does not exist.")
+  if (!dir.exists(dirname(path))) {
+    fail("argument", "The folder of `file`, ", quoted(dirname(path)), ", does not exist.")
+  }
   if (!file.exists(path)) {
     return(NULL)
   }
@@ -31,7 +35,9 @@ is_same_fit <- function(fit, problem, settings) {
 write_cache <- function(fit, further) {
   path <- cache_path(further)
   if (!is.null(path)) {
-    tryCatch(suppressWarnings(saveRDS(fit, path)), error = function(e) warn("file", "The fit could not be written to ", quoted(path), "."))
+    tryCatch(suppressWarnings(saveRDS(fit, path)), error = function(e) {
+      warn("file", "The fit could not be written to ", quoted(path), ".")
+    })
   }
   fit
 }

@@ -4,7 +4,7 @@
 #'
 #' | Warning | Meaning | What to do |
 #' |---|---|---|
-#' | divergent transitions | NUTS met curvature that it could not follow | raise `adapt_delta` towards 1, or use tighter priors |
+#' | divergent transitions | NUTS could not follow the curvature | raise `adapt_delta`, or use tighter priors |
 #' | maximum tree depth | trajectories were cut short | raise `max_treedepth` |
 #' | E-BFMI below 0.2 | the chain moves too slowly between energies | use tighter priors on scales |
 #' | R-hat above 1.01 | the chains disagree | raise `iter`; look at `plot(fit)` for several modes |
@@ -28,7 +28,11 @@ NULL
 transition_fields <- c("accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__")
 
 diagnose_draws <- function(draws, fit) {
-  found <- core("convergence", list(draws = draws, rows = nrow(draws), iterations = fit$settings$kept), fit$settings$cores)
+  found <- core(
+    "convergence",
+    list(draws = draws, rows = nrow(draws), iterations = fit$settings$kept),
+    fit$settings$cores
+  )
   found[is.nan(found)] <- NA
   dimnames(found) <- list(colnames(draws), c("Rhat", "Bulk_ESS", "Tail_ESS", "MCSE"))
   found
@@ -54,11 +58,24 @@ sampler_problems <- function(fit) {
   divergent <- sum(transitions[, 5L])
   saturated <- sum(transitions[, 3L] >= settings$max_treedepth)
   energy <- matrix(transitions[, 6L], settings$kept)
-  fraction <- colSums(diff(energy)^2 |> matrix(ncol = ncol(energy))) / colSums((energy - rep(colMeans(energy), each = nrow(energy)))^2)
+  fraction <- colSums(diff(energy)^2 |> matrix(ncol = ncol(energy))) /
+    colSums((energy - rep(colMeans(energy), each = nrow(energy)))^2)
   c(
-    if (divergent) paste0(counted(divergent, "divergent transition"), " after warm-up. Raise `control = list(adapt_delta = )` above ", round(settings$adapt_delta %||% mean(transitions[, 1L]), 2L), "."),
-    if (saturated) paste0(counted(saturated, "transition"), " reached the maximum tree depth. Raise `control = list(max_treedepth = )` above ", settings$max_treedepth, "."),
-    if (nrow(energy) > 10L && any(fraction < 0.2, na.rm = TRUE)) paste0("E-BFMI is as low as ", signif(min(fraction, na.rm = TRUE), 2L), ". Use tighter priors on the scales.")
+    if (divergent) {
+      paste0(
+        counted(divergent, "divergent transition"), " after warm-up. Raise `control = list(adapt_delta = )` above ",
+        round(settings$adapt_delta %||% mean(transitions[, 1L]), 2L), "."
+      )
+    },
+    if (saturated) {
+      paste0(
+        counted(saturated, "transition"),
+        " reached the maximum tree depth. Raise `control = list(max_treedepth = )` above ", settings$max_treedepth, "."
+      )
+    },
+    if (nrow(energy) > 10L && any(fraction < 0.2, na.rm = TRUE)) {
+      paste0("E-BFMI is as low as ", signif(min(fraction, na.rm = TRUE), 2L), ". Use tighter priors on the scales.")
+    }
   )
 }
 
@@ -68,51 +85,73 @@ mixing_problems <- function(fit) {
   ess <- pmin(found[, "Bulk_ESS"], found[, "Tail_ESS"])
   worst <- function(values, which) paste0(" for ", quoted(rownames(found)[which(values)]), ". Raise `iter`.")
   c(
-    if (any(rhat > 1.01, na.rm = TRUE)) paste0("The chains have not mixed: R-hat is ", round(max(rhat, na.rm = TRUE), 3L), worst(rhat, which.max)),
-    if (any(ess < 100 * fit$settings$chains, na.rm = TRUE)) paste0("The effective sample size (ESS) is only ", round(min(ess, na.rm = TRUE)), worst(ess, which.min)),
+    if (any(rhat > 1.01, na.rm = TRUE)) {
+      paste0("The chains have not mixed: R-hat is ", round(max(rhat, na.rm = TRUE), 3L), worst(rhat, which.max))
+    },
+    if (any(ess < 100 * fit$settings$chains, na.rm = TRUE)) {
+      paste0("The effective sample size (ESS) is only ", round(min(ess, na.rm = TRUE)), worst(ess, which.min))
+    },
     if (fit$settings$kept < 6L) "There are too few draws to compute R-hat and ESS. Raise `iter`."
   )
 }
 
 fit_problems <- function(fit) {
   if (!is.null(fit$pareto_k)) {
-    return(if (fit$pareto_k > 0.7) paste0("The approximation is unreliable: its Pareto k is ", round(fit$pareto_k, 2L), ", over 0.7. Use algorithm = \"sampling\"."))
+    return(
+      if (fit$pareto_k > 0.7) {
+        paste0(
+          "The approximation is unreliable: its Pareto k is ", round(fit$pareto_k, 2L),
+          ", over 0.7. Use algorithm = \"sampling\"."
+        )
+      }
+    )
   }
   if (fit$method != "prior") c(sampler_problems(fit), mixing_problems(fit))
 }
 
 warn_about_fit <- function(fit) {
   problems <- fit_problems(fit)
-  if (length(problems)) warn("diagnostic", paste(problems, collapse = "\n"), "\nSee ?suffbayes::diagnostics.")
+  if (length(problems)) {
+    warn("diagnostic", paste(problems, collapse = "\n"), "\nSee ?suffbayes::diagnostics.")
+  }
   fit
 }
 
 by_iteration <- function(fit, copies = 1L) {
-  list(Chain = rep(seq_len(fit$settings$chains), each = fit$settings$kept, times = copies), Iteration = rep(seq_len(fit$settings$kept), fit$settings$chains * copies))
+  list(
+    Chain = rep(seq_len(fit$settings$chains), each = fit$settings$kept, times = copies),
+    Iteration = rep(seq_len(fit$settings$kept), fit$settings$chains * copies)
+  )
 }
 
 #' @rdname diagnostics
 #' @exportS3Method bayesplot::nuts_params
-nuts_params.suffbayes_fit <- function(object, pars = NULL, ...) {
+nuts_params.suffbayes_fit <- function(object, pars = NULL, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   object <- check_fit(object)
-  if (!length(object$transitions)) fail("argument", "This fit was not made by NUTS, so it has no sampler parameters.")
+  if (!length(object$transitions)) {
+    fail("argument", "This fit was not made by NUTS, so it has no sampler parameters.")
+  }
   pars <- vapply(pars %||% transition_fields, check_choice, "", transition_fields, "pars", USE.NAMES = FALSE)
-  as_frame(c(by_iteration(object, length(pars)), list(
-    Parameter = factor(rep(pars, each = nrow(object$draws)), pars), Value = c(object$transitions[, match(pars, transition_fields)])
-  )))
+  as_frame(c(
+    by_iteration(object, length(pars)),
+    list(
+      Parameter = factor(rep(pars, each = nrow(object$draws)), pars),
+      Value = c(object$transitions[, match(pars, transition_fields)])
+    )
+  ))
 }
 
 #' @rdname diagnostics
 #' @exportS3Method bayesplot::log_posterior
-log_posterior.suffbayes_fit <- function(object, ...) {
+log_posterior.suffbayes_fit <- function(object, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   as_frame(c(by_iteration(check_fit(object)), list(Value = object$draws[, object$variables[["lp__"]]])))
 }
 
 #' @rdname diagnostics
 #' @exportS3Method bayesplot::rhat
-rhat.suffbayes_fit <- function(x, pars = NULL, ...) {
+rhat.suffbayes_fit <- function(x, pars = NULL, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   found <- diagnose_draws(draws_matrix(x, pars), x)
   stats::setNames(found[, "Rhat"], rownames(found))
@@ -120,7 +159,7 @@ rhat.suffbayes_fit <- function(x, pars = NULL, ...) {
 
 #' @rdname diagnostics
 #' @exportS3Method bayesplot::neff_ratio
-neff_ratio.suffbayes_fit <- function(object, pars = NULL, ...) {
+neff_ratio.suffbayes_fit <- function(object, pars = NULL, ...) { # nolint: object_name_linter.
   check_no_dots(...)
   found <- diagnose_draws(draws_matrix(object, pars), object)
   stats::setNames(pmin(found[, "Bulk_ESS"], found[, "Tail_ESS"]) / nrow(object$draws), rownames(found))

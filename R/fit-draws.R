@@ -5,13 +5,18 @@
 
 name_draws <- function(fit, values) {
   parameters <- fit$parameters
-  if (!is.finite(sum(values))) refuse_runaway(parameters$name, values)
+  if (!is.finite(sum(values))) {
+    refuse_runaway(parameters$name, values)
+  }
   lp <- ncol(values)
   values <- orient_factors(fit, values)
   intercepts <- which(parameters$class == "Intercept")
   priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
   columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
-  shown <- order(match(parameters$class, c("Intercept", "b", "loading", "sd", "cor", "sigma", "shape", "rescor", "factor_cor")), na.last = NA)
+  shown <- order(
+    match(parameters$class, c("Intercept", "b", "loading", "sd", "cor", "sigma", "shape", "rescor", "factor_cor")),
+    na.last = NA
+  )
   variables <- c(columns[shown], lp + length(intercepts) + seq_len(ncol(priors) %||% 0L), lp)
   names(variables) <- c(parameters$name[shown], colnames(priors), "lp__")
   draws <- cbind(values, shift_intercepts(fit, values, -1), priors, deparse.level = 0L)
@@ -33,8 +38,8 @@ shift_intercepts <- function(fit, values, sign) {
 refuse_runaway <- function(names, values) {
   runaway <- names[!is.finite(colSums(values))[seq_along(names)]]
   fail(
-    "improper", "The draws of ", quoted(c(runaway, "lp__")[1L]), " are not finite, so the posterior is probably improper. ",
-    "Use proper priors, or rescale the data."
+    "improper", "The draws of ", quoted(c(runaway, "lp__")[1L]),
+    " are not finite, so the posterior is probably improper. ", "Use proper priors, or rescale the data."
   )
 }
 
@@ -47,27 +52,41 @@ orient_factors <- function(fit, values) {
   loadings <- which(parameters$class == "loading")
   factors <- fit$model$family$factors
   if (is.null(factors$items)) {
-    request <- list(draws = values[, loadings, drop = FALSE], items = length(fit$blueprint$responses), varimax = factors$rotation == "varimax")
+    request <- list(
+      draws = values[, loadings, drop = FALSE],
+      items = length(fit$blueprint$responses),
+      varimax = factors$rotation == "varimax"
+    )
     values[, loadings] <- core("align_loadings", request, fit$settings$cores)
     return(values)
   }
   signs <- 1 - 2 * (values[, loadings[!duplicated(pattern$factor)], drop = FALSE] < 0)
   correlations <- which(parameters$class == "factor_cor")
   values[, loadings] <- values[, loadings] * signs[, pattern$factor]
-  values[, correlations] <- values[, correlations] * signs[, parameters$row[correlations]] * signs[, parameters$col[correlations]]
+  values[, correlations] <- values[, correlations] *
+    signs[, parameters$row[correlations]] *
+    signs[, parameters$col[correlations]]
   values
 }
 
 # Independent draws from the priors, in the core's columns; NA where a prior is improper.
 draw_parameters <- function(x, count) {
   parameters <- x$parameters
-  if (!is.null(x$blueprint$loadings)) parameters$prior[parameters$class == "loading"] <- loading_priors(x)
-  if (!has_room(4 * count * length(parameters$name))) fail("memory", "So many draws will not fit in memory. Lower `iter`.")
+  if (!is.null(x$blueprint$loadings)) {
+    parameters$prior[parameters$class == "loading"] <- loading_priors(x)
+  }
+  if (!has_room(4 * count * length(parameters$name))) {
+    fail("memory", "So many draws will not fit in memory. Lower `iter`.")
+  }
   values <- matrix(NA_real_, count, length(parameters$name))
   is_correlation <- parameters$class %in% correlation_classes
-  for (i in which(!is_correlation & !vapply(parameters$prior, is_improper, TRUE))) values[, i] <- draw_from_prior(parameters$prior[[i]], count)
+  for (i in which(!is_correlation & !vapply(parameters$prior, is_improper, TRUE))) {
+    values[, i] <- draw_from_prior(parameters$prior[[i]], count)
+  }
   # Each block starts with the one pair of its first two variables.
-  starts <- is_correlation & parameters$col == parameters$row + 1L & !duplicated(paste(parameters$class, parameters$part, parameters$col))
+  starts <- is_correlation &
+    parameters$col == parameters$row + 1L &
+    !duplicated(paste(parameters$class, parameters$part, parameters$col))
   for (block in split(which(is_correlation), cumsum(starts)[is_correlation])) {
     size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
     values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
@@ -77,7 +96,9 @@ draw_parameters <- function(x, count) {
 
 proper_prior_draws <- function(fit, count) {
   values <- draw_parameters(fit, count)
-  colnames(values) <- paste0("prior_", ifelse(fit$parameters$class == "Intercept", fit$parameters$label, fit$parameters$name))
+  colnames(values) <- paste0(
+    "prior_", ifelse(fit$parameters$class == "Intercept", fit$parameters$label, fit$parameters$name)
+  )
   values[, !is.na(values[1L, ]) & fit$parameters$class != "fixed", drop = FALSE]
 }
 
@@ -85,9 +106,12 @@ sample_prior_only <- function(problem, settings) {
   improper <- vapply(problem$parameters$prior, is_improper, TRUE)
   if (any(improper)) {
     fail(
-      "improper", "sample_prior = \"only\" needs proper priors, and that of ", quoted(problem$parameters$name[improper]),
-      " is flat. Set one, such as prior(normal(0, 1), class = b)."
+      "improper", "sample_prior = \"only\" needs proper priors, and that of ",
+      quoted(problem$parameters$name[improper]), " is flat. Set one, such as prior(normal(0, 1), class = b)."
     )
   }
-  list(values = cbind(with_seed(settings$seed, draw_parameters(problem, settings$kept * settings$chains)), 0), method = "prior")
+  list(
+    values = cbind(with_seed(settings$seed, draw_parameters(problem, settings$kept * settings$chains)), 0),
+    method = "prior"
+  )
 }

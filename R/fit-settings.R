@@ -9,28 +9,53 @@ inert_arguments <- c(
 further_arguments <- function(...) {
   names <- ...names() %||% rep("", ...length())
   known <- c("contrasts", "file", "file_refit", "prior_intercept", "prior_aux", "adapt_delta")
-  if (!all(names %in% c(known, inert_arguments))) refuse_arguments(setdiff(names, c(known, inert_arguments)))
+  if (!all(names %in% c(known, inert_arguments))) {
+    refuse_arguments(setdiff(names, c(known, inert_arguments)))
+  }
   # Inert arguments stay unevaluated, since they may call functions of a package that is not attached.
   given <- list()
-  for (i in which(names %in% known)) given[names[i]] <- list(...elt(i))
-  if (!is.null(given[["file"]]) && !is_string(given[["file"]])) fail("argument", "`file` must be one path.")
+  for (i in which(names %in% known)) {
+    given[names[i]] <- list(...elt(i))
+  }
+  if (!is.null(given[["file"]]) && !is_string(given[["file"]])) {
+    fail("argument", "`file` must be one path.")
+  }
   list(
-    contrasts = given$contrasts, adapt_delta = given$adapt_delta, file = given[["file"]],
-    file_refit = check_choice(given$file_refit %||% getOption("brms.file_refit", "never"), c("never", "always", "on_change"), "file_refit"),
+    contrasts = given$contrasts,
+    adapt_delta = given$adapt_delta,
+    file = given[["file"]],
+    file_refit = check_choice(
+      given$file_refit %||% getOption("brms.file_refit", "never"),
+      c("never", "always", "on_change"),
+      "file_refit"
+    ),
     rstanarm = given[intersect(names(given), c("prior_intercept", "prior_aux"))]
   )
 }
 
-fit_settings <- function(chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further = list()) {
+fit_settings <- function(
+  chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further = list()
+) {
   iter <- check_count(iter, "iter")
-  if (is.logical(sample_prior)) sample_prior <- if (check_flag(sample_prior, "sample_prior")) "yes" else "no"
-  if (is.null(seed) || identical(seed, NA)) seed <- new_seed()
+  if (is.logical(sample_prior)) {
+    sample_prior <- if (check_flag(sample_prior, "sample_prior")) "yes" else "no"
+  }
+  if (is.null(seed) || identical(seed, NA)) {
+    seed <- new_seed()
+  }
   control <- check_control(c(control, if (!is.null(further$adapt_delta)) further["adapt_delta"]))
   settings <- list(
-    chains = check_count(chains, "chains", most = 10000L), iter = iter, warmup = check_count(warmup, "warmup", 0L, iter - 1L),
-    thin = check_count(thin, "thin"), cores = check_count(cores, "cores", most = 1024L),
-    seed = check_count(seed, "seed", -.Machine$integer.max) %% 2^32, control = control, adapt_delta = control$adapt_delta,
-    max_treedepth = control$max_treedepth %||% 10L, steer = control$steer %||% TRUE, crossed = control$crossed %||% "auto",
+    chains = check_count(chains, "chains", most = 10000L),
+    iter = iter,
+    warmup = check_count(warmup, "warmup", 0L, iter - 1L),
+    thin = check_count(thin, "thin"),
+    cores = check_count(cores, "cores", most = 1024L),
+    seed = check_count(seed, "seed", -.Machine$integer.max) %% 2^32,
+    control = control,
+    adapt_delta = control$adapt_delta,
+    max_treedepth = control$max_treedepth %||% 10L,
+    steer = control$steer %||% TRUE,
+    crossed = control$crossed %||% "auto",
     sample_prior = check_choice(sample_prior, c("no", "yes", "only"), "sample_prior"),
     algorithm = check_choice(algorithm, c("sampling", "laplace", "meanfield", "fullrank"), "algorithm"),
     progress = shows_progress(refresh)
@@ -45,7 +70,9 @@ fit_settings <- function(chains, iter, warmup, thin, cores, seed, control, sampl
   settings
 }
 
-shows_progress <- function(refresh) if (is.null(refresh)) interactive() else check_count(refresh, "refresh", -.Machine$integer.max) > 0L
+shows_progress <- function(refresh) {
+  if (is.null(refresh)) interactive() else check_count(refresh, "refresh", -.Machine$integer.max) > 0L
+}
 
 check_control <- function(control) {
   checks <- list(
@@ -56,7 +83,10 @@ check_control <- function(control) {
   )
   names <- names(control) %||% rep("", length(control))
   if (!all(names %in% names(checks)) || anyDuplicated(names)) {
-    fail("argument", "`control` takes ", quoted(names(checks)), ", each once; not ", quoted(c(setdiff(names, names(checks)), names[duplicated(names)])), ".")
+    fail(
+      "argument", "`control` takes ", quoted(names(checks)), ", each once; not ",
+      quoted(c(setdiff(names, names(checks)), names[duplicated(names)])), "."
+    )
   }
   Map(function(check, value) check(value), checks[names], control)
 }

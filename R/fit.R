@@ -37,8 +37,9 @@
 #' @param seed A whole number. If `NULL`, one is taken from R's generator, so that [set.seed()] works; otherwise
 #'   R's generator is left alone.
 #' @param control A list of: `adapt_delta`, the acceptance rate that warm-up aims for (by default 0.8, raised as
-#'   far as 0.98 if warm-up meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a NUTS one; and `crossed`, `"dense"` or
-#'   `"blocks"` to choose the method for crossed Gaussian factors. `vignette("sufficiency")` describes the methods.
+#'   far as 0.98 if warm-up meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a
+#'   NUTS one; and `crossed`, `"dense"` or `"blocks"` to choose the method for crossed Gaussian factors.
+#'   `vignette("sufficiency")` describes the methods.
 #' @param sample_prior `"only"` draws from the prior instead of the posterior. `"yes"` adds a `prior_` draw of each
 #'   parameter that has a proper prior.
 #' @param algorithm `"sampling"` is exact. `"laplace"`, `"meanfield"` and `"fullrank"` are normal approximations,
@@ -56,10 +57,11 @@
 #'
 #' fit_suff(breaks ~ wool * tension, warpbreaks, family = negbinomial(), prior = prior(normal(0, 1)))
 #' @export
-fit_suff <- function(formula, data = NULL, family = gaussian(), prior = NULL, ...,
-                     chains = 4, iter = 2000, warmup = iter %/% 2, thin = 1, cores = getOption("mc.cores", 2L),
-                     seed = NULL, control = list(), sample_prior = "no", algorithm = "sampling",
-                     weights, offset, subset, na.action, cov_by = NULL, refresh = NULL) { # nolint: object_name_linter.
+fit_suff <- function(
+  formula, data = NULL, family = gaussian(), prior = NULL, ..., chains = 4, iter = 2000, warmup = iter %/% 2, thin = 1,
+  cores = getOption("mc.cores", 2L), seed = NULL, control = list(), sample_prior = "no", algorithm = "sampling",
+  weights, offset, subset, na.action, cov_by = NULL, refresh = NULL
+) {
   further <- further_arguments(...)
   settings <- fit_settings(chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further)
   cached <- read_cache(further)
@@ -80,16 +82,25 @@ fit_suff <- function(formula, data = NULL, family = gaussian(), prior = NULL, ..
 model_arguments <- function(frame, caller) {
   is_given <- function(name) !eval(call("missing", as.name(name)), frame)
   unevaluated <- function(name) if (is_given(name)) eval(call("substitute", as.name(name)), frame)
-  if (!is_given("formula")) fail("formula", "`formula` is missing.")
+  if (!is_given("formula")) {
+    fail("formula", "`formula` is missing.")
+  }
   action <- if (is_given("na.action")) frame$na.action else getOption("na.action", "na.omit")
   list(
-    formula = frame$formula, family = if (is_given("family") || !inherits(frame$data, "suffbayes_stats")) frame$family,
-    cov_by = frame$cov_by, weights = unevaluated("weights"), offset = unevaluated("offset"), subset = unevaluated("subset"),
-    na_action = na_action_name(action), env = caller
+    formula = frame$formula,
+    family = if (is_given("family") || !inherits(frame$data, "suffbayes_stats")) frame$family,
+    cov_by = frame$cov_by,
+    weights = unevaluated("weights"),
+    offset = unevaluated("offset"),
+    subset = unevaluated("subset"),
+    na_action = na_action_name(action),
+    env = caller
   )
 }
 
-short_name <- function(expression) if (is.language(expression)) substr(deparse(expression, nlines = 1L), 1L, 50L) else "data"
+short_name <- function(expression) {
+  if (is.language(expression)) substr(deparse(expression, nlines = 1L), 1L, 50L) else "data"
+}
 
 fit_format_version <- 1L
 
@@ -105,13 +116,30 @@ fit_problem <- function(problem, settings) {
 }
 
 new_fit <- function(problem, settings, sampled) {
-  effects <- if (settings$sample_prior == "only") "prior" else if (is.null(problem$spec$glm)) "conditional" else "stored"
+  effects <- if (settings$sample_prior == "only") {
+    "prior"
+  } else if (is.null(problem$spec$glm)) {
+    "conditional"
+  } else {
+    "stored"
+  }
   fit <- list(
-    format_version = fit_format_version, model = problem$model, blueprint = problem$blueprint,
-    parameters = problem$parameters, priors = problem$priors, robust_defaults = problem$statistics$response$robust,
-    settings = settings, method = sampled$method, transitions = sampled$transitions, pareto_k = sampled$pareto_k,
-    observations = problem$statistics$observations, cells = nrow(problem$statistics[["cells"]]),
-    data_name = problem$data_name, rows = problem$rows, stored = problem$stored, effects = effects,
+    format_version = fit_format_version,
+    model = problem$model,
+    blueprint = problem$blueprint,
+    parameters = problem$parameters,
+    priors = problem$priors,
+    robust_defaults = problem$statistics$response$robust,
+    settings = settings,
+    method = sampled$method,
+    transitions = sampled$transitions,
+    pareto_k = sampled$pareto_k,
+    observations = problem$statistics$observations,
+    cells = nrow(problem$statistics[["cells"]]),
+    data_name = problem$data_name,
+    rows = problem$rows,
+    stored = problem$stored,
+    effects = effects,
     spec = if (effects == "conditional" && length(problem$blueprint$factors)) problem$spec$gaussian
   )
   structure(c(fit, name_draws(fit, sampled$values)), class = "suffbayes_fit")
@@ -120,8 +148,8 @@ new_fit <- function(problem, settings, sampled) {
 check_format_version <- function(x, current, what) {
   if (!is_number(x$format_version) || x$format_version > current) {
     fail(
-      "version", "This ", what, " has format version ", x$format_version %||% "unknown", " and this suffbayes reads up to ",
-      current, ". It was saved by a newer version: update suffbayes."
+      "version", "This ", what, " has format version ", x$format_version %||% "unknown",
+      " and this suffbayes reads up to ", current, ". It was saved by a newer version: update suffbayes."
     )
   }
   x
@@ -129,6 +157,8 @@ check_format_version <- function(x, current, what) {
 
 # Every verb opens a fit through this, so a migration from an older format belongs here.
 check_fit <- function(fit) {
-  if (!inherits(fit, "suffbayes_fit")) fail("argument", "Expected a fit from fit_suff(), not an object of class ", quoted(class(fit)[1L]), ".")
+  if (!inherits(fit, "suffbayes_fit")) {
+    fail("argument", "Expected a fit from fit_suff(), not an object of class ", quoted(class(fit)[1L]), ".")
+  }
   check_format_version(fit, fit_format_version, "fit")
 }

@@ -10,8 +10,12 @@ free_names <- function(expression) {
     return(list())
   }
   parts <- as.list(expression)
-  if (is_call_to(expression, c("$", "@"))) parts <- parts[1:2]
-  if (is_call_to(expression, "function")) parts <- parts[c(1L, 3L)]
+  if (is_call_to(expression, c("$", "@"))) {
+    parts <- parts[1:2]
+  }
+  if (is_call_to(expression, "function")) {
+    parts <- parts[c(1L, 3L)]
+  }
   inner <- lapply(if (is.name(parts[[1L]])) parts[-1L] else parts, free_names)
   own <- if (is_call_to(expression, "function")) names(expression[[2L]])
   list(
@@ -24,7 +28,9 @@ free_names <- function(expression) {
 capture <- function(names, from, into, mode = "any") {
   for (name in setdiff(names, names(into))) {
     value <- tryCatch(get0(name, from, mode = mode), error = function(e) NULL)
-    if (is.null(value) || identical(value, get0(name, baseenv(), mode = mode))) next
+    if (is.null(value) || identical(value, get0(name, baseenv(), mode = mode))) {
+      next
+    }
     into[[name]] <- value
     if (is.function(value) && !is.primitive(value) && !isNamespace(environment(value))) {
       home <- environment(value)
@@ -84,7 +90,9 @@ bind_model <- function(model, columns, rows = NA) {
 
 needed_columns <- function(variables) as.character(unique(unlist(pluck(variables, "columns"))))
 
-column_summaries <- c("mean", "median", "sd", "var", "mad", "min", "max", "range", "sum", "quantile", "IQR", "weighted.mean", "length")
+column_summaries <- c(
+  "mean", "median", "sd", "var", "mad", "min", "max", "range", "sum", "quantile", "IQR", "weighted.mean", "length"
+)
 
 column_bases <- c("poly", "polym", "scale", "ns", "bs")
 
@@ -95,7 +103,9 @@ freeze <- function(expression, value, mask, env) {
   }
   for (i in which(vapply(as.list(expression), is.call, TRUE)[-1L]) + 1L) {
     part <- expression[[i]]
-    if (!any(all.vars(part) %in% names(mask))) next
+    if (!any(all.vars(part) %in% names(mask))) {
+      next
+    }
     delayedAssign("inner", suppressWarnings(eval(part, mask, env)))
     expression[[i]] <- if (function_name(part) %in% column_summaries) unname(inner) else freeze(part, inner, mask, env)
   }
@@ -110,7 +120,9 @@ freeze_basis <- function(expression, value) {
     return(stats::makepredictcall(value, expression))
   }
   as.call(list(
-    expression[[1L]], match.call(base::scale, expression)$x,
-    center = attr(value, "scaled:center") %||% FALSE, scale = attr(value, "scaled:scale") %||% FALSE
+    expression[[1L]],
+    match.call(base::scale, expression)$x,
+    center = attr(value, "scaled:center") %||% FALSE,
+    scale = attr(value, "scaled:scale") %||% FALSE
   ))
 }

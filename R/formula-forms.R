@@ -10,7 +10,9 @@ formula_forms <- function(formula, env) {
   if (inherits(formula, "brmsformula")) {
     return(brms_forms(formula))
   }
-  if (is_string(formula)) formula <- tryCatch(stats::as.formula(formula, env), error = function(e) NULL)
+  if (is_string(formula)) {
+    formula <- tryCatch(stats::as.formula(formula, env), error = function(e) NULL)
+  }
   formulas <- if (is.list(formula)) unname(formula) else list(formula)
   if (!length(formulas) || !all(vapply(formulas, function(x) inherits(x, "formula") && length(x) == 3L, TRUE))) {
     fail("formula", "`formula` must have a response and predictors, as in y ~ x, or be list(y ~ x, sigma ~ g).")
@@ -24,12 +26,19 @@ formula_forms <- function(formula, env) {
 
 brms_forms <- function(formula) {
   options <- attributes(formula$formula)
-  if (isTRUE(options$nl)) fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
+  if (isTRUE(options$nl)) {
+    fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
+  }
   refused <- c(
-    if (!is.null(options$autocor)) "autocor", if (isFALSE(options$cmc)) "cmc",
-    if (identical(options$decomp, "QR")) "decomp", if (isTRUE(options$sparse)) "sparse", names(formula$pfix)
+    if (!is.null(options$autocor)) "autocor",
+    if (isFALSE(options$cmc)) "cmc",
+    if (identical(options$decomp, "QR")) "decomp",
+    if (isTRUE(options$sparse)) "sparse",
+    names(formula$pfix)
   )
-  if (length(refused)) fail("unsupported", "Setting ", quoted(refused), " in bf() is not supported.")
+  if (length(refused)) {
+    fail("unsupported", "Setting ", quoted(refused), " in bf() is not supported.")
+  }
   forms <- formula_forms(c(list(formula$formula), formula$pforms))
   forms$centre <- !isFALSE(options$center)
   forms$family <- formula$family
@@ -39,13 +48,24 @@ brms_forms <- function(formula) {
 multivariate_brms_forms <- function(formula) {
   each <- lapply(unname(formula$forms), brms_forms)
   sides <- lapply(each, function(forms) split_response(forms$mean[[2L]]))
-  shared <- Map(function(forms, side) list(forms$mean[[3L]], side$additions, forms$sigma, forms$family$family), each, sides)
+  shared <- Map(
+    function(forms, side) list(forms$mean[[3L]], side$additions, forms$sigma, forms$family$family),
+    each,
+    sides
+  )
   if (length(unique(shared)) > 1L) {
-    fail("unsupported", "Different formulas or families for the responses ", quoted(formula$responses), " are not supported.")
+    fail(
+      "unsupported", "Different formulas or families for the responses ", quoted(formula$responses),
+      " are not supported."
+    )
   }
   forms <- each[[1L]]
   responses <- as.call(c(quote(mvbind), pluck(sides, "response")))
-  if (length(sides[[1L]]$additions)) forms$mean[[2L]][[2L]] <- responses else forms$mean[[2L]] <- responses
+  if (length(sides[[1L]]$additions)) {
+    forms$mean[[2L]][[2L]] <- responses
+  } else {
+    forms$mean[[2L]] <- responses
+  }
   forms$rescor <- !isFALSE(formula$rescor)
   forms
 }
@@ -55,7 +75,9 @@ is_call_to <- function(x, names) is.call(x) && is.name(x[[1L]]) && as.character(
 # The function that a call calls, without its package.
 function_name <- function(call) {
   called <- call[[1L]]
-  if (is_call_to(called, c("::", ":::"))) called <- called[[3L]]
+  if (is_call_to(called, c("::", ":::"))) {
+    called <- called[[3L]]
+  }
   if (is.name(called)) as.character(called) else ""
 }
 

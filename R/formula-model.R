@@ -20,16 +20,17 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   mean$offsets <- c(mean$offsets, names(offset))
 
   variables <- c(
-    left$variables, mean$variables, unlist(pluck(groups, "variables"), recursive = FALSE),
-    sigma$variables, covariance$variables, weights, offset
+    left$variables, mean$variables, unlist(pluck(groups, "variables"), recursive = FALSE), sigma$variables,
+    covariance$variables, weights, offset
   )
   without_variables <- function(part) part[names(part) != "variables"]
   model <- list(
-    formula = forms$mean, sigma_formula = forms$sigma, cov_formula = cov_by, centre = forms$centre, rescor = forms$rescor,
-    family = parse_family(forms$family %||% family), variables = variables[!duplicated(names(variables))],
-    responses = left$responses, weights = c(left$weights, names(weights)), se = left$se, se_sigma = left$se_sigma,
-    trials = left$trials, mean = without_variables(mean), sigma = without_variables(sigma),
-    groups = lapply(groups, without_variables), cov_by = names(covariance$variables)
+    formula = forms$mean, sigma_formula = forms$sigma, cov_formula = cov_by, centre = forms$centre,
+    rescor = forms$rescor, family = parse_family(forms$family %||% family),
+    variables = variables[!duplicated(names(variables))], responses = left$responses,
+    weights = c(left$weights, names(weights)), se = left$se, se_sigma = left$se_sigma, trials = left$trials,
+    mean = without_variables(mean), sigma = without_variables(sigma), groups = lapply(groups, without_variables),
+    cov_by = names(covariance$variables)
   )
   check_model(model)
   model
@@ -40,7 +41,9 @@ argument_variable <- function(expression, name, env) {
 }
 
 addition_signatures <- list(
-  weights = function(x, scale = FALSE) NULL, se = function(x, sigma = FALSE) NULL, trials = function(x) NULL
+  weights = function(x, scale = FALSE) NULL,
+  se = function(x, sigma = FALSE) NULL,
+  trials = function(x) NULL
 )
 
 parse_response <- function(side, env) {
@@ -51,22 +54,35 @@ parse_response <- function(side, env) {
   if (!length(variables) || anyDuplicated(names(variables))) {
     fail("formula", "The responses ", quoted(label_of(side$response)), " must be distinct, and there must be one.")
   }
-  for (i in which(nzchar(names(expressions)))) variables[[i]]$label <- names(expressions)[i]
+  for (i in which(nzchar(names(expressions)))) {
+    variables[[i]]$label <- names(expressions)[i]
+  }
   left <- list(responses = names(variables), se_sigma = FALSE)
   for (addition in side$additions) {
     name <- if (is.call(addition)) sub("^resp_", "", function_name(addition)) else ""
     if (!name %in% names(addition_signatures)) {
-      fail("unsupported", "The term ", quoted(label_of(addition)), " is not supported. Use weights(), se() or trials().")
+      fail(
+        "unsupported", "The term ", quoted(label_of(addition)), " is not supported. Use weights(), se() or trials()."
+      )
     }
     given <- tryCatch(match.call(addition_signatures[[name]], addition), error = function(e) NULL)
-    if (is.null(given$x) || !is.null(left[[name]])) fail("formula", "The term ", quoted(label_of(addition)), " must name one variable, once.")
-    if (!isFALSE(eval(given$scale %||% FALSE, env))) fail("unsupported", "`scale` in weights() is not supported. Divide the weights by their mean.")
-    if (name == "se") left$se_sigma <- check_flag(eval(given$sigma %||% FALSE, env), "sigma")
+    if (is.null(given$x) || !is.null(left[[name]])) {
+      fail("formula", "The term ", quoted(label_of(addition)), " must name one variable, once.")
+    }
+    if (!isFALSE(eval(given$scale %||% FALSE, env))) {
+      fail("unsupported", "`scale` in weights() is not supported. Divide the weights by their mean.")
+    }
+    if (name == "se") {
+      left$se_sigma <- check_flag(eval(given$sigma %||% FALSE, env), "sigma")
+    }
     variable <- new_variables(list(given$x), "number", env)
     left[[name]] <- names(variable)
     variables <- c(variables, variable)
   }
-  list(responses = left$responses, weights = left[["weights"]], se = left[["se"]], se_sigma = left$se_sigma, trials = left[["trials"]], variables = variables)
+  list(
+    responses = left$responses, weights = left[["weights"]], se = left[["se"]], se_sigma = left$se_sigma,
+    trials = left[["trials"]], variables = variables
+  )
 }
 
 check_model <- function(model) {
@@ -85,14 +101,19 @@ has_sigma <- function(model) record_of(model)$engine == "gaussian" && (is.null(m
 # Checks that wait until the number of responses is known, since one variable may be a matrix of them.
 check_response_count <- function(model, count) {
   if (count == 1L) {
-    if (length(model$cov_by)) fail("argument", "`cov_by` needs several responses. For one, use list(y ~ x, sigma ~ g).")
-    if (!is.null(model$family$factors)) fail("family", "A factor model needs several responses, as in cbind(y1, y2, y3) ~ 1.")
+    if (length(model$cov_by)) {
+      fail("argument", "`cov_by` needs several responses. For one, use list(y ~ x, sigma ~ g).")
+    }
+    if (!is.null(model$family$factors)) {
+      fail("family", "A factor model needs several responses, as in cbind(y1, y2, y3) ~ 1.")
+    }
     return(invisible())
   }
   refused <- c(
     if (model$family$family != "gaussian") paste("The", model$family$family, "family"),
     if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
-    if (!is.null(model$sigma)) "A formula for `sigma`", if (!is.null(model$se)) "`se()`",
+    if (!is.null(model$sigma)) "A formula for `sigma`",
+    if (!is.null(model$se)) "`se()`",
     if (length(model$cov_by) && !is.null(model$family$factors)) "`cov_by` in a factor model"
   )
   if (length(refused)) fail("unsupported", refused[1L], " is not supported with several responses.")

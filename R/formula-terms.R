@@ -13,7 +13,11 @@ unsupported_terms <- c(
 # Each variable of a model has a key: its label, marked with its role unless it is a predictor.
 new_variables <- function(expressions, role, env, labels = vapply(expressions, label_of, "")) {
   mark <- c(predictor = "", group = "|", response = "~", number = "=")[[role]]
-  variables <- Map(function(expression, label) list(expression = expression, label = label, role = role, env = env), expressions, labels)
+  variables <- Map(
+    function(expression, label) list(expression = expression, label = label, role = role, env = env),
+    expressions,
+    labels
+  )
   names(variables) <- sprintf("%s%s", mark, labels)
   variables
 }
@@ -26,7 +30,9 @@ parse_terms <- function(side, env, role = "predictor") {
   expressions <- as.list(attr(parsed, "variables"))[-1L]
   refuse_special_terms(expressions)
   membership <- attr(parsed, "factors")
-  if (!length(membership)) membership <- matrix(0L, length(expressions), 0L)
+  if (!length(membership)) {
+    membership <- matrix(0L, length(expressions), 0L)
+  }
   variables <- new_variables(expressions, role, env)
   keys <- names(variables)
   terms <- lapply(seq_len(ncol(membership)), function(j) {
@@ -37,14 +43,18 @@ parse_terms <- function(side, env, role = "predictor") {
   literal <- attr(parsed, "intercept") == 0L & vapply(terms, function(term) identical(term$keys, "Intercept"), TRUE)
   offsets <- new_variables(lapply(expressions[attr(parsed, "offset")], offset_argument), "number", env)
   list(
-    terms = terms[!literal], intercept = attr(parsed, "intercept") == 1L || any(literal),
-    centred = attr(parsed, "intercept") == 1L, offsets = names(offsets),
+    terms = terms[!literal],
+    intercept = attr(parsed, "intercept") == 1L || any(literal),
+    centred = attr(parsed, "intercept") == 1L,
+    offsets = names(offsets),
     variables = c(variables[term_keys(terms[!literal])], offsets)
   )
 }
 
 offset_argument <- function(call) {
-  if (length(call) != 2L) fail("formula", "The term ", quoted(label_of(call)), " must have one argument.")
+  if (length(call) != 2L) {
+    fail("formula", "The term ", quoted(label_of(call)), " must have one argument.")
+  }
   call[[2L]]
 }
 
@@ -83,17 +93,29 @@ split_bars <- function(side) {
 # One entry for each grouping factor that a bar names: (x | a/b) gives a and a:b.
 parse_bar <- function(bar, env) {
   if (is_call_to(bar[[2L]], "|")) {
-    fail("unsupported", "Correlating terms through an ID, as in ", quoted(label_of(bar)), ", is not supported. Put them in one term.")
+    fail(
+      "unsupported", "Correlating terms through an ID, as in ", quoted(label_of(bar)),
+      ", is not supported. Put them in one term."
+    )
   }
   effects <- parse_terms(bar[[2L]], env)
   grouping <- parse_terms(bar[[3L]], env, "group")
-  if (length(c(effects$offsets, grouping$offsets)) || !length(grouping$terms) || !(effects$intercept || length(effects$terms))) {
-    fail("formula", "The group term ", quoted(label_of(bar)), " needs effects before the bar, a variable after it and no offset.")
+  if (
+    length(c(effects$offsets, grouping$offsets)) ||
+      !length(grouping$terms) ||
+      !(effects$intercept || length(effects$terms))
+  ) {
+    fail(
+      "formula", "The group term ", quoted(label_of(bar)),
+      " needs effects before the bar, a variable after it and no offset."
+    )
   }
   lapply(grouping$terms, function(term) {
     list(
-      name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"), keys = term$keys,
-      effects = effects[c("terms", "intercept")], correlated = is_call_to(bar, "|"),
+      name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"),
+      keys = term$keys,
+      effects = effects[c("terms", "intercept")],
+      correlated = is_call_to(bar, "|"),
       variables = c(effects$variables, grouping$variables[term$keys])
     )
   })
@@ -106,7 +128,9 @@ expand_dot <- function(side, columns) {
   if (!"." %in% all.vars(side)) {
     return(side)
   }
-  if (is.null(columns)) fail("formula", "A formula with `.` needs `data`.")
+  if (is.null(columns)) {
+    fail("formula", "A formula with `.` needs `data`.")
+  }
   everything <- call("(", sum_of(lapply(columns[nzchar(columns)], as.name)) %||% 1)
   do.call(substitute, list(side, list(. = everything)))
 }

@@ -18,17 +18,34 @@ data_mask <- function(columns, keep_ids = FALSE) {
 
 evaluate_variable <- function(variable, columns, env, rows, expression = variable$expression) {
   mask <- data_mask(columns[variable$columns], keep_ids = variable$role == "group")
-  value <- if (is.name(expression) && length(mask)) mask[[1L]] else evaluate_expression(expression, variable, mask, env, names(columns))
-  if (variable$role == "number" && length(value) == 1L) value <- rep_len(value, rows)
-  if (is.data.frame(value)) value <- as.matrix(value)
-  if (inherits(value, c("POSIXlt", "integer64")) && variable$role != "group") value <- data_mask(list(value))[[1L]]
+  value <- if (is.name(expression) && length(mask)) {
+    mask[[1L]]
+  } else {
+    evaluate_expression(expression, variable, mask, env, names(columns))
+  }
+  if (variable$role == "number" && length(value) == 1L) {
+    value <- rep_len(value, rows)
+  }
+  if (is.data.frame(value)) {
+    value <- as.matrix(value)
+  }
+  if (inherits(value, c("POSIXlt", "integer64")) && variable$role != "group") {
+    value <- data_mask(list(value))[[1L]]
+  }
   if (!typeof(value) %in% c("double", "integer", "logical", "character") || length(dim(value)) > 2L) {
-    fail("data", quoted(variable$label), " is of type ", typeof(value), ". Use numbers, logicals, text, factors or dates.")
+    fail(
+      "data", quoted(variable$label), " is of type ", typeof(value), ". Use numbers, logicals, text, factors or dates."
+    )
   }
   if (NROW(value) != rows) {
-    fail("data", quoted(variable$label), " has ", counted(NROW(value), "value"), " but the data have ", counted(rows, "row"), ".")
+    fail(
+      "data", quoted(variable$label), " has ", counted(NROW(value), "value"), " but the data have ",
+      counted(rows, "row"), "."
+    )
   }
-  if (length(dim(value)) == 1L) dim(value) <- NULL
+  if (length(dim(value)) == 1L) {
+    dim(value) <- NULL
+  }
   value
 }
 
@@ -36,23 +53,31 @@ evaluate_expression <- function(expression, variable, mask, env, columns) {
   absent <- setdiff(free_names(expression)$values, names(mask))
   absent <- absent[vapply(absent, function(name) is.null(get0(name, env)) || is.function(get0(name, env)), TRUE)]
   complain <- function(e) {
-    if (length(absent)) fail("data", "There is no column ", quoted(absent), " in the data.", suggestion(absent[1L], columns))
+    if (length(absent)) {
+      fail("data", "There is no column ", quoted(absent), " in the data.", suggestion(absent[1L], columns))
+    }
     fail("data", "The term ", quoted(variable$label), " cannot be computed: ", conditionMessage(e))
   }
   value <- tryCatch(eval(expression, mask, env), error = complain)
-  if (is.function(value)) complain(simpleError("it is a function."))
+  if (is.function(value)) {
+    complain(simpleError("it is a function."))
+  }
   value
 }
 
 suggestion <- function(name, candidates) {
   distance <- utils::adist(name, candidates, ignore.case = TRUE)
-  if (length(candidates) && min(distance) <= nchar(name) / 2.5) paste0(" Did you mean ", quoted(candidates[which.min(distance)]), "?")
+  if (length(candidates) && min(distance) <= nchar(name) / 2.5) {
+    paste0(" Did you mean ", quoted(candidates[which.min(distance)]), "?")
+  }
 }
 
 # Labels that are equal exactly when the values are.
 value_labels <- function(x) {
   if (is.object(x) || !is.numeric(x)) {
-    if (inherits(x, "POSIXct")) x <- format(x, "%Y-%m-%d %H:%M:%OS6", tz = "UTC")
+    if (inherits(x, "POSIXct")) {
+      x <- format(x, "%Y-%m-%d %H:%M:%OS6", tz = "UTC")
+    }
     return(enc2utf8(as.character(x)))
   }
   if (is.integer(x)) {
@@ -77,7 +102,11 @@ as_levels <- function(x) {
     return(new_factor(match(x, levels), enc2utf8(levels)))
   }
   # The bits of an integer64 are not a double that can be compared.
-  cells <- if (inherits(x, "integer64")) list(cell = match(as.character(x), unique(as.character(x)))) else index_cells(list(x), length(x))
+  cells <- if (inherits(x, "integer64")) {
+    list(cell = match(as.character(x), unique(as.character(x))))
+  } else {
+    index_cells(list(x), length(x))
+  }
   distinct <- x[cells$first %||% !duplicated(cells$cell)]
   by_value <- if (inherits(x, "integer64")) bit64::order.integer64(distinct) else order(distinct)
   new_factor(order(by_value)[cells$cell], value_labels(distinct[by_value]))
@@ -87,7 +116,11 @@ as_levels <- function(x) {
 encode_variable <- function(variable, value, binary) {
   categorical <- is.factor(value) || is.character(value) || is.logical(value)
   if (is.matrix(value) && (categorical || variable$role %in% c("group", "number"))) {
-    if (ncol(value) == 1L) value <- value[, 1L] else if (is.logical(value) && variable$role != "group") value <- value + 0L else {
+    if (ncol(value) == 1L) {
+      value <- value[, 1L]
+    } else if (is.logical(value) && variable$role != "group") {
+      value <- value + 0L
+    } else {
       fail("data", quoted(variable$label), " must be one column here, not a matrix.")
     }
     return(encode_variable(variable, value, binary))
@@ -96,10 +129,14 @@ encode_variable <- function(variable, value, binary) {
     return(encode_factor(variable, value))
   }
   if (categorical && !is.logical(value)) {
-    if (variable$role != "response" || !binary) fail("data", quoted(variable$label), " must be numeric, not text or a factor.")
+    if (variable$role != "response" || !binary) {
+      fail("data", quoted(variable$label), " must be numeric, not text or a factor.")
+    }
     variable$outcomes <- if (nlevels(value) == 2L) levels(value) else levels(as_levels(value))
     if (length(variable$outcomes) != 2L) {
-      fail("data", "The response ", quoted(variable$label), " must have two levels, not ", quoted(variable$outcomes), ".")
+      fail(
+        "data", "The response ", quoted(variable$label), " must have two levels, not ", quoted(variable$outcomes), "."
+      )
     }
     value <- match(value, variable$outcomes) - 1L
   }
@@ -113,7 +150,11 @@ encode_factor <- function(variable, value) {
   variable$ordered <- is.ordered(value)
   variable$own_contrasts <- attr(value, "contrasts")
   # As in lm(), a logical predictor has both levels even if one never occurs.
-  value <- if (is.logical(value) && variable$role == "predictor") new_factor(value + 1L, variable$declared) else as_levels(value)
+  value <- if (is.logical(value) && variable$role == "predictor") {
+    new_factor(value + 1L, variable$declared)
+  } else {
+    as_levels(value)
+  }
   variable$levels <- enc2utf8(levels(value))
   list(variable = variable, value = value)
 }
@@ -130,10 +171,18 @@ match_levels <- function(x, levels) {
     # factor() writes 100000 as "1e+05". Text such as "01" stays apart from "1".
     respelled <- function(text) {
       number <- suppressWarnings(as.double(text))
-      ifelse(!is.na(number) & (as.character(number) == text | is.numeric(x)) & abs(number) < 2^53, value_labels(number), text)
+      ifelse(
+        !is.na(number) & (as.character(number) == text | is.numeric(x)) & abs(number) < 2^53,
+        value_labels(number),
+        text
+      )
     }
     known <- respelled(levels)
-    found[is.na(found)] <- match(respelled(labels), replace(known, known %in% known[duplicated(known)], NA), incomparables = NA)[is.na(found)]
+    found[is.na(found)] <- match(
+      respelled(labels),
+      replace(known, known %in% known[duplicated(known)], NA),
+      incomparables = NA
+    )[is.na(found)]
   }
   found[match(x, distinct)]
 }

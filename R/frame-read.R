@@ -1,8 +1,12 @@
 # From a data frame to a model frame: the model's variables, evaluated, checked and encoded, on the rows that count.
 
 check_data <- function(data, name = "data") {
-  if (is.matrix(data) && !is.null(colnames(data))) data <- as.data.frame(data)
-  if (is.environment(data)) data <- as.list(data)
+  if (is.matrix(data) && !is.null(colnames(data))) {
+    data <- as.data.frame(data)
+  }
+  if (is.environment(data)) {
+    data <- as.list(data)
+  }
   if (!is.list(data) || (length(data) && is.null(names(data)))) {
     fail("data", "`", name, "` must be a data frame, not an object of class ", quoted(class(data)[1L]), ".")
   }
@@ -21,30 +25,44 @@ count_rows <- function(model, data) {
 model_columns <- function(model, data, outside = list()) {
   needed <- setdiff(needed_columns(model$variables), names(outside))
   absent <- setdiff(needed, names(data))
-  if (length(absent)) fail("data", "There is no column ", quoted(absent), " in the data.", suggestion(absent[1L], names(data)))
+  if (length(absent)) {
+    fail("data", "There is no column ", quoted(absent), " in the data.", suggestion(absent[1L], names(data)))
+  }
   repeated <- intersect(needed, names(data)[duplicated(names(data))])
-  if (length(repeated)) fail("data", "The data have more than one column named ", quoted(repeated), ". Rename all but one.")
+  if (length(repeated)) {
+    fail("data", "The data have more than one column named ", quoted(repeated), ". Rename all but one.")
+  }
   columns <- .subset(data, needed)
-  if (inherits(data, "data.table")) columns <- lapply(columns, function(x) take_rows(x, seq_len(NROW(x))))
+  if (inherits(data, "data.table")) {
+    columns <- lapply(columns, function(x) take_rows(x, seq_len(NROW(x))))
+  }
   c(columns, outside)
 }
 
-# Returns list(variables, frame, columns, computed, positions, total, missing, incomplete, weightless). `positions` places
-# the frame's rows among the `total` that `subset` chose, and is NULL if all are there.
-read_frame <- function(model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns)) {
+# Returns list(variables, frame, columns, computed, positions, total, missing, incomplete, weightless). `positions`
+# places the frame's rows among the `total` that `subset` chose, and is NULL if all are there.
+read_frame <- function(
+  model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns)
+) {
   variables <- model$variables
   visible <- c(columns, sapply(setdiff(available, names(columns)), function(name) NULL))
   values <- lapply(variables, evaluate_variable, visible, model$env, rows)
   is_computed <- !vapply(variables, function(variable) is.name(variable$expression), TRUE)
   for (key in names(variables)[is_computed]) {
     variable <- variables[[key]]
-    variables[[key]]$frozen <- freeze(variable$expression, values[[key]], data_mask(columns[variable$columns]), model$env)
+    variables[[key]]$frozen <- freeze(
+      variable$expression, values[[key]], data_mask(columns[variable$columns]), model$env
+    )
   }
   chosen <- if (!is.null(subset)) chosen_rows(subset, rows)
-  if (!is.null(chosen)) values <- lapply(values, take_subset, chosen)
+  if (!is.null(chosen)) {
+    values <- lapply(values, take_subset, chosen)
+  }
   total <- length(chosen %||% seq_len(rows))
   usable <- usable_rows(model, values, total, na_action, cores, chosen)
-  if (!is.null(usable$positions)) values <- lapply(values, take_subset, usable$positions)
+  if (!is.null(usable$positions)) {
+    values <- lapply(values, take_subset, usable$positions)
+  }
   kept <- if (is.null(usable$positions)) chosen else (chosen %||% seq_len(rows))[usable$positions]
   count <- length(kept %||% seq_len(rows))
   result <- c(usable, list(total = total, count = count))
@@ -54,15 +72,22 @@ read_frame <- function(model, columns, rows, subset = NULL, na_action = "na.omit
   encoded <- Map(encode_variable, variables, values, isTRUE(record_of(model)$binary))
   frame <- as_frame(pluck(encoded, "value"), count)
   check_values(model, frame, kept)
-  c(result, list(
-    variables = pluck(encoded, "variable"), frame = frame, computed = values[is_computed],
-    columns = as_frame(if (is.null(kept)) columns else lapply(columns, take_subset, kept), count)
-  ))
+  c(
+    result,
+    list(
+      variables = pluck(encoded, "variable"),
+      frame = frame,
+      computed = values[is_computed],
+      columns = as_frame(if (is.null(kept)) columns else lapply(columns, take_subset, kept), count)
+    )
+  )
 }
 
 # `[` on an integer64 that bit64 has not been loaded for would drop its class.
 take_subset <- function(x, rows) {
-  if (inherits(x, "integer64")) check_installed("bit64", "to read integer64 columns")
+  if (inherits(x, "integer64")) {
+    check_installed("bit64", "to read integer64 columns")
+  }
   take_rows(x, rows)
 }
 
@@ -78,8 +103,14 @@ chosen_rows <- function(subset, rows) {
 
 na_action_name <- function(action) {
   known <- c("na.omit", "na.exclude", "na.fail", "na.pass")
-  found <- vapply(known, function(name) identical(action, name) || identical(action, getExportedValue("stats", name)), TRUE)
-  if (!any(found) && !is.null(action)) fail("argument", "`na.action` must be one of ", quoted(known), ".")
+  found <- vapply(
+    known,
+    function(name) identical(action, name) || identical(action, getExportedValue("stats", name)),
+    TRUE
+  )
+  if (!any(found) && !is.null(action)) {
+    fail("argument", "`na.action` must be one of ", quoted(known), ".")
+  }
   c(known[found], "na.pass")[1L]
 }
 
@@ -97,19 +128,25 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   # With several responses a row counts for those that it has.
   partial <- names(gaps) %in% model$responses & has_several_responses(model, values)
   dropped <- Reduce(`|`, lapply(gaps[!partial], by_row), FALSE)
-  if (any(partial) && all(model$responses %in% names(gaps))) dropped <- dropped | !by_row(!do.call(cbind, gaps[partial]))
+  if (any(partial) && all(model$responses %in% names(gaps))) {
+    dropped <- dropped | !by_row(!do.call(cbind, gaps[partial]))
+  }
   incomplete <- labels[vapply(gaps, function(gap) any(gap & dropped), TRUE)]
   if (any(dropped) && na_action %in% c("na.fail", "na.pass")) {
     fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
   }
-  weightless <- Reduce(`|`, lapply(values[model$weights], function(w) is.numeric(w) & !is.na(w) & w == 0), FALSE) & !dropped
+  weightless <- Reduce(`|`, lapply(values[model$weights], function(w) is.numeric(w) & !is.na(w) & w == 0), FALSE) &
+    !dropped
   for (key in names(gaps)[vapply(values[suspect], is.double, TRUE)]) {
     infinite <- by_row(is.infinite(values[[key]])) & !dropped & !weightless
     refuse_rows(infinite, model$variables[[key]]$label, "finite numbers", values[[key]], chosen)
   }
   list(
     positions = if (any(dropped) || any(weightless)) which(!(dropped | weightless)),
-    missing = sum(dropped), incomplete = incomplete, blank = blank, weightless = sum(weightless)
+    missing = sum(dropped),
+    incomplete = incomplete,
+    blank = blank,
+    weightless = sum(weightless)
   )
 }
 
@@ -132,15 +169,31 @@ check_values <- function(model, frame, numbers) {
   check <- function(key, bad, wanted) {
     if (key %in% names(frame)) refuse_rows(by_row(bad), model$variables[[key]]$label, wanted, frame[[key]], numbers)
   }
-  for (key in model$weights) check(key, frame[[key]] < 0, "weights that are not negative")
-  for (key in model$se) check(key, if (model$se_sigma) frame[[key]] < 0 else frame[[key]] <= 0, "positive standard errors")
-  for (key in model$trials) check(key, not_counts(frame[[key]]), "whole numbers of trials")
+  for (key in model$weights) {
+    check(key, frame[[key]] < 0, "weights that are not negative")
+  }
+  for (key in model$se) {
+    check(key, if (model$se_sigma) frame[[key]] < 0 else frame[[key]] <= 0, "positive standard errors")
+  }
+  for (key in model$trials) {
+    check(key, not_counts(frame[[key]]), "whole numbers of trials")
+  }
   record <- record_of(model)
   for (key in if (!is.null(record$outside)) intersect(model$responses, names(frame))) {
     paired <- has_failures(model, frame)
-    trials <- if (paired) Inf else if (is.null(model$trials)) 1 else frame[[model$trials]]
+    trials <- if (paired) {
+      Inf
+    } else if (is.null(model$trials)) {
+      1
+    } else {
+      frame[[model$trials]]
+    }
     hint <- if (model$family$family == "binomial" && !paired && is.null(model$trials)) " (1, unless trials() gives it)"
-    check(key, record$outside(frame[[key]], trials), paste0(record$support, hint, " for the ", model$family$family, " family"))
+    check(
+      key,
+      record$outside(frame[[key]], trials),
+      paste0(record$support, hint, " for the ", model$family$family, " family")
+    )
   }
 }
 
@@ -170,12 +223,20 @@ total_offset <- function(part, frame) Reduce(`+`, lapply(frame[part$offsets], as
 total_weights <- function(model, frame) Reduce(`*`, lapply(frame[model$weights], as.double))
 
 report_dropped <- function(read) {
-  if (length(read$blank) && read$total) fail("data", quoted(read$blank), " has only missing values. Remove it from the formula.")
+  if (length(read$blank) && read$total) {
+    fail("data", quoted(read$blank), " has only missing values. Remove it from the formula.")
+  }
   if (!read$count) {
     reason <- if (read$missing) paste0(": every row has a missing value in ", quoted(read$incomplete))
-    if (read$weightless) reason <- ": every row has a weight of zero or a missing value"
+    if (read$weightless) {
+      reason <- ": every row has a weight of zero or a missing value"
+    }
     fail("data", "The data have no rows to fit", reason %||% ": they are empty, or `subset` chose none", ".")
   }
-  if (read$missing) inform("dropped", "Dropped ", counted(read$missing, "row"), " with missing values in ", quoted(read$incomplete), ".")
+  if (read$missing) {
+    inform(
+      "dropped", "Dropped ", counted(read$missing, "row"), " with missing values in ", quoted(read$incomplete), "."
+    )
+  }
   if (read$weightless) inform("dropped", "Dropped ", counted(read$weightless, "row"), " with a weight of zero.")
 }

@@ -65,7 +65,9 @@ pass_on <- function(verb) {
 
 # For brms's own generics, when `x` is not ours. It has been evaluated already, so the call is not made again.
 brms_verb <- function(name, x) {
-  if (!inherits(x, "brmsfit") && !isNamespaceLoaded("brms")) check_fit(x)
+  if (!inherits(x, "brmsfit") && !isNamespaceLoaded("brms")) {
+    check_fit(x)
+  }
   getExportedValue("brms", name)
 }
 

@@ -2,14 +2,20 @@
 
 #' @rdname comparison
 #' @exportS3Method loo::kfold
-kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp = NULL, model_names = NULL) { # nolint: object_name_linter.
+kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp = NULL, model_names = NULL) { # nolint
   fold <- assign_folds(rows_of(check_fit(x))$data, if (!missing(K)) K, folds, group)
   compute <- function(fit, ...) {
     check_no_dots(...)
     prediction <- prepare_prediction(fit, "log_lik", resp = resp)
-    if (nrow(prediction$frame) != length(fold)) fail("argument", "The fits must have the same rows.")
+    if (nrow(prediction$frame) != length(fold)) {
+      fail("argument", "The fits must have the same rows.")
+    }
     elpd <- held_out_densities(prediction, split(seq_along(fold), fold))
-    pointwise <- cbind(elpd_kfold = elpd, p_kfold = pointwise_terms(prediction, "waic", 2L)[, 1L] - elpd, kfoldic = -2 * elpd)
+    pointwise <- cbind(
+      elpd_kfold = elpd,
+      p_kfold = pointwise_terms(prediction, "waic", 2L)[, 1L] - elpd,
+      kfoldic = -2 * elpd
+    )
     structure(new_criterion(pointwise, prediction, "kfold"), K = max(fold), folds = fold)
   }
   for_each_fit(compute, function(fit) loo::kfold(fit, folds = fold), substitute(list(x, ...)), x, model_names, ...)
@@ -17,13 +23,28 @@ kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp
 
 assign_folds <- function(data, count, folds, group) {
   rows <- nrow(data)
-  if (!is.null(group) && !(is_string(group) && group %in% names(data))) fail("argument", "`group` must be one of the model's columns: ", quoted(names(data)), ".")
+  if (!is.null(group) && !(is_string(group) && group %in% names(data))) {
+    fail("argument", "`group` must be one of the model's columns: ", quoted(names(data)), ".")
+  }
   level <- if (!is.null(group)) as.integer(as_levels(data[[group]]))
-  kind <- if (is_string(folds)) check_choice(folds, c("stratified", "grouped", "loo"), "folds") else if (length(folds)) "given" else if (is.null(group)) "random" else "levels"
-  if (is.null(group) == kind %in% c("stratified", "grouped", "levels")) fail("argument", "`group` goes with folds = NULL, \"stratified\" or \"grouped\", and the last two need it.")
-  if (kind == "given" && (length(folds) != rows || anyNA(folds))) fail("argument", "`folds` must have a value for each of the ", counted(rows, "row"), ".")
+  kind <- if (is_string(folds)) {
+    check_choice(folds, c("stratified", "grouped", "loo"), "folds")
+  } else if (length(folds)) {
+    "given"
+  } else if (is.null(group)) {
+    "random"
+  } else {
+    "levels"
+  }
+  if (is.null(group) == kind %in% c("stratified", "grouped", "levels")) {
+    fail("argument", "`group` goes with folds = NULL, \"stratified\" or \"grouped\", and the last two need it.")
+  }
+  if (kind == "given" && (length(folds) != rows || anyNA(folds))) {
+    fail("argument", "`folds` must have a value for each of the ", counted(rows, "row"), ".")
+  }
   deal <- function(items) rep_len(seq_len(check_count(count %||% 10L, "K", 2L, max(items, 2L))), items)
-  fold <- switch(kind,
+  fold <- switch(
+    kind,
     random = sample(deal(rows)),
     stratified = deal(rows)[order(order(level, stats::runif(rows)))],
     grouped = sample(deal(max(level)))[level],
@@ -31,9 +52,14 @@ assign_folds <- function(data, count, folds, group) {
     loo = seq_len(rows),
     given = as.integer(as_levels(folds))
   )
-  if (max(fold) < 2L) fail("argument", "There must be at least two folds.")
+  if (max(fold) < 2L) {
+    fail("argument", "There must be at least two folds.")
+  }
   if (!is.null(count) && count != max(fold)) {
-    fail("argument", "`K` is ", count, " but there are ", counted(max(fold), "fold"), ". To put groups into K folds, use folds = \"grouped\".")
+    fail(
+      "argument", "`K` is ", count, " but there are ", counted(max(fold), "fold"),
+      ". To put groups into K folds, use folds = \"grouped\"."
+    )
   }
   fold
 }
@@ -52,7 +78,9 @@ held_out_densities <- function(prediction, folds) {
     test$factors <- lapply(test$factors, function(grouping) replace(grouping, "level", list(grouping$level[held_out])))
     densities[held_out] <- pointwise_terms(test, "waic", 2L)[, 1L]
   }
-  if (troubled) warn("diagnostic", counted(troubled, "refit"), " had poor diagnostics. See ?suffbayes::diagnostics.")
+  if (troubled) {
+    warn("diagnostic", counted(troubled, "refit"), " had poor diagnostics. See ?suffbayes::diagnostics.")
+  }
   densities
 }
 
@@ -61,7 +89,11 @@ refit_rows <- function(fit, frame) {
   withCallingHandlers(
     problem <- specify_with(problem, fit$parameters, fit$settings$sample_prior == "only", fit$settings$crossed),
     suffbayes_aliased_message = function(message) {
-      fail("improper", "Without one fold's rows, a coefficient with a flat prior is undetermined. Use proper priors, or folds = \"stratified\".")
+      fail(
+        "improper",
+        "Without one fold's rows, a coefficient with a flat prior is undetermined. ",
+        "Use proper priors, or folds = \"stratified\"."
+      )
     }
   )
   fit_problem(problem, replace(fit$settings, c("seed", "progress"), list(new_seed(), FALSE)))

@@ -37,7 +37,9 @@ NULL
 #' @export
 log_lik.suffbayes_fit <- function(object, newdata = NULL, ...) {
   prediction <- prepare_prediction(object, "log_lik", newdata, ...)
-  if (is.null(newdata)) prediction$padding <- NULL
+  if (is.null(newdata)) {
+    prediction$padding <- NULL
+  }
   collect_prediction(prediction)
 }
 
@@ -47,17 +49,26 @@ pointwise_terms <- function(prediction, operation, width) {
   in_chains <- identical(prediction$draws, seq_len(nrow(fit$draws))) && length(fit$transitions)
   out <- matrix(0, nrow(prediction$frame), width)
   over_blocks(prediction, function(values, rows) {
-    out[rows, ] <<- core(operation, list(draws = values, rows = nrow(values), iterations = if (in_chains) fit$settings$kept else 0L), default_cores())
+    out[rows, ] <<- core(
+      operation,
+      list(draws = values, rows = nrow(values), iterations = if (in_chains) fit$settings$kept else 0L),
+      default_cores()
+    )
   })
   out
 }
 
 # The layout that the loo package gives its results.
 new_criterion <- function(pointwise, prediction, class, ..., totals = colnames(pointwise)) {
-  estimates <- cbind(Estimate = colSums(pointwise[, totals, drop = FALSE]), SE = sqrt(nrow(pointwise)) * apply(pointwise[, totals, drop = FALSE], 2L, stats::sd))
+  estimates <- cbind(
+    Estimate = colSums(pointwise[, totals, drop = FALSE]),
+    SE = sqrt(nrow(pointwise)) * apply(pointwise[, totals, drop = FALSE], 2L, stats::sd)
+  )
   structure(
     list(estimates = estimates, pointwise = pointwise, ...),
-    dims = c(length(prediction$draws), nrow(pointwise)), class = c(class, "loo"), yhash = response_hash(prediction)
+    dims = c(length(prediction$draws), nrow(pointwise)),
+    class = c(class, "loo"),
+    yhash = response_hash(prediction)
   )
 }
 
@@ -68,7 +79,11 @@ response_hash <- function(prediction) {
   }
   model <- prediction$fit$model
   values <- row_values(model, prediction$frame)
-  present <- c(se = !is.null(model$se), weights = length(model$weights) > 0L, trials = model$family$family == "binomial")
+  present <- c(
+    se = !is.null(model$se),
+    weights = length(model$weights) > 0L,
+    trials = model$family$family == "binomial"
+  )
   digest::sha1(as.double(c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))))
 }
 
@@ -76,14 +91,25 @@ response_hash <- function(prediction) {
 for_each_fit <- function(compute, generic, written, x, model_names, ...) {
   given <- list(...)
   is_fit <- vapply(given, inherits, TRUE, c("suffbayes_fit", "brmsfit", "stanreg"))
-  names <- model_names %||% make.unique(vapply(as.list(written)[-1L][c(TRUE, is_fit)], short_name, "", USE.NAMES = FALSE))
-  if (length(names) != 1L + sum(is_fit)) fail("argument", "`model_names` must have one name for each fit.")
-  results <- Map(function(fit, name) {
-    result <- if (inherits(fit, "suffbayes_fit")) do.call(compute, c(list(fit), given[!is_fit])) else generic(fit)
-    structure(result, model_name = name)
-  }, c(list(x), given[is_fit]), names)
+  names <- model_names %||%
+    make.unique(vapply(as.list(written)[-1L][c(TRUE, is_fit)], short_name, "", USE.NAMES = FALSE))
+  if (length(names) != 1L + sum(is_fit)) {
+    fail("argument", "`model_names` must have one name for each fit.")
+  }
+  results <- Map(
+    function(fit, name) {
+      result <- if (inherits(fit, "suffbayes_fit")) do.call(compute, c(list(fit), given[!is_fit])) else generic(fit)
+      structure(result, model_name = name)
+    },
+    c(list(x), given[is_fit]),
+    names
+  )
   names(results) <- names
-  if (length(results) == 1L) results[[1L]] else structure(list(loos = results, diffs = loo::loo_compare(results)), class = "suffbayes_comparison")
+  if (length(results) == 1L) {
+    results[[1L]]
+  } else {
+    structure(list(loos = results, diffs = loo::loo_compare(results)), class = "suffbayes_comparison")
+  }
 }
 
 #' @export
@@ -99,9 +125,16 @@ print.suffbayes_comparison <- function(x, ...) {
 
 #' @rdname comparison
 #' @exportS3Method loo::loo
-loo.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, reloo = FALSE, k_threshold = 0.7, save_psis = FALSE, pointwise = FALSE, cores = NULL, model_names = NULL) {
-  if (!is_number(k_threshold)) fail("argument", "`k_threshold` must be a number.")
-  if (check_flag(reloo, "reloo") && !is.null(newdata)) fail("argument", "`reloo` refits on the fit's own rows, so it cannot take `newdata`.")
+loo.suffbayes_fit <- function( # nolint: object_name_linter.
+  x, ..., newdata = NULL, resp = NULL, reloo = FALSE, k_threshold = 0.7, save_psis = FALSE, pointwise = FALSE,
+  cores = NULL, model_names = NULL
+) {
+  if (!is_number(k_threshold)) {
+    fail("argument", "`k_threshold` must be a number.")
+  }
+  if (check_flag(reloo, "reloo") && !is.null(newdata)) {
+    fail("argument", "`reloo` refits on the fit's own rows, so it cannot take `newdata`.")
+  }
   compute <- function(fit, ...) {
     prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
     terms <- pointwise_terms(prediction, "loo", 5L)
@@ -112,13 +145,21 @@ loo.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, reloo = FALSE
       terms[high, "elpd"] <- held_out_densities(prediction, as.list(high))[high]
       terms[high, c("mcse", "k", "n_eff")] <- rep(c(0, 0, length(prediction$draws)), each = length(high))
     } else if (length(high)) {
-      warn("pareto", counted(length(high), "row"), " with a Pareto k over ", k_threshold, ". Use `reloo = TRUE` or kfold().")
+      warn(
+        "pareto", counted(length(high), "row"), " with a Pareto k over ", k_threshold,
+        ". Use `reloo = TRUE` or kfold()."
+      )
     }
     new_criterion(
-      cbind(elpd_loo = terms[, "elpd"], mcse_elpd_loo = terms[, "mcse"], p_loo = terms[, "lpd"] - terms[, "elpd"], looic = -2 * terms[, "elpd"], influence_pareto_k = influence),
-      prediction, c("psis_loo", "importance_sampling_loo"),
+      cbind(
+        elpd_loo = terms[, "elpd"], mcse_elpd_loo = terms[, "mcse"], p_loo = terms[, "lpd"] - terms[, "elpd"],
+        looic = -2 * terms[, "elpd"], influence_pareto_k = influence
+      ),
+      prediction,
+      c("psis_loo", "importance_sampling_loo"),
       diagnostics = list(pareto_k = terms[, "k"], n_eff = terms[, "n_eff"], r_eff = rep(1, nrow(terms))),
-      psis_object = if (check_flag(save_psis, "save_psis")) smoothed_weights(prediction), totals = c("elpd_loo", "p_loo", "looic")
+      psis_object = if (check_flag(save_psis, "save_psis")) smoothed_weights(prediction),
+      totals = c("elpd_loo", "p_loo", "looic")
     )
   }
   for_each_fit(compute, loo::loo, substitute(list(x, ...)), x, model_names, ...)
@@ -133,12 +174,14 @@ smoothed_weights <- function(prediction) {
 
 #' @rdname comparison
 #' @exportS3Method loo::waic
-waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = FALSE, model_names = NULL) {
+waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = FALSE, model_names = NULL) { # nolint
   compute <- function(fit, ...) {
     prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
     terms <- pointwise_terms(prediction, "waic", 2L)
     elpd <- terms[, 1L] - terms[, 2L]
-    if (any(terms[, 2L] > 0.4)) warn("pareto", counted(sum(terms[, 2L] > 0.4), "row"), " with p_waic over 0.4. Use loo().")
+    if (any(terms[, 2L] > 0.4)) {
+      warn("pareto", counted(sum(terms[, 2L] > 0.4), "row"), " with p_waic over 0.4. Use loo().")
+    }
     new_criterion(cbind(elpd_waic = elpd, p_waic = terms[, 2L], waic = -2 * elpd), prediction, "waic")
   }
   for_each_fit(compute, loo::waic, substitute(list(x, ...)), x, model_names, ...)
@@ -154,25 +197,28 @@ add_criterion <- function(x, ...) {
 
 #' @rdname comparison
 #' @exportS3Method brms::add_criterion
-add_criterion.suffbayes_fit <- function(x, criterion, ...) {
-  for (name in vapply(criterion, check_choice, "", names(criteria()), "criterion")) x$criteria[[name]] <- criteria()[[name]](x, ...)
+add_criterion.suffbayes_fit <- function(x, criterion, ...) { # nolint: object_name_linter.
+  for (name in vapply(criterion, check_choice, "", names(criteria()), "criterion")) {
+    x$criteria[[name]] <- criteria()[[name]](x, ...)
+  }
   x
 }
 
 #' @rdname comparison
 #' @exportS3Method loo::loo_compare
-loo_compare.suffbayes_fit <- function(x, ..., criterion = "loo", model_names = NULL) {
+loo_compare.suffbayes_fit <- function(x, ..., criterion = "loo", model_names = NULL) { # nolint: object_name_linter.
   criterion <- check_choice(criterion, names(criteria()), "criterion")
   find <- function(fit, ...) {
     check_no_dots(...)
     fit[["criteria"]][[criterion]] %||% criteria()[[criterion]](fit)
   }
-  for_each_fit(find, find, substitute(list(x, ...)), x, model_names, ...)$diffs %||% fail("argument", "loo_compare() needs at least two fits.")
+  for_each_fit(find, find, substitute(list(x, ...)), x, model_names, ...)$diffs %||%
+    fail("argument", "loo_compare() needs at least two fits.")
 }
 
 #' @rdname comparison
 #' @export
-bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) { # nolint: object_name_linter.
+bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) {
   prediction <- prepare_prediction(object, "epred", resp = resp, ..., also = "response")
   y <- observed_responses(prediction)
   centre <- colMeans(y, na.rm = TRUE)
@@ -186,7 +232,9 @@ bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust =
       sums[, j, ] <<- sums[, j, ] + c(rowSums(fitted), rowSums(errors), rowSums(fitted^2), rowSums(errors^2))
     }
   })
-  variation <- function(k) matrix(sums[, , k + 2L] - sums[, , k]^2 / rep(colSums(!is.na(y)), each = nrow(sums)), nrow(sums))
+  variation <- function(k) {
+    matrix(sums[, , k + 2L] - sums[, , k]^2 / rep(colSums(!is.na(y)), each = nrow(sums)), nrow(sums))
+  }
   draws <- variation(1L) / (variation(1L) + variation(2L))
   colnames(draws) <- paste0("R2", if (is_multivariate(object)) object$blueprint$responses[prediction$responses])
   if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws

@@ -25,8 +25,9 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
   }
   if (sum(flat) + (design$centred && !flat[1L]) > statistics$observations) {
     fail(
-      "improper", "The posterior is improper: ", counted(sum(flat), "coefficient"), " have flat priors and there are only ",
-      counted(statistics$observations, "row"), ". Give them a proper prior, such as prior(normal(0, 1), class = b)."
+      "improper", "The posterior is improper: ", counted(sum(flat), "coefficient"),
+      " have flat priors and there are only ", counted(statistics$observations, "row"),
+      ". Give them a proper prior, such as prior(normal(0, 1), class = b)."
     )
   }
   inform(
@@ -52,7 +53,10 @@ identify_problem <- function(problem, parameters, prior_only) {
   problem$statistics[c("x", "errors")] <- mean[c("x", "errors")]
   if (!is.null(blueprint$sigma)) {
     x <- design_matrix(blueprint$sigma$columns, blueprint$variables, statistics$classes)
-    problem$blueprint$sigma <- identify_design(blueprint$sigma, x, rep(1, nrow(x)), colSums(x * statistics$class_rows) / statistics$observations, flat("sigma"), statistics)$design
+    problem$blueprint$sigma <- identify_design(
+      blueprint$sigma, x, rep(1, nrow(x)), colSums(x * statistics$class_rows) / statistics$observations, flat("sigma"),
+      statistics
+    )$design
   }
   problem
 }
@@ -73,14 +77,21 @@ check_flat_scales <- function(problem) {
   parameters <- problem$parameters
   flat <- flat_priors(parameters, coefficient_positions(parameters, parameters$resp[1L]))
   for (i in which(parameters$class %in% scale_classes)) {
-    if (!is_improper(parameters$prior[[i]])) next
-    freedom <- switch(parameters$class[i],
-      sd = length(problem$blueprint$factors[[parameters$part[i]]]$levels) - (parameters$coef[i] %in% problem$blueprint$mean$names[flat]),
+    if (!is_improper(parameters$prior[[i]])) {
+      next
+    }
+    freedom <- switch(
+      parameters$class[i],
+      sd = length(problem$blueprint$factors[[parameters$part[i]]]$levels) -
+        (parameters$coef[i] %in% problem$blueprint$mean$names[flat]),
       sigma = sum(problem$statistics$count) - sum(flat),
       shape = if (problem$model$family$family == "gamma") problem$statistics$observations - length(flat) + 1 else 0
     )
     if (freedom <= 1) {
-      fail("improper", "The posterior is improper: the data cannot bound ", quoted(parameters$name[i]), " under a flat prior. Give it a proper one.")
+      fail(
+        "improper", "The posterior is improper: the data cannot bound ", quoted(parameters$name[i]),
+        " under a flat prior. Give it a proper one."
+      )
     }
   }
 }
@@ -88,7 +99,10 @@ check_flat_scales <- function(problem) {
 # Which responses the predictors (and earlier responses) reproduce exactly on some rows with `count` observations.
 fitted_exactly <- function(statistics, rows, count, responses = seq_len(ncol(statistics$y))) {
   y <- statistics$y[, responses, drop = FALSE]
-  dependent <- dependent_columns(cbind(statistics$x, y)[rows, , drop = FALSE], c(statistics$errors, column_errors(y, statistics$ones, statistics)))
+  dependent <- dependent_columns(
+    cbind(statistics$x, y)[rows, , drop = FALSE],
+    c(statistics$errors, column_errors(y, statistics$ones, statistics))
+  )
   rank <- cumsum(!dependent)
   (dependent & count > rank + 0.5)[ncol(statistics$x) + seq_along(responses)]
 }
@@ -106,19 +120,27 @@ check_inexact_fit <- function(problem) {
     (length(statistics$factors) && fitted_exactly(statistics, statistics$pooled, count - sum(!statistics$pooled)))
   if (exact) {
     fail(
-      "improper", "The posterior is improper: the model fits ", quoted(problem$blueprint$response_labels), " exactly, or it is ",
+      "improper", "The posterior is improper: the model fits ", quoted(problem$blueprint$response_labels),
+      " exactly, or it is ",
       "constant, so sigma would be zero. Remove the predictor that determines it, or bound sigma with `lb`."
     )
   }
   # If sigma has a coefficient for each class, one class without spread is enough.
   design <- problem$blueprint$sigma
   priors <- problem$parameters$prior[coefficient_positions(problem$parameters, dpar = "sigma")]
-  light_tailed <- vapply(priors, function(prior) prior$name %in% c("normal", "constant") || is.finite(prior$lower), TRUE)
-  for (class in if (length(design$names) == length(statistics$count) && !all(light_tailed)) seq_along(statistics$count)) {
+  light_tailed <- vapply(
+    priors,
+    function(prior) prior$name %in% c("normal", "constant") || is.finite(prior$lower),
+    TRUE
+  )
+  for (class in if (length(design$names) == length(statistics$count) && !all(light_tailed)) {
+    seq_along(statistics$count)
+  }) {
     if (fitted_exactly(statistics, statistics$class == class, statistics$count[class])) {
       fail(
-        "improper", "The posterior is improper: the model fits ", quoted(problem$blueprint$response_labels), " exactly where ",
-        describe_class(problem, class), ", so sigma would be zero there. Put normal priors on sigma's coefficients."
+        "improper", "The posterior is improper: the model fits ", quoted(problem$blueprint$response_labels),
+        " exactly where ", describe_class(problem, class),
+        ", so sigma would be zero there. Put normal priors on sigma's coefficients."
       )
     }
   }
@@ -130,9 +152,13 @@ describe_class <- function(problem, class) {
   paste(pluck_strings(problem$blueprint$variables[keys], "label"), "is", values, collapse = " and ")
 }
 
-missing_responses <- function(statistics) lapply(strsplit(as.character(statistics$classes[[missing_key]]), " ", fixed = TRUE), as.integer)
+missing_responses <- function(statistics) {
+  lapply(strsplit(as.character(statistics$classes[[missing_key]]), " ", fixed = TRUE), as.integer)
+}
 
-covariance_groups <- function(blueprint, frame) if (is.null(blueprint$cov_by)) rep(1L, nrow(frame)) else row_levels(blueprint$cov_by, frame)
+covariance_groups <- function(blueprint, frame) {
+  if (is.null(blueprint$cov_by)) rep(1L, nrow(frame)) else row_levels(blueprint$cov_by, frame)
+}
 
 check_responses_vary <- function(problem) {
   statistics <- problem$statistics
@@ -145,20 +171,35 @@ check_responses_vary <- function(problem) {
     }
     exact <- fitted_exactly(statistics, classes[statistics$class], sum(statistics$count[classes]), responses)
     where <- if (max(group) > 1L) paste0(" where ", describe_class(problem, which(classes)[1L]))
-    if (any(exact)) fail("improper", "The response ", quoted(labels[responses][exact]), " is ", how, where, ". Remove it.")
+    if (any(exact)) {
+      fail("improper", "The response ", quoted(labels[responses][exact]), " is ", how, where, ". Remove it.")
+    }
   }
   complete <- lengths(missing) == 0L
-  for (j in unique(unlist(missing))) check_response_identified(problem, j, !vapply(missing, function(gaps) j %in% gaps, TRUE))
+  for (j in unique(unlist(missing))) {
+    check_response_identified(problem, j, !vapply(missing, function(gaps) j %in% gaps, TRUE))
+  }
   for (level in unique(group)) {
-    if (!any(fitted_exactly(statistics, (complete & group == level)[statistics$class], Inf))) next
-    for (j in seq_along(labels)) refuse(j, group == level & !vapply(missing, function(gaps) j %in% gaps, TRUE), "constant, or determined by the predictors")
+    if (!any(fitted_exactly(statistics, (complete & group == level)[statistics$class], Inf))) {
+      next
+    }
+    for (j in seq_along(labels)) {
+      refuse(
+        j,
+        group == level & !vapply(missing, function(gaps) j %in% gaps, TRUE),
+        "constant, or determined by the predictors"
+      )
+    }
     if (problem$model$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
   }
 }
 
 check_response_identified <- function(problem, response, classes) {
   statistics <- problem$statistics
-  flat <- flat_priors(problem$parameters, coefficient_positions(problem$parameters, problem$blueprint$responses[response]))
+  flat <- flat_priors(
+    problem$parameters,
+    coefficient_positions(problem$parameters, problem$blueprint$responses[response])
+  )
   dependent <- dependent_columns(statistics$x[classes[statistics$class], flat, drop = FALSE], statistics$errors[flat])
   centred_flat <- cbind(statistics$ones, statistics$x[, flat, drop = FALSE])[classes[statistics$class], , drop = FALSE]
   if (problem$blueprint$mean$centred && !flat[1L]) {
@@ -166,8 +207,9 @@ check_response_identified <- function(problem, response, classes) {
   }
   if (any(dependent)) {
     fail(
-      "improper", "The rows that have ", quoted(problem$blueprint$response_labels[response]), " say nothing about its coefficient ",
-      quoted(problem$blueprint$mean$names[flat][dependent]), ". Give it a proper prior."
+      "improper", "The rows that have ", quoted(problem$blueprint$response_labels[response]),
+      " say nothing about its coefficient ", quoted(problem$blueprint$mean$names[flat][dependent]),
+      ". Give it a proper prior."
     )
   }
 }
@@ -178,7 +220,11 @@ check_separation <- function(problem) {
   priors <- problem$parameters$prior[coefficient_positions(problem$parameters)]
   flat <- vapply(priors, is_improper, TRUE)
   spec <- problem$spec$glm
-  if (!any(flat) || (problem$model$family$family == "gamma") || all(spec$total > 0 & (!isTRUE(record_of(problem$model)$binary) | spec$total < spec$size))) {
+  if (
+    !any(flat) ||
+      (problem$model$family$family == "gamma") ||
+      all(spec$total > 0 & (!isTRUE(record_of(problem$model)$binary) | spec$total < spec$size))
+  ) {
     return(invisible())
   }
   free <- flat | (design$centred & seq_along(flat) == 1L & priors[[1L]]$name %in% c("student_t", "cauchy"))
@@ -188,7 +234,8 @@ check_separation <- function(problem) {
   moving <- abs(direction) > 1e-3 * max(abs(direction))
   if (any(moving & flat) && !any(is.finite(ends[moving]))) {
     fail(
-      "improper", "Separation: ", quoted(design$names[moving & flat]), " predicts some responses perfectly, so under a flat ",
+      "improper", "Separation: ", quoted(design$names[moving & flat]),
+      " predicts some responses perfectly, so under a flat ",
       "prior the coefficient is unbounded. Use a proper prior, such as prior(normal(0, 2.5), class = b)."
     )
   }

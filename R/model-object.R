@@ -20,11 +20,19 @@
 #' model$constrain(best$par)
 #' head(model$simulate(c(b_Intercept = 0, b_speed = 3, sigma = 1)))
 #' @export
-suff_model <- function(formula, data = NULL, family = gaussian(), prior = NULL, ..., weights, offset, subset, na.action, cov_by = NULL) { # nolint: object_name_linter.
+suff_model <- function(
+  formula, data = NULL, family = gaussian(), prior = NULL, ..., weights, offset, subset, na.action, cov_by = NULL
+) {
   unknown <- setdiff(...names() %||% rep("", ...length()), c("contrasts", "prior_intercept", "prior_aux"))
-  if (length(unknown)) refuse_arguments(unknown)
+  if (length(unknown)) {
+    refuse_arguments(unknown)
+  }
   further <- further_arguments(...)
-  problem <- read_problem(data, c(model_arguments(environment(), parent.frame()), further["contrasts"]), default_cores())
+  problem <- read_problem(
+    data,
+    c(model_arguments(environment(), parent.frame()), further["contrasts"]),
+    default_cores()
+  )
   model_functions(specify(problem, prior, further$rstanarm))
 }
 
@@ -33,32 +41,45 @@ model_functions <- function(problem) {
   pointer <- NULL
   # A pointer does not survive saveRDS(), so the model is built again whenever it is gone.
   ask <- function(operation, values) {
-    unwrap(.Call(wrap__use_model, pointer, operation, as.double(values))) %||% {
+    use <- function() unwrap(.Call(wrap__use_model, pointer, operation, as.double(values)))
+    reopen <- function() {
       pointer <<- unwrap(.Call(wrap__open_model, problem$spec))
-      unwrap(.Call(wrap__use_model, pointer, operation, as.double(values)))
+      use()
     }
+    use() %||% reopen()
   }
   start <- ask("start", numeric())
   at <- function(operation) {
     function(x) {
-      if (!is.numeric(x) || length(x) != length(start) || anyNA(x)) fail("argument", "`x` must be ", counted(length(start), "number"), ".")
+      if (!is.numeric(x) || length(x) != length(start) || anyNA(x)) {
+        fail("argument", "`x` must be ", counted(length(start), "number"), ".")
+      }
       ask(operation, x)
     }
   }
-  structure(class = "suffbayes_model", list(
-    dimension = length(start), start = start,
-    log_density = function(x) max(at("log_density")(x), -Inf, na.rm = TRUE), gradient = at("gradient"),
-    constrain = function(x) {
-      fit <- fit_at(problem, at("constrain")(x))
-      draws_matrix(fit, c(setdiff(names(fit$variables), "lp__"), if (fit$effects == "stored") all_effect_names(fit)))[1L, ]
-    },
-    unconstrain = function(parameters) {
-      x <- ask("unconstrain", core_values(problem, parameters, !is.null(problem$spec$glm)))
-      if (!all(is.finite(x))) fail("argument", "`parameters` must lie strictly inside their bounds.")
-      x
-    },
-    simulate = function(parameters, newdata = NULL) simulate_rows(problem, parameters, newdata)
-  ))
+  structure(
+    class = "suffbayes_model",
+    list(
+      dimension = length(start),
+      start = start,
+      log_density = function(x) max(at("log_density")(x), -Inf, na.rm = TRUE),
+      gradient = at("gradient"),
+      constrain = function(x) {
+        fit <- fit_at(problem, at("constrain")(x))
+        draws_matrix(fit, c(setdiff(names(fit$variables), "lp__"), if (fit$effects == "stored") all_effect_names(fit)))[
+          1L,
+        ]
+      },
+      unconstrain = function(parameters) {
+        x <- ask("unconstrain", core_values(problem, parameters, !is.null(problem$spec$glm)))
+        if (!all(is.finite(x))) {
+          fail("argument", "`parameters` must lie strictly inside their bounds.")
+        }
+        x
+      },
+      simulate = function(parameters, newdata = NULL) simulate_rows(problem, parameters, newdata)
+    )
+  )
 }
 
 # A fit whose one draw is `values`, in the core's order.
@@ -70,15 +91,28 @@ fit_at <- function(problem, values) {
 core_values <- function(problem, parameters, with_effects) {
   table <- problem$parameters
   wanted <- c(table$name, if (with_effects) all_effect_names(problem))
-  values <- c(unlist(parameters), stats::setNames(rep(1, sum(table$class == "fixed")), table$name[table$class == "fixed"]))
+  values <- c(
+    unlist(parameters),
+    stats::setNames(rep(1, sum(table$class == "fixed")), table$name[table$class == "fixed"])
+  )
   if (!is.numeric(values) || !all(is.finite(values[wanted]))) {
-    fail("argument", "`parameters` must give a number for ", quoted(wanted[!is.finite(suppressWarnings(as.double(values[wanted])))]), ".")
+    fail(
+      "argument", "`parameters` must give a number for ",
+      quoted(wanted[!is.finite(suppressWarnings(as.double(values[wanted])))]), "."
+    )
   }
   unknown <- setdiff(names(values), c(table$name, all_effect_names(problem), "lp__"))
-  if (length(unknown)) fail("argument", "The model has no parameter ", quoted(unknown), ".")
+  if (length(unknown)) {
+    fail("argument", "The model has no parameter ", quoted(unknown), ".")
+  }
   values <- unname(values[wanted])
-  outside <- which((table$class %in% scale_classes & values[seq_along(table$name)] < 0) | (table$class %in% correlation_classes & abs(values[seq_along(table$name)]) > 1))
-  if (length(outside)) fail("argument", quoted(table$name[outside]), " is outside its range.")
+  outside <- which(
+    (table$class %in% scale_classes & values[seq_along(table$name)] < 0) |
+      (table$class %in% correlation_classes & abs(values[seq_along(table$name)]) > 1)
+  )
+  if (length(outside)) {
+    fail("argument", quoted(table$name[outside]), " is outside its range.")
+  }
   replace(values, which(table$class == "Intercept"), c(shift_intercepts(problem, matrix(values, 1L), 1)))
 }
 
@@ -88,12 +122,20 @@ simulate_rows <- function(problem, parameters, newdata) {
   fit$effects <- if (has_effects) "stored" else "prior"
   fit$settings$seed <- new_seed()
   prediction <- prepare_prediction(fit, "predict", newdata, allow_new_levels = TRUE)
-  if (is.null(newdata)) prediction$padding <- NULL
+  if (is.null(newdata)) {
+    prediction$padding <- NULL
+  }
   rows <- as.data.frame(newdata %||% fit$rows$data, check.names = FALSE)
   values <- matrix(collect_prediction(prediction), nrow(rows))
   labels <- plain_label(unlist(lapply(fit$blueprint$variables[fit$model$responses], `[[`, "label")))
-  if (length(labels) == 2L && ncol(values) == 1L) values <- cbind(values, rows[[labels[1L]]] + rows[[labels[2L]]] - values)
-  if (length(labels) == ncol(values)) rows[labels] <- asplit(values, 2L) |> lapply(c) else rows[[labels[1L]]] <- values
+  if (length(labels) == 2L && ncol(values) == 1L) {
+    values <- cbind(values, rows[[labels[1L]]] + rows[[labels[2L]]] - values)
+  }
+  if (length(labels) == ncol(values)) {
+    rows[labels] <- asplit(values, 2L) |> lapply(c)
+  } else {
+    rows[[labels[1L]]] <- values
+  }
   rows
 }
 

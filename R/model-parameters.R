@@ -4,7 +4,9 @@
 # matched on; the class "fixed" marks constants that only the core needs. SDs and correlations have the `part` (grouping
 # factor or covariance group) that they belong to, and their `row` and `col` in its matrix.
 
-parameter_rows <- function(name, class, default, label = name, coef = "", group = "", resp = "", dpar = "", part = 0L, row = 0L, col = 0L) {
+parameter_rows <- function(
+  name, class, default, label = name, coef = "", group = "", resp = "", dpar = "", part = 0L, row = 0L, col = 0L
+) {
   fields <- list(
     name = name, class = class, default = default, label = label, coef = coef, group = group, resp = resp, dpar = dpar,
     part = part, row = row, col = col
@@ -22,12 +24,15 @@ list_parameters <- function(problem) {
     location <- 0
   }
   defaults <- list(
-    intercept = paste0("student_t(3, ", location, ", ", scale, ")"), scale = paste0("student_t(3, 0, ", scale, ")"),
+    intercept = paste0("student_t(3, ", location, ", ", scale, ")"),
+    scale = paste0("student_t(3, 0, ", scale, ")"),
     loading = paste0("normal(0, ", signif(pmax(response$sd, 1e-300, na.rm = TRUE), 3L), ")")
   )
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
   parameters <- stack_tables(parts(problem$model, problem$blueprint, defaults))
-  if (!any(parameters$class != "fixed")) fail("formula", "The model has no parameters. Add an intercept or a predictor.")
+  if (!any(parameters$class != "fixed")) {
+    fail("formula", "The model has no parameters. Add an intercept or a predictor.")
+  }
   parameters$name <- make.unique(parameters$name, sep = "_")
   parameters
 }
@@ -43,7 +48,11 @@ coefficient_rows <- function(design, intercept_prior, resp = "", dpar = "") {
 
 # The pairs within blocks of a covariance matrix.
 block_pairs <- function(block_sizes) {
-  stack_tables(Map(function(size, before) lapply(upper_pairs(size), `+`, before), block_sizes, cumsum(block_sizes) - block_sizes))
+  stack_tables(Map(
+    function(size, before) lapply(upper_pairs(size), `+`, before),
+    block_sizes,
+    cumsum(block_sizes) - block_sizes
+  ))
 }
 
 univariate_parameters <- function(model, blueprint, defaults) {
@@ -55,27 +64,35 @@ univariate_parameters <- function(model, blueprint, defaults) {
   } else if (!is.null(record[["second"]])) {
     parameter_rows(record[["second"]], record[["second"]], record$second_prior %||% defaults$scale)
   }
-  covariances <- Map(function(grouping, part) {
-    terms <- grouping$names
-    pairs <- block_pairs(grouping$block_sizes)
-    list(
-      parameter_rows(
-        sprintf("sd_%s__%s", grouping$name, terms), "sd", defaults$scale, sprintf("sd(%s)", terms),
-        coef = terms, group = grouping$name, part = part, row = seq_along(terms), col = seq_along(terms)
-      ),
-      parameter_rows(
-        sprintf("cor_%s__%s__%s", grouping$name, terms[pairs$row], terms[pairs$col]), "cor", "lkj(1)",
-        sprintf("cor(%s,%s)", terms[pairs$row], terms[pairs$col]),
-        group = grouping$name, part = part, row = pairs$row, col = pairs$col
+  covariances <- Map(
+    function(grouping, part) {
+      terms <- grouping$names
+      pairs <- block_pairs(grouping$block_sizes)
+      list(
+        parameter_rows(
+          sprintf("sd_%s__%s", grouping$name, terms), "sd", defaults$scale, sprintf("sd(%s)", terms), coef = terms,
+          group = grouping$name, part = part, row = seq_along(terms), col = seq_along(terms)
+        ),
+        parameter_rows(
+          sprintf("cor_%s__%s__%s", grouping$name, terms[pairs$row], terms[pairs$col]), "cor", "lkj(1)",
+          sprintf("cor(%s,%s)", terms[pairs$row], terms[pairs$col]), group = grouping$name, part = part,
+          row = pairs$row, col = pairs$col
+        )
       )
-    )
-  }, blueprint$factors, seq_along(blueprint$factors))
+    },
+    blueprint$factors,
+    seq_along(blueprint$factors)
+  )
   c(list(coefficient_rows(blueprint$mean, defaults$intercept), second), unlist(unname(covariances), recursive = FALSE))
 }
 
-residual_blocks <- function(model, blueprint) if (model$rescor) length(blueprint$responses) else rep(1L, length(blueprint$responses))
+residual_blocks <- function(model, blueprint) {
+  if (model$rescor) length(blueprint$responses) else rep(1L, length(blueprint$responses))
+}
 
-factor_blocks <- function(model) if (is.null(model$family$factors$items)) rep(1L, model$family$factors$count) else model$family$factors$count
+factor_blocks <- function(model) {
+  if (is.null(model$family$factors$items)) rep(1L, model$family$factors$count) else model$family$factors$count
+}
 
 multivariate_parameters <- function(model, blueprint, defaults) {
   responses <- blueprint$responses
@@ -83,36 +100,51 @@ multivariate_parameters <- function(model, blueprint, defaults) {
   sigmas <- function(level, part) {
     suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
     parameter_rows(
-      paste0("sigma_", responses, suffix), "sigma", defaults$scale,
-      resp = responses, group = level, part = part, row = seq_along(responses), col = seq_along(responses)
+      paste0("sigma_", responses, suffix), "sigma", defaults$scale, resp = responses, group = level, part = part,
+      row = seq_along(responses), col = seq_along(responses)
     )
   }
   if (!is.null(blueprint$loadings)) {
     pattern <- blueprint$loadings
     pairs <- block_pairs(factor_blocks(model))
-    return(c(coefficients, list(
-      parameter_rows(
-        sprintf("loading[%s,%s]", responses[pattern$item], pattern$names[pattern$factor]), "loading", defaults$loading[pattern$item],
-        coef = pattern$names[pattern$factor], resp = responses[pattern$item], row = pattern$item, col = pattern$factor
-      ),
-      sigmas("", 1L),
-      parameter_rows(paste0("(", pattern$names, ")"), "fixed", "constant(1)"),
-      parameter_rows(
-        sprintf("factor_cor[%s,%s]", pattern$names[pairs$row], pattern$names[pairs$col]), "factor_cor", "lkj(1)",
-        row = pairs$row, col = pairs$col
+    return(c(
+      coefficients,
+      list(
+        parameter_rows(
+          sprintf("loading[%s,%s]", responses[pattern$item], pattern$names[pattern$factor]),
+          "loading",
+          defaults$loading[pattern$item],
+          coef = pattern$names[pattern$factor],
+          resp = responses[pattern$item],
+          row = pattern$item,
+          col = pattern$factor
+        ),
+        sigmas("", 1L),
+        parameter_rows(paste0("(", pattern$names, ")"), "fixed", "constant(1)"),
+        parameter_rows(
+          sprintf("factor_cor[%s,%s]", pattern$names[pairs$row], pattern$names[pairs$col]), "factor_cor", "lkj(1)",
+          row = pairs$row, col = pairs$col
+        )
       )
-    )))
+    ))
   }
   pairs <- block_pairs(residual_blocks(model, blueprint))
   levels <- blueprint$cov_by$levels %||% ""
-  covariances <- Map(function(level, part) {
-    suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
-    list(sigmas(level, part), parameter_rows(
-      sprintf("rescor__%s__%s%s", responses[pairs$row], responses[pairs$col], suffix), "rescor", "lkj(1)",
-      sprintf("rescor(%s,%s)%s", responses[pairs$row], responses[pairs$col], suffix),
-      group = level, part = part, row = pairs$row, col = pairs$col
-    ))
-  }, levels, seq_along(levels))
+  covariances <- Map(
+    function(level, part) {
+      suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
+      list(
+        sigmas(level, part),
+        parameter_rows(
+          sprintf("rescor__%s__%s%s", responses[pairs$row], responses[pairs$col], suffix), "rescor", "lkj(1)",
+          sprintf("rescor(%s,%s)%s", responses[pairs$row], responses[pairs$col], suffix), group = level, part = part,
+          row = pairs$row, col = pairs$col
+        )
+      )
+    },
+    levels,
+    seq_along(levels)
+  )
   c(coefficients, unlist(unname(covariances), recursive = FALSE))
 }
 
@@ -124,10 +156,14 @@ coefficient_positions <- function(parameters, resp = parameters$resp, dpar = "")
 # The draw names of a grouping factor's effects: term after term, and level after level within each.
 effect_names <- function(grouping) {
   levels <- gsub("[ \t\r\n]", ".", grouping$levels)
-  if (anyDuplicated(levels)) levels <- grouping$levels
+  if (anyDuplicated(levels)) {
+    levels <- grouping$levels
+  }
   sprintf("r_%s[%s,%s]", grouping$name, levels, rep(grouping$names, each = length(levels)))
 }
 
 all_effect_names <- function(x) unlist(lapply(x$blueprint$factors, effect_names), use.names = FALSE)
 
-effect_counts <- function(blueprint) vapply(blueprint$factors, function(grouping) length(grouping$levels) * length(grouping$names), 0)
+effect_counts <- function(blueprint) {
+  vapply(blueprint$factors, function(grouping) length(grouping$levels) * length(grouping$names), 0)
+}

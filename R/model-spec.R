@@ -7,7 +7,9 @@ specify <- function(problem, prior, rstanarm = list(), prior_only = FALSE, cross
     rstanarm <- c(list(prior = prior), rstanarm)
     prior <- NULL
   }
-  if (length(rstanarm)) prior <- c(rstanarm_priors(rstanarm, problem, parameters), prior)
+  if (length(rstanarm)) {
+    prior <- c(rstanarm_priors(rstanarm, problem, parameters), prior)
+  }
   if (!is.null(prior)) {
     problem$priors <- normalise_priors(prior, parameters)
     check_prior_targets(problem$priors, parameters)
@@ -18,7 +20,11 @@ specify <- function(problem, prior, rstanarm = list(), prior_only = FALSE, cross
 specify_with <- function(problem, parameters, prior_only, crossed) {
   identified <- identify_problem(problem, parameters, prior_only)
   width <- function(x) length(x$blueprint$mean$names) + length(x$blueprint$sigma$names)
-  identified$parameters <- if (width(identified) < width(problem)) resolve_priors(list_parameters(identified), problem$priors) else parameters
+  identified$parameters <- if (width(identified) < width(problem)) {
+    resolve_priors(list_parameters(identified), problem$priors)
+  } else {
+    parameters
+  }
   identified$spec <- if (is_multivariate(problem)) {
     list(multivariate = multivariate_spec(identified))
   } else if (record_of(problem$model)$engine == "gaussian") {
@@ -26,7 +32,9 @@ specify_with <- function(problem, parameters, prior_only, crossed) {
   } else {
     list(glm = glm_spec(identified))
   }
-  if (!prior_only) check_proper(identified)
+  if (!prior_only) {
+    check_proper(identified)
+  }
   identified
 }
 
@@ -35,14 +43,25 @@ covariance_spec <- function(sd, correlations, block_sizes) {
   list(sd = sd, block_sizes = block_sizes, eta = rep(eta, length(block_sizes)))
 }
 
-priors_of <- function(parameters, classes, part = parameters$part) parameters$prior[parameters$class %in% classes & parameters$part == part]
+priors_of <- function(parameters, classes, part = parameters$part) {
+  parameters$prior[parameters$class %in% classes & parameters$part == part]
+}
 
 factor_specs <- function(problem) {
   parameters <- problem$parameters
-  unname(Map(function(grouping, rows, part) {
-    covariance <- covariance_spec(priors_of(parameters, "sd", part), priors_of(parameters, "cor", part), grouping$block_sizes)
-    c(rows, list(levels = length(grouping$levels), covariance = covariance))
-  }, problem$blueprint$factors, problem$statistics$factors, seq_along(problem$blueprint$factors)))
+  unname(Map(
+    function(grouping, rows, part) {
+      covariance <- covariance_spec(
+        priors_of(parameters, "sd", part),
+        priors_of(parameters, "cor", part),
+        grouping$block_sizes
+      )
+      c(rows, list(levels = length(grouping$levels), covariance = covariance))
+    },
+    problem$blueprint$factors,
+    problem$statistics$factors,
+    seq_along(problem$blueprint$factors)
+  ))
 }
 
 gaussian_spec <- function(problem) {
@@ -57,20 +76,27 @@ gaussian_spec <- function(problem) {
     noise$priors <- parameters$prior[coefficient_positions(parameters, dpar = "sigma")]
   }
   list(
-    rows = cbind(statistics$x, statistics$y), class = statistics$class, noise = noise,
-    coefficients = parameters$prior[coefficient_positions(parameters)], factors = factor_specs(problem)
+    rows = cbind(statistics$x, statistics$y),
+    class = statistics$class,
+    noise = noise,
+    coefficients = parameters$prior[coefficient_positions(parameters)],
+    factors = factor_specs(problem)
   )
 }
 
 glm_spec <- function(problem) {
   statistics <- problem$statistics
   list(
-    family = core_family(problem$model), x = centred_matrix(problem$blueprint$mean, problem$blueprint$variables, statistics$cells),
+    family = core_family(problem$model),
+    x = centred_matrix(problem$blueprint$mean, problem$blueprint$variables, statistics$cells),
     offset = statistics$cells[[offset_key]] %||% numeric(nrow(statistics$cells)),
-    total = statistics$sums[, "total"], size = statistics$sums[, "size"],
-    tabled = statistics$tabled$value, tabled_count = statistics$tabled$count,
+    total = statistics$sums[, "total"],
+    size = statistics$sums[, "size"],
+    tabled = statistics$tabled$value,
+    tabled_count = statistics$tabled$count,
     coefficients = problem$parameters$prior[coefficient_positions(problem$parameters)],
-    shape = priors_of(problem$parameters, "shape"), factors = factor_specs(problem)
+    shape = priors_of(problem$parameters, "shape"),
+    factors = factor_specs(problem)
   )
 }
 
@@ -78,9 +104,15 @@ multivariate_spec <- function(problem) {
   statistics <- problem$statistics
   parameters <- problem$parameters
   list(
-    x = statistics$x, y = statistics$y, class = statistics$class, count = statistics$count,
-    group = covariance_groups(problem$blueprint, statistics$classes), missing = missing_responses(statistics),
-    coefficients = lapply(problem$blueprint$responses, function(resp) parameters$prior[coefficient_positions(parameters, resp)]),
+    x = statistics$x,
+    y = statistics$y,
+    class = statistics$class,
+    count = statistics$count,
+    group = covariance_groups(problem$blueprint, statistics$classes),
+    missing = missing_responses(statistics),
+    coefficients = lapply(problem$blueprint$responses, function(resp) {
+      parameters$prior[coefficient_positions(parameters, resp)]
+    }),
     structures = structure_specs(problem)
   )
 }
@@ -90,13 +122,30 @@ structure_specs <- function(x) {
   parameters <- x$parameters
   if (is.null(x$blueprint$loadings)) {
     return(lapply(seq_along(x$blueprint$cov_by$levels %||% ""), function(part) {
-      list(full = covariance_spec(priors_of(parameters, "sigma", part), priors_of(parameters, "rescor", part), residual_blocks(x$model, x$blueprint)))
+      list(
+        full = covariance_spec(
+          priors_of(parameters, "sigma", part),
+          priors_of(parameters, "rescor", part),
+          residual_blocks(x$model, x$blueprint)
+        )
+      )
     }))
   }
-  list(list(factors = c(x$blueprint$loadings[c("item", "factor")], list(
-    loadings = loading_priors(x), sigma = priors_of(parameters, "sigma"), exploratory = is.null(x$model$family$factors$items),
-    correlation = covariance_spec(priors_of(parameters, "fixed"), priors_of(parameters, "factor_cor"), factor_blocks(x$model))
-  ))))
+  list(list(
+    factors = c(
+      x$blueprint$loadings[c("item", "factor")],
+      list(
+        loadings = loading_priors(x),
+        sigma = priors_of(parameters, "sigma"),
+        exploratory = is.null(x$model$family$factors$items),
+        correlation = covariance_spec(
+          priors_of(parameters, "fixed"),
+          priors_of(parameters, "factor_cor"),
+          factor_blocks(x$model)
+        )
+      )
+    )
+  ))
 }
 
 is_symmetric <- function(prior) {
@@ -116,7 +165,9 @@ loading_priors <- function(x) {
     }
   }
   for (first in match(unique(pattern$factor[!symmetric]), pattern$factor)) {
-    if (priors[[first]]$upper <= 0) fail("prior", "The first `loading` of each factor must be allowed to be positive.")
+    if (priors[[first]]$upper <= 0) {
+      fail("prior", "The first `loading` of each factor must be allowed to be positive.")
+    }
     priors[[first]]$lower <- max(0, priors[[first]]$lower)
   }
   priors

@@ -40,14 +40,18 @@ show_pages <- function(pages, plot, ask) {
       asked <- grDevices::devAskNewPage(TRUE)
       on.exit(grDevices::devAskNewPage(asked))
     }
-    for (page in pages) print(page)
+    for (page in pages) {
+      print(page)
+    }
   }
   invisible(pages)
 }
 
 #' @rdname pictures
 #' @export
-plot.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, combo = c("dens", "trace"), N = 5, plot = TRUE, ask = TRUE, ...) { # nolint: object_name_linter.
+plot.suffbayes_fit <- function(
+  x, variable = NULL, regex = FALSE, combo = c("dens", "trace"), N = 5, plot = TRUE, ask = TRUE, ... # nolint
+) {
   draws <- plotted_draws(x, variable, regex)
   pages <- in_runs(seq_len(dim(draws)[3L]), check_count(N, "N"))
   show_pages(lapply(pages, function(page) bayesplot::mcmc_combo(draws[, , page, drop = FALSE], combo, ...)), plot, ask)
@@ -58,8 +62,12 @@ plot.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, combo = c("den
 #' @export
 pairs.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, ...) {
   draws <- plotted_draws(x, variable, regex)
-  if (!dim(draws)[3L] %in% 2:12) fail("argument", "pairs() shows from 2 to 12 variables, not ", dim(draws)[3L], ". Choose them with `variable`.")
+  if (!dim(draws)[3L] %in% 2:12) {
+    fail("argument", "pairs() shows from 2 to 12 variables, not ", dim(draws)[3L], ". Choose them with `variable`.")
+  }
   arguments <- list(draws, ...)
-  if (length(x$transitions)) arguments$np <- arguments[["np"]] %||% nuts_params(x)
+  if (length(x$transitions)) {
+    arguments$np <- arguments[["np"]] %||% nuts_params(x)
+  }
   do.call(bayesplot::mcmc_pairs, arguments)
 }

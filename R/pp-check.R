@@ -2,16 +2,28 @@ summarising_checks <- "^(stat|intervals|ribbon|loo_|rootogram|bars|pit_ecdf|km_)
 
 #' @rdname pictures
 #' @exportS3Method bayesplot::pp_check
-pp_check.suffbayes_fit <- function(object, type = "dens_overlay", ndraws = NULL, group = NULL, x = NULL, newdata = NULL, resp = NULL,
-                                   draw_ids = NULL, re_formula = NULL, allow_new_levels = FALSE, ...) {
+pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
+  object, type = "dens_overlay", ndraws = NULL, group = NULL, x = NULL, newdata = NULL, resp = NULL, draw_ids = NULL,
+  re_formula = NULL, allow_new_levels = FALSE, ...
+) {
   fit <- check_fit(object)
   type <- check_choice(type, sub("^ppc_", "", as.character(bayesplot::available_ppc(plots_only = FALSE))), "type")
   draw <- getExportedValue("bayesplot", paste0("ppc_", type))
-  if (is.null(c(ndraws, draw_ids)) && !grepl(summarising_checks, type)) ndraws <- min(10L, nrow(fit$draws))
+  if (is.null(c(ndraws, draw_ids)) && !grepl(summarising_checks, type)) {
+    ndraws <- min(10L, nrow(fit$draws))
+  }
   quantity <- if (type == "error_binned") "epred" else "predict"
-  prediction <- prepare_prediction(fit, quantity, newdata, re_formula, allow_new_levels, ndraws, draw_ids, resp, also = c("response", "weights"))
-  if (length(prediction$responses) > 1L) fail("argument", "Choose one response with `resp`: ", quoted(fit$blueprint$responses), ".")
-  rows <- if (is.null(newdata) || is.null(prediction$padding)) seq_len(nrow(prediction$frame)) else prediction$padding$positions
+  prediction <- prepare_prediction(
+    fit, quantity, newdata, re_formula, allow_new_levels, ndraws, draw_ids, resp, also = c("response", "weights")
+  )
+  if (length(prediction$responses) > 1L) {
+    fail("argument", "Choose one response with `resp`: ", quoted(fit$blueprint$responses), ".")
+  }
+  rows <- if (is.null(newdata) || is.null(prediction$padding)) {
+    seq_len(nrow(prediction$frame))
+  } else {
+    prediction$padding$positions
+  }
   prediction$padding <- NULL
   y <- c(observed_responses(prediction))
   seen <- !is.na(y)
@@ -21,9 +33,14 @@ pp_check.suffbayes_fit <- function(object, type = "dens_overlay", ndraws = NULL,
     arguments[[name]] <- check_column(columns[[name]], name, draw, type, newdata %||% fit$rows$data)[rows][seen]
   }
   if (startsWith(type, "loo_")) {
-    if (!all(seen)) fail("data", "The type ", quoted(type), " needs a response without missing values.")
+    if (!all(seen)) {
+      fail("data", "The type ", quoted(type), " needs a response without missing values.")
+    }
     weights <- smoothed_weights(replace(prediction, "quantity", "log_lik"))
-    arguments <- c(arguments, if ("lw" %in% names(formals(draw))) list(lw = stats::weights(weights)) else list(psis_object = weights))
+    arguments <- c(
+      arguments,
+      if ("lw" %in% names(formals(draw))) list(lw = stats::weights(weights)) else list(psis_object = weights)
+    )
   }
   do.call(function(...) draw(...), arguments)
 }
@@ -31,10 +48,16 @@ pp_check.suffbayes_fit <- function(object, type = "dens_overlay", ndraws = NULL,
 check_column <- function(column, name, draw, type, data) {
   takes <- name %in% names(formals(draw))
   if (is.null(column)) {
-    if (takes && is.name(formals(draw)[[name]])) fail("argument", "The type ", quoted(type), " needs `", name, "`.")
+    if (takes && is.name(formals(draw)[[name]])) {
+      fail("argument", "The type ", quoted(type), " needs `", name, "`.")
+    }
     return(NULL)
   }
-  if (!takes) fail("argument", "The type ", quoted(type), " does not take `", name, "`.")
-  if (!is_string(column) || !column %in% names(data)) fail("argument", "`", name, "` must be one of the columns ", quoted(names(data)), ".")
+  if (!takes) {
+    fail("argument", "The type ", quoted(type), " does not take `", name, "`.")
+  }
+  if (!is_string(column) || !column %in% names(data)) {
+    fail("argument", "`", name, "` must be one of the columns ", quoted(names(data)), ".")
+  }
   if (name == "x") as.double(data[[column]]) else data[[column]]
 }

@@ -4,36 +4,65 @@ block_numbers <- 1e6
 
 quantity_needs <- list(
   linpred = "mean", transformed = "mean", epred = c("mean", "trials"), predict = c("mean", "trials", "noise"),
-  log_lik = c("mean", "trials", "noise", "response", "weights"), scores = c("mean", "noise", "response"), sigma = "noise"
+  log_lik = c("mean", "trials", "noise", "response", "weights"), scores = c("mean", "noise", "response"),
+  sigma = "noise"
 )
 
 # Everything that is fixed across blocks. `also` adds needs, such as the response for residuals.
-prepare_prediction <- function(fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL,
-                               draw_ids = NULL, resp = NULL, sample_new_levels = "gaussian", ..., also = NULL) {
+prepare_prediction <- function(
+  fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL, draw_ids = NULL,
+  resp = NULL, sample_new_levels = "gaussian", ..., also = NULL
+) {
   fit <- check_fit(fit)
   further <- list(...)
   # rstanarm's and lme4's spelling.
-  if ("re.form" %in% names(further)) re_formula <- further$re.form
-  if (length(further) > ("re.form" %in% names(further))) refuse_arguments(setdiff(names(further) %||% "", "re.form"))
-  if (!identical(sample_new_levels, "gaussian")) {
-    fail("unsupported", "Only sample_new_levels = \"gaussian\" is supported: a new group's effects come from the fitted normal.")
+  if ("re.form" %in% names(further)) {
+    re_formula <- further$re.form
   }
-  needs <- c(quantity_needs[[quantity]], also, if (quantity == "epred" && fit$model$family$family == "lognormal") "noise")
+  if (length(further) > ("re.form" %in% names(further))) {
+    refuse_arguments(setdiff(names(further) %||% "", "re.form"))
+  }
+  if (!identical(sample_new_levels, "gaussian")) {
+    fail(
+      "unsupported",
+      "Only sample_new_levels = \"gaussian\" is supported: a new group's effects come from the fitted normal."
+    )
+  }
+  needs <- c(
+    quantity_needs[[quantity]],
+    also,
+    if (quantity == "epred" && fit$model$family$family == "lognormal") "noise"
+  )
   factors <- if ("mean" %in% needs) chosen_factors(fit, re_formula) else list()
   rows <- prediction_frame(fit, newdata, needed_keys(fit, factors, needs))
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
   factors <- lapply(factors, function(grouping) {
-    c(grouping, list(level = seen_levels(grouping, rows$frame, allow_new, "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA.")))
+    c(
+      grouping,
+      list(
+        level = seen_levels(
+          grouping, rows$frame, allow_new,
+          "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
+        )
+      )
+    )
   })
-  is_random <- quantity %in% c("predict", "scores") || any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))
-  c(rows, list(
-    fit = fit, quantity = quantity, needs = needs, factors = factors, draws = chosen_draws(fit, ndraws, draw_ids),
-    responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
-  ))
+  is_random <- quantity %in%
+    c("predict", "scores") ||
+    any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))
+  c(
+    rows,
+    list(
+      fit = fit, quantity = quantity, needs = needs, factors = factors, draws = chosen_draws(fit, ndraws, draw_ids),
+      responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
+    )
+  )
 }
 
 chosen_draws <- function(fit, ndraws, draw_ids) {
-  if (!is.null(ndraws) && !is.null(draw_ids)) fail("argument", "Give `ndraws` or `draw_ids`, not both.")
+  if (!is.null(ndraws) && !is.null(draw_ids)) {
+    fail("argument", "Give `ndraws` or `draw_ids`, not both.")
+  }
   if (!is.null(ndraws)) {
     return(sample.int(nrow(fit$draws), check_count(ndraws, "ndraws", most = nrow(fit$draws))))
   }
@@ -42,8 +71,14 @@ chosen_draws <- function(fit, ndraws, draw_ids) {
 
 chosen_responses <- function(fit, resp) {
   responses <- fit$blueprint$responses
-  found <- if (is.null(resp)) seq_along(responses) else pmin(match(resp, responses), match(resp, plain_label(fit$blueprint$response_labels)), na.rm = TRUE)
-  if (anyNA(found) || !length(found)) fail("argument", "`resp` must be among ", quoted(responses), ".")
+  found <- if (is.null(resp)) {
+    seq_along(responses)
+  } else {
+    pmin(match(resp, responses), match(resp, plain_label(fit$blueprint$response_labels)), na.rm = TRUE)
+  }
+  if (anyNA(found) || !length(found)) {
+    fail("argument", "`resp` must be among ", quoted(responses), ".")
+  }
   found
 }
 
@@ -52,16 +87,25 @@ value_names <- function(prediction) {
   if (prediction$quantity == "scores") {
     return(prediction$fit$blueprint$loadings$names)
   }
-  if (length(prediction$responses) > 1L && prediction$quantity != "log_lik") prediction$fit$blueprint$responses[prediction$responses]
+  if (length(prediction$responses) > 1L && prediction$quantity != "log_lik") {
+    prediction$fit$blueprint$responses[prediction$responses]
+  }
 }
 
 # Calls `visit(values, rows)`. `values` has a row for each draw; its columns run over `rows`, then over value names.
 over_blocks <- function(prediction, visit) {
-  evaluate <- if (is_multivariate(prediction$fit)) multivariate_evaluator(prediction) else univariate_evaluator(prediction)
-  numbers <- length(prediction$draws) * if (prediction$quantity == "log_lik") 1 else length(prediction$fit$blueprint$responses)
+  evaluate <- if (is_multivariate(prediction$fit)) {
+    multivariate_evaluator(prediction)
+  } else {
+    univariate_evaluator(prediction)
+  }
+  numbers <- length(prediction$draws) *
+    if (prediction$quantity == "log_lik") 1 else length(prediction$fit$blueprint$responses)
   for (section in effect_sections(prediction)) {
     effects <- section_effects(prediction, section)
-    for (rows in in_runs(section, max(1L, block_numbers %/% numbers))) visit(evaluate(rows, effects), rows)
+    for (rows in in_runs(section, max(1L, block_numbers %/% numbers))) {
+      visit(evaluate(rows, effects), rows)
+    }
     effects <- NULL
   }
 }
@@ -83,17 +127,28 @@ section_effects <- function(prediction, rows) {
   fit <- prediction$fit
   levels <- lapply(prediction$factors, function(grouping) sort(unique(grouping$level[rows])))
   wanted <- lapply(fit$blueprint$factors, function(grouping) integer())
-  wanted[names(levels)] <- Map(function(levels, grouping) levels[levels <= length(grouping$levels)], levels, prediction$factors)
+  wanted[names(levels)] <- Map(
+    function(levels, grouping) levels[levels <= length(grouping$levels)],
+    levels,
+    prediction$factors
+  )
   known <- effect_draws(fit, wanted, prediction$draws)
-  Map(function(grouping, levels) {
-    values <- known[[grouping$part]]
-    is_new <- levels > length(grouping$levels)
-    if (any(is_new)) {
-      fresh <- fresh_effects(fit, grouping$part, levels[is_new], prediction$seed, prediction$draws)
-      values <- cbind(values, fresh)[, order(c(which(rep(!is_new, length(grouping$names))), which(rep(is_new, length(grouping$names))))), drop = FALSE]
-    }
-    list(levels = levels, values = values)
-  }, prediction$factors, levels)
+  Map(
+    function(grouping, levels) {
+      values <- known[[grouping$part]]
+      is_new <- levels > length(grouping$levels)
+      if (any(is_new)) {
+        fresh <- fresh_effects(fit, grouping$part, levels[is_new], prediction$seed, prediction$draws)
+        values <- cbind(values, fresh)[,
+          order(c(which(rep(!is_new, length(grouping$names))), which(rep(is_new, length(grouping$names))))),
+          drop = FALSE
+        ]
+      }
+      list(levels = levels, values = values)
+    },
+    prediction$factors,
+    levels
+  )
 }
 
 linear_predictor <- function(prediction, dpar) {
@@ -102,7 +157,11 @@ linear_predictor <- function(prediction, dpar) {
   draws <- fit$draws[prediction$draws, coefficient_positions(fit$parameters, dpar = dpar), drop = FALSE]
   offset <- rep_len(total_offset(fit$model[[part]], prediction$frame), nrow(prediction$frame))
   function(rows) {
-    list(design = centred_matrix(fit$blueprint[[part]], fit$blueprint$variables, prediction$frame, rows), draws = draws, offset = offset[rows])
+    list(
+      design = centred_matrix(fit$blueprint[[part]], fit$blueprint$variables, prediction$frame, rows),
+      draws = draws,
+      offset = offset[rows]
+    )
   }
 }
 
@@ -114,24 +173,41 @@ univariate_evaluator <- function(prediction) {
   log_sigma <- if ("noise" %in% prediction$needs && !is.null(fit$model$sigma)) linear_predictor(prediction, "sigma")
   if (prediction$quantity == "sigma") {
     return(function(rows, effects) {
-      if (is.null(log_sigma)) matrix(shape, length(shape), length(rows)) else with(log_sigma(rows), exp(tcrossprod(draws, design) + rep(offset, each = nrow(draws))))
+      if (is.null(log_sigma)) {
+        matrix(shape, length(shape), length(rows))
+      } else {
+        with(log_sigma(rows), exp(tcrossprod(draws, design) + rep(offset, each = nrow(draws))))
+      }
     })
   }
   mean <- linear_predictor(prediction, "")
   observed <- row_values(fit$model, frame)
   function(rows, effects) {
-    request <- c(lapply(observed, `[`, rows), list(
-      quantity = prediction$quantity, family = core_family(fit$model), mean = mean(rows), shape = shape,
-      log_sigma = if (!is.null(log_sigma)) log_sigma(rows), row_ids = rows, seed = prediction$seed,
-      groups = unlist(unname(Map(group_terms, prediction$factors, effects, MoreArgs = list(fit, frame, rows))), recursive = FALSE)
-    ))
+    request <- c(
+      lapply(observed, `[`, rows),
+      list(
+        quantity = prediction$quantity,
+        family = core_family(fit$model),
+        mean = mean(rows),
+        shape = shape,
+        log_sigma = if (!is.null(log_sigma)) log_sigma(rows),
+        row_ids = rows,
+        seed = prediction$seed,
+        groups = unlist(
+          unname(Map(group_terms, prediction$factors, effects, MoreArgs = list(fit, frame, rows))),
+          recursive = FALSE
+        )
+      )
+    )
     core("predict", request, default_cores())
   }
 }
 
 # The response, trials, weight and known error of each row, as far as the frame has them.
 row_values <- function(model, frame) {
-  for (role in c("responses", "trials", "weights", "se")) model[role] <- list(if (all(model[[role]] %in% names(frame))) model[[role]])
+  for (role in c("responses", "trials", "weights", "se")) {
+    model[role] <- list(if (all(model[[role]] %in% names(frame))) model[[role]])
+  }
   model$mean$offsets <- NULL
   observed <- observations(model, frame)
   values <- list(y = observed$y[[1L]] %||% 0, trials = observed$trials, weights = observed$weights %||% 1)
@@ -157,23 +233,37 @@ multivariate_evaluator <- function(prediction) {
     return(function(rows, effects) {
       parts <- mean(rows)
       own <- function(j) parts$draws[, (j - 1L) * ncol(parts$design) + seq_len(ncol(parts$design)), drop = FALSE]
-      do.call(cbind, lapply(prediction$responses, function(j) tcrossprod(own(j), parts$design))) + rep(parts$offset, each = nrow(parts$draws))
+      do.call(cbind, lapply(prediction$responses, function(j) tcrossprod(own(j), parts$design))) +
+        rep(parts$offset, each = nrow(parts$draws))
     })
   }
-  group <- if (is.null(fit$blueprint$cov_by)) rep(1L, nrow(frame)) else seen_levels(fit$blueprint$cov_by, frame, FALSE, "It has no covariance.")
+  group <- if (is.null(fit$blueprint$cov_by)) {
+    rep(1L, nrow(frame))
+  } else {
+    seen_levels(fit$blueprint$cov_by, frame, FALSE, "It has no covariance.")
+  }
   y <- matrix(NA_real_, length(responses), nrow(frame))
-  if (prediction$quantity != "predict") y[prediction$responses, ] <- t(observed_responses(prediction))
+  if (prediction$quantity != "predict") {
+    y[prediction$responses, ] <- t(observed_responses(prediction))
+  }
   fixed <- list(
-    quantity = prediction$quantity, seed = prediction$seed, structures = structure_specs(fit),
+    quantity = prediction$quantity,
+    seed = prediction$seed,
+    structures = structure_specs(fit),
     draws = t(fit$draws[prediction$draws, seq_along(fit$parameters$name), drop = FALSE])
   )
   weights <- row_values(fit$model, frame)$weights
   function(rows, effects) {
     parts <- mean(rows)
-    own <- list(x = t(parts$design), y = y[, rows, drop = FALSE] - rep(parts$offset, each = nrow(y)), group = group[rows], row_ids = rows)
+    own <- list(
+      x = t(parts$design), y = y[, rows, drop = FALSE] - rep(parts$offset, each = nrow(y)), group = group[rows],
+      row_ids = rows
+    )
     values <- core("predict_multivariate", c(own, fixed), default_cores())
-    switch(prediction$quantity,
-      predict = values[, outer(seq_along(rows), (prediction$responses - 1L) * length(rows), `+`), drop = FALSE] + rep(parts$offset, each = nrow(values)),
+    switch(
+      prediction$quantity,
+      predict = values[, outer(seq_along(rows), (prediction$responses - 1L) * length(rows), `+`), drop = FALSE] +
+        rep(parts$offset, each = nrow(values)),
       log_lik = values * rep(weights[rows], each = nrow(values)),
       values
     )
@@ -186,7 +276,9 @@ observed_responses <- function(prediction) {
 }
 
 # The draws x rows (x values) array, or its summary, rows x statistics (x values). `adjust` may change each block.
-collect_prediction <- function(prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = function(values, rows) values) {
+collect_prediction <- function(
+  prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = function(values, rows) values
+) {
   names <- value_names(prediction)
   width <- max(length(names), 1L)
   total <- prediction$padding$total %||% nrow(prediction$frame)
@@ -197,7 +289,11 @@ collect_prediction <- function(prediction, summary = FALSE, probs = NULL, robust
   out <- matrix(NA_real_, height, total * width)
   over_blocks(prediction, function(values, rows) {
     values <- adjust(values, rows)
-    out[, outer(positions[rows], total * (seq_len(width) - 1L), `+`)] <<- if (summary) t(summarise_draws(values, probs, robust)) else values
+    out[, outer(positions[rows], total * (seq_len(width) - 1L), `+`)] <<- if (summary) {
+      t(summarise_draws(values, probs, robust))
+    } else {
+      values
+    }
   })
   if (length(names)) {
     dim(out) <- c(height, total, width)

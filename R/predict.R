@@ -39,19 +39,27 @@ NULL
 # The quantity for a request on the link scale or the response's, and how to adjust its values.
 prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
   fit <- check_fit(object)
-  second <- if (!is_multivariate(fit) && (has_sigma(fit$model) || record_of(fit$model)$engine == "glm")) record_of(fit$model)[["second"]]
+  second <- if (!is_multivariate(fit) && (has_sigma(fit$model) || record_of(fit$model)$engine == "glm")) {
+    record_of(fit$model)[["second"]]
+  }
   if (check_choice(dpar %||% "mu", c("mu", second), "dpar") == "mu") {
-    if (!is.null(dpar) && quantity == "epred") quantity <- "transformed"
+    if (!is.null(dpar) && quantity == "epred") {
+      quantity <- "transformed"
+    }
     return(list(prediction = prepare_prediction(fit, quantity, newdata, ...), adjust = function(values, rows) values))
   }
   on_link_scale <- quantity == "linpred" && !is.null(fit$model$sigma)
-  list(prediction = prepare_prediction(fit, "sigma", newdata, ...), adjust = function(values, rows) if (on_link_scale) log(values) else values)
+  list(prediction = prepare_prediction(fit, "sigma", newdata, ...), adjust = function(values, rows) {
+    if (on_link_scale) log(values) else values
+  })
 }
 
 #' @rdname predictions
 #' @export
 posterior_linpred.suffbayes_fit <- function(object, transform = FALSE, newdata = NULL, dpar = NULL, ...) {
-  request <- prepare_expectation(object, if (check_flag(transform, "transform")) "transformed" else "linpred", newdata, dpar, ...)
+  request <- prepare_expectation(
+    object, if (check_flag(transform, "transform")) "transformed" else "linpred", newdata, dpar, ...
+  )
   collect_prediction(request$prediction, adjust = request$adjust)
 }
 
@@ -70,7 +78,10 @@ posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ...) {
 
 #' @rdname predictions
 #' @export
-fitted.suffbayes_fit <- function(object, newdata = NULL, ..., scale = c("response", "linear"), dpar = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+fitted.suffbayes_fit <- function(
+  object, newdata = NULL, ..., scale = c("response", "linear"), dpar = NULL, summary = TRUE, robust = FALSE,
+  probs = c(0.025, 0.975)
+) {
   quantity <- if (check_choice(scale, c("response", "linear"), "scale") == "linear") "linpred" else "epred"
   request <- prepare_expectation(object, quantity, newdata, dpar, ...)
   collect_prediction(request$prediction, check_flag(summary, "summary"), probs, robust, request$adjust)
@@ -78,13 +89,18 @@ fitted.suffbayes_fit <- function(object, newdata = NULL, ..., scale = c("respons
 
 #' @rdname predictions
 #' @export
-predict.suffbayes_fit <- function(object, newdata = NULL, ..., summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+predict.suffbayes_fit <- function(
+  object, newdata = NULL, ..., summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)
+) {
   collect_prediction(prepare_prediction(object, "predict", newdata, ...), check_flag(summary, "summary"), probs, robust)
 }
 
 #' @rdname predictions
 #' @export
-residuals.suffbayes_fit <- function(object, newdata = NULL, ..., method = c("posterior_epred", "posterior_predict"), type = c("ordinary", "pearson"), summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)) {
+residuals.suffbayes_fit <- function(
+  object, newdata = NULL, ..., method = c("posterior_epred", "posterior_predict"), type = c("ordinary", "pearson"),
+  summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)
+) {
   method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
   prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
   y <- observed_responses(prediction)
@@ -121,8 +137,12 @@ predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL
 simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
   available <- nrow(check_fit(object)$draws)
   nsim <- check_count(nsim, "nsim")
-  draw <- function() posterior_predict(object, newdata, draw_ids = sample.int(available, nsim, replace = nsim > available), ...)
+  draw <- function() {
+    posterior_predict(object, newdata, draw_ids = sample.int(available, nsim, replace = nsim > available), ...)
+  }
   values <- if (is.null(seed)) draw() else with_seed(check_count(seed, "seed", -.Machine$integer.max), draw())
-  columns <- lapply(seq_len(nsim), function(i) if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L]))
+  columns <- lapply(seq_len(nsim), function(i) {
+    if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
+  })
   as_frame(stats::setNames(columns, paste0("sim_", seq_len(nsim))))
 }

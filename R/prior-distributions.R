@@ -2,17 +2,21 @@
 
 location_scale <- function(probability, quantile) {
   list(
-    count = 2L, positive = 2L,
-    probability = function(x, a, ...) probability((x - a[1L]) / a[2L], ...), quantile = function(p, a, ...) a[1L] + a[2L] * quantile(p, ...)
+    count = 2L,
+    positive = 2L,
+    probability = function(x, a, ...) probability((x - a[1L]) / a[2L], ...),
+    quantile = function(p, a, ...) a[1L] + a[2L] * quantile(p, ...)
   )
 }
 
-laplace_probability <- function(x, lower.tail) { # nolint: object_name_linter.
-  if (!lower.tail) x <- -x
+laplace_probability <- function(x, lower.tail) {
+  if (!lower.tail) {
+    x <- -x
+  }
   ifelse(x < 0, exp(x) / 2, 1 - exp(-x) / 2)
 }
 
-laplace_quantile <- function(p, lower.tail) { # nolint: object_name_linter.
+laplace_quantile <- function(p, lower.tail) {
   ifelse(p < 0.5, log(2 * p), -log(2 - 2 * p)) * if (lower.tail) 1 else -1
 }
 
@@ -26,26 +30,33 @@ distributions <- list(
   logistic = location_scale(stats::plogis, stats::qlogis),
   double_exponential = location_scale(laplace_probability, laplace_quantile),
   student_t = list(
-    count = 3L, positive = c(1L, 3L),
+    count = 3L,
+    positive = c(1L, 3L),
     probability = function(x, a, ...) stats::pt((x - a[2L]) / a[3L], a[1L], ...),
     quantile = function(p, a, ...) a[2L] + a[3L] * stats::qt(p, a[1L], ...)
   ),
   exponential = list(
-    count = 1L, positive = 1L, lower = 0,
-    probability = function(x, a, ...) stats::pexp(x, a, ...), quantile = function(p, a, ...) stats::qexp(p, a, ...)
+    count = 1L, positive = 1L, lower = 0, probability = function(x, a, ...) stats::pexp(x, a, ...),
+    quantile = function(p, a, ...) stats::qexp(p, a, ...)
   ),
   gamma = list(
-    count = 2L, positive = 1:2, lower = 0,
+    count = 2L,
+    positive = 1:2,
+    lower = 0,
     probability = function(x, a, ...) stats::pgamma(x, a[1L], a[2L], ...),
     quantile = function(p, a, ...) stats::qgamma(p, a[1L], a[2L], ...)
   ),
   inv_gamma = list(
-    count = 2L, positive = 1:2, lower = 0,
+    count = 2L,
+    positive = 1:2,
+    lower = 0,
     probability = function(x, a, ...) stats::pgamma(1 / x, a[1L], a[2L], lower.tail = !..1),
     quantile = function(p, a, ...) 1 / stats::qgamma(p, a[1L], a[2L], lower.tail = !..1)
   ),
   lognormal = list(
-    count = 2L, positive = 2L, lower = 0,
+    count = 2L,
+    positive = 2L,
+    lower = 0,
     probability = function(x, a, ...) stats::plnorm(x, a[1L], a[2L], ...),
     quantile = function(p, a, ...) stats::qlnorm(p, a[1L], a[2L], ...)
   ),
@@ -55,14 +66,17 @@ distributions <- list(
 # A number written as arithmetic on constants; NA if it is anything else.
 constant_value <- function(expression) {
   allowed <- c("+", "-", "*", "/", "^", "(", "sqrt", "log", "exp", "pi")
-  value <- if (all(all.names(expression) %in% allowed)) tryCatch(suppressWarnings(eval(expression, baseenv())), error = identity)
+  value <- if (all(all.names(expression) %in% allowed)) {
+    tryCatch(suppressWarnings(eval(expression, baseenv())), error = identity)
+  }
   if (is.numeric(value) && length(value) == 1L) as.double(value) else NA_real_
 }
 
 read_code <- function(text) tryCatch(str2lang(text), error = function(e) quote(unreadable(text)))
 
 parse_distribution <- function(text) {
-  call <- switch(gsub("[ ()]", "", paste0("=", text)),
+  call <- switch(
+    gsub("[ ()]", "", paste0("=", text)),
     `=` = ,
     `=flat` = quote(flat()),
     `=std_normal` = quote(normal(0, 1)),
@@ -75,7 +89,10 @@ parse_distribution <- function(text) {
   }
   parameters <- vapply(as.list(call)[-1L], constant_value, 0, USE.NAMES = FALSE)
   if (length(parameters) != distribution$count || !all(is.finite(parameters)) || !is.null(names(call))) {
-    fail("prior", "The prior ", quoted(text), " must have ", counted(distribution$count, "argument"), ", each an unnamed number.")
+    fail(
+      "prior", "The prior ", quoted(text), " must have ", counted(distribution$count, "argument"),
+      ", each an unnamed number."
+    )
   }
   if (any(parameters[distribution$positive] <= 0)) {
     fail("prior", "The scale, rate, shape or degrees of freedom of the prior ", quoted(text), " must be positive.")
@@ -88,7 +105,9 @@ parse_bound <- function(text, otherwise) {
     return(otherwise)
   }
   value <- constant_value(read_code(text))
-  if (is.na(value)) fail("prior", "The bound ", quoted(text), " must be a number.")
+  if (is.na(value)) {
+    fail("prior", "The bound ", quoted(text), " must be a number.")
+  }
   value
 }
 
@@ -101,13 +120,21 @@ parse_prior <- function(text, lb, ub, class) {
     }
     return(list(name = "lkj", parameters = c(prior$parameters, 1)[1L]))
   }
-  if (prior$name == "lkj") fail("prior", "The prior ", quoted(text), " is for correlations, not the class ", quoted(class), ".")
+  if (prior$name == "lkj") {
+    fail("prior", "The prior ", quoted(text), " is for correlations, not the class ", quoted(class), ".")
+  }
   ends <- if (prior$name == "uniform") prior$parameters else c(distributions[[prior$name]]$lower %||% -Inf, Inf)
   prior$lower <- max(parse_bound(lb, -Inf), ends[1L], if (class %in% scale_classes) 0)
   prior$upper <- min(parse_bound(ub, Inf), ends[2L])
   value <- if (prior$name == "constant") prior$parameters
-  if (prior$lower >= prior$upper || any(value < prior$lower | value > prior$upper | (value == 0 & class %in% c("sigma", "shape")))) {
-    fail("prior", "The prior ", quoted(text), " with its bounds leaves no value that the class ", quoted(class), " can take.")
+  if (
+    prior$lower >= prior$upper ||
+      any(value < prior$lower | value > prior$upper | (value == 0 & class %in% c("sigma", "shape")))
+  ) {
+    fail(
+      "prior", "The prior ", quoted(text), " with its bounds leaves no value that the class ", quoted(class),
+      " can take."
+    )
   }
   prior
 }
@@ -147,5 +174,8 @@ draw_correlations <- function(size, eta, count) {
     root[, j, j] <- remaining
   }
   pairs <- upper_pairs(size)
-  matrix(unlist(Map(function(i, j) rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE]), pairs$row, pairs$col)), count)
+  matrix(
+    unlist(Map(function(i, j) rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE]), pairs$row, pairs$col)),
+    count
+  )
 }

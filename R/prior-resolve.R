@@ -2,14 +2,20 @@
 
 applies_to <- function(table, row, parameters) {
   matches <- function(field) !nzchar(table[[field]][row]) | parameters[[field]] == table[[field]][row]
-  parameters$class == table$class[row] & parameters$dpar == table$dpar[row] & matches("coef") & matches("group") & matches("resp")
+  parameters$class == table$class[row] &
+    parameters$dpar == table$dpar[row] &
+    matches("coef") &
+    matches("group") &
+    matches("resp")
 }
 
 resolve_field <- function(table, parameters, field, values) {
   specificity <- 4L * nzchar(table$coef) + 2L * nzchar(table$group) + nzchar(table$resp)
   given <- table[[field]]
   is_set <- !is.na(given) & (nzchar(given) | (field == "prior" & specificity < 2L))
-  for (row in intersect(order(specificity), which(is_set))) values[applies_to(table, row, parameters)] <- given[row]
+  for (row in intersect(order(specificity), which(is_set))) {
+    values[applies_to(table, row, parameters)] <- given[row]
+  }
   values
 }
 
@@ -27,29 +33,39 @@ normalise_priors <- function(prior, parameters) {
   # update() marks the priors that it carries over: they yield to new ones, and go if their parameter has gone.
   carried <- table$source == "kept"
   obsolete <- carried & duplicated(prior_targets(table))
-  for (row in which(carried & !obsolete)) obsolete[row] <- !any(applies_to(table, row, parameters))
+  for (row in which(carried & !obsolete)) {
+    obsolete[row] <- !any(applies_to(table, row, parameters))
+  }
   table$source[carried] <- "user"
   lapply(table, `[`, !obsolete)
 }
 
 describe_target <- function(table, rows) {
-  vapply(rows, function(row) {
-    fields <- vapply(table[c("class", "coef", "group", "resp", "dpar")], `[`, "", row)
-    paste(paste(names(fields), "=", fields)[nzchar(fields)], collapse = ", ")
-  }, "")
+  vapply(
+    rows,
+    function(row) {
+      fields <- vapply(table[c("class", "coef", "group", "resp", "dpar")], `[`, "", row)
+      paste(paste(names(fields), "=", fields)[nzchar(fields)], collapse = ", ")
+    },
+    ""
+  )
 }
 
 check_prior_targets <- function(table, parameters) {
-  if (any(nzchar(table$nlpar))) fail("unsupported", "Priors with `nlpar` are not supported, since non-linear formulas are not.")
+  if (any(nzchar(table$nlpar))) {
+    fail("unsupported", "Priors with `nlpar` are not supported, since non-linear formulas are not.")
+  }
   repeated <- duplicated(prior_targets(table))
-  if (any(repeated)) fail("prior", "There is more than one prior for ", describe_target(table, which(repeated)[1L]), ". Keep one.")
+  if (any(repeated)) {
+    fail("prior", "There is more than one prior for ", describe_target(table, which(repeated)[1L]), ". Keep one.")
+  }
   for (row in seq_along(table$prior)) {
     is_blank_default <- !nzchar(table$prior[row]) && table$source[row] != "user"
     if (!is_blank_default && !any(applies_to(table, row, parameters))) {
       existing <- unique(describe_target(parameters, which(parameters$class != "fixed")))
       fail(
-        "prior", "The prior ", quoted(table$prior[row]), " for ", describe_target(table, row), " matches no parameter. ",
-        "The model has:\n", paste0("  ", utils::head(existing, 30L), collapse = "\n"),
+        "prior", "The prior ", quoted(table$prior[row]), " for ", describe_target(table, row),
+        " matches no parameter. ", "The model has:\n", paste0("  ", utils::head(existing, 30L), collapse = "\n"),
         if (length(existing) > 30L) "\n  and more; see default_priors()."
       )
     }
@@ -60,7 +76,9 @@ check_prior_targets <- function(table, parameters) {
 resolve_priors <- function(parameters, table) {
   blank <- rep(NA_character_, length(parameters$class))
   chosen <- list(prior = parameters$default, lb = blank, ub = blank)
-  if (length(table$prior)) chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
+  if (length(table$prior)) {
+    chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
+  }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
   parsed <- .mapply(parse_prior, lapply(c(unname(chosen), list(parameters$class)), `[`, first), NULL)
@@ -75,7 +93,11 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
   blanked <- function(which) replace(specific, which, list(rep("", length(specific$class))))
   rows <- stack_tables(list(blanked(c("coef", "group")), blanked("coef"), specific))
   rows <- lapply(rows, `[`, !duplicated(prior_targets(rows)))
-  rows <- lapply(rows, `[`, order(rows$dpar, rows$resp, tolower(rows$class), rows$group, nzchar(rows$coef), method = "radix"))
+  rows <- lapply(
+    rows,
+    `[`,
+    order(rows$dpar, rows$resp, tolower(rows$class), rows$group, nzchar(rows$coef), method = "radix")
+  )
   general <- !nzchar(rows$coef) & !nzchar(rows$group)
   table <- table %||% prior_table(set_prior("")[0L, ])
   resolved <- function(field, default) {
@@ -87,10 +109,14 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
   rows$lb <- resolved("lb", ifelse(rows$class %in% scale_classes, "0", ""))
   rows$ub <- resolved("ub", rep("", length(general)))
   rows$prior <- resolved("prior", rows$default)
-  set_by_user <- !is.na(resolve_field(lapply(table, `[`, table$source == "user"), rows, "prior", rep(NA, length(general))))
+  set_by_user <- !is.na(resolve_field(
+    lapply(table, `[`, table$source == "user"), rows, "prior", rep(NA, length(general))
+  ))
   rows$source <- ifelse(set_by_user & (general | nzchar(rows$prior)), "user", "default")
   rows$nlpar <- rep("", length(general))
-  note <- if (!robust) "Without the rows, the default priors use the response's mean and SD in place of its median and MAD."
+  note <- if (!robust) {
+    "Without the rows, the default priors use the response's mean and SD in place of its median and MAD."
+  }
   structure(new_priors(rows), note = note)
 }
 
@@ -106,7 +132,9 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
 #' @examples
 #' default_priors(weight ~ Time + (Time | Chick), ChickWeight)
 #' @export
-default_priors <- function(formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL) { # nolint: object_name_linter.
+default_priors <- function(
+  formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL
+) {
   problem <- read_problem(data, model_arguments(environment(), parent.frame()), default_cores())
   describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
 }

@@ -4,7 +4,9 @@ is_rstanarm_prior <- function(x) is.list(x) && !is.data.frame(x) && is_string(x[
 
 # `given` is a named list of those arguments; a NULL in it is flat, as in rstanarm.
 rstanarm_priors <- function(given, problem, parameters) {
-  if (is_multivariate(problem)) fail("unsupported", "rstanarm's priors are not supported with several responses. Use prior().")
+  if (is_multivariate(problem)) {
+    fail("unsupported", "rstanarm's priors are not supported with several responses. Use prior().")
+  }
   statistics <- problem$statistics
   spread <- function(x) {
     centred <- x - outer(statistics$ones, drop(crossprod(statistics$ones, x)) / sum(statistics$ones^2))
@@ -31,14 +33,20 @@ rstanarm_distribution <- function(prior, argument, units) {
     return(rep("flat", length(units)))
   }
   if (!is_rstanarm_prior(prior) || !prior$dist %in% c("normal", "t", "laplace", "exponential")) {
-    fail("unsupported", "`", argument, "` must be rstanarm's normal(), student_t(), cauchy(), laplace() or exponential()",
-         if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), ".")
+    fail(
+      "unsupported", "`", argument, "` must be rstanarm's normal(), student_t(), cauchy(), laplace() or exponential()",
+      if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), "."
+    )
   }
   if (!all(lengths(prior[c("df", "location", "scale")]) %in% c(0L, 1L, length(units)))) {
-    fail("prior", "`", argument, "` must have one value, or one for each of the ", counted(length(units), "coefficient"), ".")
+    fail(
+      "prior", "`", argument, "` must have one value, or one for each of the ", counted(length(units), "coefficient"),
+      "."
+    )
   }
   scale <- (prior[["scale"]] %||% 2.5) * if (isTRUE(prior$autoscale)) units else rep(1, length(units))
-  switch(prior$dist,
+  switch(
+    prior$dist,
     normal = sprintf("normal(%.10g, %.10g)", prior$location, scale),
     t = sprintf("student_t(%.10g, %.10g, %.10g)", prior$df, prior$location, scale),
     laplace = sprintf("double_exponential(%.10g, %.10g)", prior$location, scale),

@@ -15,7 +15,7 @@
 #' | Class | Parameters | Default |
 #' |---|---|---|
 #' | `b` | coefficients, and `0 + Intercept` | flat |
-#' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)`; `student_t(3, 0, 2.5)` for `dpar = sigma` |
+#' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)`; for log sigma, m = 0 and s = 2.5 |
 #' | `sigma`, `sd` | residual and group SDs | half `student_t(3, 0, s)` |
 #' | `cor`, `rescor`, `factor_cor` | correlation matrices | `lkj(1)` |
 #' | `shape` | | Gamma: `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
@@ -34,7 +34,9 @@
 #'
 #' set_prior("normal(0, 1)", coef = "wt", ub = 0)
 #' @export
-set_prior <- function(prior, class = "b", coef = "", group = "", resp = "", dpar = "", nlpar = "", lb = NA, ub = NA, check = TRUE) {
+set_prior <- function(
+  prior, class = "b", coef = "", group = "", resp = "", dpar = "", nlpar = "", lb = NA, ub = NA, check = TRUE
+) {
   if (!isTRUE(check)) {
     check_installed("brms", "for `check = FALSE`")
     return(brms::set_prior(prior, class, coef, group, resp, dpar, nlpar, lb, ub, check))
@@ -58,21 +60,35 @@ prior <- function(prior, ...) {
     if (name == "check" || (name %in% c("lb", "ub") && all(vapply(all.vars(x), exists, TRUE, caller)))) {
       return(eval(x, caller))
     }
-    if (is.character(x)) x else if (is.name(x)) as.character(x) else deparse1(x)
+    if (is.character(x)) {
+      x
+    } else if (is.name(x)) {
+      as.character(x)
+    } else {
+      deparse1(x)
+    }
   }
   do.call(set_prior, Map(as_text, as.list(given)[-1L], names(given)[-1L]))
 }
 
 prior_fields <- c("prior", "class", "coef", "group", "resp", "dpar", "nlpar", "lb", "ub", "source")
 
-new_priors <- function(fields) structure(as_frame(fields[prior_fields]), class = c("suffbayes_prior", "brmsprior", "data.frame"))
+new_priors <- function(fields) {
+  structure(as_frame(fields[prior_fields]), class = c("suffbayes_prior", "brmsprior", "data.frame"))
+}
 
 # Any version of brms's table as ours.
 prior_table <- function(x) {
   if (!inherits(x, "brmsprior")) {
-    fail("prior", "`prior` must come from prior() or set_prior(), not be an object of class ", quoted(class(x)[1L]), ".")
+    fail(
+      "prior", "`prior` must come from prior() or set_prior(), not be an object of class ", quoted(class(x)[1L]), "."
+    )
   }
-  sapply(prior_fields, function(field) as.character(x[[field]] %||% rep(if (field %in% c("lb", "ub")) NA else "", nrow(x))), simplify = FALSE)
+  sapply(
+    prior_fields,
+    function(field) as.character(x[[field]] %||% rep(if (field %in% c("lb", "ub")) NA else "", nrow(x))),
+    simplify = FALSE
+  )
 }
 
 #' @export
@@ -81,7 +97,9 @@ c.suffbayes_prior <- function(x, ..., replace = FALSE) {
   new_priors(if (replace) lapply(joined, `[`, !duplicated(prior_targets(joined))) else joined)
 }
 
-prior_targets <- function(table) do.call(paste, c(unname(table[c("class", "coef", "group", "resp", "dpar")]), sep = "\r"))
+prior_targets <- function(table) {
+  do.call(paste, c(unname(table[c("class", "coef", "group", "resp", "dpar")]), sep = "\r"))
+}
 
 #' @export
 `+.suffbayes_prior` <- function(e1, e2) c(e1, e2)
@@ -96,7 +114,9 @@ print.suffbayes_prior <- function(x, ...) {
   shown$prior[inherited] <- resolve_field(shown, lapply(shown, `[`, inherited), "prior", rep("", sum(inherited)))
   shown$source[inherited] <- "(vectorized)"
   shown$prior[!nzchar(shown$prior)] <- "(flat)"
-  shown <- lapply(shown[names(shown) != "nlpar" | any(nzchar(shown$nlpar))], function(field) replace(field, is.na(field), ""))
+  shown <- lapply(shown[names(shown) != "nlpar" | any(nzchar(shown$nlpar))], function(field) {
+    replace(field, is.na(field), "")
+  })
   print(as_frame(shown), row.names = FALSE)
   cat(attr(x, "note"), sep = "\n")
   invisible(x)

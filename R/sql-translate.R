@@ -1,18 +1,25 @@
 # Formula terms as SQL. Every number is cast to a double, so integers neither overflow nor truncate, and every name and
 # string is quoted by the driver.
 #
-# A translation is list(sql, type), the type "number", "flag" (a condition) or "text". `sql` has an entry for each column.
+# A translation is list(sql, type), the type "number", "flag" (a condition) or "text". `sql` has one entry a column.
 
 sql_dialect <- function(connection) {
   engine <- paste(class(connection), collapse = " ")
   dialect <- list(
-    double = "DOUBLE PRECISION", log = "LN(%s)", seconds = "EXTRACT(EPOCH FROM %s)", days = "(%s - DATE '1970-01-01')",
+    double = "DOUBLE PRECISION",
+    log = "LN(%s)",
+    seconds = "EXTRACT(EPOCH FROM %s)",
+    days = "(%s - DATE '1970-01-01')",
     name = function(x) as.character(DBI::dbQuoteIdentifier(connection, x)),
     string = function(x) as.character(DBI::dbQuoteString(connection, x))
   )
   # SQLite's LOG is natural or common depending on how it was built; the ratio is right either way.
-  if (grepl("SQLite", engine)) dialect[c("log", "seconds", "days")] <- list("(LOG(%s) / LOG(EXP(1.0)))", "%s", "%s")
-  if (grepl("spark", engine, ignore.case = TRUE)) dialect[c("double", "seconds", "days")] <- list("DOUBLE", "%s", "UNIX_DATE(%s)")
+  if (grepl("SQLite", engine)) {
+    dialect[c("log", "seconds", "days")] <- list("(LOG(%s) / LOG(EXP(1.0)))", "%s", "%s")
+  }
+  if (grepl("spark", engine, ignore.case = TRUE)) {
+    dialect[c("double", "seconds", "days")] <- list("DOUBLE", "%s", "UNIX_DATE(%s)")
+  }
   dialect
 }
 
@@ -21,14 +28,20 @@ sql_cast <- function(sql, dialect) paste0("CAST(", sql, " AS ", dialect$double, 
 sql_number <- function(x, dialect) sql_cast(sprintf("%.17e", as.double(x)), dialect)
 
 as_sql_number <- function(translation, dialect) {
-  switch(translation$type,
+  switch(
+    translation$type,
     number = translation$sql,
-    flag = sql_cast(paste0("CASE WHEN ", translation$sql, " THEN 1 WHEN NOT ", translation$sql, " THEN 0 END"), dialect),
+    flag = sql_cast(
+      paste0("CASE WHEN ", translation$sql, " THEN 1 WHEN NOT ", translation$sql, " THEN 0 END"),
+      dialect
+    ),
     stop("text is used as a number")
   )
 }
 
-as_sql_flag <- function(translation) if (translation$type == "flag") translation$sql else paste0("(", translation$sql, " <> 0)")
+as_sql_flag <- function(translation) {
+  if (translation$type == "flag") translation$sql else paste0("(", translation$sql, " <> 0)")
+}
 
 # `prototype` is one value of the column. `raw` keeps an id as it is, since a double cannot hold every 64-bit one.
 translate_column <- function(name, prototype, dialect, raw = FALSE) {
@@ -39,15 +52,20 @@ translate_column <- function(name, prototype, dialect, raw = FALSE) {
   if (is.logical(prototype)) {
     return(list(sql = sql, type = "flag"))
   }
-  template <- if (inherits(prototype, "POSIXt")) dialect$seconds else if (inherits(prototype, "Date")) dialect$days else "%s"
+  template <- if (inherits(prototype, "POSIXt")) {
+    dialect$seconds
+  } else if (inherits(prototype, "Date")) {
+    dialect$days
+  } else {
+    "%s"
+  }
   list(sql = sql_cast(sprintf(template, sql), dialect), type = "number")
 }
 
 number_templates <- c(
   `+` = "(%s + %s)", `-` = "(%s - %s)", `*` = "(%s * %s)", `/` = "(%s / %s)", `^` = "POWER(%s, %s)", exp = "EXP(%s)",
   sqrt = "SQRT(%s)", abs = "ABS(%s)", floor = "FLOOR(%s)", ceiling = "CEIL(%s)", sin = "SIN(%s)", cos = "COS(%s)",
-  as.numeric = "%s", as.double = "%s",
-  pmin = "CASE WHEN %1$s < %2$s THEN %1$s WHEN %1$s >= %2$s THEN %2$s END",
+  as.numeric = "%s", as.double = "%s", pmin = "CASE WHEN %1$s < %2$s THEN %1$s WHEN %1$s >= %2$s THEN %2$s END",
   pmax = "CASE WHEN %1$s > %2$s THEN %1$s WHEN %1$s <= %2$s THEN %2$s END"
 )
 
@@ -57,17 +75,32 @@ comparisons <- c(`==` = "=", `!=` = "<>", `<` = "<", `<=` = "<=", `>` = ">", `>=
 rewrite_call <- function(call, env) {
   x <- if (length(call) > 1L) call[[2L]]
   unary <- length(call) == 2L
-  switch(function_name(call),
-    `(` = , I = , `+` = , factor = , as.factor = , as.character = , ordered = if (unary) x,
+  switch(
+    function_name(call),
+    `(` = ,
+    I = ,
+    `+` = ,
+    factor = ,
+    as.factor = ,
+    as.character = ,
+    ordered = if (unary) x,
     `-` = if (unary) bquote(0 - .(x)),
     log = if (length(call) == 3L) bquote(log(.(x)) / log(.(call[[3L]]))),
     log2 = bquote(log(.(x)) / log(2)),
     log10 = bquote(log(.(x)) / log(10)),
     log1p = bquote(log(1 + .(x))),
-    `%in%` = call("isTRUE", Reduce(function(left, right) call("|", left, right), lapply(eval(call[[3L]], env), function(value) call("==", x, value)))),
+    `%in%` = call(
+      "isTRUE",
+      Reduce(
+        function(left, right) call("|", left, right),
+        lapply(eval(call[[3L]], env), function(value) call("==", x, value))
+      )
+    ),
     scale = {
       given <- match.call(base::scale, call)
-      bquote((.(given$x) - .(given$center)) / .(eval(given$scale, env) |> (\(scale) if (isFALSE(scale)) 1 else scale)()))
+      bquote(
+        (.(given$x) - .(given$center)) / .(eval(given$scale, env) |> (\(scale) if (isFALSE(scale)) 1 else scale)())
+      )
     }
   )
 }
@@ -77,7 +110,13 @@ translate <- function(expression, columns, dialect, env) {
   if (!any(all.vars(expression) %in% names(columns))) {
     value <- eval(expression, env)
     stopifnot(length(value) == 1L, !is.na(value))
-    return(if (is.character(value)) list(sql = dialect$string(value), type = "text") else list(sql = sql_number(value, dialect), type = "number"))
+    return(
+      if (is.character(value)) {
+        list(sql = dialect$string(value), type = "text")
+      } else {
+        list(sql = sql_number(value, dialect), type = "number")
+      }
+    )
   }
   if (is.name(expression)) {
     return(columns[[as.character(expression)]])
@@ -91,7 +130,9 @@ translate <- function(expression, columns, dialect, env) {
     given <- as.list(expression)[-1L]
     given$raw <- NULL
     stopifnot(length(given) == 2L)
-    powers <- lapply(seq_len(eval(given[[2L]], env)), function(power) translate(call("^", given[[1L]], power), columns, dialect, env))
+    powers <- lapply(seq_len(eval(given[[2L]], env)), function(power) {
+      translate(call("^", given[[1L]], power), columns, dialect, env)
+    })
     return(list(sql = pluck_strings(powers, "sql"), type = "number"))
   }
   stopifnot(is.null(names(expression)))
@@ -104,18 +145,25 @@ translate_operation <- function(name, operands, dialect) {
   alike <- function(operands) if (is_text(operands)) pluck(operands, "sql") else numbers(operands)
   templates <- c(number_templates, log = dialect$log)
   if (name %in% names(templates)) {
-    sql <- withCallingHandlers(do.call(sprintf, c(templates[[name]], numbers(operands))), warning = function(w) stop("too many arguments"))
+    sql <- withCallingHandlers(do.call(sprintf, c(templates[[name]], numbers(operands))), warning = function(w) {
+      stop("too many arguments")
+    })
     return(list(sql = if (name %in% c("floor", "ceiling")) sql_cast(sql, dialect) else sql, type = "number"))
   }
   if (name == "ifelse") {
-    sql <- do.call(sprintf, c("CASE WHEN %1$s THEN %2$s WHEN NOT %1$s THEN %3$s END", as_sql_flag(operands[[1L]]), alike(operands[-1L])))
+    sql <- do.call(
+      sprintf,
+      c("CASE WHEN %1$s THEN %2$s WHEN NOT %1$s THEN %3$s END", as_sql_flag(operands[[1L]]), alike(operands[-1L]))
+    )
     return(list(sql = sql, type = if (is_text(operands[-1L])) "text" else "number"))
   }
-  sql <- switch(name,
+  sql <- switch(
+    name,
     isTRUE = paste("CASE WHEN", as_sql_flag(operands[[1L]]), "THEN 1 ELSE 0 END = 1"),
     is.na = paste(operands[[1L]]$sql, "IS NULL"),
     `!` = paste("NOT", as_sql_flag(operands[[1L]])),
-    `&` = , `|` = paste(vapply(operands, as_sql_flag, ""), collapse = if (name == "&") " AND " else " OR "),
+    `&` = ,
+    `|` = paste(vapply(operands, as_sql_flag, ""), collapse = if (name == "&") " AND " else " OR "),
     paste(alike(operands), collapse = paste0(" ", comparisons[[name]], " "))
   )
   list(sql = paste0("(", sql, ")"), type = "flag")

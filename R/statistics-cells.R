@@ -16,7 +16,9 @@ collapse_cells <- function(keys, sums) {
   long <- lengths(sums) == nrow(keys)
   totals <- matrix(0, count, length(sums), dimnames = list(NULL, names(sums)))
   totals[, long] <- sum_cells(sums[long], index$cell, count)
-  if (!all(long)) totals[, !long] <- outer(tabulate(index$cell, count), unlist(sums[!long]))
+  if (!all(long)) {
+    totals[, !long] <- outer(tabulate(index$cell, count), unlist(sums[!long]))
+  }
   list(cells = if (count == nrow(keys)) keys else subset_frame(keys, index$first), sums = totals)
 }
 
@@ -31,11 +33,18 @@ frame_cells <- function(model, frame) {
   observed <- observations(model, frame)
   values <- list(y = observed$y[[1L]], trials = observed$trials, offset = observed$offset)
   weigh <- function(x) if (is.null(observed$weights)) x else x * observed$weights
-  sums <- c(lapply(record$sums, function(expression) weigh(eval(expression, values, baseenv()))), list(rows = 1, weight = weigh(1)))
+  sums <- c(
+    lapply(record$sums, function(expression) weigh(eval(expression, values, baseenv()))),
+    list(rows = 1, weight = weigh(1))
+  )
   keys <- cell_keys(model)
-  if (offset_key %in% keys) frame[[offset_key]] <- observed$offset
+  if (offset_key %in% keys) {
+    frame[[offset_key]] <- observed$offset
+  }
   cells <- collapse_cells(frame[keys], sums)
-  if (identical(record$tabled, "counts")) cells$tabled <- collapse_table(values$y, weigh(1))
+  if (identical(record$tabled, "counts")) {
+    cells$tabled <- collapse_table(values$y, weigh(1))
+  }
   cells
 }
 
@@ -51,18 +60,29 @@ arrange_cells <- function(model, cells, blueprint, cores) {
   x <- rows[, -1L, drop = FALSE]
   # Cells without trials count towards the centring but identify nothing.
   informative <- sums[, "size"] > 0
-  if (!all(informative)) rows <- reduce_rows(columns, 1L, frame[0L], character(), sums[, "rows"] * informative, cores = cores)$rows
-  if (!nrow(rows)) fail("data", "Every row has zero trials, so there is nothing to fit.")
-  tabled <- switch(record_of(model)$tabled %||% "none",
+  if (!all(informative)) {
+    rows <- reduce_rows(columns, 1L, frame[0L], character(), sums[, "rows"] * informative, cores = cores)$rows
+  }
+  if (!nrow(rows)) {
+    fail("data", "Every row has zero trials, so there is nothing to fit.")
+  }
+  tabled <- switch(
+    record_of(model)$tabled %||% "none",
     counts = cells$tabled,
     log_ratio = list(
-      value = min(0, sum(sums[, "logs"] - sums[, "size"] * log(sums[, "total"] / sums[, "size"])) / sum(sums[, "size"])),
+      value = min(
+        0,
+        sum(sums[, "logs"] - sums[, "size"] * log(sums[, "total"] / sums[, "size"])) / sum(sums[, "size"])
+      ),
       count = sum(sums[, "size"])
     )
   )
-  effects <- function(grouping) list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))
+  effects <- function(grouping) {
+    list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))
+  }
   list(
-    observations = sum(sums[, "rows"]), ones = rows[, 1L], x = rows[, -1L, drop = FALSE], means = x[1L, ] / sqrt(sum(sums[, "rows"])),
-    cells = frame, sums = sums, tabled = tabled, factors = lapply(blueprint$factors, effects)
+    observations = sum(sums[, "rows"]), ones = rows[, 1L], x = rows[, -1L, drop = FALSE],
+    means = x[1L, ] / sqrt(sum(sums[, "rows"])), cells = frame, sums = sums, tabled = tabled,
+    factors = lapply(blueprint$factors, effects)
   )
 }

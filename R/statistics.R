@@ -14,11 +14,16 @@ read_problem <- function(data, arguments, cores) {
   rows <- count_rows(model, data)
   bound <- bind_model(model, names(data), rows)
   columns <- model_columns(bound$model, data, bound$outside)
-  read <- read_frame(bound$model, columns, rows, evaluate_subset(arguments, data), arguments$na_action, cores, names(data))
+  read <- read_frame(
+    bound$model, columns, rows, evaluate_subset(arguments, data), arguments$na_action, cores, names(data)
+  )
   report_dropped(read)
-  problem <- frame_problem(bound$model, new_blueprint(bound$model, read$variables, read$frame, arguments$contrasts), read$frame, cores)
+  problem <- frame_problem(
+    bound$model, new_blueprint(bound$model, read$variables, read$frame, arguments$contrasts), read$frame, cores
+  )
   problem$rows <- list(
-    data = read$columns, computed = read$computed,
+    data = read$columns,
+    computed = read$computed,
     padding = if (arguments$na_action == "na.exclude" && !is.null(read$positions)) read[c("positions", "total")]
   )
   problem
@@ -43,7 +48,9 @@ frame_problem <- function(model, blueprint, frame, cores) {
     statistics <- arrange_cells(model, frame_cells(model, frame), blueprint, cores)
   }
   z <- lapply(z, function(z) if (length(blueprint$responses) > 1L) z[!is.na(z)] else z)
-  if (any(lengths(z) == 0L)) fail("data", quoted(blueprint$response_labels[lengths(z) == 0L]), " has only missing values.")
+  if (any(lengths(z) == 0L)) {
+    fail("data", quoted(blueprint$response_labels[lengths(z) == 0L]), " has only missing values.")
+  }
   robust <- vapply(z, function(z) core("median_and_mad", list(values = z)), c(0, 0))
   statistics$response <- list(
     location = robust[1L, ], scale = robust[2L, ], offset = mean(observed$offset), robust = TRUE,

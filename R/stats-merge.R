@@ -3,19 +3,30 @@
 #' @export
 c.suffbayes_stats <- function(...) {
   parts <- lapply(unname(Filter(Negate(is.null), list(...))), check_stats)
-  for (part in parts[-1L]) check_same_model(parts[[1L]]$model, part$model)
+  for (part in parts[-1L]) {
+    check_same_model(parts[[1L]]$model, part$model)
+  }
   if (length(parts) == 1L) parts[[1L]] else merge_stats(parts, default_cores())
 }
 
 # What statistics depend on, by the name that a message gives it.
 model_facets <- function(model) {
-  written <- function(keys) vapply(model$variables[keys], function(variable) label_of(variable$expression), "", USE.NAMES = FALSE)
+  written <- function(keys) {
+    vapply(model$variables[keys], function(variable) label_of(variable$expression), "", USE.NAMES = FALSE)
+  }
   terms <- function(terms) sort(unique(vapply(terms, term_id, "")))
   list(
-    family = model$family$family, link = model$family$link, responses = written(model$responses), weights = sort(written(model$weights)),
-    `known errors` = c(written(model$se), if (model$se_sigma) "sigma = TRUE"), trials = written(model$trials),
-    offsets = sort(written(model$mean$offsets)), terms = terms(model$mean$terms), `grouping variables` = sort(written(group_keys(model))),
-    `group-level terms` = terms(effect_terms(model)), `predictors of sigma` = sort(written(c(term_keys(model$sigma$terms), model$sigma$offsets))),
+    family = model$family$family,
+    link = model$family$link,
+    responses = written(model$responses),
+    weights = sort(written(model$weights)),
+    `known errors` = c(written(model$se), if (model$se_sigma) "sigma = TRUE"),
+    trials = written(model$trials),
+    offsets = sort(written(model$mean$offsets)),
+    terms = terms(model$mean$terms),
+    `grouping variables` = sort(written(group_keys(model))),
+    `group-level terms` = terms(effect_terms(model)),
+    `predictors of sigma` = sort(written(c(term_keys(model$sigma$terms), model$sigma$offsets))),
     cov_by = written(model$cov_by)
   )
 }
@@ -29,7 +40,10 @@ check_same_model <- function(one, other) {
   facets <- list(model_facets(one), model_facets(other))
   differs <- names(which(!mapply(identical, facets[[1L]], facets[[2L]])))[1L]
   if (!is.na(differs)) {
-    fail("formula", "These statistics are for different models. They differ in the ", describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), ".")
+    fail(
+      "formula", "These statistics are for different models. They differ in the ",
+      describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), "."
+    )
   }
   check_same_constants(one, other)
 }
@@ -37,7 +51,10 @@ check_same_model <- function(one, other) {
 check_same_constants <- function(one, other) {
   for (name in intersect(names(one$env), names(other$env))) {
     if (!identical(one$env[[name]], other$env[[name]], ignore.environment = TRUE)) {
-      fail("formula", "The formula refers to ", quoted(name), ", whose value is not the one that the statistics were made with.")
+      fail(
+        "formula", "The formula refers to ", quoted(name),
+        ", whose value is not the one that the statistics were made with."
+      )
     }
   }
 }
@@ -71,7 +88,11 @@ unite_variable <- function(variables) {
   united <- variables[[1L]]
   shape <- function(variable) list(is_categorical(variable), variable$suffixes, variable$outcomes, variable$ordered)
   if (length(unique(lapply(variables, shape))) > 1L) {
-    fail("data", quoted(united$label), " is of a different kind in different parts of the data: numeric or categorical, ordered or not, or with other columns or outcomes.")
+    fail(
+      "data", quoted(united$label),
+      " is of a different kind in different parts of the data: numeric or categorical, ordered or not, ",
+      "or with other columns or outcomes."
+    )
   }
   if (is_categorical(united)) {
     united$declared <- united_levels(variables)
@@ -95,11 +116,17 @@ stack_frames <- function(frames, variables) {
 
 merge_stats <- function(parts, cores) {
   first <- parts[[1L]]
-  variables <- sapply(names(first$variables), function(key) unite_variable(pluck(pluck(parts, "variables"), key)), simplify = FALSE)
+  variables <- sapply(
+    names(first$variables),
+    function(key) unite_variable(pluck(pluck(parts, "variables"), key)),
+    simplify = FALSE
+  )
   merge <- if (record_of(first$model)$engine == "gaussian") merge_moments else merge_cells
   total <- function(field) sum(unlist(pluck(parts, field)))
   spread <- Reduce(merge_spread, pluck(parts, "spread"))
-  check_cell_count(new_stats(first$model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")))
+  check_cell_count(new_stats(
+    first$model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")
+  ))
 }
 
 merge_spread <- function(one, other) {
@@ -113,7 +140,9 @@ merge_cells <- function(parts, variables, cores) {
   summaries <- pluck(parts, "summary")
   sums <- do.call(rbind, pluck(summaries, "sums"))
   cells <- collapse_cells(stack_frames(pluck(summaries, "cells"), variables), lapply(asplit(sums, 2L), c))
-  if (!is.null(summaries[[1L]]$tabled)) cells$tabled <- do.call(collapse_table, stack_tables(pluck(summaries, "tabled")))
+  if (!is.null(summaries[[1L]]$tabled)) {
+    cells$tabled <- do.call(collapse_table, stack_tables(pluck(summaries, "tabled")))
+  }
   cells
 }
 
@@ -132,7 +161,12 @@ merge_moments <- function(parts, variables, cores) {
   pieces <- lapply(parts, function(part) {
     moments <- part$summary
     relevelled <- lapply(stored_columns(part$model, part$variables)$columns, function(column) {
-      for (k in which(column$dummy)) column$index[k] <- match(part$variables[[column$keys[k]]]$levels[column$index[k]], variables[[column$keys[k]]]$levels)
+      for (k in which(column$dummy)) {
+        column$index[k] <- match(
+          part$variables[[column$keys[k]]]$levels[column$index[k]],
+          variables[[column$keys[k]]]$levels
+        )
+      }
       column
     })
     places <- match(column_ids(relevelled), ids)
@@ -141,14 +175,26 @@ merge_moments <- function(parts, variables, cores) {
     rows[, c(places, length(ids) + responses)] <- moments$rows
     carriers <- !duplicated(moments$class)
     list(
-      rows = rows, keys = subset_frame(moments$cells, cell_of_rows(moments)), sums = replace(numeric(length(ids)), places, moments$sums),
+      rows = rows,
+      keys = subset_frame(moments$cells, cell_of_rows(moments)),
+      sums = replace(numeric(length(ids)), places, moments$sums),
       tallies = lapply(moments[c("count", "class_rows")], function(tally) tally[moments$class] * carriers)
     )
   })
   rows <- do.call(rbind, pluck(pieces, "rows"))
   merged <- reduce_rows(
-    lapply(seq_len(ncol(rows)), core_vector, values = rows), stored$lead, stack_frames(pluck(pieces, "keys"), variables),
-    names(parts[[1L]]$summary$classes), tallies = stack_tables(pluck(pieces, "tallies")), cores = cores
+    lapply(seq_len(ncol(rows)), core_vector, values = rows),
+    stored$lead,
+    stack_frames(pluck(pieces, "keys"), variables),
+    names(parts[[1L]]$summary$classes),
+    tallies = stack_tables(pluck(pieces, "tallies")),
+    cores = cores
   )
-  c(merged, list(sums = Reduce(`+`, pluck(pieces, "sums")), tolerance = Reduce(max, unlist(pluck(pluck(parts, "summary"), "tolerance")))))
+  c(
+    merged,
+    list(
+      sums = Reduce(`+`, pluck(pieces, "sums")),
+      tolerance = Reduce(max, unlist(pluck(pluck(parts, "summary"), "tolerance")))
+    )
+  )
 }

@@ -9,15 +9,22 @@ stored_problem <- function(stats, arguments, cores, model = requested_model(stat
   if (record_of(model)$engine == "gaussian") {
     stored <- stored_columns(stats$model, stats$variables)$columns
     extract <- function(values, wanted) values %*% recombination(stored, wanted, blueprint$variables)
-    statistics <- c(arrange_moments(summary, blueprint, stats$observations, extract), list(tolerance = summary$tolerance))
+    statistics <- c(
+      arrange_moments(summary, blueprint, stats$observations, extract),
+      list(tolerance = summary$tolerance)
+    )
   } else {
     cells <- collapse_cells(summary$cells[cell_keys(model)], lapply(asplit(summary$sums, 2L), c))
     statistics <- arrange_cells(model, c(cells, list(tabled = summary$tabled)), blueprint, cores)
   }
   spread <- stats$spread
-  if (any(spread[1L, ] == 0)) fail("data", quoted(blueprint$response_labels[spread[1L, ] == 0]), " has only missing values.")
+  if (any(spread[1L, ] == 0)) {
+    fail("data", quoted(blueprint$response_labels[spread[1L, ] == 0]), " has only missing values.")
+  }
   sd <- sqrt(spread[3L, ] / pmax(spread[1L, ] - 1, 1))
-  statistics$response <- list(location = spread[2L, ], scale = sd, sd = sd, offset = stats$offset_sum / stats$observations, robust = !ncol(spread))
+  statistics$response <- list(
+    location = spread[2L, ], scale = sd, sd = sd, offset = stats$offset_sum / stats$observations, robust = !ncol(spread)
+  )
   list(model = model, blueprint = blueprint, statistics = statistics, stored = stats)
 }
 
@@ -25,11 +32,17 @@ requested_model <- function(stats, arguments) {
   made_for <- stats$model
   given <- c("weights", "offset", "subset")[lengths(arguments[c("weights", "offset", "subset")]) > 0L]
   if (length(given) || arguments$na_action == "na.exclude") {
-    fail("argument", quoted(c(given, "na.action")[1L]), " applies to rows. Give it to suff_stats(), not to a fit from its result.")
+    fail(
+      "argument", quoted(c(given, "na.action")[1L]),
+      " applies to rows. Give it to suff_stats(), not to a fit from its result."
+    )
   }
   columns <- needed_columns(made_for$variables[term_keys(made_for$mean$terms)])
   extras <- lapply(c(weights = "=(weights)", offset = "=(offset)"), function(key) made_for$variables[[key]]$expression)
-  model <- parse_model(arguments$formula, arguments$family %||% as_family_object(made_for$family), columns, arguments$cov_by %||% made_for$cov_formula, c(extras, arguments["env"]))
+  model <- parse_model(
+    arguments$formula, arguments$family %||% as_family_object(made_for$family), columns,
+    arguments$cov_by %||% made_for$cov_formula, c(extras, arguments["env"])
+  )
   model <- bind_model(model, needed_columns(made_for$variables))$model
   wanted <- model_facets(model)
   available <- model_facets(made_for)
@@ -43,7 +56,10 @@ requested_model <- function(stats, arguments) {
   may_be_fewer <- names(wanted) %in% c("terms", "grouping variables", "group-level terms", "predictors of sigma")
   for (k in seq_along(wanted)) {
     if (if (may_be_fewer[k]) !all(wanted[[k]] %in% available[[k]]) else !identical(wanted[[k]], available[[k]])) {
-      fail("formula", "The statistics were not made for this model. It differs in the ", describe_difference(names(wanted)[k], wanted[[k]], available[[k]]), ".")
+      fail(
+        "formula", "The statistics were not made for this model. It differs in the ",
+        describe_difference(names(wanted)[k], wanted[[k]], available[[k]]), "."
+      )
     }
   }
   check_same_constants(model, made_for)
@@ -63,7 +79,12 @@ recombination <- function(stored, wanted, variables) {
     for (k in seq_along(column$keys)) {
       variable <- variables[[column$keys[k]]]
       at <- index[, match(column$keys[k], stored[[own[1L]]]$keys)]
-      out[own, j] <- out[own, j] * if (is_categorical(variable)) coding_table(variable, column$index[k], column$dummy[k])[at] else at == column$index[k]
+      out[own, j] <- out[own, j] *
+        if (is_categorical(variable)) {
+          coding_table(variable, column$index[k], column$dummy[k])[at]
+        } else {
+          at == column$index[k]
+        }
     }
   }
   out

@@ -6,9 +6,9 @@
 #'
 #' @section Sources:
 #' A function is called until it returns `NULL`; each call gives a data frame, and only one is held at a time. A
-#' dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, `%in%`, `is.na()`, `I()`,
-#' `factor()`, `ifelse()`, `pmin()`, `pmax()`, `log()`, `log2()`, `log10()`, `log1p()`, `exp()`, `sqrt()`, `abs()`,
-#' `floor()`, `ceiling()`, `sin()`, `cos()`, `scale()` with given numbers and `poly(raw = TRUE)`.
+#' dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, `%in%`,
+#' `is.na()`, `I()`, `factor()`, `ifelse()`, `pmin()`, `pmax()`, `log()`, `log2()`, `log10()`, `log1p()`, `exp()`,
+#' `sqrt()`, `abs()`, `floor()`, `ceiling()`, `sin()`, `cos()`, `scale()` with given numbers and `poly(raw = TRUE)`.
 #' `vignette("large-data")` shows both, and says which engines are tested.
 #'
 #' @section Limits:
@@ -32,15 +32,28 @@
 #' all
 #' fixef(fit_suff(weight ~ Time + (1 | Chick), all))
 #' @export
-suff_stats <- function(formula, data, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL, cores = getOption("mc.cores", 2L), refresh = NULL) { # nolint: object_name_linter.
-  if (missing(data)) fail("data", "`data` is missing.")
-  collect_stats(data, c(model_arguments(environment(), parent.frame()), progress = shows_progress(refresh)), check_count(cores, "cores", most = 1024L))
+suff_stats <- function(
+  formula, data, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL,
+  cores = getOption("mc.cores", 2L), refresh = NULL
+) {
+  if (missing(data)) {
+    fail("data", "`data` is missing.")
+  }
+  collect_stats(
+    data,
+    c(model_arguments(environment(), parent.frame()), progress = shows_progress(refresh)),
+    check_count(cores, "cores", most = 1024L)
+  )
 }
 
 stats_format_version <- 1L
 
 collect_stats <- function(data, arguments, cores) {
-  stats <- if (inherits(data, "tbl_lazy")) database_stats(data, arguments, cores) else chunk_stats(data, arguments, cores)
+  stats <- if (inherits(data, "tbl_lazy")) {
+    database_stats(data, arguments, cores)
+  } else {
+    chunk_stats(data, arguments, cores)
+  }
   report_dropped(stats$dropped)
   stats$dropped <- NULL
   stats
@@ -49,21 +62,33 @@ collect_stats <- function(data, arguments, cores) {
 # `summary` is the moments or the cells, and `spread` the count, mean and sum of squares of each response on the link
 # scale, which set the default priors.
 new_stats <- function(model, variables, summary, observations, spread, offset_sum) {
-  structure(class = "suffbayes_stats", list(
-    format_version = stats_format_version, model = model, variables = variables, summary = summary,
-    observations = as.double(observations), spread = spread, offset_sum = offset_sum
-  ))
+  structure(
+    class = "suffbayes_stats",
+    list(
+      format_version = stats_format_version, model = model, variables = variables, summary = summary,
+      observations = as.double(observations), spread = spread, offset_sum = offset_sum
+    )
+  )
 }
 
 check_stats <- function(x) {
-  if (!inherits(x, "suffbayes_stats")) fail("argument", "Only results of suff_stats() can be merged, not an object of class ", quoted(class(x)[1L]), ".")
+  if (!inherits(x, "suffbayes_stats")) {
+    fail("argument", "Only results of suff_stats() can be merged, not an object of class ", quoted(class(x)[1L]), ".")
+  }
   check_format_version(x, stats_format_version, "statistics object")
 }
 
 # The columns that a Gaussian statistic keeps: every term with an indicator for each level, so that parts with other
 # levels merge and any contrasts can be applied later. The group terms' columns lead.
 stored_columns <- function(model, variables) {
-  full <- function(terms) unlist(lapply(terms, function(term) term_columns(list(keys = sort(term$keys, method = "radix"), dummy = TRUE), variables)), recursive = FALSE)
+  full <- function(terms) {
+    unlist(
+      lapply(terms, function(term) {
+        term_columns(list(keys = sort(term$keys, method = "radix"), dummy = TRUE), variables)
+      }),
+      recursive = FALSE
+    )
+  }
   sorted <- function(terms) terms[order(vapply(terms, term_id, ""), method = "radix")]
   lead <- c(list(intercept_column), full(sorted(effect_terms(model))))
   columns <- c(lead, full(sorted(model$mean$terms)))
@@ -84,10 +109,16 @@ frame_stats <- function(model, variables, frame, cores) {
   } else {
     summary <- frame_cells(model, frame)
   }
-  spread <- vapply(z, function(z) {
-    if (anyNA(z)) z <- z[!is.na(z)]
-    if (length(z)) c(length(z), core("mean_and_squares", list(values = z))) else c(0, 0, 0)
-  }, c(0, 0, 0))
+  spread <- vapply(
+    z,
+    function(z) {
+      if (anyNA(z)) {
+        z <- z[!is.na(z)]
+      }
+      if (length(z)) c(length(z), core("mean_and_squares", list(values = z))) else c(0, 0, 0)
+    },
+    c(0, 0, 0)
+  )
   check_cell_count(new_stats(model, variables, summary, nrow(frame), spread, nrow(frame) * mean(observed$offset)))
 }
 
@@ -95,7 +126,9 @@ most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "opt
 
 check_cell_count <- function(stats) {
   cells <- stats$summary$cells
-  if (nrow(cells) > most_cells()) refuse_cells(vapply(cells, function(x) length(index_cells(list(x), nrow(cells))$first), 0), stats$variables)
+  if (nrow(cells) > most_cells()) {
+    refuse_cells(vapply(cells, function(x) length(index_cells(list(x), nrow(cells))$first), 0), stats$variables)
+  }
   stats
 }
 
@@ -115,12 +148,22 @@ print.suffbayes_stats <- function(x, ...) {
   levels <- Filter(length, pluck(stats$variables, "levels"))
   lines <- c(
     Formula = paste(formula_text(stats$model), collapse = "; "),
-    Family = if (is.null(stats$model$family$factors)) paste0(stats$model$family$family, " (", stats$model$family$link, ")") else "factor model",
-    Rows = big_number(stats$observations), Cells = big_number(nrow(stats$summary$cells)),
-    Levels = if (length(levels)) toString(unique(paste(pluck_strings(stats$variables[names(levels)], "label"), big_number(lengths(levels))))),
+    Family = if (is.null(stats$model$family$factors)) {
+      paste0(stats$model$family$family, " (", stats$model$family$link, ")")
+    } else {
+      "factor model"
+    },
+    Rows = big_number(stats$observations),
+    Cells = big_number(nrow(stats$summary$cells)),
+    Levels = if (length(levels)) {
+      toString(unique(paste(pluck_strings(stats$variables[names(levels)], "label"), big_number(lengths(levels)))))
+    },
     Size = byte_size(as.double(utils::object.size(stats$summary)))
   )
-  cat("Sufficient statistics (format ", stats$format_version, ")\n", paste0(format(names(lines), justify = "right"), ": ", lines, "\n"), sep = "")
+  cat(
+    "Sufficient statistics (format ", stats$format_version, ")\n",
+    paste0(format(names(lines), justify = "right"), ": ", lines, "\n"), sep = ""
+  )
   invisible(x)
 }
 

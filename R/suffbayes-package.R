@@ -8,19 +8,29 @@
 #' fits work in forked and in socket workers.
 #' @keywords internal
 #' @useDynLib suffbayes, .registration = TRUE
-#' @importFrom stats gaussian
+#' @importFrom stats family gaussian nobs simulate
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {
   # R refuses `a + b` when the two have different methods, so once brms is loaded our priors use its method.
-  share_addition <- function(...) registerS3method("+", "suffbayes_prior", utils::getS3method("+", "brmsprior", envir = asNamespace("brms")), baseenv())
+  share_addition <- function(...) {
+    registerS3method(
+      "+", "suffbayes_prior", utils::getS3method("+", "brmsprior", envir = asNamespace("brms")), baseenv()
+    )
+  }
   when_loaded("brms", share_addition)
   # These packages each have a generic of their own with a name that another package uses too.
-  when_loaded("posterior", function(...) registerS3method("rhat", "suffbayes_fit", rhat.suffbayes_fit, asNamespace("posterior")))
-  when_loaded("lme4", function(...) registerS3method("ngrps", "suffbayes_fit", ngrps.suffbayes_fit, asNamespace("lme4")))
+  when_loaded("posterior", function(...) {
+    registerS3method("rhat", "suffbayes_fit", rhat.suffbayes_fit, asNamespace("posterior"))
+  })
+  when_loaded("lme4", function(...) {
+    registerS3method("ngrps", "suffbayes_fit", ngrps.suffbayes_fit, asNamespace("lme4"))
+  })
 }
 
 when_loaded <- function(package, action) {
-  if (isNamespaceLoaded(package)) action()
+  if (isNamespaceLoaded(package)) {
+    action()
+  }
   setHook(packageEvent(package, "onLoad"), action)
 }

@@ -14,7 +14,9 @@
 #' fit <- fit_suff(mpg ~ wt + (1 | cyl), mtcars)
 #' summary(fit, prob = 0.9)$fixed
 #' @export
-summary.suffbayes_fit <- function(object, prob = 0.95, robust = FALSE, mc_se = FALSE, priors = FALSE, standardised = FALSE, ...) {
+summary.suffbayes_fit <- function(
+  object, prob = 0.95, robust = FALSE, mc_se = FALSE, priors = FALSE, standardised = FALSE, ...
+) {
   check_no_dots(...)
   fit <- check_fit(object)
   parameters <- fit$parameters
@@ -28,7 +30,9 @@ summary.suffbayes_fit <- function(object, prob = 0.95, robust = FALSE, mc_se = F
   estimates <- summarise_draws(draws, central_probs(prob), robust)
   colnames(estimates)[3:4] <- paste0(c("l-", "u-"), 100 * prob, "% CI")
   if (check_flag(mc_se, "mc_se")) {
-    if (robust) fail("unsupported", "`mc_se` is the error of the mean, so it is not supported with `robust`.")
+    if (robust) {
+      fail("unsupported", "`mc_se` is the error of the mean, so it is not supported with `robust`.")
+    }
     estimates <- cbind(estimates[, 1L, drop = FALSE], MCSE = convergence[, "MCSE"], estimates[, -1L, drop = FALSE])
   }
   table <- cbind(estimates, convergence[, 1:3, drop = FALSE])
@@ -37,45 +41,84 @@ summary.suffbayes_fit <- function(object, prob = 0.95, robust = FALSE, mc_se = F
     data.frame(table[rows, , drop = FALSE], row.names = make.unique(parameters$label[shown][rows]), check.names = FALSE)
   }
   factors <- fit$blueprint$factors
-  structure(class = "suffbayes_summary", list(
-    formula = stats::formula(fit), family = stats::family(fit), nobs = fit$observations, ngrps = lapply(pluck(factors, "levels"), length),
-    algorithm = fit$settings$algorithm, method = fit$method, header = summary_header(fit), problems = fit_problems(fit),
-    prior = if (check_flag(priors, "priors")) prior_summary(fit), standardised = standardised,
-    fixed = section(c("Intercept", "b")), spec_pars = section(c("sigma", "shape")), rescor_pars = section("rescor"),
-    random = if (length(factors)) Map(function(grouping, part) section(c("sd", "cor"), part), factors, seq_along(factors)),
-    loadings = section("loading"), factor_cor = section("factor_cor"), loading_table = loading_table(fit, section("loading")$Estimate)
-  ))
+  structure(
+    class = "suffbayes_summary",
+    list(
+      formula = stats::formula(fit),
+      family = stats::family(fit),
+      nobs = fit$observations,
+      ngrps = lapply(pluck(factors, "levels"), length),
+      algorithm = fit$settings$algorithm,
+      method = fit$method,
+      header = summary_header(fit),
+      problems = fit_problems(fit),
+      prior = if (check_flag(priors, "priors")) prior_summary(fit),
+      standardised = standardised,
+      fixed = section(c("Intercept", "b")),
+      spec_pars = section(c("sigma", "shape")),
+      rescor_pars = section("rescor"),
+      random = if (length(factors)) {
+        Map(function(grouping, part) section(c("sd", "cor"), part), factors, seq_along(factors))
+      },
+      loadings = section("loading"),
+      factor_cor = section("factor_cor"),
+      loading_table = loading_table(fit, section("loading")$Estimate)
+    )
+  )
 }
 
 method_descriptions <- c(
-  linear = "NUTS on cross-products", classes = "NUTS on cross-products for each residual variance",
-  grouped = "NUTS, group effects integrated out", nested = "NUTS, nested effects integrated out level by level",
+  linear = "NUTS on cross-products",
+  classes = "NUTS on cross-products for each residual variance",
+  grouped = "NUTS, group effects integrated out",
+  nested = "NUTS, nested effects integrated out level by level",
   dense = "NUTS, crossed effects integrated out by a blocked factorisation",
-  crossed = "NUTS within exact block updates of the crossed effects", cells = "NUTS on cells",
-  scatter = "NUTS on means and scatter matrices", prior = "independent draws from the prior; the responses are not used"
+  crossed = "NUTS within exact block updates of the crossed effects",
+  cells = "NUTS on cells",
+  scatter = "NUTS on means and scatter matrices",
+  prior = "independent draws from the prior; the responses are not used"
 )
 
 summary_header <- function(fit) {
   settings <- fit$settings
   family <- fit$model$family
-  second <- if (!is.null(fit$model$sigma)) "; sigma = log" else sprintf("; %s = identity", record_of(fit$model)[["second"]] %||% character())
+  second <- if (!is.null(fit$model$sigma)) {
+    "; sigma = log"
+  } else {
+    sprintf("; %s = identity", record_of(fit$model)[["second"]] %||% character())
+  }
   draws <- paste0(
-    counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup, "; thin = ", settings$thin,
-    ";\n         total post-warmup draws = ", nrow(fit$draws)
+    counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup,
+    "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws)
   )
   method <- method_descriptions[[fit$method]]
   steered <- if (length(fit$transitions)) mean(fit$transitions[, 4L] == 0) else 0
-  if (steered > 0) method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
+  if (steered > 0) {
+    method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
+  }
   if (!is.null(fit$pareto_k)) {
     draws <- paste(nrow(fit$draws), "independent draws")
-    method <- paste0(settings$algorithm, " approximation, not the exact posterior; Pareto k = ", sprintf("%.2f", fit$pareto_k))
+    method <- paste0(
+      settings$algorithm, " approximation, not the exact posterior; Pareto k = ", sprintf("%.2f", fit$pareto_k)
+    )
   }
   c(
-    Family = if (is.null(family$factors)) family$family else paste0("gaussian, ", counted(family$factors$count, "factor")),
+    Family = if (is.null(family$factors)) {
+      family$family
+    } else {
+      paste0("gaussian, ", counted(family$factors$count, "factor"))
+    },
     Links = paste0("mu = ", family$link, second),
-    Formula = paste(c(formula_text(fit$model), if (length(fit$model$cov_by)) paste("cov_by =", deparse1(fit$model$cov_formula))), collapse = "\n         "),
-    Data = paste0(fit$data_name, " (Number of observations: ", format(fit$observations, scientific = FALSE), if (!is.null(fit$cells)) paste0("; cells: ", fit$cells), ")"),
-    Draws = draws, Method = method
+    Formula = paste(
+      c(formula_text(fit$model), if (length(fit$model$cov_by)) paste("cov_by =", deparse1(fit$model$cov_formula))),
+      collapse = "\n         "
+    ),
+    Data = paste0(
+      fit$data_name, " (Number of observations: ", format(fit$observations, scientific = FALSE),
+      if (!is.null(fit$cells)) paste0("; cells: ", fit$cells), ")"
+    ),
+    Draws = draws,
+    Method = method
   )
 }
 
@@ -85,7 +128,11 @@ print_table <- function(title, table, digits) {
   }
   formats <- paste0("%.", ifelse(endsWith(names(table), "_ESS"), 0L, ifelse(names(table) == "Rhat", 2L, digits)), "f")
   cat(title, "\n", sep = "")
-  print(matrix(unlist(Map(sprintf, formats, table)), nrow(table), dimnames = dimnames(table)), quote = FALSE, right = TRUE)
+  print(
+    matrix(unlist(Map(sprintf, formats, table)), nrow(table), dimnames = dimnames(table)),
+    quote = FALSE,
+    right = TRUE
+  )
   cat("\n")
 }
 
@@ -98,8 +145,12 @@ print.suffbayes_summary <- function(x, digits = 2, ...) {
     print(x$prior)
     cat("\n")
   }
-  if (length(x$random)) cat("Group-Level Effects:\n")
-  for (name in names(x$random)) print_table(paste0("~", name, " (Number of levels: ", x$ngrps[[name]], ")"), x$random[[name]], digits)
+  if (length(x$random)) {
+    cat("Group-Level Effects:\n")
+  }
+  for (name in names(x$random)) {
+    print_table(paste0("~", name, " (Number of levels: ", x$ngrps[[name]], ")"), x$random[[name]], digits)
+  }
   if (!is.null(x$loading_table)) {
     cat(if (x$standardised) "Standardised ", "Loadings (intervals are in summary(fit)$loadings):\n", sep = "")
     print(round(x$loading_table, digits), na.print = "")

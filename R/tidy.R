@@ -14,7 +14,9 @@
 #' tidy(fit)
 #' glance(fit)
 #' @export
-tidy.suffbayes_fit <- function(x, effects = c("fixed", "ran_pars"), robust = FALSE, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...) { # nolint: object_name_linter.
+tidy.suffbayes_fit <- function(
+  x, effects = c("fixed", "ran_pars"), robust = FALSE, conf.int = TRUE, conf.level = 0.95, exponentiate = FALSE, ...
+) {
   check_no_dots(...)
   fit <- check_fit(x)
   effects <- vapply(effects, check_choice, "", c("fixed", "ran_pars", "ran_vals"), "effects")
@@ -26,13 +28,23 @@ tidy.suffbayes_fit <- function(x, effects = c("fixed", "ran_pars"), robust = FAL
     table[fixed, c("estimate", "conf.low", "conf.high")] <- exp(table[fixed, c("estimate", "conf.low", "conf.high")])
     table$std.error[fixed] <- table$std.error[fixed] * table$estimate[fixed]
   }
-  unwanted <- c(if (!"ran_vals" %in% effects) "level", if (!is_multivariate(fit)) "response", if (!check_flag(conf.int, "conf.int")) c("conf.low", "conf.high"))
+  unwanted <- c(
+    if (!"ran_vals" %in% effects) "level",
+    if (!is_multivariate(fit)) "response",
+    if (!check_flag(conf.int, "conf.int")) c("conf.low", "conf.high")
+  )
   subset_frame(table[setdiff(names(table), unwanted)], which(table$effect %in% effects))
 }
 
 tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, term) {
-  labels <- lapply(list(response = response, effect = effect, component = "cond", group = group, level = level, term = term), as.character)
-  c(lapply(labels, rep_len, nrow(summary)), stats::setNames(asplit(unname(summary), 2L), c("estimate", "std.error", "conf.low", "conf.high")))
+  labels <- lapply(
+    list(response = response, effect = effect, component = "cond", group = group, level = level, term = term),
+    as.character
+  )
+  c(
+    lapply(labels, rep_len, nrow(summary)),
+    stats::setNames(asplit(unname(summary), 2L), c("estimate", "std.error", "conf.low", "conf.high"))
+  )
 }
 
 tidy_term <- function(names) replace(names, names == "Intercept", "(Intercept)")
@@ -41,7 +53,9 @@ tidy_parameters <- function(fit, probs, robust) {
   shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names(fit$variables), fit$parameters$name)))
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label
-  term[is_fixed] <- paste0(ifelse(nzchar(shown$dpar), "sigma_", ""), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef)))[is_fixed]
+  term[is_fixed] <- paste0(
+    ifelse(nzchar(shown$dpar), "sigma_", ""), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef))
+  )[is_fixed]
   for (i in which(shown$class %in% c("sd", "cor"))) {
     terms <- tidy_term(fit$blueprint$factors[[shown$part[i]]]$names[unique(c(shown$row[i], shown$col[i]))])
     term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
@@ -49,15 +63,24 @@ tidy_parameters <- function(fit, probs, robust) {
   term[shown$name == "sigma"] <- "sd__Observation"
   group <- ifelse(nzchar(shown$group), shown$group, ifelse(shown$class %in% c("sigma", "rescor"), "Residual", NA))
   summary <- summarise_draws(fit$draws[, fit$variables[shown$name], drop = FALSE], probs, robust)
-  tidy_rows(summary, ifelse(is_fixed, "fixed", "ran_pars"), replace(shown$resp, !nzchar(shown$resp), NA), group, term = term)
+  tidy_rows(
+    summary, ifelse(is_fixed, "fixed", "ran_pars"), replace(shown$resp, !nzchar(shown$resp), NA), group, term = term
+  )
 }
 
 tidy_effects <- function(fit, probs, robust) {
   effects <- ranef(fit, robust = robust, probs = probs)
-  Map(function(summary, group) {
-    terms <- rep(tidy_term(dimnames(summary)[[3L]]), each = nrow(summary))
-    tidy_rows(matrix(aperm(summary, c(1L, 3L, 2L)), ncol = 4L), "ran_vals", group = group, level = rownames(summary), term = terms)
-  }, effects, names(effects))
+  Map(
+    function(summary, group) {
+      terms <- rep(tidy_term(dimnames(summary)[[3L]]), each = nrow(summary))
+      tidy_rows(
+        matrix(aperm(summary, c(1L, 3L, 2L)), ncol = 4L), "ran_vals", group = group, level = rownames(summary),
+        term = terms
+      )
+    },
+    effects,
+    names(effects)
+  )
 }
 
 #' @rdname tidy.suffbayes_fit

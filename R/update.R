@@ -16,25 +16,42 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
   fit <- check_fit(object)
   given <- eval(substitute(alist(...)))
   names <- names(given) %||% rep("", length(given))
-  if (any(names %in% c("", "data"))) fail("argument", "Name each argument of update(), and pass new rows as `newdata`.")
+  if (any(names %in% c("", "data"))) {
+    fail("argument", "Name each argument of update(), and pass new rows as `newdata`.")
+  }
   is_code <- names %in% c("weights", "offset", "subset", inert_arguments)
-  for (i in which(!is_code)) given[i] <- list(...elt(i))
+  for (i in which(!is_code)) {
+    given[i] <- list(...elt(i))
+  }
   kept <- c(
     fit$settings[c("chains", "iter", if (!"iter" %in% names) "warmup", "thin", "cores", "sample_prior", "algorithm")],
-    list(family = stats::family(fit), cov_by = fit$model$cov_formula, na.action = if (!is.null(fit$rows$padding)) "na.exclude" else "na.omit")
+    list(
+      family = stats::family(fit),
+      cov_by = fit$model$cov_formula,
+      na.action = if (!is.null(fit$rows$padding)) "na.exclude" else "na.omit"
+    )
   )
   if (is.null(fit$stored) || !is.null(newdata)) {
-    for (name in c("weights", "offset")) kept[[name]] <- fit$model$variables[[paste0("=(", name, ")")]]$expression
+    for (name in c("weights", "offset")) {
+      kept[[name]] <- fit$model$variables[[paste0("=(", name, ")")]]$expression
+    }
   }
   arguments <- c(given, kept[!names(kept) %in% names])
   arguments$control <- utils::modifyList(fit$settings$control, as.list(given[["control"]]))
   arguments$formula <- updated_formula(fit$model, if (!missing(formula.)) formula., parent.frame())
   arguments$data <- newdata %||% fit$stored %||% fit$rows$data
-  arguments[c("prior", "contrasts")] <- list(updated_priors(fit, given[["prior"]]), given[["contrasts"]] %||% kept_contrasts(fit, arguments$formula))
-  if (inherits(arguments$data, "suffbayes_stats") && !"na.action" %in% names) arguments$na.action <- NULL
+  arguments[c("prior", "contrasts")] <- list(
+    updated_priors(fit, given[["prior"]]),
+    given[["contrasts"]] %||% kept_contrasts(fit, arguments$formula)
+  )
+  if (inherits(arguments$data, "suffbayes_stats") && !"na.action" %in% names) {
+    arguments$na.action <- NULL
+  }
   refit <- tryCatch(do.call(fit_suff, arguments, envir = parent.frame()), suffbayes_data_error = function(e) {
     hint <- is.null(newdata) && startsWith(conditionMessage(e), "There is no column")
-    fail("data", conditionMessage(e), if (hint) " A fit keeps only the columns that it used; pass the data as `newdata`.")
+    fail(
+      "data", conditionMessage(e), if (hint) " A fit keeps only the columns that it used; pass the data as `newdata`."
+    )
   })
   refit$data_name <- if (is.null(newdata)) fit$data_name else short_name(substitute(newdata))
   refit
@@ -42,16 +59,26 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
 
 updated_formula <- function(model, change, env) {
   old <- list(mean = model$formula, sigma = model$sigma_formula, centre = model$centre, rescor = model$rescor)
-  if (inherits(change, "formula") && length(change) == 2L) change <- stats::as.formula(call("~", quote(.), change[[2L]]), environment(change))
+  if (inherits(change, "formula") && length(change) == 2L) {
+    change <- stats::as.formula(call("~", quote(.), change[[2L]]), environment(change))
+  }
   new <- if (is.null(change)) old else formula_forms(change, env)
   # New terms may refer to the caller's objects, and old ones to those that the fit captured.
   scope <- list2env(as.list(model$env), parent = if (is.null(change)) globalenv() else environment(new$mean) %||% env)
   for (part in if (!is.null(change)) c("mean", "sigma")) {
     previous <- old[[part]] %||% (sigma ~ 1)
-    if (!is.null(new[[part]])) old[[part]] <- if ("." %in% all.vars(new[[part]])) fill_dots(previous, new[[part]]) else new[[part]]
+    if (!is.null(new[[part]])) {
+      old[[part]] <- if ("." %in% all.vars(new[[part]])) fill_dots(previous, new[[part]]) else new[[part]]
+    }
   }
   environment(old$mean) <- scope
-  structure(c(old[c("mean", "sigma")], centre = old$centre && new$centre, rescor = old$rescor && new$rescor, list(family = new$family)), class = "suffbayes_forms")
+  structure(
+    c(
+      old[c("mean", "sigma")], centre = old$centre && new$centre, rescor = old$rescor && new$rescor,
+      list(family = new$family)
+    ),
+    class = "suffbayes_forms"
+  )
 }
 
 # stats::update.formula() drops the brackets of group terms, so they go through it as names.
@@ -62,7 +89,9 @@ fill_dots <- function(old, new) {
       bars[[label_of(x)]] <<- x
       return(as.name(label_of(x)))
     }
-    if (is_call_to(x, c("+", "-", "("))) x[-1L] <- lapply(as.list(x)[-1L], hide)
+    if (is_call_to(x, c("+", "-", "("))) {
+      x[-1L] <- lapply(as.list(x)[-1L], hide)
+    }
     x
   }
   right <- stats::update.formula(stats::as.formula(call("~", hide(old[[3L]]))), call("~", hide(new[[3L]])))[[2L]]
@@ -72,8 +101,14 @@ fill_dots <- function(old, new) {
 
 # Old priors are marked, so that one whose parameter has gone is dropped instead of refused.
 updated_priors <- function(fit, new) {
-  old <- if (!is.null(fit$priors)) new_priors(replace(fit$priors, "source", list(rep("kept", length(fit$priors$source)))))
-  if (is.null(new) || is.null(old) || is_rstanarm_prior(new)) new %||% old else c.suffbayes_prior(new, old, replace = TRUE)
+  old <- if (!is.null(fit$priors)) {
+    new_priors(replace(fit$priors, "source", list(rep("kept", length(fit$priors$source)))))
+  }
+  if (is.null(new) || is.null(old) || is_rstanarm_prior(new)) {
+    new %||% old
+  } else {
+    c.suffbayes_prior(new, old, replace = TRUE)
+  }
 }
 
 kept_contrasts <- function(fit, forms) {

@@ -4,19 +4,23 @@ crates <- list.dirs("src/rust/vendor", recursive = FALSE)
 credit <- function(crate) {
   manifest <- paste(readLines(file.path(crate, "Cargo.toml"), encoding = "UTF-8"), collapse = "\n")
   field <- function(name) {
-    value <- regmatches(manifest, regexec(sprintf('(?s)\n%s = (\\[.*?\\]|".*?")', name), manifest, perl = TRUE))[[1L]][2L]
+    value <- regmatches(manifest, regexec(sprintf('(?s)\n%s = (\\[.*?\\]|".*?")', name), manifest, perl = TRUE))[[1L]][
+      2L
+    ]
     if (is.na(value)) "not stated" else toString(gsub('"', "", regmatches(value, gregexpr('"[^"]*"', value))[[1L]]))
   }
   sprintf(
-    "%s %s\n  Authors: %s\n  Licence: %s\n  Source: %s\n",
-    field("name"), field("version"), field("authors"), field("license"), field("repository")
+    "%s %s\n  Authors: %s\n  Licence: %s\n  Source: %s\n", field("name"), field("version"), field("authors"),
+    field("license"), field("repository")
   )
 }
 
 dir.create("inst", showWarnings = FALSE)
 heading <- "These Rust crates are in src/rust/vendor.tar.xz, each with its own licence files.\n"
 writeLines(c(heading, vapply(crates, credit, "")), "inst/AUTHORS", useBytes = TRUE)
-cat("Copyright: The authors of the bundled Rust crates are listed in inst/AUTHORS.\n", file = "DESCRIPTION", append = TRUE)
+cat(
+  "Copyright: The authors of the bundled Rust crates are listed in inst/AUTHORS.\n", file = "DESCRIPTION", append = TRUE
+)
 
 for (crate in crates) {
   unlink(file.path(crate, c("tests", "benches", "examples", ".github")), recursive = TRUE)

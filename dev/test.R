@@ -1,9 +1,8 @@
 # Runs the R tests on the installed package. Here nothing may be skipped, since dev/setup installed all they need.
 Sys.setenv(NOT_CRAN = "true")
 results <- as.data.frame(testthat::test_dir(
-  "tests/testthat",
-  filter = if (length(commandArgs(TRUE))) commandArgs(TRUE)[1L],
-  reporter = "summary", package = "suffbayes", load_package = "installed", stop_on_failure = FALSE
+  "tests/testthat", filter = if (length(commandArgs(TRUE))) commandArgs(TRUE)[1L], reporter = "summary",
+  package = "suffbayes", load_package = "installed", stop_on_failure = FALSE
 ))
 failed <- sum(results$failed > 0 | results$error | results$warning > 0)
 skipped <- sum(results$skipped)

@@ -33,7 +33,7 @@ frames that bayesplot's diagnostic plots take. A steered move has \code{treedept
 \details{
 \tabular{lll}{
    Warning \tab Meaning \tab What to do \cr
-   divergent transitions \tab NUTS met curvature that it could not follow \tab raise \code{adapt_delta} towards 1, or use tighter priors \cr
+   divergent transitions \tab NUTS could not follow the curvature \tab raise \code{adapt_delta}, or use tighter priors \cr
    maximum tree depth \tab trajectories were cut short \tab raise \code{max_treedepth} \cr
    E-BFMI below 0.2 \tab the chain moves too slowly between energies \tab use tighter priors on scales \cr
    R-hat above 1.01 \tab the chains disagree \tab raise \code{iter}; look at \code{plot(fit)} for several modes \cr

@@ -49,8 +49,9 @@ and the interval between kept draws.}
 R's generator is left alone.}
 
 \item{control}{A list of: \code{adapt_delta}, the acceptance rate that warm-up aims for (by default 0.8, raised as
-far as 0.98 if warm-up meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a NUTS one; and \code{crossed}, \code{"dense"} or
-\code{"blocks"} to choose the method for crossed Gaussian factors. \code{vignette("sufficiency")} describes the methods.}
+far as 0.98 if warm-up meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a
+NUTS one; and \code{crossed}, \code{"dense"} or \code{"blocks"} to choose the method for crossed Gaussian factors.
+\code{vignette("sufficiency")} describes the methods.}
 
 \item{sample_prior}{\code{"only"} draws from the prior instead of the posterior. \code{"yes"} adds a \code{prior_} draw of each
 parameter that has a proper prior.}

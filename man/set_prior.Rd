@@ -50,7 +50,7 @@ m = \code{round(median(z), 1) - mean(offset)} and s = \code{max(2.5, round(mad(z
 s = 2.5. For a fit from \code{\link[=suff_stats]{suff_stats()}}, chunks or a database, the mean and SD stand in for the median and MAD.\tabular{lll}{
    Class \tab Parameters \tab Default \cr
    \code{b} \tab coefficients, and \code{0 + Intercept} \tab flat \cr
-   \code{Intercept} \tab the intercept with the predictors centred \tab \code{student_t(3, m, s)}; \code{student_t(3, 0, 2.5)} for \code{dpar = sigma} \cr
+   \code{Intercept} \tab the intercept with the predictors centred \tab \code{student_t(3, m, s)}; for log sigma, m = 0 and s = 2.5 \cr
    \code{sigma}, \code{sd} \tab residual and group SDs \tab half \code{student_t(3, 0, s)} \cr
    \code{cor}, \code{rescor}, \code{factor_cor} \tab correlation matrices \tab \code{lkj(1)} \cr
    \code{shape} \tab  \tab Gamma: \code{gamma(0.01, 0.01)}; negative binomial: \code{inv_gamma(0.4, 0.3)} \cr

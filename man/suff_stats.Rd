@@ -49,9 +49,9 @@ as \code{data}, with any prior and any subset of the formula's terms.
 \section{Sources}{
 
 A function is called until it returns \code{NULL}; each call gives a data frame, and only one is held at a time. A
-dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, \code{\%in\%}, \code{is.na()}, \code{I()},
-\code{factor()}, \code{ifelse()}, \code{pmin()}, \code{pmax()}, \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{exp()}, \code{sqrt()}, \code{abs()},
-\code{floor()}, \code{ceiling()}, \code{sin()}, \code{cos()}, \code{scale()} with given numbers and \code{poly(raw = TRUE)}.
+dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, \code{\%in\%},
+\code{is.na()}, \code{I()}, \code{factor()}, \code{ifelse()}, \code{pmin()}, \code{pmax()}, \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{exp()},
+\code{sqrt()}, \code{abs()}, \code{floor()}, \code{ceiling()}, \code{sin()}, \code{cos()}, \code{scale()} with given numbers and \code{poly(raw = TRUE)}.
 \code{vignette("large-data")} shows both, and says which engines are tested.
 }
 

@@ -14,7 +14,9 @@ give_up <- function(problem) {
 homes <- c(Sys.getenv("CARGO_HOME"), file.path(Sys.getenv(c("HOME", "USERPROFILE")), ".cargo"))
 candidates <- c(Sys.which("cargo"), file.path(homes[nzchar(homes)], "bin", if (windows) "cargo.exe" else "cargo"))
 folders <- unique(dirname(candidates[file.exists(candidates)]))
-if (!length(folders)) give_up("cargo is neither on the PATH nor in ~/.cargo/bin")
+if (!length(folders)) {
+  give_up("cargo is neither on the PATH nor in ~/.cargo/bin")
+}
 
 rust_version <- function(folder) {
   rustc <- file.path(folder, if (windows) "rustc.exe" else "rustc")
@@ -23,7 +25,9 @@ rust_version <- function(folder) {
 }
 versions <- vapply(folders, rust_version, "")
 recent <- which(numeric_version(versions) >= minimum)[1]
-if (is.na(recent)) give_up(if (versions[1] == "0.0") "rustc does not run" else paste("it found", versions[1]))
+if (is.na(recent)) {
+  give_up(if (versions[1] == "0.0") "rustc does not run" else paste("it found", versions[1]))
+}
 message("Using rustc ", versions[recent], " in ", folders[recent])
 
 # A checkout keeps its build products, so that the next build is incremental.
@@ -37,12 +41,15 @@ values <- c(
   # Rtools has no libgcc_eh, which Rust links its build scripts against; an empty archive stands in.
   CARGO_ENV = if (windows) "mkdir -p .cargo && ar crs .cargo/libgcc_eh.a && LIBRARY_PATH=\"`pwd`/.cargo\"" else "",
   CARGO_DIR = if (windows) sub("^([A-Za-z]):", "/\\1", chartr("\\", "/", folders[recent])) else folders[recent],
-  SYSTEM_LIBS = switch(Sys.info()[["sysname"]],
+  SYSTEM_LIBS = switch(
+    Sys.info()[["sysname"]],
     Windows = "-lws2_32 -ladvapi32 -luserenv -lbcrypt -lntdll",
     Linux = "-Wl,--gc-sections -Wl,--exclude-libs,ALL -Wl,--strip-debug",
     ""
   )
 )
 makevars <- readLines("src/Makevars.in")
-for (name in names(values)) makevars <- gsub(paste0("@", name, "@"), values[[name]], makevars, fixed = TRUE)
+for (name in names(values)) {
+  makevars <- gsub(paste0("@", name, "@"), values[[name]], makevars, fixed = TRUE)
+}
 writeLines(makevars, if (windows) "src/Makevars.win" else "src/Makevars")

@@ -2,21 +2,29 @@
 
 methods::setClass(
   "SparkConnection",
-  contains = methods::className("DBIConnection", "DBI"), slots = c(requests = "ANY", replies = "ANY"), where = globalenv()
+  contains = methods::className("DBIConnection", "DBI"),
+  slots = c(requests = "ANY", replies = "ANY"),
+  where = globalenv()
 )
 
 spark_request <- function(connection, ...) {
   writeLines(jsonlite::toJSON(list(...), auto_unbox = TRUE), connection@requests)
   flush(connection@requests)
   line <- readLines(connection@replies, 1L)
-  if (!length(line)) stop("Spark has stopped.")
+  if (!length(line)) {
+    stop("Spark has stopped.")
+  }
   reply <- jsonlite::fromJSON(line)
-  if (!is.null(reply$error)) stop(reply$error)
+  if (!is.null(reply$error)) {
+    stop(reply$error)
+  }
   reply
 }
 
 spark_methods <- list(
-  dbQuoteIdentifier = function(conn, x, ...) DBI::SQL(sprintf("`%s`", gsub("`", "``", x, fixed = TRUE)), names = names(x)),
+  dbQuoteIdentifier = function(conn, x, ...) {
+    DBI::SQL(sprintf("`%s`", gsub("`", "``", x, fixed = TRUE)), names = names(x))
+  },
   dbQuoteString = function(conn, x, ...) DBI::SQL(sprintf("'%s'", gsub("(['\\\\])", "\\\\\\1", x))),
   dbGetQuery = function(conn, statement, ...) {
     path <- tempfile()
@@ -28,13 +36,20 @@ spark_methods <- list(
     types <- c(string = "c", boolean = "l", timestamp = "T", date = "D")[reply$types]
     parts <- list.files(path, "csv$", full.names = TRUE)
     parts <- parts[file.size(parts) > 0]
-    rows <- readr::read_csv(if (length(parts)) parts else I(""), reply$names, paste(ifelse(is.na(types), "d", types), collapse = ""), na = "NA", trim_ws = FALSE, skip_empty_rows = FALSE, lazy = FALSE, progress = FALSE)
-    if (!length(parts)) rows <- sapply(reply$names, function(name) logical(), simplify = FALSE)
+    rows <- readr::read_csv(
+      if (length(parts)) parts else I(""), reply$names, paste(ifelse(is.na(types), "d", types), collapse = ""),
+      na = "NA", trim_ws = FALSE, skip_empty_rows = FALSE, lazy = FALSE, progress = FALSE
+    )
+    if (!length(parts)) {
+      rows <- sapply(reply$names, function(name) logical(), simplify = FALSE)
+    }
     as.data.frame(rows, check.names = FALSE)
   }
 )
 for (name in names(spark_methods)) {
-  methods::setMethod(getExportedValue("DBI", name), c("SparkConnection", "character"), spark_methods[[name]], where = globalenv())
+  methods::setMethod(
+    getExportedValue("DBI", name), c("SparkConnection", "character"), spark_methods[[name]], where = globalenv()
+  )
 }
 registerS3method("dbplyr_edition", "SparkConnection", function(con) 2L, asNamespace("dbplyr"))
 
@@ -54,7 +69,9 @@ spark_disconnect <- function(connection) {
 spark_upload <- function(connection, data) {
   path <- tempfile("rows")
   types <- c(numeric = "DOUBLE", integer = "INT", character = "STRING", logical = "BOOLEAN", POSIXct = "TIMESTAMP")
-  schema <- toString(paste(DBI::dbQuoteIdentifier(connection, names(data)), types[vapply(data, function(x) class(x)[1L], "")]))
+  schema <- toString(paste(
+    DBI::dbQuoteIdentifier(connection, names(data)), types[vapply(data, function(x) class(x)[1L], "")]
+  ))
   data[] <- lapply(data, function(x) if (inherits(x, "POSIXct")) format(x, "%Y-%m-%d %H:%M:%S", tz = "UTC") else x)
   readr::write_csv(data, path, col_names = FALSE, progress = FALSE)
   spark_request(connection, name = basename(path), path = path, schema = schema)

@@ -1,4 +1,6 @@
-for (file in c("../testthat/helper-fits.R", "../testthat/helper-sources.R", "adapter.R")) source(file, local = TRUE)
+for (file in c("../testthat/helper-fits.R", "../testthat/helper-sources.R", "adapter.R")) {
+  source(file, local = TRUE)
+}
 spark <- spark_connect(normalizePath("../.."))
 withr::defer(spark_disconnect(spark))
 

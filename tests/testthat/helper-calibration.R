@@ -3,32 +3,49 @@
 # parameter and for the joint log likelihood.
 
 # A regression's truth and its log likelihood. `groups` maps each factor to its terms: 1, or 2 with a slope on x.
-regression_case <- function(formula, rows, density, random, groups = list(), second = NULL, ..., design = function(d) d,
-                            coefficient_prior = "normal(0, 0.5)", coefficient = function() rnorm(2, 0, 0.5)) {
+regression_case <- function(
+  formula, rows, density, random, groups = list(), second = NULL, ..., design = function(d) d,
+  coefficient_prior = "normal(0, 0.5)", coefficient = function() rnorm(2, 0, 0.5)
+) {
   priors <- c(
-    set_prior(coefficient_prior), prior(student_t(6, 0.5, 0.5), class = Intercept),
-    if (length(groups)) prior(normal(0, 0.7), class = sd), if (2 %in% groups) prior(lkj(2), class = cor),
+    set_prior(coefficient_prior),
+    prior(student_t(6, 0.5, 0.5), class = Intercept),
+    if (length(groups)) prior(normal(0, 0.7), class = sd),
+    if (2 %in% groups) prior(lkj(2), class = cor),
     if (!is.null(second)) set_prior("gamma(4, 3)", class = second)
   )
   simulate <- function() {
     i <- seq_len(rows)
     d <- design(data.frame(
-      x = rnorm(rows, 1), z = i %% 2, a = (i - 1) %/% 12, b = (i - 1) %/% 3, c = i %% 5, w = 1, n = 4, s = runif(rows, 0.3, 1)
+      x = rnorm(rows, 1), z = i %% 2, a = (i - 1) %/% 12, b = (i - 1) %/% 3, c = i %% 5, w = 1, n = 4,
+      s = runif(rows, 0.3, 1)
     ))
     slopes <- coefficient()
-    truth <- c(b_Intercept = 0.5 + 0.5 * rt(1, 6) - sum(slopes * c(mean(d$x), mean(d$z))), b_x = slopes[1], b_z = slopes[2])
-    if (!is.null(second)) truth[[second]] <- rgamma(1, 4, 3)
-    for (g in names(groups)) truth <- c(truth, simulate_groups(g, unique(d[[g]]), groups[[g]]))
+    truth <- c(
+      b_Intercept = 0.5 + 0.5 * rt(1, 6) - sum(slopes * c(mean(d$x), mean(d$z))),
+      b_x = slopes[1],
+      b_z = slopes[2]
+    )
+    if (!is.null(second)) {
+      truth[[second]] <- rgamma(1, 4, 3)
+    }
+    for (g in names(groups)) {
+      truth <- c(truth, simulate_groups(g, unique(d[[g]]), groups[[g]]))
+    }
     predictor <- function(p) {
       eta <- p[["b_Intercept"]] + p[["b_x"]] * d$x + p[["b_z"]] * d$z
       for (g in names(groups)) {
-        eta <- eta + p[sprintf("r_%s[%d,Intercept]", g, d[[g]])] + if (groups[[g]] == 2) p[sprintf("r_%s[%d,x]", g, d[[g]])] * d$x else 0
+        eta <- eta +
+          p[sprintf("r_%s[%d,Intercept]", g, d[[g]])] +
+          if (groups[[g]] == 2) p[sprintf("r_%s[%d,x]", g, d[[g]])] * d$x else 0
       }
       unname(eta)
     }
     d$y <- random(predictor(truth), truth[second], d)
     shown <- !startsWith(names(truth), "r_") | grepl("[0,", names(truth), fixed = TRUE)
-    list(data = d, truth = truth, quantities = function(p) c(p[names(truth)[shown]], log_lik = sum(density(d$y, predictor(p), p[second], d))))
+    list(data = d, truth = truth, quantities = function(p) {
+      c(p[names(truth)[shown]], log_lik = sum(density(d$y, predictor(p), p[second], d)))
+    })
   }
   list(simulate = simulate, arguments = list(formula = formula, prior = priors, ...))
 }
@@ -41,7 +58,10 @@ simulate_groups <- function(g, levels, terms) {
   if (terms == 2) {
     rho <- 2 * rbeta(1, 2, 2) - 1
     slopes <- c(sd[2], rho, sd[2] * (rho * first + sqrt(1 - rho^2) * rnorm(length(levels))))
-    values <- c(values, setNames(slopes, c(sprintf(c("sd_%s__x", "cor_%s__Intercept__x"), g), sprintf("r_%s[%d,x]", g, levels))))
+    values <- c(
+      values,
+      setNames(slopes, c(sprintf(c("sd_%s__x", "cor_%s__Intercept__x"), g), sprintf("r_%s[%d,x]", g, levels)))
+    )
   }
   values
 }
@@ -49,25 +69,26 @@ simulate_groups <- function(g, levels, terms) {
 normal_case <- function(formula, rows, ..., second = "sigma", spread = function(sigma, d) sigma) {
   regression_case(
     formula, rows, function(y, eta, sigma, d) dnorm(y, eta, spread(sigma, d), log = TRUE),
-    function(eta, sigma, d) rnorm(length(eta), eta, spread(sigma, d)),
-    second = second, ...
+    function(eta, sigma, d) rnorm(length(eta), eta, spread(sigma, d)), second = second, ...
   )
 }
 
 binomial_case <- function(formula, rows, link, trials, ...) {
   inverse <- binomial(link)$linkinv
   regression_case(
-    formula, rows, function(y, eta, second, d) dbinom(y, trials, inverse(eta), log = TRUE),
+    formula,
+    rows,
+    function(y, eta, second, d) dbinom(y, trials, inverse(eta), log = TRUE),
     function(eta, second, d) rbinom(length(eta), trials, inverse(eta)),
-    family = if (trials == 1) bernoulli(link) else binomial(link), ...
+    family = if (trials == 1) bernoulli(link) else binomial(link),
+    ...
   )
 }
 
 poisson_case <- function(formula, rows, ...) {
   regression_case(
     formula, rows, function(y, eta, second, d) dpois(y, d$s * exp(eta), log = TRUE),
-    function(eta, second, d) rpois(length(eta), d$s * exp(eta)),
-    family = poisson(), ...
+    function(eta, second, d) rpois(length(eta), d$s * exp(eta)), family = poisson(), ...
   )
 }
 
@@ -76,12 +97,20 @@ unequal_case <- function() {
     d <- data.frame(z = rep(0:1, 15), a = rep(0:5, each = 5))
     truth <- c(b_Intercept = rnorm(1), b_sigma_z = rnorm(1, 0, 0.5), simulate_groups("a", 0:5, 1))
     truth[["b_sigma_Intercept"]] <- rnorm(1, 0, 0.5) - truth[["b_sigma_z"]] / 2
-    moments <- function(p) list(mean = p[["b_Intercept"]] + p[sprintf("r_a[%d,Intercept]", d$a)], sd = exp(p[["b_sigma_Intercept"]] + p[["b_sigma_z"]] * d$z))
+    moments <- function(p) {
+      list(
+        mean = p[["b_Intercept"]] + p[sprintf("r_a[%d,Intercept]", d$a)],
+        sd = exp(p[["b_sigma_Intercept"]] + p[["b_sigma_z"]] * d$z)
+      )
+    }
     d$y <- do.call(rnorm, c(30, moments(truth)))
-    list(data = d, truth = truth, quantities = function(p) c(p[names(truth)[c(1:4, 10)]], log_lik = sum(do.call(dnorm, c(list(d$y), moments(p), log = TRUE)))))
+    list(data = d, truth = truth, quantities = function(p) {
+      c(p[names(truth)[c(1:4, 10)]], log_lik = sum(do.call(dnorm, c(list(d$y), moments(p), log = TRUE))))
+    })
   }
   priors <- c(
-    prior(normal(0, 1), class = Intercept), prior(normal(0, 0.7), class = sd),
+    prior(normal(0, 1), class = Intercept),
+    prior(normal(0, 0.7), class = sd),
     set_prior("normal(0, 0.5)", class = c("b", "Intercept"), dpar = "sigma")
   )
   list(simulate = simulate, arguments = list(formula = list(y ~ (1 | a), sigma ~ z), prior = priors))
@@ -92,7 +121,11 @@ multivariate_case <- function(items, rows, draw, covariance, priors, ..., ranked
   y <- paste0("y", seq_len(items))
   simulate <- function() {
     own <- draw()
-    truth <- c(setNames(rnorm(items), sprintf("b_%s_Intercept", y)), setNames(rgamma(items, 8, 10), paste0("sigma_", y)), own)
+    truth <- c(
+      setNames(rnorm(items), sprintf("b_%s_Intercept", y)),
+      setNames(rgamma(items, 8, 10), paste0("sigma_", y)),
+      own
+    )
     values <- t(truth[seq_len(items)] + t(matrix(rnorm(rows * items), rows) %*% chol(covariance(truth, y))))
     values[1:5, 1] <- NA
     log_lik <- function(p) {
@@ -104,12 +137,18 @@ multivariate_case <- function(items, rows, draw, covariance, priors, ..., ranked
       part(1:5, -1) + part(-(1:5), TRUE)
     }
     list(
-      data = setNames(as.data.frame(values), y), truth = truth,
-      quantities = function(p) c(p[c("b_y1_Intercept", "sigma_y1", "sigma_y2")], ranked(p, names(own)), log_lik = log_lik(p))
+      data = setNames(as.data.frame(values), y),
+      truth = truth,
+      quantities = function(p) {
+        c(p[c("b_y1_Intercept", "sigma_y1", "sigma_y2")], ranked(p, names(own)), log_lik = log_lik(p))
+      }
     )
   }
   priors <- c(prior(normal(0, 1), class = Intercept), prior(gamma(8, 10), class = sigma), priors)
-  list(simulate = simulate, arguments = list(formula = as.formula(sprintf("cbind(%s) ~ 1", toString(y))), prior = priors, ...))
+  list(
+    simulate = simulate,
+    arguments = list(formula = as.formula(sprintf("cbind(%s) ~ 1", toString(y))), prior = priors, ...)
+  )
 }
 
 full_covariance_case <- function() {
@@ -122,16 +161,25 @@ full_covariance_case <- function() {
       if (runif(1) < det(correlation(r))) return(setNames(r, names))
     }
   }
-  multivariate_case(3, 60, draw, function(p, y) correlation(p[names]) * tcrossprod(p[paste0("sigma_", y)]), prior(lkj(2), class = rescor))
+  multivariate_case(
+    3, 60, draw, function(p, y) correlation(p[names]) * tcrossprod(p[paste0("sigma_", y)]),
+    prior(lkj(2), class = rescor)
+  )
 }
 
 exploratory_case <- function() {
   names <- sprintf("loading[y%d,F%d]", 1:6, rep(1:2, each = 6))
   shared <- function(p) tcrossprod(matrix(p[names], 6))
   multivariate_case(
-    6, 60, function() setNames(rnorm(12), names), function(p, y) shared(p) + diag(p[paste0("sigma_", y)]^2),
+    6,
+    60,
+    function() setNames(rnorm(12), names),
+    function(p, y) shared(p) + diag(p[paste0("sigma_", y)]^2),
     prior(normal(0, 1), class = loading),
-    family = factor_model(2), ranked = function(p, drawn) c(shared_1_1 = shared(p)[1, 1], shared_1_2 = shared(p)[1, 2], shared_6_6 = shared(p)[6, 6])
+    family = factor_model(2),
+    ranked = function(p, drawn) {
+      c(shared_1_1 = shared(p)[1, 1], shared_1_2 = shared(p)[1, 2], shared_6_6 = shared(p)[6, 6])
+    }
   )
 }
 
@@ -151,35 +199,50 @@ calibration_cases <- function() {
     linear = normal_case(y ~ x + z, 6),
     # A flat prior on a location calibrates for any fixed truth.
     linear_flat = normal_case(y ~ x + z, 6, coefficient_prior = "", coefficient = function() c(1, -1)),
-    linear_bounded = normal_case(y ~ x + z, 8, coefficient_prior = "exponential(2)", coefficient = function() rexp(2, 2)),
+    linear_bounded = normal_case(y ~ x + z, 8, coefficient_prior = "exponential(2)", coefficient = function() {
+      rexp(2, 2)
+    }),
     grouped = normal_case(y ~ x + z + (x | a), 48, groups = list(a = 2)),
     grouped_steered = normal_case(y ~ x + z + (x | a), 480, groups = list(a = 2)),
     nested = normal_case(y ~ x + z + (1 | a) + (1 | b), 48, groups = list(a = 1, b = 1)),
     crossed_dense = normal_case(y ~ x + z + (1 | a) + (x | c), 48, groups = list(a = 1, c = 2)),
-    crossed_blocks = normal_case(y ~ x + z + (1 | a) + (1 | b) + (x | c), 48, groups = list(a = 1, b = 1, c = 2), control = list(crossed = "blocks")),
-    known_errors = normal_case(y | se(s) ~ x + z + (1 | b), 24, groups = list(b = 1), second = NULL, spread = function(sigma, d) d$s),
-    errors_and_sigma = normal_case(y | se(s, sigma = TRUE) ~ x + z, 24, spread = function(sigma, d) sqrt(sigma^2 + d$s^2)),
+    crossed_blocks = normal_case(
+      y ~ x + z + (1 | a) + (1 | b) + (x | c), 48, groups = list(a = 1, b = 1, c = 2),
+      control = list(crossed = "blocks")
+    ),
+    known_errors = normal_case(
+      y | se(s) ~ x + z + (1 | b), 24, groups = list(b = 1), second = NULL, spread = function(sigma, d) d$s
+    ),
+    errors_and_sigma = normal_case(y | se(s, sigma = TRUE) ~ x + z, 24, spread = function(sigma, d) {
+      sqrt(sigma^2 + d$s^2)
+    }),
     unequal_variances = unequal_case(),
     lognormal = regression_case(
-      y ~ x + z, 10, function(y, eta, sigma, d) dlnorm(y, eta, sigma, log = TRUE), function(eta, sigma, d) rlnorm(length(eta), eta, sigma),
-      second = "sigma", family = lognormal()
+      y ~ x + z, 10, function(y, eta, sigma, d) dlnorm(y, eta, sigma, log = TRUE),
+      function(eta, sigma, d) rlnorm(length(eta), eta, sigma), second = "sigma", family = lognormal()
     ),
     poisson = poisson_case(y ~ x + z + offset(log(s)), 30),
     poisson_nested = poisson_case(y ~ x + z + offset(log(s)) + (1 | a) + (1 | b), 48, groups = list(a = 1, b = 1)),
     logit_slopes = binomial_case(y ~ x + z + (x | a), 60, "logit", 1, groups = list(a = 2)),
-    probit_crossed = binomial_case(y | trials(n) ~ x + z + (1 | a) + (1 | c), 36, "probit", 4, groups = list(a = 1, c = 1)),
+    probit_crossed = binomial_case(
+      y | trials(n) ~ x + z + (1 | a) + (1 | c), 36, "probit", 4, groups = list(a = 1, c = 1)
+    ),
     cloglog = binomial_case(y | trials(n) ~ x + z, 20, "cloglog", 4),
     negbinomial = regression_case(
       y ~ x + z + (1 | a), 48, function(y, eta, shape, d) dnbinom(y, shape, mu = exp(eta), log = TRUE),
-      function(eta, shape, d) rnbinom(length(eta), shape, mu = exp(eta)), list(a = 1), "shape",
-      family = negbinomial()
+      function(eta, shape, d) rnbinom(length(eta), shape, mu = exp(eta)), list(a = 1), "shape", family = negbinomial()
     ),
     gamma = regression_case(
-      y ~ x + z, 20, function(y, eta, shape, d) dgamma(y, shape, shape / exp(eta), log = TRUE),
+      y ~ x + z,
+      20,
+      function(y, eta, shape, d) dgamma(y, shape, shape / exp(eta), log = TRUE),
       function(eta, shape, d) rgamma(length(eta), shape, shape / exp(eta)),
-      second = "shape", family = Gamma("log")
+      second = "shape",
+      family = Gamma("log")
     ),
-    multivariate = full_covariance_case(), exploratory = exploratory_case(), confirmatory = confirmatory_case()
+    multivariate = full_covariance_case(),
+    exploratory = exploratory_case(),
+    confirmatory = confirmatory_case()
   )
 }
 

@@ -26,7 +26,11 @@ expect_within <- function(got, want, tolerance) {
 # Each quantile of a known distribution must cut off its share of the draws, within Monte Carlo error.
 expect_quantiles <- function(draws, quantile_of) {
   p <- c(0.05, 0.5, 0.95)
-  expect_within(vapply(quantile_of(p), function(q) mean(draws <= q), 0), p, 4.5 * sqrt(p * (1 - p) / (0.5 * length(draws))))
+  expect_within(
+    vapply(quantile_of(p), function(q) mean(draws <= q), 0),
+    p,
+    4.5 * sqrt(p * (1 - p) / (0.5 * length(draws)))
+  )
 }
 
 # Two fits agree to within a share of the posterior SD.
@@ -40,10 +44,14 @@ expect_same_posterior <- function(one, other, share = 0.15, variables = setdiff(
 
 # Two models have the same density, up to a constant, where the first starts and near it.
 expect_same_density <- function(one, other, tolerance = 1e-7) {
-  gaps <- vapply(1:3, function(k) {
-    x <- one$start + 0.03 * sin(k * seq_along(one$start)) * pmin(abs(one$start), 1)
-    one$log_density(x) - other$log_density(other$unconstrain(one$constrain(x)))
-  }, 0)
+  gaps <- vapply(
+    1:3,
+    function(k) {
+      x <- one$start + 0.03 * sin(k * seq_along(one$start)) * pmin(abs(one$start), 1)
+      one$log_density(x) - other$log_density(other$unconstrain(one$constrain(x)))
+    },
+    0
+  )
   expect_within(gaps, gaps[1L], tolerance * max(1, abs(one$log_density(one$start))))
 }
 
@@ -62,7 +70,9 @@ in_new_process <- function(code, before = "true", attach = TRUE, seconds = 120) 
   command <- paste(before, "&& exec", shQuote(file.path(R.home("bin"), "Rscript")), shQuote(files[1L]))
   env <- c(paste0("R_LIBS=", shQuote(paste(.libPaths(), collapse = ":"))), "R_TESTS=")
   said <- suppressWarnings(system2("sh", c("-c", shQuote(command)), TRUE, TRUE, env = env, timeout = seconds))
-  if (!file.exists(files[2L])) stop("The R process failed:\n", paste(said, collapse = "\n"))
+  if (!file.exists(files[2L])) {
+    stop("The R process failed:\n", paste(said, collapse = "\n"))
+  }
   readRDS(files[2L])
 }
 
@@ -82,8 +92,8 @@ mixed_table <- function(n = 240, seed = 1) {
     g = sample(12L, n, TRUE), h = sample(letters[1:4], n, TRUE), w = sample(3L, n, TRUE), s = runif(n, 0.5, 1)
   )
   eta <- 0.5 * d$x + 0.3 * (d$f == "q") + rnorm(12, sd = 0.5)[d$g]
-  transform(d,
-    y = eta + rnorm(n), y2 = rnorm(n) - eta, count = rnbinom(n, 3, mu = exp(eta) * z), yes = rbinom(n, k, plogis(eta)),
-    amount = rgamma(n, 3, 3 / exp(eta))
+  transform(
+    d, y = eta + rnorm(n), y2 = rnorm(n) - eta, count = rnbinom(n, 3, mu = exp(eta) * z),
+    yes = rbinom(n, k, plogis(eta)), amount = rgamma(n, 3, 3 / exp(eta))
   )
 }

@@ -8,7 +8,11 @@ source_models <- function() {
     list(list(y ~ x + (1 | g), sigma ~ f + w), prior = scale("sd")),
     list(amount ~ ifelse(f %in% c("p", "q"), x, 0) + pmax(z, 2), family = lognormal(), prior = scale("sigma")),
     list(cbind(y, y2) ~ x + f, cov_by = ~h, prior = scale("sigma")),
-    list(cbind(y, y2, x, z) ~ 1, family = factor_model(1), prior = c(scale("sigma"), prior(normal(0, 1), class = loading))),
+    list(
+      cbind(y, y2, x, z) ~ 1,
+      family = factor_model(1),
+      prior = c(scale("sigma"), prior(normal(0, 1), class = loading))
+    ),
     list(count | weights(w) ~ f + k + offset(log(z)) + (1 | g), family = poisson(), prior = scale("sd")),
     list(count ~ f * b + offset(w / 2), family = negbinomial(), prior = scale()),
     list(cbind(yes, k - yes) ~ f + I(x > 0), family = binomial(), prior = scale()),
@@ -18,7 +22,10 @@ source_models <- function() {
 
 # SQLite has no logical type, so `b` is a number.
 source_table <- function() {
-  transform(mixed_table(), y2 = replace(y2, 1:20, NA), x = replace(x, 15:25, NA), f = replace(f, 30, NA), b = as.numeric(b), o = NULL)
+  transform(
+    mixed_table(), y2 = replace(y2, 1:20, NA), x = replace(x, 15:25, NA), f = replace(f, 30, NA), b = as.numeric(b),
+    o = NULL
+  )
 }
 
 expect_model_from <- function(data, arguments, rows) {
@@ -30,17 +37,40 @@ expect_model_from <- function(data, arguments, rows) {
 test_engine <- function(engine, upload) {
   test_that(paste(engine, "gives the statistics that the rows give"), {
     table <- upload(source_table())
-    for (arguments in source_models()) expect_model_from(table, arguments, source_table())
-    expect_message(stats <- suff_stats(y ~ x + f, dplyr::filter(table, k > 1), subset = z < 2.5), "Dropped.*`x`", class = "suffbayes_dropped_message")
+    for (arguments in source_models()) {
+      expect_model_from(table, arguments, source_table())
+    }
+    expect_message(
+      stats <- suff_stats(y ~ x + f, dplyr::filter(table, k > 1), subset = z < 2.5),
+      "Dropped.*`x`",
+      class = "suffbayes_dropped_message"
+    )
     expect_equal(nobs(stats), nrow(na.omit(subset(source_table(), k > 1 & z < 2.5, c(x, f)))))
-    merged <- suppressMessages(c(suff_stats(y ~ x + f + (1 | g), table, subset = f == "q"), suff_stats(y ~ x + f + (1 | g), source_table(), subset = f != "q")))
-    expect_model_from(merged, list(y ~ x + f + (1 | g), prior = set_prior("normal(0, 1)", c("Intercept", "sd", "sigma"))), source_table())
+    merged <- suppressMessages(c(
+      suff_stats(y ~ x + f + (1 | g), table, subset = f == "q"),
+      suff_stats(y ~ x + f + (1 | g), source_table(), subset = f != "q")
+    ))
+    expect_model_from(
+      merged,
+      list(y ~ x + f + (1 | g), prior = set_prior("normal(0, 1)", c("Intercept", "sd", "sigma"))),
+      source_table()
+    )
   })
 
   test_that(paste(engine, "keeps names and levels as text, and the digits of timestamps and integers"), {
-    d <- data.frame(cars$dist, cars$speed + 1.7e9, c("it's", "x'); DROP TABLE t; --"), 2000000000L - 1:50 %% 7L, as.POSIXct(1.7e9 + (1:50)^2, origin = "1970-01-01"))
+    d <- data.frame(
+      cars$dist, cars$speed + 1.7e9, c("it's", "x'); DROP TABLE t; --"), 2000000000L - 1:50 %% 7L,
+      as.POSIXct(1.7e9 + (1:50)^2, origin = "1970-01-01")
+    )
     names(d) <- c("stop \"ft\"", "select", "k%s", "big", "when")
-    expect_model_from(upload(d), list(`stop "ft"` ~ select + `k%s` + big + when + I(`k%s` == "it's"):I(big %in% 2e9), prior = flat("Intercept", "sigma")), d)
+    expect_model_from(
+      upload(d),
+      list(
+        `stop "ft"` ~ select + `k%s` + big + when + I(`k%s` == "it's"):I(big %in% 2e9),
+        prior = flat("Intercept", "sigma")
+      ),
+      d
+    )
   })
 
   test_that(paste(engine, "takes a model with more products than a query has columns"), {

@@ -2,7 +2,10 @@ items <- function(rows, seed = 1) {
   withr::local_seed(seed)
   loadings <- cbind(c(0.9, 0.8, 0.7, 0.8, 0, 0, 0, 0.3), c(0, 0, 0, 0, -0.6, 0.7, 0.8, 0.5))
   d <- data.frame(x = rnorm(rows))
-  d[paste0("y", 1:8)] <- matrix(rnorm(2 * rows), rows) %*% chol(matrix(c(1, 0.3, 0.3, 1), 2)) %*% t(loadings) + rnorm(8 * rows, sd = 0.6)
+  d[paste0("y", 1:8)] <- matrix(rnorm(2 * rows), rows) %*%
+    chol(matrix(c(1, 0.3, 0.3, 1), 2)) %*%
+    t(loadings) +
+    rnorm(8 * rows, sd = 0.6)
   d
 }
 
@@ -16,7 +19,10 @@ test_that("exploratory loadings agree with factanal() and ignore the order of th
   expect_within(abs(standardised$loading_table), abs(unclass(best$loadings)), 0.004)
   expect_within(standardised$spec_pars$Estimate^2, best$uniquenesses, 0.002)
   few <- items(150)
-  expect_same_posterior(fit(all_items, few, factor_model(2)), fit(cbind(y8, y5, y3, y2, y7, y6, y1, y4) ~ 1, few, factor_model(2)))
+  expect_same_posterior(
+    fit(all_items, few, factor_model(2)),
+    fit(cbind(y8, y5, y3, y2, y7, y6, y1, y4) ~ 1, few, factor_model(2))
+  )
   axes <- summary(fit(all_items, d, factor_model(2, rotation = "none")))$loading_table
   expect_within(crossprod(axes)[1, 2], 0, 0.01)
 })
@@ -35,7 +41,14 @@ test_that("confirmatory models agree with lavaan, with covariates and gaps", {
   expect_within(ours$Estimate, theirs$est, 0.2 * theirs$se)
   expect_within(ours$Est.Error, theirs$se, 0.1 * theirs$se)
   expect_gt(min(as.matrix(f, variable = "loading[y5,g]")), 0)
-  expect_within(implied_cov(f)[1:3, 4:8], (lavaan::fitted(best)$cov - tcrossprod(lavaan::fitted(best)$cov[, "x"]) / var(d$x))[paste0("y", 1:3), paste0("y", 4:8)], 0.005)
+  expect_within(
+    implied_cov(f)[1:3, 4:8],
+    (lavaan::fitted(best)$cov - tcrossprod(lavaan::fitted(best)$cov[, "x"]) / var(d$x))[
+      paste0("y", 1:3),
+      paste0("y", 4:8)
+    ],
+    0.005
+  )
 })
 
 test_that("scores are the conditional normal given the responses that a row has", {
@@ -59,7 +72,11 @@ test_that("loo() picks the number of factors, and Heywood cases sample", {
   expect_identical(rownames(loo_compare(loo(one), loo(two))), c("two", "one"))
   withr::local_seed(3)
   common <- rnorm(200)
-  heywood <- fit(cbind(a, b, c, e) ~ 1, data.frame(a = common, b = common + rnorm(200), c = common + rnorm(200), e = rnorm(200) - common), factor_model(1))
+  heywood <- fit(
+    cbind(a, b, c, e) ~ 1,
+    data.frame(a = common, b = common + rnorm(200), c = common + rnorm(200), e = rnorm(200) - common),
+    factor_model(1)
+  )
   expect_identical(divergences(heywood), 0)
   expect_lt(means(heywood, "sigma_a"), 0.35)
   expect_s3_class(plot_loadings(two), "ggplot")
@@ -69,7 +86,11 @@ test_that("impossible factor models are refused", {
   d <- items(50)
   expect_refusal(fit(all_items, d, factor_model(5)), "Too many factors", "family")
   expect_refusal(fit(all_items, d, factor_model(f = ~ y1 + y2 + y9)), "y9", "family")
-  expect_refusal(fit(all_items, d, factor_model(2), prior(student_t(3, 0, 1), class = loading)), "zero-mean normal", "prior")
+  expect_refusal(
+    fit(all_items, d, factor_model(2), prior(student_t(3, 0, 1), class = loading)),
+    "zero-mean normal",
+    "prior"
+  )
   expect_refusal(factor_model(~ y1 + y2), "names", "family")
 })
 
@@ -80,7 +101,10 @@ test_that("multivariate predictions have the residual covariance of their group"
   errors <- posterior_predict(f, iris[101, ]) - posterior_epred(f, iris[101, ])
   expect_within(cov(errors[, 1, ]), implied_cov(f)$virginica, 0.03)
   p <- as.matrix(f)[3, ]
-  expect_equal(log_lik(f, resp = "SepalWidth")[3, 1], dnorm(3.5, p[["b_SepalWidth_Speciessetosa"]], p[["sigma_SepalWidth[setosa]"]], log = TRUE))
+  expect_equal(
+    log_lik(f, resp = "SepalWidth")[3, 1],
+    dnorm(3.5, p[["b_SepalWidth_Speciessetosa"]], p[["sigma_SepalWidth[setosa]"]], log = TRUE)
+  )
   expect_identical(dim(fitted(f)), c(150L, 4L, 2L))
   expect_identical(dim(residuals(f, resp = "Sepal.Width")), c(150L, 4L))
 })

@@ -3,7 +3,10 @@ test_that("R-hat, ESS and MCSE are the posterior package's", {
   for (iterations in c(7, 100, 501)) {
     for (chains in c(1, 4)) {
       count <- iterations * chains
-      draws <- cbind(rnorm(count), cumsum(rnorm(count)), rcauchy(count), rpois(count, 3), rep(rnorm(count), each = 3)[1:count], filter(rnorm(count), -0.6, "recursive"))
+      draws <- cbind(
+        rnorm(count), cumsum(rnorm(count)), rcauchy(count), rpois(count, 3), rep(rnorm(count), each = 3)[1:count],
+        filter(rnorm(count), -0.6, "recursive")
+      )
       ours <- diagnose_draws(draws, list(settings = list(kept = iterations, cores = 1)))
       theirs <- apply(draws, 2, function(x) {
         x <- matrix(x, iterations)

@@ -4,33 +4,48 @@ test_that("flat priors give the closed-form posterior", {
   draws <- as.matrix(f)
   squares <- sum(best$residuals^2)
   expect_quantiles(draws[, "sigma"], function(p) sqrt(squares / qchisq(1 - p, 28)))
-  for (j in 1:3) expect_quantiles(draws[, j], function(p) best$coefficients[j, 1] + best$coefficients[j, 2] * sqrt(29 / 28) * qt(p, 28))
+  for (j in 1:3) {
+    expect_quantiles(draws[, j], function(p) {
+      best$coefficients[j, 1] + best$coefficients[j, 2] * sqrt(29 / 28) * qt(p, 28)
+    })
+  }
 })
 
 test_that("normal priors and a known sigma give the conjugate posterior, with more columns than rows", {
   withr::local_seed(1)
   d <- data.frame(y = rnorm(10), x = I(matrix(rnorm(300), 10)))
-  draws <- as.matrix(fit(y ~ 0 + x, d, prior = prior(normal(0.2, 0.5)) + prior(constant(0.7), class = sigma), iter = 6000))
+  draws <- as.matrix(fit(
+    y ~ 0 + x, d, prior = prior(normal(0.2, 0.5)) + prior(constant(0.7), class = sigma), iter = 6000
+  ))
   covariance <- solve(crossprod(d$x) / 0.49 + diag(4, 30))
   centre <- covariance %*% (crossprod(d$x, d$y) / 0.49 + 0.8)
-  for (j in c(1, 17, 30)) expect_quantiles(draws[, j], function(p) qnorm(p, centre[j], sqrt(covariance[j, j])))
+  for (j in c(1, 17, 30)) {
+    expect_quantiles(draws[, j], function(p) qnorm(p, centre[j], sqrt(covariance[j, j])))
+  }
   expect_true(all(draws[, "sigma"] == 0.7))
 })
 
 test_that("a bound truncates the posterior", {
   d <- data.frame(y = c(-0.3, 0.1, -0.5, 0.2), x = 1)
   draws <- as.matrix(fit(y ~ 0 + x, d, prior = prior("", lb = 0) + prior(constant(1), class = sigma), iter = 6000))
-  expect_quantiles(draws[, "b_x"], function(p) qnorm(pnorm(0, -0.125, 0.5) + p * pnorm(0, -0.125, 0.5, FALSE), -0.125, 0.5))
+  expect_quantiles(draws[, "b_x"], function(p) {
+    qnorm(pnorm(0, -0.125, 0.5) + p * pnorm(0, -0.125, 0.5, FALSE), -0.125, 0.5)
+  })
 })
 
 test_that("sleepstudy has brms's posterior", {
   # 5, 50 and 95% quantiles of 30,000 draws from brms 2.18.
   reference <- list(
-    b_Days = c(7.668, 10.435, 13.247), sd_Subject__Intercept = c(17.04, 26.17, 39.04), sigma = c(23.48, 25.85, 28.57),
-    cor_Subject__Intercept__Days = c(-0.405, 0.082, 0.591), `r_Subject[330,Days]` = c(-9.502, -4.639, -0.038)
+    b_Days = c(7.668, 10.435, 13.247),
+    sd_Subject__Intercept = c(17.04, 26.17, 39.04),
+    sigma = c(23.48, 25.85, 28.57),
+    cor_Subject__Intercept__Days = c(-0.405, 0.082, 0.591),
+    `r_Subject[330,Days]` = c(-9.502, -4.639, -0.038)
   )
   draws <- as.matrix(fit(Reaction ~ Days + (Days | Subject), sleep_study()))
-  for (name in names(reference)) expect_quantiles(draws[, name], function(p) reference[[name]])
+  for (name in names(reference)) {
+    expect_quantiles(draws[, name], function(p) reference[[name]])
+  }
 })
 
 test_that("timestamps, raw polynomials and nearly exact fits keep their digits", {
@@ -51,7 +66,9 @@ test_that("the posterior follows shifts, scalings and permutations", {
   priors <- function(scale) set_prior(sprintf("normal(0, %g)", scale), class = c("sd", "sigma")) + flat("Intercept")
   original <- as.matrix(fit(y ~ x + z + (x | g), d, prior = priors(1)))
   for (scale in c(1e-8, 1e8)) {
-    moved <- transform(d[rev(seq_len(nrow(d))), rev(names(d))], y = scale * (y + 5), z = 1e6 - 1e3 * z, g = paste0("id", 13 - g))
+    moved <- transform(
+      d[rev(seq_len(nrow(d))), rev(names(d))], y = scale * (y + 5), z = 1e6 - 1e3 * z, g = paste0("id", 13 - g)
+    )
     draws <- as.matrix(fit(y ~ z + x + (x | g), moved, prior = priors(scale)))
     back <- cbind(draws[, c("b_x", "sd_g__x", "sigma", "r_g[id12,x]")], -1e3 * draws[, "b_z"]) / scale
     wanted <- original[, c("b_x", "sd_g__x", "sigma", "r_g[1,x]", "b_z")]
@@ -76,17 +93,30 @@ test_that("seeds fix the draws at any number of cores and leave R's generator al
 test_that("settings shape the draws and bad ones are named", {
   f <- suppressWarnings(fit(dist ~ speed, cars, chains = 3, iter = 110, warmup = 100, thin = 3))
   expect_identical(dim(as.array(f)), c(4L, 3L, 4L))
-  step <- function(delta) mean(nuts_params(fit(dist ~ speed, cars, control = list(adapt_delta = delta)), "stepsize__")$Value)
+  step <- function(delta) {
+    mean(nuts_params(fit(dist ~ speed, cars, control = list(adapt_delta = delta)), "stepsize__")$Value)
+  }
   expect_lt(step(0.99), 0.7 * step(0.8))
-  bad <- list(chains = 0, iter = 1.5, warmup = 2000, thin = NA, cores = "two", seed = 1:2, algorithm = "fast", sample_prior = "maybe", refresh = "a", itre = 5)
-  for (name in names(bad)) expect_refusal(do.call(fit_suff, c(list(dist ~ speed, cars), bad[name])), name, "argument")
+  bad <- list(
+    chains = 0, iter = 1.5, warmup = 2000, thin = NA, cores = "two", seed = 1:2, algorithm = "fast",
+    sample_prior = "maybe", refresh = "a", itre = 5
+  )
+  for (name in names(bad)) {
+    expect_refusal(do.call(fit_suff, c(list(dist ~ speed, cars), bad[name])), name, "argument")
+  }
   expect_refusal(fit(dist ~ speed, cars, control = list(stepsize = 1)), "stepsize")
   expect_refusal(fit(dist ~ speed, cars, control = list(adapt_delta = 1)), "adapt_delta")
-  expect_identical(as.matrix(fit(dist ~ speed, cars, backend = "cmdstanr", threads = no_such_function(2))), as.matrix(fit(dist ~ speed, cars)))
+  expect_identical(
+    as.matrix(fit(dist ~ speed, cars, backend = "cmdstanr", threads = no_such_function(2))),
+    as.matrix(fit(dist ~ speed, cars))
+  )
 })
 
 test_that("sample_prior draws from the priors", {
-  priors <- prior(cauchy(1, 2), lb = 0) + prior(inv_gamma(3, 2), class = sigma) + prior(lkj(2), class = cor) + prior(constant(2), class = sd)
+  priors <- prior(cauchy(1, 2), lb = 0) +
+    prior(inv_gamma(3, 2), class = sigma) +
+    prior(lkj(2), class = cor) +
+    prior(constant(2), class = sd)
   f <- fit(mpg ~ wt + (wt + hp | cyl), mtcars, prior = priors, sample_prior = "only")
   draws <- as.matrix(f)
   expect_quantiles(draws[, "b_wt"], function(p) qcauchy(pcauchy(0, 1, 2) + p * pcauchy(0, 1, 2, FALSE), 1, 2))
@@ -96,7 +126,10 @@ test_that("sample_prior draws from the priors", {
   expect_within(coef(lm(I(draws[, "r_cyl[6,hp]"] * draws[, "r_cyl[6,wt]"]) ~ draws[, "cor_cyl__wt__hp"]))[2], 4, 0.7)
   expect_identical(dim(posterior_predict(f)), c(4000L, 32L))
   expect_refusal(fit(mpg ~ wt, mtcars, sample_prior = "only"), "b_wt", "improper")
-  expect_quantiles(as.matrix(fit(mpg ~ wt, mtcars, prior = prior(normal(1, 2)), sample_prior = "yes"))[, "prior_b_wt"], function(p) qnorm(p, 1, 2))
+  expect_quantiles(
+    as.matrix(fit(mpg ~ wt, mtcars, prior = prior(normal(1, 2)), sample_prior = "yes"))[, "prior_b_wt"],
+    function(p) qnorm(p, 1, 2)
+  )
 })
 
 test_that("approximations are close where they should be, and say what they are", {
@@ -110,7 +143,11 @@ test_that("approximations are close where they should be, and say what they are"
     }
   }
   few <- data.frame(y = rep(0:1, 30), g = rep(1:30, each = 2), x = rep(c(0, 1, 1, 0), 15))
-  expect_warning(fit(y ~ (x | g), few, bernoulli(), algorithm = "laplace"), "Pareto k", class = "suffbayes_diagnostic_warning")
+  expect_warning(
+    fit(y ~ (x | g), few, bernoulli(), algorithm = "laplace"),
+    "Pareto k",
+    class = "suffbayes_diagnostic_warning"
+  )
 })
 
 test_that("`file` caches a fit as brms does", {
@@ -118,7 +155,10 @@ test_that("`file` caches a fit as brms does", {
   first <- fit(dist ~ speed, cars, file = file)
   expect_identical(as.matrix(readRDS(paste0(file, ".rds"))), as.matrix(first))
   expect_identical(nobs(fit(dist ~ speed, cars[1:20, ], file = file)), 50L)
-  expect_identical(as.matrix(fit(dist ~ speed, cars, seed = 2, file = file, file_refit = "on_change")), as.matrix(first))
+  expect_identical(
+    as.matrix(fit(dist ~ speed, cars, seed = 2, file = file, file_refit = "on_change")),
+    as.matrix(first)
+  )
   expect_identical(nobs(fit(dist ~ speed, cars[1:20, ], file = file, file_refit = "on_change")), 20L)
   saveRDS(1, paste0(file, ".rds"))
   expect_refusal(fit(dist ~ speed, cars, file = file), "does not hold a fit")

@@ -25,10 +25,12 @@ test_that("what is not supported is refused by name", {
   d <- mixed_table()
   refused <- list(
     `s(x)` = y ~ s(x), `mo(o)` = y ~ mo(o), `cens(b)` = y | cens(b) ~ x, `gr(g, by = h)` = y ~ (1 | gr(g, by = h)),
-    `1 | p | g` = y ~ (1 | p | g), `1 | g` = y ~ x * (1 | g), `1 | h` = list(y ~ x, sigma ~ (1 | h)), shape = list(y ~ x, shape ~ x),
-    g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x
+    `1 | p | g` = y ~ (1 | p | g), `1 | g` = y ~ x * (1 | g), `1 | h` = list(y ~ x, sigma ~ (1 | h)),
+    shape = list(y ~ x, shape ~ x), g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x
   )
-  for (name in names(refused)) expect_refusal(fit(refused[[name]], d), name, "unsupported")
+  for (name in names(refused)) {
+    expect_refusal(fit(refused[[name]], d), name, "unsupported")
+  }
   expect_refusal(fit(y ~ (1 | g) + (x | g), d), "Intercept", "formula")
   expect_refusal(fit(~x, d), "response", "formula")
   expect_refusal(fit(y ~ x, d, family = "student"), "student")

@@ -46,7 +46,10 @@ test_that("fits are compared under their own names", {
   withr::local_seed(1)
   small <- fit(mpg ~ 1, mtcars)
   large <- fit(mpg ~ wt, mtcars)
-  for (table in list(loo_compare(loo(small), loo(large)), loo(small, large)$diffs, loo_compare(small, large), kfold(small, large, K = 3)$diffs)) {
+  for (table in list(
+    loo_compare(loo(small), loo(large)), loo(small, large)$diffs, loo_compare(small, large),
+    kfold(small, large, K = 3)$diffs
+  )) {
     expect_identical(rownames(table), c("large", "small"))
   }
   expect_warning(loo_compare(loo(small), loo(fit(qsec ~ 1, mtcars))), "same y")
@@ -55,9 +58,15 @@ test_that("fits are compared under their own names", {
 
 test_that("update() changes what is asked and keeps the rest", {
   d <- mixed_table()
-  f <- fit(count ~ x + z + (1 | g), d, poisson(), prior(normal(0, 1)) + prior(constant(0.5), coef = z), weights = w, iter = 1000)
+  f <- fit(
+    count ~ x + z + (1 | g), d, poisson(), prior(normal(0, 1)) + prior(constant(0.5), coef = z), weights = w,
+    iter = 1000
+  )
   expect_identical(as.matrix(update(f, seed = 1)), as.matrix(f))
-  expect_identical(as.matrix(update(f, . ~ . - z - (1 | g) + (1 | h), d, seed = 1)), as.matrix(fit(count ~ x + (1 | h), d, poisson(), prior(normal(0, 1)), weights = w, iter = 1000)))
+  expect_identical(
+    as.matrix(update(f, . ~ . - z - (1 | g) + (1 | h), d, seed = 1)),
+    as.matrix(fit(count ~ x + (1 | h), d, poisson(), prior(normal(0, 1)), weights = w, iter = 1000))
+  )
   expect_identical(means(update(f, prior = prior(constant(0.4), coef = x), seed = 1), c("b_x", "b_z")), c(0.4, 0.5))
   expect_refusal(update(f, . ~ . + k), "newdata", "data")
 })

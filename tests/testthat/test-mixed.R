@@ -2,8 +2,17 @@ test_that("large designs agree with lmer(), whichever method runs", {
   skip_if_not_installed("lme4")
   withr::local_seed(1)
   d <- data.frame(x = rnorm(6000), a = sample(300, 6000, TRUE), b = sample(200, 6000, TRUE), c = sample(20, 6000, TRUE))
-  d <- transform(d, e = a %% 60, y = x + rnorm(300)[a] + rnorm(60)[a %% 60 + 1] + rnorm(200, sd = 0.5)[b] * x + rnorm(20)[c] + rnorm(6000))
-  formulas <- list(grouped = y ~ x + (0 + x | b), nested = y ~ x + (1 | e / a), dense = y ~ x + (1 | e) + (1 | c), crossed = y ~ x + (1 | a) + (1 | e) + (0 + x | b) + (1 | c))
+  d <- transform(
+    d,
+    e = a %% 60,
+    y = x + rnorm(300)[a] + rnorm(60)[a %% 60 + 1] + rnorm(200, sd = 0.5)[b] * x + rnorm(20)[c] + rnorm(6000)
+  )
+  formulas <- list(
+    grouped = y ~ x + (0 + x | b),
+    nested = y ~ x + (1 | e / a),
+    dense = y ~ x + (1 | e) + (1 | c),
+    crossed = y ~ x + (1 | a) + (1 | e) + (0 + x | b) + (1 | c)
+  )
   for (method in names(formulas)) {
     f <- fit(formulas[[method]], d, iter = 1000)
     best <- suppressMessages(lme4::lmer(formulas[[method]], d))
@@ -17,7 +26,9 @@ test_that("large designs agree with lmer(), whichever method runs", {
 
 test_that("both methods for crossed factors give one posterior, effects included", {
   d <- packaged("Penicillin", "lme4")
-  fits <- lapply(c("dense", "blocks"), function(crossed) fit(diameter ~ (1 | plate) + (1 | sample), d, control = list(crossed = crossed), iter = 4000))
+  fits <- lapply(c("dense", "blocks"), function(crossed) {
+    fit(diameter ~ (1 | plate) + (1 | sample), d, control = list(crossed = crossed), iter = 4000)
+  })
   expect_same_posterior(fits[[1]], fits[[2]], 0.1, setdiff(variables(fits[[1]]), "lp__"))
 })
 
@@ -25,8 +36,13 @@ test_that("hard geometry samples without divergences", {
   withr::local_seed(2)
   d <- data.frame(x = rnorm(120), few = rep(1:3, 40), many = rep(1:20, 6), lone = c(1:100, 1:20), noise = rnorm(120))
   d$tied <- rnorm(20)[d$many] * (1 + d$x) + 0.2 * d$noise
-  for (formula in list(I(noise + few) ~ x + (1 | few), noise ~ x + (x | many), noise ~ (1 | lone), tied ~ x + (x | many), noise ~ (x | few) + (1 | many))) {
-    for (seed in 1:3) expect_identical(divergences(fit(formula, d, seed = seed)), 0)
+  for (formula in list(
+    I(noise + few) ~ x + (1 | few), noise ~ x + (x | many), noise ~ (1 | lone), tied ~ x + (x | many),
+    noise ~ (x | few) + (1 | many)
+  )) {
+    for (seed in 1:3) {
+      expect_identical(divergences(fit(formula, d, seed = seed)), 0)
+    }
   }
 })
 
@@ -40,5 +56,8 @@ test_that("effects are not stored, and are the same however they are asked for",
   expect_equal(as.matrix(f, variable = "r_g", draw = 9)[, "r_g[2999,Intercept]"], one[9], ignore_attr = TRUE)
   expect_equal(unname(fitted(f)[2999, 1]), mean(one) + fixef(f)[1, 1])
   crossed <- quick_fit(y ~ (1 | g) + (1 | h), d, control = list(crossed = "blocks"))
-  expect_identical(c(as.matrix(crossed, variable = "r_h", draw = 11)), unname(as.matrix(crossed, variable = "r_h")[11, ]))
+  expect_identical(
+    c(as.matrix(crossed, variable = "r_h", draw = 11)),
+    unname(as.matrix(crossed, variable = "r_h")[11, ])
+  )
 })

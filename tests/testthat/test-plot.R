@@ -4,10 +4,15 @@ test_that("conditional effects hold the other predictors at typical values", {
   effects <- conditional_effects(f, robust = FALSE)
   expect_named(effects, c("x", "f", "w", "z", "x:f"))
   expect_identical(vapply(effects, nrow, 1L, USE.NAMES = FALSE), c(100L, 3L, 3L, 100L, 300L))
-  expect_equal(effects$f$estimate__, fitted(f, data.frame(f = c("p", "q", "r"), x = mean(d$x), w = 1, z = mean(d$z), k = 1), re_formula = NA)[, 1])
+  expect_equal(
+    effects$f$estimate__,
+    fitted(f, data.frame(f = c("p", "q", "r"), x = mean(d$x), w = 1, z = mean(d$z), k = 1), re_formula = NA)[, 1]
+  )
   withr::local_pdf(NULL)
   panels <- conditional_effects(f, "f:x", conditions = data.frame(z = 1:2))
-  for (picture in c(plot(effects, points = TRUE), plot(panels))) expect_s3_class(picture, "ggplot")
+  for (picture in c(plot(effects, points = TRUE), plot(panels))) {
+    expect_s3_class(picture, "ggplot")
+  }
   expect_refusal(conditional_effects(f, "y"), "`y`")
 })
 
@@ -21,7 +26,9 @@ test_that("every picture draws", {
     list(), list("hist", 3), list("stat", stat = "sd"), list("stat_grouped", group = "h"), list("intervals", x = "x"),
     list("bars"), list("rootogram"), list("error_binned", 2), list("loo_pit_qq"), list("loo_intervals")
   )
-  for (type in types) expect_s3_class(suppressWarnings(suppressMessages(print(do.call(pp_check, c(list(f), type))))), "ggplot")
+  for (type in types) {
+    expect_s3_class(suppressWarnings(suppressMessages(print(do.call(pp_check, c(list(f), type))))), "ggplot")
+  }
   expect_refusal(pp_check(f, "stat_grouped"), "`group`")
   several <- quick_fit(cbind(Ozone, Temp) ~ Wind, airquality)
   expect_identical(sum(pp_check(several, resp = "Ozone")$data$is_y), 116L)

@@ -4,12 +4,27 @@ test_that("predictions are the draws times the design", {
   p <- as.matrix(f)
   fixed <- p[, 1:4] %*% t(model.matrix(~ x + f, d)) + rep(log(d$z), each = 200)
   intercepts <- p[, sprintf("r_g[%d,Intercept]", d$g)]
-  all <- fixed + intercepts + p[, sprintf("r_g[%d,x]", d$g)] * rep(d$x, each = 200) + p[, sprintf("r_h[%s,Intercept]", d$h)]
+  all <- fixed +
+    intercepts +
+    p[, sprintf("r_g[%d,x]", d$g)] * rep(d$x, each = 200) +
+    p[, sprintf("r_h[%s,Intercept]", d$h)]
   expect_equal(posterior_linpred(f), all, ignore_attr = TRUE)
   expect_equal(posterior_epred(f, d[c("x", "f", "z")], re_formula = NA), exp(fixed), ignore_attr = TRUE)
-  expect_equal(posterior_linpred(f, re_formula = ~ (1 | g), draw_ids = 3:4), (fixed + intercepts)[3:4, ], ignore_attr = TRUE)
-  expect_equal(fitted(f, probs = 0.1), cbind(colMeans(exp(all)), apply(exp(all), 2, sd), apply(exp(all), 2, quantile, 0.1)), ignore_attr = TRUE)
-  expect_equal(residuals(f, robust = TRUE)[, 1:2], cbind(d$count - apply(exp(all), 2, median), apply(exp(all), 2, mad)), ignore_attr = TRUE)
+  expect_equal(
+    posterior_linpred(f, re_formula = ~ (1 | g), draw_ids = 3:4),
+    (fixed + intercepts)[3:4, ],
+    ignore_attr = TRUE
+  )
+  expect_equal(
+    fitted(f, probs = 0.1),
+    cbind(colMeans(exp(all)), apply(exp(all), 2, sd), apply(exp(all), 2, quantile, 0.1)),
+    ignore_attr = TRUE
+  )
+  expect_equal(
+    residuals(f, robust = TRUE)[, 1:2],
+    cbind(d$count - apply(exp(all), 2, median), apply(exp(all), 2, mad)),
+    ignore_attr = TRUE
+  )
   errors <- t(d$count - t(exp(all)))
   explained <- apply(exp(all), 1, var)
   expect_equal(c(bayes_R2(f, summary = FALSE)), explained / (explained + apply(errors, 1, var)))
@@ -17,9 +32,21 @@ test_that("predictions are the draws times the design", {
 
 test_that("new rows use the fit's own bases, contrasts and levels", {
   d <- transform(mixed_table(), h = factor(h))
-  formula <- y ~ poly(x, 2) + splines::bs(z, 4) + I(scale(s)^2) + I(k - mean(k)) + o + relevel(h, "c") + factor(w) + (scale(x) | g)
+  formula <- y ~ poly(x, 2) +
+    splines::bs(z, 4) +
+    I(scale(s)^2) +
+    I(k - mean(k)) +
+    o +
+    relevel(h, "c") +
+    factor(w) +
+    (scale(x) | g)
   f <- withr::with_options(list(contrasts = c("contr.sum", "contr.helmert")), quick_fit(formula, d))
-  for (i in c(1, 50)) expect_equal(c(posterior_epred(f, transform(d[i, ], o = as.character(o), h = as.character(h)))), posterior_epred(f)[, i])
+  for (i in c(1, 50)) {
+    expect_equal(
+      c(posterior_epred(f, transform(d[i, ], o = as.character(o), h = as.character(h)))),
+      posterior_epred(f)[, i]
+    )
+  }
   expect_refusal(predict(f, transform(d, o = "top")), "`top`", "data")
   expect_refusal(predict(f, d[names(d) != "z"]), "`z`", "data")
   expect_refusal(predict(f, ndrws = 5), "ndrws", "argument")
@@ -31,11 +58,16 @@ test_that("groups match by value", {
   d <- mixed_table()
   for (fitted_id in ids) {
     f <- quick_fit(y ~ (1 | id), transform(d, id = fitted_id[g]))
-    for (id in ids) expect_equal(posterior_epred(f, data.frame(id = id[d$g[1:9]])), posterior_epred(f)[, 1:9])
+    for (id in ids) {
+      expect_equal(posterior_epred(f, data.frame(id = id[d$g[1:9]])), posterior_epred(f)[, 1:9])
+    }
   }
   skip_if_not(l10n_info()$`UTF-8`)
   f <- quick_fit(y ~ (1 | id), transform(d, id = paste0("caf\u00e9", g)))
-  expect_equal(c(posterior_epred(f, data.frame(id = iconv(paste0("caf\u00e9", d$g[1]), "UTF-8", "latin1")))), posterior_epred(f)[, 1])
+  expect_equal(
+    c(posterior_epred(f, data.frame(id = iconv(paste0("caf\u00e9", d$g[1]), "UTF-8", "latin1")))),
+    posterior_epred(f)[, 1]
+  )
   expect_refusal(predict(quick_fit(y ~ (1 | g), d), data.frame(g = "01")), "allow_new_levels")
 })
 
@@ -55,7 +87,9 @@ test_that("each unseen group gets one effect of its own, from the fitted normal"
 
 test_that("na.exclude and missing predictors keep rows aligned", {
   f <- quick_fit(Ozone ~ Solar.R, airquality, na.action = na.exclude)
-  for (values in list(fitted(f)[, 1], residuals(f)[, 1], predict(f)[, 1], simulate(f)[[1]])) expect_identical(is.na(values), !complete.cases(airquality[1:2]))
+  for (values in list(fitted(f)[, 1], residuals(f)[, 1], predict(f)[, 1], simulate(f)[[1]])) {
+    expect_identical(is.na(values), !complete.cases(airquality[1:2]))
+  }
   expect_identical(is.na(fitted(f, airquality)[, 1]), is.na(airquality$Solar.R))
   expect_identical(dim(fitted(f, airquality[0, ])), c(0L, 4L))
 })
@@ -76,5 +110,9 @@ test_that("set.seed() reproduces predictions, and they have each row's spread", 
 test_that("a matrix that cannot fit is refused with its size and the ndraws that would do", {
   skip_on_os(c("windows", "mac"))
   f <- fit(dist ~ speed, cars, iter = 50000)
-  expect_error(posterior_epred(f, data.frame(speed = numeric(3e6))), "2.4 TB.*ndraws = [0-9]+", class = "suffbayes_memory_error")
+  expect_error(
+    posterior_epred(f, data.frame(speed = numeric(3e6))),
+    "2.4 TB.*ndraws = [0-9]+",
+    class = "suffbayes_memory_error"
+  )
 })

@@ -13,7 +13,9 @@ test_that("objects of a newer format are refused clearly", {
   f <- quick_fit(dist ~ speed, cars)
   stats <- suff_stats(dist ~ speed, cars)
   f$format_version <- stats$format_version <- 99L
-  for (verb in list(print, as.matrix, predict, fixef, loo, update)) expect_refusal(verb(f), "update suffbayes", "version")
+  for (verb in list(print, as.matrix, predict, fixef, loo, update)) {
+    expect_refusal(verb(f), "update suffbayes", "version")
+  }
   expect_refusal(fit(dist ~ speed, stats), "update suffbayes", "version")
 })
 
@@ -23,7 +25,9 @@ test_that("attaching loads none of the heavy packages", {
 
 test_that("fits work in forked and socket workers after a threaded fit", {
   found <- in_new_process({
-    run <- function(i) suffbayes::fixef(suffbayes::fit_suff(mag ~ depth + (1 | stations), quakes[rep(1:1000, 50), ], seed = 1))
+    run <- function(i) {
+      suffbayes::fixef(suffbayes::fit_suff(mag ~ depth + (1 | stations), quakes[rep(1:1000, 50), ], seed = 1))
+    }
     cluster <- parallel::makePSOCKcluster(1)
     results <- c(list(run(0)), parallel::mclapply(1:2, run, mc.cores = 2), parallel::parLapply(cluster, 1, run))
     parallel::stopCluster(cluster)
@@ -39,7 +43,11 @@ test_that("Ctrl-C stops endless work and the next call works", {
       tryCatch(work, interrupt = function(e) "stopped")
     }
     f <- fit_suff(dist ~ speed, cars, iter = 40000)
-    list(stops(fit_suff(weight ~ (Time | Chick), ChickWeight, iter = 2e9, thin = 1e7)), stops(loo(f, newdata = cars[rep(1:50, 1e4), ])), nobs(update(f)))
+    list(
+      stops(fit_suff(weight ~ (Time | Chick), ChickWeight, iter = 2e9, thin = 1e7)),
+      stops(loo(f, newdata = cars[rep(1:50, 1e4), ])),
+      nobs(update(f))
+    )
   })
   expect_identical(found, list("stopped", "stopped", 50L))
 })
@@ -48,7 +56,10 @@ test_that("progress shows after a second if it is wanted", {
   said <- function(refresh) {
     in_new_process({
       system(sprintf("(sleep 2; kill -INT %d)", Sys.getpid()), wait = FALSE)
-      capture.output(type = "message", tryCatch(fit_suff(dist ~ speed, cars, iter = 2e9, thin = 1e7, refresh = .(refresh)), interrupt = invisible))
+      capture.output(
+        type = "message",
+        tryCatch(fit_suff(dist ~ speed, cars, iter = 2e9, thin = 1e7, refresh = .(refresh)), interrupt = invisible)
+      )
     })
   }
   expect_true(any(grepl("Sampling: [0-9]+%", said(1))))
@@ -60,7 +71,9 @@ test_that("many fits leak neither memory nor threads", {
   skip_if_not(file.exists("/proc/self/status"))
   found <- in_new_process(seconds = 300, {
     usage <- function(fits) {
-      for (i in seq_len(fits)) suppressWarnings(fit_suff(dist ~ speed, cars, iter = 100))
+      for (i in seq_len(fits)) {
+        suppressWarnings(fit_suff(dist ~ speed, cars, iter = 100))
+      }
       gc()
       Sys.sleep(0.2)
       as.numeric(gsub("\\D", "", grep("^(VmRSS|Threads)", readLines("/proc/self/status"), value = TRUE)))
@@ -78,31 +91,56 @@ test_that("under an address-space limit, what cannot fit is refused and R lives"
     outcome <- function(work) tryCatch(is.null(work), error = function(e) class(e)[1])
     many <- data.frame(y = sin(1:2e5), g = 1:2e5 %/% 2, k = 0:1)
     list(
-      outcome(fit_suff(dist ~ speed, cars, iter = 2e7)), outcome(fit_suff(k ~ (1 | g), many, bernoulli())),
-      outcome(as.matrix(fit_suff(y ~ (1 | g), many))), outcome(posterior_predict(fit_suff(y ~ k, many))), nobs(fit_suff(dist ~ speed, cars))
+      outcome(fit_suff(dist ~ speed, cars, iter = 2e7)),
+      outcome(fit_suff(k ~ (1 | g), many, bernoulli())),
+      outcome(as.matrix(fit_suff(y ~ (1 | g), many))),
+      outcome(posterior_predict(fit_suff(y ~ k, many))),
+      nobs(fit_suff(dist ~ speed, cars))
     )
   })
   expect_identical(found, c(rep(list("suffbayes_memory_error"), 4), 50L))
 })
 
 test_that("brms, rstanarm and suffbayes all work, attached in either order", {
-  for (package in c("brms", "rstanarm")) skip_if_not_installed(package)
+  for (package in c("brms", "rstanarm")) {
+    skip_if_not_installed(package)
+  }
   for (order in list(c("suffbayes", "rstanarm", "brms"), c("brms", "rstanarm", "suffbayes"))) {
     found <- in_new_process(attach = FALSE, {
       early <- suffbayes::prior(normal(0, 0.01))
-      for (package in .(order)) library(package, character.only = TRUE)
+      for (package in .(order)) {
+        library(package, character.only = TRUE)
+      }
       pdf(NULL)
       priors <- early + brms::prior(exponential(1), class = sd) + prior(gamma(1, 1), class = shape)
-      f <- fit_suff(bf(carb ~ wt + (1 | cyl)), mtcars, negbinomial(), priors, save_pars = save_pars(all = TRUE), silent = 2)
+      f <- fit_suff(
+        bf(carb ~ wt + (1 | cyl)), mtcars, negbinomial(), priors, save_pars = save_pars(all = TRUE), silent = 2
+      )
       theirs <- brms:::rename_pars(brms:::brmsfit_example2)
       arm <- stan_glm(mpg ~ wt, data = mtcars, chains = 1, iter = 400, refresh = 0)
-      verbs <- c("fixef", "ranef", "VarCorr", "loo", "waic", "pp_check", "as_draws_df", "nuts_params", "rhat", "neff_ratio", "ngrps", "ndraws", "prior_summary", "bayes_R2")
-      for (verb in verbs) for (model in list(f, theirs)) suppressWarnings(do.call(verb, list(quote(model))))
-      for (verb in c("loo", "pp_check", "fixef", "posterior_predict", "as_draws_df", "rhat")) suppressWarnings(do.call(verb, list(quote(arm))))
+      verbs <- c(
+        "fixef", "ranef", "VarCorr", "loo", "waic", "pp_check", "as_draws_df", "nuts_params", "rhat", "neff_ratio",
+        "ngrps", "ndraws", "prior_summary", "bayes_R2"
+      )
+      for (verb in verbs) {
+        for (model in list(f, theirs)) {
+          suppressWarnings(do.call(verb, list(quote(model))))
+        }
+      }
+      for (verb in c("loo", "pp_check", "fixef", "posterior_predict", "as_draws_df", "rhat")) {
+        suppressWarnings(do.call(verb, list(quote(arm))))
+      }
       c(
-        grepl("normal_lpdf(b | 0, 0.01)", make_stancode(carb ~ wt + (1 | cyl), mtcars, suffbayes::negbinomial(), priors), fixed = TRUE),
-        abs(fixef(f)["wt", 1]) < 0.005, length(conditional_effects(f)) == 1, length(conditional_effects(theirs, "Age")) == 1,
-        inherits(hypothesis(theirs, "a_Age > 0"), "brmshypothesis"), inherits(hypothesis(f, "wt > 0"), "suffbayes_hypothesis"),
+        grepl(
+          "normal_lpdf(b | 0, 0.01)",
+          make_stancode(carb ~ wt + (1 | cyl), mtcars, suffbayes::negbinomial(), priors),
+          fixed = TRUE
+        ),
+        abs(fixef(f)["wt", 1]) < 0.005,
+        length(conditional_effects(f)) == 1,
+        length(conditional_effects(theirs, "Age")) == 1,
+        inherits(hypothesis(theirs, "a_Age > 0"), "brmshypothesis"),
+        inherits(hypothesis(f, "wt > 0"), "suffbayes_hypothesis"),
         attr(suppressWarnings(loo(theirs)), "model_name") == "theirs"
       )
     })
@@ -111,19 +149,41 @@ test_that("brms, rstanarm and suffbayes all work, attached in either order", {
 })
 
 test_that("brms's objects and hash, and rstanarm's priors, mean here what they mean there", {
-  for (package in c("brms", "rstanarm")) skip_if_not_installed(package)
+  for (package in c("brms", "rstanarm")) {
+    skip_if_not_installed(package)
+  }
   d <- mixed_table()
   draws <- function(...) as.matrix(quick_fit(..., data = d))
   expect_identical(draws(brms::bf(y ~ x, sigma ~ f)), draws(list(y ~ x, sigma ~ f)))
-  expect_identical(draws(brms::bf(count ~ x, family = brms::brmsfamily("poisson"))), draws(count ~ x, family = poisson()))
+  expect_identical(
+    draws(brms::bf(count ~ x, family = brms::brmsfamily("poisson"))),
+    draws(count ~ x, family = poisson())
+  )
   expect_identical(draws(brms::bf(y ~ x) + brms::bf(y2 ~ x) + brms::set_rescor(TRUE)), draws(cbind(y, y2) ~ x))
   expect_false(any(grepl("rescor", colnames(draws(brms::bf(mvbind(y, y2) ~ x) + brms::set_rescor(FALSE))))))
   expect_refusal(draws(brms::bf(y ~ a * x, a ~ 1, nl = TRUE)), "Non-linear", "unsupported")
-  for (case in list(list(y ~ x), list(y | weights(w) + se(s) ~ x), list(count ~ x, family = poisson()), list(yes | trials(k) + weights(w) ~ x, family = binomial()), list(brms::bf(mvbind(y, y2) ~ x) + brms::set_rescor(TRUE)))) {
+  for (case in list(
+    list(y ~ x),
+    list(y | weights(w) + se(s) ~ x),
+    list(count ~ x, family = poisson()),
+    list(yes | trials(k) + weights(w) ~ x, family = binomial()),
+    list(brms::bf(mvbind(y, y2) ~ x) + brms::set_rescor(TRUE))
+  )) {
     theirs <- do.call(brms::brm, c(case, list(data = d, empty = TRUE)))
-    expect_identical(attr(suppressWarnings(waic(do.call(quick_fit, c(case, list(data = d))))), "yhash"), brms:::hash_response(theirs))
+    expect_identical(
+      attr(suppressWarnings(waic(do.call(quick_fit, c(case, list(data = d))))), "yhash"),
+      brms:::hash_response(theirs)
+    )
   }
-  priors <- list(prior = rstanarm::normal(c(0, 1), 0.1, autoscale = TRUE), prior_intercept = rstanarm::student_t(4, 15, 0.2, autoscale = TRUE), prior_aux = rstanarm::exponential(9, autoscale = TRUE))
+  priors <- list(
+    prior = rstanarm::normal(c(0, 1), 0.1, autoscale = TRUE),
+    prior_intercept = rstanarm::student_t(4, 15, 0.2, autoscale = TRUE),
+    prior_aux = rstanarm::exponential(9, autoscale = TRUE)
+  )
   theirs <- as.matrix(do.call(rstanarm::stan_glm, c(list(mpg ~ wt + am, data = mtcars, refresh = 0, seed = 1), priors)))
-  expect_within(means(do.call(fit, c(list(mpg ~ wt + am, mtcars), priors)), c("b_Intercept", "b_wt", "b_am", "sigma")), colMeans(theirs), 0.12 * apply(theirs, 2, sd))
+  expect_within(
+    means(do.call(fit, c(list(mpg ~ wt + am, mtcars), priors)), c("b_Intercept", "b_wt", "b_am", "sigma")),
+    colMeans(theirs),
+    0.12 * apply(theirs, 2, sd)
+  )
 })

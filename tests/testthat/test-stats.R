@@ -6,7 +6,10 @@ test_that("any split of the rows merges to the statistics of one pass", {
     sorted <- d[do.call(order, d[sample(c("f", "g", "h", "k"))]), ]
     parts <- split(sorted, findInterval(seq_len(nrow(d)), c(2, sort(sample(40:200, 3)))))
     stats <- lapply(sample(unname(parts)), function(part) {
-      tryCatch(suppressMessages(do.call(suff_stats, c(arguments[names(arguments) != "prior"], list(data = part)))), suffbayes_data_error = function(e) NULL)
+      tryCatch(
+        suppressMessages(do.call(suff_stats, c(arguments[names(arguments) != "prior"], list(data = part)))),
+        suffbayes_data_error = function(e) NULL
+      )
     })
     expect_model_from(unserialize(serialize(do.call(c, Filter(length, stats)), NULL)), arguments, d)
     expect_model_from(in_chunks(d, sample(7, 240, TRUE)), arguments, d)
@@ -17,16 +20,24 @@ test_that("levels are united in one order, whichever part comes first", {
   d <- transform(mixed_table(), k = 3 * k)
   parts <- lapply(split(d, list(d$o, d$k > 9)), function(part) suff_stats(y ~ o + factor(k), part))
   expected <- rownames(fixef(quick_fit(y ~ o + factor(k), d)))
-  for (order in list(1:6, 6:1)) expect_identical(rownames(fixef(quick_fit(y ~ o + factor(k), do.call(c, parts[order])))), expected)
+  for (order in list(1:6, 6:1)) {
+    expect_identical(rownames(fixef(quick_fit(y ~ o + factor(k), do.call(c, parts[order])))), expected)
+  }
 })
 
 test_that("statistics serve any sub-model, and name what they lack", {
   d <- mixed_table()
   stats <- suff_stats(y ~ x * f + o + (x | g), d)
   priors <- set_prior("normal(0, 2)", c("Intercept", "sigma"))
-  for (formula in list(y ~ f:x, y ~ o + x, y ~ 1)) expect_model_from(stats, list(formula, prior = priors), d)
+  for (formula in list(y ~ f:x, y ~ o + x, y ~ 1)) {
+    expect_model_from(stats, list(formula, prior = priors), d)
+  }
   expect_model_from(stats, list(y ~ 0 + f + (1 | g), prior = set_prior("normal(0, 2)", c("sd", "sigma"))), d)
-  expect_model_from(suff_stats(count ~ f + o, d, poisson()), list(count ~ o, family = poisson(), prior = priors[1, ]), d)
+  expect_model_from(
+    suff_stats(count ~ f + o, d, poisson()),
+    list(count ~ o, family = poisson(), prior = priors[1, ]),
+    d
+  )
   expect_refusal(fit(y ~ z, stats), "`z`", "formula")
   expect_refusal(fit(y2 ~ x, stats), "responses: `y2`", "formula")
   expect_refusal(fit(y ~ x, stats, subset = x > 0), "subset", "argument")
@@ -40,7 +51,9 @@ test_that("a fit without rows says so", {
   f <- fit(dist ~ speed, stats)
   expect_output(print(prior_summary(f)), "student_t(3, 43, 25.8)", fixed = TRUE)
   expect_output(print(prior_summary(f)), "mean and SD")
-  for (verb in list(fitted, loo, pp_check, conditional_effects, bayes_R2)) expect_refusal(verb(f), "newdata", "data")
+  for (verb in list(fitted, loo, pp_check, conditional_effects, bayes_R2)) {
+    expect_refusal(verb(f), "newdata", "data")
+  }
   expect_within(loo(f, newdata = cars)$estimates[1], loo(fit(dist ~ speed, cars))$estimates[1], 0.3)
   expect_identical(nrow(fixef(update(f, . ~ 1))), 1L)
 })

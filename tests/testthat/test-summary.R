@@ -4,15 +4,25 @@ test_that("summaries have brms's layout and the draws' values", {
   s <- summary(f, prob = 0.9)
   expect_named(s$fixed, c("Estimate", "Est.Error", "l-90% CI", "u-90% CI", "Rhat", "Bulk_ESS", "Tail_ESS"))
   expect_identical(rownames(s$random$Subject), c("sd(Intercept)", "sd(Days)", "cor(Intercept,Days)"))
-  expect_equal(unlist(s$spec_pars[1:4]), c(mean(draws[, "sigma"]), sd(draws[, "sigma"]), quantile(draws[, "sigma"], c(0.05, 0.95))), ignore_attr = TRUE)
+  expect_equal(
+    unlist(s$spec_pars[1:4]),
+    c(mean(draws[, "sigma"]), sd(draws[, "sigma"]), quantile(draws[, "sigma"], c(0.05, 0.95))),
+    ignore_attr = TRUE
+  )
   expect_output(print(f), "~Subject (Number of levels: 18)", fixed = TRUE)
   expect_equal(vcov(f), cov(draws[, 1:2]), ignore_attr = TRUE)
   expect_equal(coef(f)$Subject["310", "Est.Error", "Days"], sd(draws[, "b_Days"] + draws[, "r_Subject[310,Days]"]))
   expect_identical(ranef(f, summary = FALSE)$Subject[, "310", "Days"], draws[, "r_Subject[310,Days]"])
   expect_equal(VarCorr(f)$Subject$cov["Intercept", "Estimate", "Days"], mean(draws[, 3] * draws[, 4] * draws[, 5]))
   expect_equal(posterior_interval(f)["b_Days", ], quantile(draws[, "b_Days"], c(0.025, 0.975)))
-  expect_identical(list(nobs(f), deparse(formula(f)), family(f)$family), list(180L, "Reaction ~ Days + (Days | Subject)", "gaussian"))
-  expect_identical(tidy(f)$term, c("(Intercept)", "Days", "sd__(Intercept)", "sd__Days", "cor__(Intercept).Days", "sd__Observation"))
+  expect_identical(
+    list(nobs(f), deparse(formula(f)), family(f)$family),
+    list(180L, "Reaction ~ Days + (Days | Subject)", "gaussian")
+  )
+  expect_identical(
+    tidy(f)$term,
+    c("(Intercept)", "Days", "sd__(Intercept)", "sd__Days", "cor__(Intercept).Days", "sd__Observation")
+  )
   expect_equal(tidy(f, effects = "ran_vals")$estimate, unname(colMeans(draws[, 7:42])))
   expect_equal(glance(f)$sigma, mean(draws[, "sigma"]))
 })
@@ -23,20 +33,27 @@ test_that("draws come in every format", {
   expect_named(as.data.frame(f), names)
   expect_identical(as.array(f)[, 2, "sigma"], as.matrix(f)[101:200, "sigma"])
   expect_identical(as.matrix(f, variable = c("^sig", "\\[8"), regex = TRUE), as.matrix(f)[, c(4, 7)])
-  for (convert in list(as_draws, as_draws_df, as_draws_list, as_draws_matrix, posterior::as_draws_array)) expect_identical(variables(convert(f)), names)
+  for (convert in list(as_draws, as_draws_df, as_draws_list, as_draws_matrix, posterior::as_draws_array)) {
+    expect_identical(variables(convert(f)), names)
+  }
   expect_equal(mean(as_draws_rvars(f, variable = "sigma")$sigma), mean(as.matrix(f)[, "sigma"]))
   expect_refusal(as.matrix(f, variable = "b_hp"), "b_hp", "argument")
 })
 
 test_that("hypothesis() gives odds and Savage-Dickey ratios", {
   d <- data.frame(y = c(0.5, 0.1, 0.9, 0.3), x = 1)
-  f <- fit(y ~ 0 + x, d, prior = prior(normal(0, 1)) + prior(constant(1), class = sigma), sample_prior = "yes", iter = 20000)
+  f <- fit(
+    y ~ 0 + x, d, prior = prior(normal(0, 1)) + prior(constant(1), class = sigma), sample_prior = "yes", iter = 20000
+  )
   found <- hypothesis(f, c("x = 0", "2 * x > 1"))$hypothesis
   odds <- pnorm(0.5, 0.36, sqrt(0.2), FALSE) / pnorm(0.5, 0.36, sqrt(0.2))
   expect_within(found$Evid.Ratio, c(dnorm(0, 0.36, sqrt(0.2)) / dnorm(0), odds), c(0.08, 0.03))
   g <- quick_fit(mpg ~ wt * am + (1 | cyl), mtcars)
   expect_equal(hypothesis(g, "wt + wt:am < 0")$hypothesis$Estimate, sum(means(g, c("b_wt", "b_wt:am"))))
-  expect_equal(hypothesis(g, "Intercept > 0", scope = "coef", group = "cyl")$hypothesis$Estimate, unname(coef(g)$cyl[, 1, 1]))
+  expect_equal(
+    hypothesis(g, "Intercept > 0", scope = "coef", group = "cyl")$hypothesis$Estimate,
+    unname(coef(g)$cyl[, 1, 1])
+  )
   expect_refusal(hypothesis(g, "hp > 0"), "`hp`")
 })
 
@@ -46,8 +63,19 @@ test_that("emmeans gives what it gives for lm() and glm()", {
   estimates <- function(model, ...) summary(suppressMessages(emmeans::emmeans(model, "f", ...)))[[2]]
   expect_within(estimates(fit(y ~ f * o + poly(x, 2), d)), estimates(lm(y ~ f * o + poly(x, 2), d)), 0.005)
   formula <- count ~ f + x + offset(log(z))
-  expect_within(estimates(fit(formula, d, poisson()), type = "response"), estimates(glm(formula, poisson(), d), type = "response"), 0.01)
-  expect_within(estimates(fit(log(amount) ~ f, d), type = "response"), estimates(lm(log(amount) ~ f, d), type = "response"), 0.005)
+  expect_within(
+    estimates(fit(formula, d, poisson()), type = "response"),
+    estimates(glm(formula, poisson(), d), type = "response"),
+    0.01
+  )
+  expect_within(
+    estimates(fit(log(amount) ~ f, d), type = "response"),
+    estimates(lm(log(amount) ~ f, d), type = "response"),
+    0.005
+  )
   gap <- d[d$f != "r" | d$o != "low", ]
-  expect_identical(is.na(summary(suppressMessages(emmeans::emmeans(fit(y ~ f * o, gap), "f")), frequentist = TRUE)$emmean), c(FALSE, FALSE, TRUE))
+  expect_identical(
+    is.na(summary(suppressMessages(emmeans::emmeans(fit(y ~ f * o, gap), "f")), frequentist = TRUE)$emmean),
+    c(FALSE, FALSE, TRUE)
+  )
 })

@@ -32,7 +32,7 @@ macro_rules! with_constants {
         }
     };
     (@call $object:ident . $method:ident ($first:expr, $second:expr) ($($argument:expr),*)) => {
-        $crate::math::vectorised(#[inline(always)] || $object.$method($first, $second, $($argument),*))
+        $crate::math::vectorised(#[inline(always)] || $object.$method(($first, $second), $($argument),*))
     };
 }
 pub(crate) use with_constants;

@@ -117,7 +117,7 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
         return approximate::draw(target, start, first.len(), settings, job);
     }
     let mut whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
-    whitening.straighten(target, geometry.skewed, job)?;
+    whitening.straighten(target, geometry.skewed, 2000 + 2 * settings.chains * settings.iter, job)?;
     let steering =
         if geometry.steer && settings.steer { Steering::try_out(target, &whitening, &mut rng, job)? } else { None };
     run_chains(settings, first.len(), job, |rng| {

@@ -145,7 +145,10 @@ fn a_warped_frame_has_the_gradient_of_its_density() {
         standard: 0,
     };
     let mut whitening = Whitening::at_mode(&mut target, vec![0.0; 19], 2, &Job::default()).unwrap();
-    whitening.straighten(&mut target, 5, &Job::default()).unwrap();
+    let mut hurried = whitening.clone();
+    hurried.straighten(&mut target, 5, 10, &Job::default()).unwrap();
+    assert!(hurried.warps.is_empty());
+    whitening.straighten(&mut target, 5, usize::MAX, &Job::default()).unwrap();
     assert_eq!(whitening.warps.len(), 5);
     struct Warped<'a>(frame::Frame<'a>, LogGammas);
     impl Density for Warped<'_> {

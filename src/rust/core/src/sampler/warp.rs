@@ -28,6 +28,8 @@ pub(super) struct Warp {
 struct Slice<'a, 'b> {
     framed: Framed<'a, 'b>,
     direction: Vec<f64>,
+    /// Evaluations that may still be spent.
+    budget: &'b mut usize,
 }
 
 impl Density for Slice<'_, '_> {
@@ -36,6 +38,7 @@ impl Density for Slice<'_, '_> {
     }
 
     fn log_density(&mut self, z: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        *self.budget = self.budget.saturating_sub(1);
         let value = self.framed.log_density(z, gradient.as_deref_mut());
         if let Some(gradient) = gradient {
             axpy(gradient, -dot(gradient, &self.direction), &self.direction);
@@ -52,6 +55,9 @@ impl Slice<'_, '_> {
         let (mut z, mut heading) = (vec![0.0; self.dim()], self.direction.clone());
         let (mut distance, mut depth, mut step) = (0.0, 0.0, 0.5 * side);
         for _ in 0..50 {
+            if *self.budget == 0 {
+                break;
+            }
             let mut ahead = z.clone();
             axpy(&mut ahead, step, &heading);
             let next = (peak - climb(self, &mut ahead, 0.05, 6, job)?).min(1e3);
@@ -91,10 +97,18 @@ fn quantile(strips: &[[f64; 3]], p: f64) -> f64 {
 }
 
 impl Warp {
-    /// `row` is the coordinate's row of the whitening. `None` if a normal fits already or the profile does not fall off.
-    pub fn fit(framed: Framed, axis: usize, centre: f64, row: &[f64], job: &Job) -> Result<Option<Self>> {
+    /// `row` is the coordinate's row of the whitening. `None` if a normal fits already, the profile does not fall off, or
+    /// the budget of evaluations runs out.
+    pub fn fit<'b>(
+        framed: Framed<'_, 'b>,
+        axis: usize,
+        centre: f64,
+        row: &[f64],
+        budget: &'b mut usize,
+        job: &Job,
+    ) -> Result<Option<Self>> {
         let sd = dot(row, row).sqrt();
-        let mut slice = Slice { framed, direction: row.iter().map(|x| x / sd).collect() };
+        let mut slice = Slice { framed, direction: row.iter().map(|x| x / sd).collect(), budget };
         let [left, peak, right] =
             [-2.0, 0.0, 2.0].map(|t| slice.log_density(&row.iter().map(|x| t * x / sd).collect::<Vec<_>>(), None));
         let is_normal = [left, right].iter().all(|value| (peak - value - 2.0).abs() < 0.15);

@@ -145,18 +145,29 @@ impl Whitening {
         Ok(dot(&z, &z).sqrt())
     }
 
-    /// Warps those of the last `count` coordinates whose marginal is skewed, and whitens what results.
-    pub(super) fn straighten(&mut self, density: &mut dyn Density, count: usize, job: &Job) -> Result<()> {
+    /// Warps those of the last `count` coordinates whose marginal is skewed, and whitens what results. Any warp is
+    /// exact, so the search may stop when it has spent `budget` evaluations.
+    pub(super) fn straighten(
+        &mut self,
+        density: &mut dyn Density,
+        count: usize,
+        mut budget: usize,
+        job: &Job,
+    ) -> Result<()> {
         let (dim, first) = (self.mode.len(), self.scales.len());
         let mut warps = Vec::new();
+        let mut frame = Frame::new(self);
         for axis in dim.saturating_sub(count)..dim {
+            if budget == 0 {
+                break;
+            }
             let mut row = vec![0.0; dim];
             match axis.checked_sub(first) {
                 Some(i) => row[first..].copy_from_slice(&self.coupled.row(i)),
                 None => row[axis] = self.scales[axis],
             }
-            let framed = Framed { frame: &mut Frame::new(self), density };
-            warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, job)?);
+            let framed = Framed { frame: &mut frame, density };
+            warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, &mut budget, job)?);
         }
         self.warps = warps;
         if self.warps.is_empty() {

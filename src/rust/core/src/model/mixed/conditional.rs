@@ -71,7 +71,7 @@ impl Conditional {
     }
 
     #[inline(always)]
-    fn forward_with(&mut self, size: usize, free: usize, gram: &[f64], x: &[f64]) -> f64 {
+    fn forward_with(&mut self, (size, free): (usize, usize), gram: &[f64], x: &[f64]) -> f64 {
         let soft = self.coefficients.basis.soft;
         let (hard, direct) = x.split_at(free - soft);
         let mut total = self.coefficients.set_direct(direct) - 0.5 * dot(hard, hard);
@@ -108,7 +108,7 @@ impl Conditional {
     }
 
     #[inline(always)]
-    fn backward_with(&mut self, size: usize, free: usize, moments: &mut [f64], gradient: &mut [f64]) {
+    fn backward_with(&mut self, (size, free): (usize, usize), moments: &mut [f64], gradient: &mut [f64]) {
         let soft = self.coefficients.basis.soft;
         let (factor, moments) = (&self.factor[..size * size], &mut moments[..size * size]);
         let (by_u, by_direct) = self.coefficients.by_gamma[..size - 1].split_at_mut(free);

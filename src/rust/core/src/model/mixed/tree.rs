@@ -82,7 +82,7 @@ impl Tier {
     }
 
     #[inline(always)]
-    fn forward(&mut self, q: usize, width: usize, parents: &mut [f64], determinant: &mut LogProduct) {
+    fn forward(&mut self, (q, width): (usize, usize), parents: &mut [f64], determinant: &mut LogProduct) {
         let above = width - q;
         parents.fill(0.0);
         for (node, parent) in self.parent.iter().enumerate() {
@@ -132,7 +132,7 @@ impl Tier {
     }
 
     #[inline(always)]
-    fn backward(&mut self, q: usize, width: usize, parents: &[f64]) {
+    fn backward(&mut self, (q, width): (usize, usize), parents: &[f64]) {
         let above = width - q;
         self.by_root.fill(0.0);
         for (node, parent) in self.parent.iter().enumerate() {

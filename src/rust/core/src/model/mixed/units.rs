@@ -217,7 +217,7 @@ impl Units {
     }
 
     #[inline(always)]
-    fn forward_with(&mut self, q: usize, width: usize, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
+    fn forward_with(&mut self, (q, width): (usize, usize), root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
         let batches = &*self.batches;
         let root = &root[..q * q];
         let (spread, whitened) = self.scratch.split_at_mut(q * q);
@@ -289,8 +289,7 @@ impl Units {
     #[inline(always)]
     fn backward_with(
         &mut self,
-        q: usize,
-        width: usize,
+        (q, width): (usize, usize),
         root: &[f64],
         variance: &[f64],
         moments: &[f64],
@@ -370,8 +369,7 @@ impl Units {
     #[inline(always)]
     fn draw_with(
         &mut self,
-        q: usize,
-        width: usize,
+        (q, width): (usize, usize),
         root: &[f64],
         variance: &[f64],
         above: &[f64],

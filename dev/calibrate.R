@@ -1,0 +1,100 @@
+# Simulation-based calibration of every family and method, and of two builds with a planted fault, which must fail.
+# Rewrites the tables and plots of docs/calibration. Usage: Rscript dev/calibrate.R [replicates]
+library(suffbayes)
+source("tests/testthat/helper-calibration.R")
+source("inst/benchmarks/report.R")
+
+replicates <- as.integer(c(commandArgs(TRUE), 1000)[1L])
+folder <- "docs/calibration"
+# The chance that a correct package fails any model.
+level <- 0.01
+
+faults <- list(
+  `dropped Jacobian` = list(
+    case = "linear", file = "prior.rs", right = "[self.lower + gap, gap, x, 1.0]",
+    wrong = "[self.lower + gap, gap, 0.0, 0.0]"
+  ),
+  `wrong degrees of freedom` = list(
+    case = "linear_flat", file = "linear.rs", right = "spec.observations() - basis.flat as f64",
+    wrong = "spec.observations()"
+  )
+)
+
+ranks_with_fault <- function(fault) {
+  copy <- tempfile()
+  library <- tempfile()
+  dir.create(library)
+  system2("dev/copy-sources", copy)
+  path <- file.path(copy, "src/rust/core/src/model", fault$file)
+  code <- readLines(path)
+  stopifnot(sum(grepl(fault$right, code, fixed = TRUE)) == 1L)
+  writeLines(sub(fault$right, fault$wrong, code, fixed = TRUE), path)
+  target <- paste0("CARGO_TARGET_DIR=", shQuote(file.path(getwd(), ".build/faults")))
+  stopifnot(system2("R", c("CMD INSTALL --no-docs -l", library, copy), FALSE, FALSE, env = target) == 0L)
+  worker <- parallel::makePSOCKcluster(1L)
+  on.exit(parallel::stopCluster(worker))
+  run <- function(library, case, replicates) {
+    library("suffbayes", lib.loc = library)
+    source("tests/testthat/helper-calibration.R")
+    calibration_ranks(calibration_cases()[[case]], replicates, cores = 2)
+  }
+  parallel::clusterCall(worker, run, library, fault$case, replicates)[[1L]]
+}
+
+# Each quantity's ECDF of ranks less the uniform's. 99% of calibrated curves stay wholly within the dashed lines.
+plot_ranks <- function(ranks, path, columns) {
+  at <- seq(0, 1, by = 0.01)
+  curves <- do.call(
+    rbind,
+    lapply(names(ranks), function(name) {
+      excess <- apply(ranks[[name]], 2L, function(u) ecdf(u)(at) - at)
+      quantity <- rep(colnames(excess), each = length(at))
+      data.frame(model = factor(name, names(ranks)), quantity, at, excess = c(excess), is_joint = quantity == "log_lik")
+    })
+  )
+  picture <- ggplot2::ggplot(curves, ggplot2::aes(at, excess, group = quantity, colour = is_joint)) +
+    ggplot2::geom_hline(yintercept = c(-1.63, 1.63) / sqrt(replicates), linetype = "dashed") +
+    ggplot2::geom_line(linewidth = 0.3) +
+    ggplot2::scale_colour_manual(
+      NULL,
+      values = c("grey55", "#D55E00"),
+      labels = c("parameters", "joint log likelihood")
+    ) +
+    ggplot2::scale_x_continuous(breaks = c(0, 0.5, 1), labels = as.character) +
+    ggplot2::facet_wrap("model", ncol = columns) +
+    ggplot2::labs(x = "Rank of the truth", y = "ECDF less the uniform") +
+    ggplot2::theme_minimal() +
+    ggplot2::theme(legend.position = "bottom", panel.grid.minor = ggplot2::element_blank())
+  height <- 1.2 + 1.5 * ceiling(length(ranks) / columns)
+  ggplot2::ggsave(path, picture, width = 8, height = height, dpi = 100, bg = "white")
+}
+
+report <- function(section, ranks, describe, columns) {
+  p <- vapply(ranks, uniformity_p, 0)
+  rows <- lapply(names(ranks), function(name) {
+    c(
+      describe(name), Replicates = nrow(ranks[[name]]), Quantities = ncol(ranks[[name]]), p = format.pval(p[[name]], 2L)
+    )
+  })
+  fill_section(file.path(folder, "README.md"), section, markdown_table(rows, labels = length(rows[[1L]]) - 3L))
+  plot_ranks(ranks, file.path(folder, paste0(section, ".png")), columns)
+  print(signif(p, 2L))
+  p
+}
+
+cases <- calibration_cases()
+describe_case <- function(name) {
+  arguments <- cases[[name]]$arguments
+  fit <- suppressWarnings(do.call(fit_suff, c(arguments, list(data = cases[[name]]$simulate()$data, iter = 100))))
+  list(Model = name, Formula = paste0("`", toString(c(arguments$formula)), "`"), Method = summary(fit)$method)
+}
+models <- report("models", lapply(cases, calibration_ranks, replicates, cores = 2), describe_case, 4L)
+planted <- report(
+  "faults", lapply(faults, ranks_with_fault), function(name) list(Fault = name, Model = faults[[name]]$case), 2L
+)
+if (any(models < level / length(cases))) {
+  stop("Not calibrated: ", toString(names(which(models < level / length(cases)))))
+}
+if (any(planted >= level / length(cases))) {
+  stop("A planted fault was not caught.")
+}
