@@ -14,7 +14,7 @@ demo:
 test:
 	dev/setup test
 	$(MAKE) install
-	cargo test $(CARGO) --release --locked --package suffbayes-core
+	cargo test $(CARGO) --release --locked --workspace
 	dev/with-postgres Rscript dev/test.R
 
 test-spark:

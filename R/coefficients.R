@@ -2,13 +2,15 @@
 #'
 #' `fixef()` gives the population-level coefficients, `ranef()` the group effects, `coef()` their sums, `VarCorr()`
 #' the SDs and correlations, and `vcov()` the posterior covariance of the population-level coefficients. Shapes are
-#' brms's. Without group terms, `coef()` is `fixef()`.
+#' brms's. Without group terms, `coef()` is `fixef()`. `sigma()` is the posterior median of the residual SD,
+#' `confint()` the central posterior intervals of the coefficients, and `ngrps()` the numbers of levels.
 #'
 #' @param object,x,formula A fit.
 #' @param summary Whether to summarise the draws.
 #' @param robust Whether to give medians and MADs in place of means and SDs.
 #' @param probs The quantiles to give.
-#' @param pars The coefficients to keep; all by default.
+#' @param pars,parm The coefficients to keep; all by default.
+#' @param level The probability within the intervals.
 #' @param groups The grouping factors to keep; all by default.
 #' @param correlation Whether to give correlations in place of covariances.
 #' @param sigma Not used; nlme's generic has it.
@@ -169,8 +171,41 @@ family.suffbayes_fit <- function(object, ...) as_family_object(check_fit(object)
 #' @export
 model.frame.suffbayes_fit <- function(formula, ...) {
   check_no_dots(...)
-  rows_of(check_fit(formula))$data
+  rows_of(check_fit(formula), "Fit it to a data frame to keep them.")$data
+}
+
+#' @rdname coefficients
+#' @export
+sigma.suffbayes_fit <- function(object, ...) {
+  check_no_dots(...)
+  parameters <- check_fit(object)$parameters
+  names <- parameters$name[parameters$class == "sigma"]
+  if (!length(names)) {
+    fail("argument", "The model has no constant residual SD. For a formula on sigma, use fitted(dpar = \"sigma\").")
+  }
+  medians <- apply(draws_matrix(object, names), 2L, stats::median)
+  if (length(names) == 1L) unname(medians) else medians
+}
+
+#' @rdname coefficients
+#' @export
+confint.suffbayes_fit <- function(object, parm = NULL, level = 0.95, ...) {
+  check_no_dots(...)
+  names <- if (is.numeric(parm)) colnames(fixed_draws(object))[parm] else parm
+  percent_columns(summarise_draws(fixed_draws(object, names), central_probs(check_probability(level, "level"))), level)
+}
+
+#' @rdname coefficients
+#' @export
+ngrps <- function(object, ...) {
+  if (inherits(object, "suffbayes_fit")) {
+    return(ngrps.suffbayes_fit(object, ...))
+  }
+  getExportedValue(if (inherits(object, "brmsfit")) "brms" else "lme4", "ngrps")(object, ...)
 }
 
 #' @exportS3Method brms::ngrps
-ngrps.suffbayes_fit <- function(object, ...) lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length) # nolint
+ngrps.suffbayes_fit <- function(object, ...) { # nolint: object_name_linter.
+  check_no_dots(...)
+  lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length)
+}

@@ -88,6 +88,10 @@ reference_rows <- function(fit, newdata) {
   }
   variables <- fit$blueprint$variables
   data <- data[intersect(needed_columns(variables), names(data))]
+  nested <- names(Filter(is.data.frame, data))
+  if (length(nested)) {
+    fail("data", "The model reaches into ", quoted(nested), " with `$`. Refit it with plain column names.")
+  }
   data[] <- data_mask(data, keep_ids = TRUE)
   is_level <- vapply(
     variables,

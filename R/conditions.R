@@ -9,7 +9,9 @@ fail <- function(kind, ...) stop(condition("error", kind, ...))
 
 warn <- function(kind, ...) warning(condition("warning", kind, ...))
 
-inform <- function(kind, ...) message(condition("message", kind, ..., "\n"))
+inform <- function(kind, ..., columns = NULL) {
+  message(replace(condition("message", kind, ..., "\n"), "columns", list(columns)))
+}
 
 # Names for a message: quoted, and cut short if there are many.
 quoted <- function(names, most = 12L) {

@@ -142,7 +142,7 @@ coefficient_names <- function(names) {
   names <- plain_label(names)
   renamed <- brms_spelling(names)
   clash <- renamed %in% renamed[duplicated(renamed)]
-  make.unique(ifelse(clash, names, renamed), sep = "_") |> as.character()
+  make.unique(replace(renamed, clash, names[clash]), sep = "_")
 }
 
 brms_spelling <- function(names) {

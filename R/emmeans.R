@@ -1,9 +1,13 @@
 # Support for the emmeans package: marginal means of the population-level part.
 
+marginal_part <- function(fit, dpar) {
+  if (check_choice(dpar %||% "mu", c("mu", if (!is.null(fit$model$sigma)) "sigma"), "dpar") == "mu") "mean" else "sigma"
+}
+
 #' @exportS3Method emmeans::recover_data
-recover_data.suffbayes_fit <- function(object, data = NULL, ...) { # nolint: object_name_linter.
+recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
-  part <- fit$model$mean
+  part <- fit$model[[marginal_part(fit, dpar)]]
   variables <- fit$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
   summands <- c(
@@ -13,7 +17,7 @@ recover_data.suffbayes_fit <- function(object, data = NULL, ...) { # nolint: obj
   # emmeans reads a transformation of the response from the call.
   response <- if (fit$model$family$family == "lognormal") {
     call("log", quote(y))
-  } else if (length(fit$model$responses) == 1L) {
+  } else if (length(fit$model$responses) == 1L && !identical(dpar, "sigma")) {
     expressions(fit$model$responses)[[1L]]
   } else {
     quote(y)
@@ -24,19 +28,25 @@ recover_data.suffbayes_fit <- function(object, data = NULL, ...) { # nolint: obj
   terms <- stats::delete.response(stats::terms(formula))
   frozen <- function(expression) variables[[label_of(expression)]]$frozen %||% expression
   attr(terms, "predvars") <- as.call(lapply(attr(terms, "variables"), frozen))
-  emmeans::recover_data(
-    call("fit_suff", formula = formula), terms, NULL, data = as_frame(data_mask(data), nrow(data)), params = constants
-  )
+  data <- as_frame(data_mask(data), nrow(data))
+  # With a frame, emmeans treats offsets as it does those of a glm().
+  frame <- stats::model.frame(terms, data, na.action = stats::na.pass)
+  emmeans::recover_data(call("fit_suff", formula = formula), terms, NULL, data = data, params = constants, frame = frame)
 }
 
 #' @exportS3Method emmeans::emm_basis
-emm_basis.suffbayes_fit <- function(object, trms, xlev, grid, resp = NULL, ...) { # nolint: object_name_linter.
+emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
+  object, trms, xlev, grid, resp = NULL, dpar = NULL, re_formula = NA, epred = FALSE, ...
+) {
   fit <- check_fit(object)
-  unsupported <- intersect(...names(), c("dpar", "nlpar", "re_formula", "epred"))
-  if (length(unsupported)) {
-    refuse_arguments(unsupported)
+  if (!identical(re_formula, NA) || !isFALSE(epred) || "nlpar" %in% ...names()) {
+    fail(
+      "unsupported", "emmeans sees the population-level linear predictor, so `re_formula`, `epred` and `nlpar` are not ",
+      "supported. For means on the response's scale, use regrid = \"response\"."
+    )
   }
-  design <- fit$blueprint$mean
+  is_sigma <- marginal_part(fit, dpar) == "sigma"
+  design <- fit$blueprint[[marginal_part(fit, dpar)]]
   columns <- design$all_columns %||% design$columns
   x <- design_matrix(columns, fit$blueprint$variables, prediction_frame(fit, grid, term_keys(columns))$frame)
   responses <- if (is_multivariate(fit)) fit$blueprint$responses[chosen_responses(fit, resp)] else ""
@@ -45,16 +55,15 @@ emm_basis.suffbayes_fit <- function(object, trms, xlev, grid, resp = NULL, ...) 
     cbind,
     lapply(responses, function(response) {
       full <- matrix(0, nrow(fit$draws), ncol(x))
-      full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[fit$parameters$name[coefficient_positions(
-        fit$parameters,
-        response
-      )]]]
+      own <- fit$parameters$name[coefficient_positions(fit$parameters, response, if (is_sigma) "sigma" else "")]
+      full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[own]]
       full
     })
   )
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
-  misc <- if (fit$model$family$link == "identity") list() else emmeans::.std.link.labels(fit$model$family, list())
+  family <- if (is_sigma) list(family = "gaussian", link = "log") else fit$model$family
+  misc <- if (family$link == "identity") list() else emmeans::.std.link.labels(family, list())
   if (fit$model$family$family == "bernoulli") {
     misc$inv.lbl <- "prob"
   }

@@ -9,7 +9,7 @@
 #' | `lognormal()` | identity | positive |
 #' | `poisson()`, `negbinomial()` | log | counts |
 #' | `bernoulli()` | logit, probit, cloglog | 0 and 1, logical, or a factor with two levels (the second is a success) |
-#' | `binomial()` | logit, probit, cloglog | as `bernoulli()`, or `y | trials(n)`, or `cbind(yes, no)` |
+#' | `binomial()` | logit, probit, cloglog | as `bernoulli()`, or counts with `trials()`, or `cbind(yes, no)` |
 #' | `Gamma("log")` | log | positive |
 #' | [factor_model()] | | several numbers |
 #'
@@ -118,7 +118,8 @@ parse_family <- function(family) {
   if (!is.list(family) || !is_string(family[["family"]])) {
     fail("family", "`family` must be a family object, function or name, such as poisson().")
   }
-  name <- sub("^normal$", "gaussian", tolower(family[["family"]]))
+  name <- tolower(family[["family"]])
+  name <- switch(name, normal = "gaussian", neg_binomial_2 = "negbinomial", name)
   if (!name %in% names(family_records)) {
     fail(
       "unsupported", "The family ", quoted(family[["family"]]), " is not supported. Use one of ",

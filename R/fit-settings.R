@@ -8,7 +8,7 @@ inert_arguments <- c(
 
 further_arguments <- function(...) {
   names <- ...names() %||% rep("", ...length())
-  known <- c("contrasts", "file", "file_refit", "prior_intercept", "prior_aux", "adapt_delta")
+  known <- c("contrasts", "file", "file_refit", "prior_intercept", "prior_aux", "prior_PD", "adapt_delta")
   if (!all(names %in% c(known, inert_arguments))) {
     refuse_arguments(setdiff(names, c(known, inert_arguments)))
   }
@@ -23,6 +23,7 @@ further_arguments <- function(...) {
   list(
     contrasts = given$contrasts,
     adapt_delta = given$adapt_delta,
+    prior_only = check_flag(given$prior_PD %||% FALSE, "prior_PD"),
     file = given[["file"]],
     file_refit = check_choice(
       given$file_refit %||% getOption("brms.file_refit", "never"),
@@ -39,6 +40,9 @@ fit_settings <- function(
   iter <- check_count(iter, "iter")
   if (is.logical(sample_prior)) {
     sample_prior <- if (check_flag(sample_prior, "sample_prior")) "yes" else "no"
+  }
+  if (isTRUE(further$prior_only)) {
+    sample_prior <- "only"
   }
   if (is.null(seed) || identical(seed, NA)) {
     seed <- new_seed()

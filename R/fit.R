@@ -7,15 +7,13 @@
 #' @section Formulas:
 #' Everything that [lm()] takes, and:
 #'
-#' | Term | Meaning |
-#' |---|---|
-#' | `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)` | group effects, correlated or not, nested or crossed |
-#' | `y | weights(w) ~` | multiplies each row's log likelihood; a row of weight zero is dropped |
-#' | `y | se(s) ~`, `y | se(s, sigma = TRUE) ~` | known standard errors, alone or beside `sigma` |
-#' | `y | trials(n) ~`, `cbind(yes, no) ~` | binomial responses |
-#' | `0 + Intercept` | an intercept that is not centred, of class `b` |
-#' | `list(y ~ x, sigma ~ g)` | a linear model for log sigma |
-#' | `cbind(y1, y2) ~`, `mvbind(y1, y2) ~` | multivariate normal responses; a row counts for those it has |
+#' * `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)`: group effects, correlated or not, nested or crossed.
+#' * `y | weights(w) ~`: multiplies each row's log likelihood. A row of weight zero is dropped.
+#' * `y | se(s) ~`, `y | se(s, sigma = TRUE) ~`: known standard errors, alone or beside `sigma`.
+#' * `y | trials(n) ~`, `cbind(yes, no) ~`: binomial responses.
+#' * `0 + Intercept`: an intercept that is not centred, of class `b`.
+#' * `list(y ~ x, sigma ~ g)`: a linear model for log sigma.
+#' * `cbind(y1, y2) ~`, `mvbind(y1, y2) ~`: multivariate normal responses. A row counts for those that it has.
 #'
 #' A column that other columns determine is dropped, with a message, if its prior is flat. With proper priors all
 #' columns stay, and there may be more of them than rows.
@@ -29,8 +27,8 @@
 #'   the end, or a dbplyr table.
 #' @param family See [families] and [factor_model()].
 #' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
-#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; rstanarm's `prior_intercept`, `prior_aux` and
-#'   `adapt_delta`; and arguments that cannot change the posterior. See [coming-from-brms].
+#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; rstanarm's `prior_intercept`, `prior_aux`,
+#'   `prior_PD` and `adapt_delta`; and arguments that cannot change the posterior. See [coming-from-brms].
 #' @param chains,iter,warmup,thin The number of chains, iterations in each (warm-up included), warm-up iterations,
 #'   and the interval between kept draws.
 #' @param cores The number of threads. It does not change the draws.

@@ -16,6 +16,9 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   }
   covariance <- if (!is.null(cov_by)) parse_terms(cov_by[[2L]], env, "group")
   weights <- argument_variable(extras$weights, "weights", extras$env)
+  if (length(weights) && length(left$weights)) {
+    fail("argument", "Weights are given both by weights() in the formula and by `weights`. Keep one.")
+  }
   offset <- argument_variable(extras$offset, "offset", extras$env)
   mean$offsets <- c(mean$offsets, names(offset))
 
@@ -113,9 +116,11 @@ check_response_count <- function(model, count) {
     if (model$family$family != "gaussian") paste("The", model$family$family, "family"),
     if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
     if (!is.null(model$sigma)) "A formula for `sigma`",
-    if (!is.null(model$se)) "`se()`",
-    if (length(model$cov_by) && !is.null(model$family$factors)) "`cov_by` in a factor model"
+    if (!is.null(model$se)) "`se()`"
   )
+  if (length(model$cov_by) && !is.null(model$family$factors)) {
+    fail("unsupported", "`cov_by` is not supported in a factor model. Fit each group on its own.")
+  }
   if (length(refused)) fail("unsupported", refused[1L], " is not supported with several responses.")
 }
 

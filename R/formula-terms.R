@@ -99,7 +99,8 @@ parse_bar <- function(bar, env) {
     )
   }
   effects <- parse_terms(bar[[2L]], env)
-  grouping <- parse_terms(bar[[3L]], env, "group")
+  is_plain_gr <- is_call_to(bar[[3L]], "gr") && length(bar[[3L]]) == 2L
+  grouping <- parse_terms(if (is_plain_gr) bar[[3L]][[2L]] else bar[[3L]], env, "group")
   if (
     length(c(effects$offsets, grouping$offsets)) ||
       !length(grouping$terms) ||

@@ -102,14 +102,14 @@ as_levels <- function(x) {
     return(new_factor(match(x, levels), enc2utf8(levels)))
   }
   # The bits of an integer64 are not a double that can be compared.
-  cells <- if (inherits(x, "integer64")) {
-    list(cell = match(as.character(x), unique(as.character(x))))
-  } else {
-    index_cells(list(x), length(x))
+  if (inherits(x, "integer64")) {
+    labels <- as.character(x)
+    levels <- unique(labels)
+    return(factor(labels, levels[order(as.double(levels), levels, method = "radix")]))
   }
-  distinct <- x[cells$first %||% !duplicated(cells$cell)]
-  by_value <- if (inherits(x, "integer64")) bit64::order.integer64(distinct) else order(distinct)
-  new_factor(order(by_value)[cells$cell], value_labels(distinct[by_value]))
+  cells <- index_cells(list(x), length(x))
+  by_value <- order(x[cells$first])
+  new_factor(order(by_value)[cells$cell], value_labels(x[cells$first[by_value]]))
 }
 
 # The encoded values, and the variable with what prediction must know about them.

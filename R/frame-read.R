@@ -220,13 +220,13 @@ observations <- function(model, frame) {
 
 total_offset <- function(part, frame) Reduce(`+`, lapply(frame[part$offsets], as.double)) %||% 0
 
-total_weights <- function(model, frame) Reduce(`*`, lapply(frame[model$weights], as.double))
+total_weights <- function(model, frame) if (length(model$weights)) as.double(frame[[model$weights]])
 
-report_dropped <- function(read) {
-  if (length(read$blank) && read$total) {
+report_dropped <- function(read, may_be_empty = FALSE) {
+  if (length(read$blank) && read$total && !may_be_empty) {
     fail("data", quoted(read$blank), " has only missing values. Remove it from the formula.")
   }
-  if (!read$count) {
+  if (!read$count && !may_be_empty) {
     reason <- if (read$missing) paste0(": every row has a missing value in ", quoted(read$incomplete))
     if (read$weightless) {
       reason <- ": every row has a weight of zero or a missing value"

@@ -12,7 +12,7 @@
 #' @param alpha The intervals are 1 - `alpha` for `=`, and 1 - 2 `alpha` otherwise.
 #' @param robust Whether to give medians and MADs in place of means and SDs.
 #' @param ... Not used.
-#' @return A list with brms's table `hypothesis` and the `samples` behind it.
+#' @return A list with brms's table `hypothesis` and the `samples` behind it, which `plot()` draws.
 #' @examples
 #' hypothesis(fit_suff(mpg ~ wt * am, mtcars), c("wt < 0", "wt + wt:am = -9"))
 #' @export
@@ -142,6 +142,13 @@ evaluate_hypothesis <- function(expression, names, fetch) {
 }
 
 density_at_zero <- function(draws) if (anyNA(draws)) NA_real_ else mean(stats::dnorm(0, draws, stats::bw.nrd0(draws)))
+
+#' @export
+plot.suffbayes_hypothesis <- function(x, ...) {
+  check_no_dots(...)
+  labels <- make.unique(paste(x$hypothesis[["Group"]], x$hypothesis$Hypothesis))
+  bayesplot::mcmc_dens(structure(as.matrix(x$samples), dimnames = list(NULL, labels))) + bayesplot::vline_0()
+}
 
 #' @export
 print.suffbayes_hypothesis <- function(x, digits = 2, ...) {

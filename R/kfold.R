@@ -3,14 +3,14 @@
 #' @rdname comparison
 #' @exportS3Method loo::kfold
 kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp = NULL, model_names = NULL) { # nolint
-  fold <- assign_folds(rows_of(check_fit(x))$data, if (!missing(K)) K, folds, group)
+  rows <- rows_of(check_fit(x), "Fit it to a data frame, or use loo() with `newdata`.")
+  fold <- assign_folds(rows$data, if (!missing(K)) K, folds, group)
   compute <- function(fit, ...) {
-    check_no_dots(...)
     prediction <- prepare_prediction(fit, "log_lik", resp = resp)
     if (nrow(prediction$frame) != length(fold)) {
       fail("argument", "The fits must have the same rows.")
     }
-    elpd <- held_out_densities(prediction, split(seq_along(fold), fold))
+    elpd <- held_out_densities(prediction, split(seq_along(fold), fold), refit_settings(fit$settings, ...))
     pointwise <- cbind(
       elpd_kfold = elpd,
       p_kfold = pointwise_terms(prediction, "waic", 2L)[, 1L] - elpd,
@@ -64,9 +64,17 @@ assign_folds <- function(data, count, folds, group) {
   fold
 }
 
+refit_settings <- function(
+  old, chains = old$chains, iter = old$iter, warmup = if (missing(iter)) old$warmup else iter %/% 2, thin = old$thin,
+  cores = old$cores, ...
+) {
+  check_no_dots(...)
+  fit_settings(chains, iter, warmup, thin, cores, 0, old$control, old$sample_prior, old$algorithm, 0)
+}
+
 # The log predictive density of each row in `folds` under a refit without its fold.
-held_out_densities <- function(prediction, folds) {
-  fit <- prediction$fit
+held_out_densities <- function(prediction, folds, settings = prediction$fit$settings) {
+  fit <- replace(prediction$fit, "settings", list(settings))
   frame <- prediction_frame(fit, NULL, names(fit$blueprint$variables))$frame
   densities <- rep(NA_real_, nrow(frame))
   troubled <- 0L
@@ -86,15 +94,14 @@ held_out_densities <- function(prediction, folds) {
 
 refit_rows <- function(fit, frame) {
   problem <- frame_problem(fit$model, fit$blueprint, frame, fit$settings$cores)
-  withCallingHandlers(
-    problem <- specify_with(problem, fit$parameters, fit$settings$sample_prior == "only", fit$settings$crossed),
-    suffbayes_aliased_message = function(message) {
-      fail(
-        "improper",
-        "Without one fold's rows, a coefficient with a flat prior is undetermined. ",
-        "Use proper priors, or folds = \"stratified\"."
-      )
-    }
+  refuse <- function(...) fail("improper", "With some rows left out for a refit, ", ...)
+  problem <- tryCatch(
+    specify_with(problem, fit$parameters, fit$settings$sample_prior == "only", fit$settings$crossed),
+    suffbayes_aliased_message = identity,
+    suffbayes_improper_error = function(e) refuse("the model has no posterior. ", conditionMessage(e))
   )
+  if (inherits(problem, "message")) {
+    refuse(quoted(problem$columns), " is undetermined. Use a proper prior, such as prior(normal(0, 1), class = b).")
+  }
   fit_problem(problem, replace(fit$settings, c("seed", "progress"), list(new_seed(), FALSE)))
 }

@@ -8,10 +8,12 @@
 #' Refits keep the fit's priors, bases and levels. A group that is left out whole gets effects from the fitted normal.
 #'
 #' @param x,object A fit.
-#' @param ... For `loo()`, `waic()` and `kfold()`, further fits to compare. Otherwise as in [predictions].
+#' @param ... For `loo()`, `waic()` and `kfold()`, further fits to compare, and for `kfold()` the refits' `chains`,
+#'   `iter`, `warmup`, `thin` and `cores`. Otherwise as in [predictions].
 #' @param newdata Rows to evaluate; the fit's own by default.
 #' @param resp Which of several responses.
 #' @param reloo Whether to refit without each row whose Pareto k is over `k_threshold`, for its exact value.
+#' @param moment_match The same as `reloo`: a refit is exact, and as quick here as moment matching.
 #' @param k_threshold The Pareto k above which importance sampling is not trusted.
 #' @param save_psis Whether to keep the smoothed weights, which take a draws x rows matrix.
 #' @param pointwise,cores Accepted for brms's scripts. They cannot change the result.
@@ -20,8 +22,9 @@
 #' @param folds `NULL` for random folds; `"stratified"` or `"grouped"` to spread or to keep together the levels of
 #'   `group`; `"loo"` for a fold a row; or each row's fold.
 #' @param group The name of a column. With `folds = NULL`, each of its levels is a fold.
-#' @param criterion `"loo"`, `"waic"` or `"kfold"`. `add_criterion()` keeps the result in the fit, where
-#'   `loo_compare()` finds it.
+#' @param criterion `"loo"`, `"waic"` or `"kfold"`. `add_criterion()`, which also takes `"bayes_R2"`, keeps the result
+#'   in the fit's `criteria`, where `loo_compare()` finds it.
+#' @param method For `loo::loo_model_weights()`, `"stacking"` or `"pseudobma"`.
 #' @param summary,robust,probs As in [predictions].
 #' @return For one fit, an object of the loo package. For several, a list of `loos` and their `diffs`.
 #' @examples
@@ -127,12 +130,13 @@ print.suffbayes_comparison <- function(x, ...) {
 #' @exportS3Method loo::loo
 loo.suffbayes_fit <- function( # nolint: object_name_linter.
   x, ..., newdata = NULL, resp = NULL, reloo = FALSE, k_threshold = 0.7, save_psis = FALSE, pointwise = FALSE,
-  cores = NULL, model_names = NULL
+  cores = NULL, model_names = NULL, moment_match = FALSE
 ) {
+  reloo <- check_flag(reloo, "reloo") || check_flag(moment_match, "moment_match")
   if (!is_number(k_threshold)) {
     fail("argument", "`k_threshold` must be a number.")
   }
-  if (check_flag(reloo, "reloo") && !is.null(newdata)) {
+  if (reloo && !is.null(newdata)) {
     fail("argument", "`reloo` refits on the fit's own rows, so it cannot take `newdata`.")
   }
   compute <- function(fit, ...) {
@@ -189,6 +193,8 @@ waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = 
 
 criteria <- function() list(loo = loo::loo, waic = loo::waic, kfold = loo::kfold)
 
+fit_criterion <- function(fit, criterion) fit[["criteria"]][[criterion]] %||% criteria()[[criterion]](fit)
+
 #' @rdname comparison
 #' @export
 add_criterion <- function(x, ...) {
@@ -198,8 +204,9 @@ add_criterion <- function(x, ...) {
 #' @rdname comparison
 #' @exportS3Method brms::add_criterion
 add_criterion.suffbayes_fit <- function(x, criterion, ...) { # nolint: object_name_linter.
-  for (name in vapply(criterion, check_choice, "", names(criteria()), "criterion")) {
-    x$criteria[[name]] <- criteria()[[name]](x, ...)
+  known <- c(criteria(), bayes_R2 = function(fit, ...) bayes_R2(fit, summary = FALSE, ...))
+  for (name in vapply(criterion, check_choice, "", names(known), "criterion")) {
+    x$criteria[[name]] <- known[[name]](x, ...)
   }
   x
 }
@@ -210,10 +217,18 @@ loo_compare.suffbayes_fit <- function(x, ..., criterion = "loo", model_names = N
   criterion <- check_choice(criterion, names(criteria()), "criterion")
   find <- function(fit, ...) {
     check_no_dots(...)
-    fit[["criteria"]][[criterion]] %||% criteria()[[criterion]](fit)
+    fit_criterion(fit, criterion)
   }
   for_each_fit(find, find, substitute(list(x, ...)), x, model_names, ...)$diffs %||%
     fail("argument", "loo_compare() needs at least two fits.")
+}
+
+#' @rdname comparison
+#' @exportS3Method loo::loo_model_weights
+loo_model_weights.suffbayes_fit <- function(x, ..., method = "stacking", model_names = NULL) { # nolint
+  loos <- for_each_fit(loo::loo, loo::loo, substitute(list(x, ...)), x, model_names, ...)$loos
+  loos <- loos %||% fail("argument", "loo_model_weights() needs at least two fits.")
+  loo::loo_model_weights(loos, method = check_choice(method, c("stacking", "pseudobma"), "method"))
 }
 
 #' @rdname comparison

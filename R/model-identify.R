@@ -25,14 +25,14 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
   }
   if (sum(flat) + (design$centred && !flat[1L]) > statistics$observations) {
     fail(
-      "improper", "The posterior is improper: ", counted(sum(flat), "coefficient"),
-      " have flat priors and there are only ", counted(statistics$observations, "row"),
-      ". Give them a proper prior, such as prior(normal(0, 1), class = b)."
+      "improper", "The posterior is improper: flat priors on ", counted(sum(flat), "coefficient"), " need more than ",
+      counted(statistics$observations, "row"), ". Give them a proper prior, such as prior(normal(0, 1), class = b)."
     )
   }
   inform(
     "aliased", "Dropped ", quoted(design$names[aliased]), ", which other columns determine. ",
-    "A proper prior, such as prior(normal(0, 1), class = b), would keep every column."
+    "A proper prior, such as prior(normal(0, 1), class = b), would keep every column.",
+    columns = design$names[aliased]
   )
   # emmeans needs the combinations of all the columns that the data cannot estimate.
   null_space <- -diag(length(flat))[, aliased, drop = FALSE]
@@ -136,7 +136,9 @@ check_inexact_fit <- function(problem) {
   for (class in if (length(design$names) == length(statistics$count) && !all(light_tailed)) {
     seq_along(statistics$count)
   }) {
-    if (fitted_exactly(statistics, statistics$class == class, statistics$count[class])) {
+    # Under a flat prior, even one row that the mean can pass through lets its sigma fall without limit.
+    count <- if (any(vapply(priors, is_improper, TRUE))) Inf else statistics$count[class]
+    if (fitted_exactly(statistics, statistics$class == class, count)) {
       fail(
         "improper", "The posterior is improper: the model fits ", quoted(problem$blueprint$response_labels),
         " exactly where ", describe_class(problem, class),
@@ -183,6 +185,7 @@ check_responses_vary <- function(problem) {
     if (!any(fitted_exactly(statistics, (complete & group == level)[statistics$class], Inf))) {
       next
     }
+    check_enough_rows(problem, group == level)
     for (j in seq_along(labels)) {
       refuse(
         j,
@@ -191,6 +194,20 @@ check_responses_vary <- function(problem) {
       )
     }
     if (problem$model$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
+  }
+}
+
+# With no more rows than responses the scatter is singular, and the density has no peak unless the prior holds it back.
+check_enough_rows <- function(problem, classes) {
+  count <- sum(problem$statistics$count[classes])
+  responses <- length(problem$blueprint$responses)
+  correlations <- priors_of(problem$parameters, "rescor")
+  if (length(correlations) && count <= responses && 2 * correlations[[1L]]$parameters < count + 1) {
+    fail(
+      "improper", "Too few rows for the correlations of ", counted(responses, "response"), ": only ", big_number(count),
+      if (!all(classes) && length(problem$model$cov_by)) paste(" where", describe_class(problem, which(classes)[1L])),
+      ". Use fewer responses, a factor_model(), or prior(lkj(", ceiling(count / 2) + 1, "), class = rescor)."
+    )
   }
 }
 

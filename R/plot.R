@@ -1,26 +1,27 @@
 #' Pictures of a fit
 #'
 #' `plot()` shows each parameter's density and trace, `pairs()` their joint distribution with any divergences in red,
-#' and `pp_check()` compares the data with simulations from the fit. They use bayesplot.
+#' `mcmc_plot()` any other of bayesplot's pictures of draws, and `pp_check()` the data beside simulations from the fit.
 #'
 #' @param object A fit.
 #' @param x A fit; in `pp_check()`, the name of a column, for the types that take one.
 #' @param variable,regex Which variables, as in [as.matrix()][draws]; by default all but the group effects.
 #' @param combo The two kinds of bayesplot picture to put side by side.
-#' @param N The number of variables on a page.
+#' @param N,nvariables The number of variables on a page.
 #' @param plot Whether to draw the pages as well as return them.
 #' @param ask Whether to wait between pages.
-#' @param type The name of one of bayesplot's `ppc_` functions, without the prefix.
+#' @param type The name of one of bayesplot's `ppc_` or `mcmc_` functions, without the prefix.
 #' @param ndraws,draw_ids The number of simulations, or the draws to use. By default 10 for types that show each
 #'   simulation, and all for those that summarise them.
 #' @param group The name of a column, for the types that take one.
 #' @param newdata,resp,re_formula,allow_new_levels As in [predictions]. Several responses need `resp`.
 #' @param ... Passed on to bayesplot.
-#' @return `plot()` gives its pages, invisibly; `pairs()` a grid of plots; `pp_check()` a ggplot.
+#' @return `plot()` gives its pages, invisibly; `pairs()` a grid of plots; the others a ggplot.
 #' @examples
 #' fit <- fit_suff(dist ~ speed, cars)
 #' \donttest{
 #' plot(fit)
+#' mcmc_plot(fit, "areas")
 #' pp_check(fit, type = "stat", stat = "sd")
 #' }
 #' @name pictures
@@ -50,11 +51,49 @@ show_pages <- function(pages, plot, ask) {
 #' @rdname pictures
 #' @export
 plot.suffbayes_fit <- function(
-  x, variable = NULL, regex = FALSE, combo = c("dens", "trace"), N = 5, plot = TRUE, ask = TRUE, ... # nolint
+  x, variable = NULL, regex = FALSE, combo = c("dens", "trace"), N = 5, plot = TRUE, ask = TRUE, ..., # nolint
+  nvariables = N
 ) {
+  kinds <- lapply(c("combo", combo), mcmc_picture, "combo")
+  check_passed_on(kinds, ...)
   draws <- plotted_draws(x, variable, regex)
-  pages <- in_runs(seq_len(dim(draws)[3L]), check_count(N, "N"))
+  pages <- in_runs(seq_len(dim(draws)[3L]), check_count(nvariables, "N"))
   show_pages(lapply(pages, function(page) bayesplot::mcmc_combo(draws[, , page, drop = FALSE], combo, ...)), plot, ask)
+}
+
+mcmc_picture <- function(type, name) {
+  types <- sub("^mcmc_", "", as.character(bayesplot::available_mcmc()))
+  getExportedValue("bayesplot", paste0("mcmc_", check_choice(type, types, name)))
+}
+
+# bayesplot lets some misspelt arguments pass in silence. Variables are chosen before it sees them.
+check_passed_on <- function(functions, ...) {
+  known <- setdiff(unlist(lapply(functions, function(f) names(formals(f)))), c("pars", "regex_pars"))
+  unknown <- setdiff(...names() %||% rep("", ...length()), known)
+  if (length(unknown)) refuse_arguments(unknown)
+}
+
+#' @rdname pictures
+#' @export
+mcmc_plot <- function(object, ...) {
+  if (inherits(object, "suffbayes_fit")) {
+    return(mcmc_plot.suffbayes_fit(object, ...))
+  }
+  brms_verb("mcmc_plot", object)(object, ...)
+}
+
+#' @rdname pictures
+#' @exportS3Method brms::mcmc_plot
+mcmc_plot.suffbayes_fit <- function(object, type = "intervals", variable = NULL, regex = FALSE, ...) { # nolint
+  draw <- mcmc_picture(type, "type")
+  check_passed_on(list(draw), ...)
+  draws <- plotted_draws(object, variable, regex)
+  if (startsWith(type, "nuts_")) {
+    inputs <- list(nuts_params(object), lp = log_posterior(object))
+    return(do.call(function(...) draw(...), c(inputs[c(TRUE, "lp" %in% names(formals(draw)))], list(...))))
+  }
+  diagnose <- if (startsWith(type, "rhat")) rhat else if (startsWith(type, "neff")) neff_ratio
+  draw(if (is.null(diagnose)) draws else diagnose(object, dimnames(draws)[[3L]]), ...)
 }
 
 #' @rdname pictures
@@ -65,6 +104,7 @@ pairs.suffbayes_fit <- function(x, variable = NULL, regex = FALSE, ...) {
   if (!dim(draws)[3L] %in% 2:12) {
     fail("argument", "pairs() shows from 2 to 12 variables, not ", dim(draws)[3L], ". Choose them with `variable`.")
   }
+  check_passed_on(list(bayesplot::mcmc_pairs), ...)
   arguments <- list(draws, ...)
   if (length(x$transitions)) {
     arguments$np <- arguments[["np"]] %||% nuts_params(x)

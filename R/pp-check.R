@@ -9,6 +9,7 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   fit <- check_fit(object)
   type <- check_choice(type, sub("^ppc_", "", as.character(bayesplot::available_ppc(plots_only = FALSE))), "type")
   draw <- getExportedValue("bayesplot", paste0("ppc_", type))
+  check_passed_on(list(draw), ...)
   if (is.null(c(ndraws, draw_ids)) && !grepl(summarising_checks, type)) {
     ndraws <- min(10L, nrow(fit$draws))
   }

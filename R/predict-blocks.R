@@ -14,13 +14,9 @@ prepare_prediction <- function(
   resp = NULL, sample_new_levels = "gaussian", ..., also = NULL
 ) {
   fit <- check_fit(fit)
-  further <- list(...)
-  # rstanarm's and lme4's spelling.
-  if ("re.form" %in% names(further)) {
-    re_formula <- further$re.form
-  }
-  if (length(further) > ("re.form" %in% names(further))) {
-    refuse_arguments(setdiff(names(further) %||% "", "re.form"))
+  others <- other_spellings(...)
+  if (!is.null(others$re_formula)) {
+    re_formula <- others$re_formula
   }
   if (!identical(sample_new_levels, "gaussian")) {
     fail(
@@ -34,29 +30,29 @@ prepare_prediction <- function(
     if (quantity == "epred" && fit$model$family$family == "lognormal") "noise"
   )
   factors <- if ("mean" %in% needs) chosen_factors(fit, re_formula) else list()
-  rows <- prediction_frame(fit, newdata, needed_keys(fit, factors, needs))
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
-  factors <- lapply(factors, function(grouping) {
-    c(
-      grouping,
-      list(
-        level = seen_levels(
-          grouping, rows$frame, allow_new,
-          "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
-        )
-      )
-    )
-  })
-  is_random <- quantity %in%
-    c("predict", "scores") ||
-    any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))
+  rows <- prediction_frame(fit, newdata, needed_keys(fit, factors, needs), allow_new)
+  advice <- "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
+  factors <- lapply(factors, function(g) c(g, list(level = seen_levels(g, rows$frame, allow_new, advice))))
+  has_new_levels <- any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))
+  is_random <- quantity %in% c("predict", "scores") || has_new_levels
+  draws <- chosen_draws(fit, ndraws %||% others$ndraws, draw_ids)
   c(
     rows,
     list(
-      fit = fit, quantity = quantity, needs = needs, factors = factors, draws = chosen_draws(fit, ndraws, draw_ids),
+      fit = fit, quantity = quantity, needs = needs, factors = factors, draws = draws,
       responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
     )
   )
+}
+
+# What rstanarm, lme4 and older brms call the arguments. Rows always come in their own order, which is `sort = FALSE`.
+other_spellings <- function(..., re.form = NULL, draws = NULL, nsamples = NULL, sort = FALSE) {
+  check_no_dots(...)
+  if (!isFALSE(sort)) {
+    refuse_arguments("sort")
+  }
+  list(re_formula = re.form, ndraws = draws %||% nsamples)
 }
 
 chosen_draws <- function(fit, ndraws, draw_ids) {
@@ -99,11 +95,13 @@ over_blocks <- function(prediction, visit) {
   } else {
     univariate_evaluator(prediction)
   }
-  numbers <- length(prediction$draws) *
-    if (prediction$quantity == "log_lik") 1 else length(prediction$fit$blueprint$responses)
+  # A multivariate block starts by factorising each draw's covariance, so it pays to make it larger.
+  room <- block_numbers * if (is_multivariate(prediction$fit)) 4 else 1
+  width <- if (prediction$quantity == "predict") prediction$fit$blueprint$responses else value_names(prediction)
+  numbers <- length(prediction$draws) * max(length(width), 1L)
   for (section in effect_sections(prediction)) {
     effects <- section_effects(prediction, section)
-    for (rows in in_runs(section, max(1L, block_numbers %/% numbers))) {
+    for (rows in in_runs(section, max(1L, room %/% numbers))) {
       visit(evaluate(rows, effects), rows)
     }
     effects <- NULL

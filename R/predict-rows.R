@@ -1,7 +1,7 @@
 # The rows to predict, the fit's own or new ones, encoded as the fit encoded its data.
 
-rows_of <- function(fit) {
-  fit$rows %||% fail("data", "This fit was made from statistics and has no rows. Pass them as `newdata`.")
+rows_of <- function(fit, advice = "Pass them as `newdata`.") {
+  fit$rows %||% fail("data", "This fit was made from statistics and has no rows. ", advice)
 }
 
 # The variables that a request reads. `factors` are the grouping factors with the terms in use.
@@ -26,7 +26,7 @@ needed_keys <- function(fit, factors, needs) {
 }
 
 # Returns list(frame, padding). `padding` places the frame's rows among those asked for, if some are left out.
-prediction_frame <- function(fit, newdata, keys) {
+prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   variables <- fit$blueprint$variables[keys]
   if (is.null(newdata)) {
     rows <- rows_of(fit)
@@ -40,10 +40,14 @@ prediction_frame <- function(fit, newdata, keys) {
   }
   newdata <- check_data(newdata, "newdata")
   count <- if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 1L), 0L)
+  if (allow_new) {
+    # As in brms, rows without a grouping variable are of one new group.
+    is_group <- pluck_strings(variables, "role") == "group"
+    absent <- setdiff(needed_columns(variables[is_group]), c(names(newdata), needed_columns(variables[!is_group])))
+    newdata <- c(as.list(newdata), sapply(absent, function(name) rep(NA, count), simplify = FALSE))
+  }
   columns <- new_columns(fit, newdata, variables)
-  values <- lapply(variables, function(variable) {
-    evaluate_variable(variable, columns, fit$model$env, count, variable$frozen %||% variable$expression)
-  })
+  values <- sapply(keys, evaluate_new_rows, fit = fit, columns = columns, count = count, simplify = FALSE)
   # A row with a missing predictor gets missing predictions; a missing group is a new one.
   may_be_missing <- pluck_strings(variables, "role") == "group" | (keys %in% fit$model$responses & is_multivariate(fit))
   gaps <- Reduce(`|`, lapply(values[!may_be_missing], function(x) by_row(is.na(x))), logical(count))
@@ -64,7 +68,7 @@ new_columns <- function(fit, newdata, variables) {
   if (length(absent)) {
     fail("data", "`newdata` has no column ", quoted(absent), ".", suggestion(absent[1L], names(newdata)))
   }
-  columns <- .subset(newdata, needed_columns(variables))
+  columns <- in_time_units(.subset(newdata, needed_columns(variables)), fit$model$time_units)
   # An expression such as relevel(f, "b") must see the factor that it saw in the fit.
   for (name in needed_columns(Filter(function(variable) is.call(variable$expression), variables))) {
     original <- fit$rows$data[[name]]

@@ -6,7 +6,8 @@
 #'
 #' New rows are treated as the fit's were: with its spline and polynomial bases, scaling, contrasts, levels and
 #' offsets. Groups are matched by value, whatever their type. A new row with a missing predictor gives `NA`, and so
-#' do the rows that `na.action = na.exclude` dropped.
+#' do the rows that `na.action = na.exclude` dropped. A term such as `ave(x, g)` or `rank(x)` has no value for rows
+#' that the fit has not seen; compute it as a column instead.
 #'
 #' @param object A fit.
 #' @param newdata Rows to predict; the fit's own by default.
@@ -72,8 +73,8 @@ posterior_epred.suffbayes_fit <- function(object, newdata = NULL, ..., dpar = NU
 
 #' @rdname predictions
 #' @export
-posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ...) {
-  collect_prediction(prepare_prediction(object, "predict", newdata, ...))
+posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ..., seed = NULL) {
+  with_given_seed(seed, collect_prediction(prepare_prediction(object, "predict", newdata, ...)))
 }
 
 #' @rdname predictions
@@ -140,7 +141,7 @@ simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL
   draw <- function() {
     posterior_predict(object, newdata, draw_ids = sample.int(available, nsim, replace = nsim > available), ...)
   }
-  values <- if (is.null(seed)) draw() else with_seed(check_count(seed, "seed", -.Machine$integer.max), draw())
+  values <- with_given_seed(seed, draw())
   columns <- lapply(seq_len(nsim), function(i) {
     if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
   })

@@ -7,7 +7,7 @@ database_stats <- function(table, arguments, cores) {
   source$usable <- "1 = 1"
   dropped <- survey_rows(source, arguments$na_action)
   if (!dropped$count || length(dropped$blank)) {
-    return(list(dropped = dropped))
+    return(replace(empty_stats(source$model), "dropped", list(dropped)))
   }
   source$usable <- paste(c(source$complete, sprintf("%s <> 0", source$weights)), collapse = " AND ")
   reduce <- if (record_of(source$model)$engine == "gaussian") database_moments else database_cells
@@ -39,7 +39,7 @@ sql_observations <- function(source) {
     y = if (paired) y[1L] else y,
     trials = trials,
     offset = offset,
-    weights = if (length(model$weights)) sql_product(columns(model$weights)),
+    weights = columns(model$weights),
     complete = c(
       if (several) present(y, " OR "),
       present(c("1", setdiff(columns(names(source$sql)), if (several) y)), " AND ")

@@ -8,6 +8,7 @@ sql_dialect <- function(connection) {
   dialect <- list(
     double = "DOUBLE PRECISION",
     log = "LN(%s)",
+    infinity = "'Infinity'",
     seconds = "EXTRACT(EPOCH FROM %s)",
     days = "(%s - DATE '1970-01-01')",
     name = function(x) as.character(DBI::dbQuoteIdentifier(connection, x)),
@@ -15,7 +16,7 @@ sql_dialect <- function(connection) {
   )
   # SQLite's LOG is natural or common depending on how it was built; the ratio is right either way.
   if (grepl("SQLite", engine)) {
-    dialect[c("log", "seconds", "days")] <- list("(LOG(%s) / LOG(EXP(1.0)))", "%s", "%s")
+    dialect[c("log", "infinity", "seconds", "days")] <- list("(LOG(%s) / LOG(EXP(1.0)))", "9e999", "%s", "%s")
   }
   if (grepl("spark", engine, ignore.case = TRUE)) {
     dialect[c("double", "seconds", "days")] <- list("DOUBLE", "%s", "UNIX_DATE(%s)")
@@ -62,12 +63,20 @@ translate_column <- function(name, prototype, dialect, raw = FALSE) {
   list(sql = sql_cast(sprintf(template, sql), dialect), type = "number")
 }
 
-number_templates <- c(
-  `+` = "(%s + %s)", `-` = "(%s - %s)", `*` = "(%s * %s)", `/` = "(%s / %s)", `^` = "POWER(%s, %s)", exp = "EXP(%s)",
-  sqrt = "SQRT(%s)", abs = "ABS(%s)", floor = "FLOOR(%s)", ceiling = "CEIL(%s)", sin = "SIN(%s)", cos = "COS(%s)",
-  as.numeric = "%s", as.double = "%s", pmin = "CASE WHEN %1$s < %2$s THEN %1$s WHEN %1$s >= %2$s THEN %2$s END",
-  pmax = "CASE WHEN %1$s > %2$s THEN %1$s WHEN %1$s <= %2$s THEN %2$s END"
-)
+# Outside a function's domain engines raise an error or give NULL; these give R's Inf, and NULL for its NaN.
+number_templates <- function(dialect) {
+  infinity <- sql_cast(dialect$infinity, dialect)
+  logarithm <- sprintf(dialect$log, "%1$s")
+  c(
+    `+` = "(%s + %s)", `-` = "(%s - %s)", `*` = "(%s * %s)", `^` = "POWER(%s, %s)", exp = "EXP(%s)", abs = "ABS(%s)",
+    floor = "FLOOR(%s)", ceiling = "CEIL(%s)", sin = "SIN(%s)", cos = "COS(%s)", as.numeric = "%s", as.double = "%s",
+    `/` = paste0("CASE WHEN %2$s = 0 THEN NULLIF(%1$s, 0) * ", infinity, " ELSE %1$s / NULLIF(%2$s, 0) END"),
+    log = paste0("CASE WHEN %1$s > 0 THEN ", logarithm, " WHEN %1$s = 0 THEN -", infinity, " END"),
+    sqrt = "CASE WHEN %1$s >= 0 THEN SQRT(%1$s) END",
+    pmin = "CASE WHEN %1$s < %2$s THEN %1$s WHEN %1$s >= %2$s THEN %2$s END",
+    pmax = "CASE WHEN %1$s > %2$s THEN %1$s WHEN %1$s <= %2$s THEN %2$s END"
+  )
+}
 
 comparisons <- c(`==` = "=", `!=` = "<>", `<` = "<", `<=` = "<=", `>` = ">", `>=` = ">=")
 
@@ -98,9 +107,8 @@ rewrite_call <- function(call, env) {
     ),
     scale = {
       given <- match.call(base::scale, call)
-      bquote(
-        (.(given$x) - .(given$center)) / .(eval(given$scale, env) |> (\(scale) if (isFALSE(scale)) 1 else scale)())
-      )
+      scale <- eval(given$scale, env)
+      bquote((.(given$x) - .(given$center)) / .(if (isFALSE(scale)) 1 else scale))
     }
   )
 }
@@ -143,7 +151,7 @@ translate_operation <- function(name, operands, dialect) {
   numbers <- function(operands) lapply(operands, as_sql_number, dialect)
   is_text <- function(operands) all(pluck_strings(operands, "type") == "text")
   alike <- function(operands) if (is_text(operands)) pluck(operands, "sql") else numbers(operands)
-  templates <- c(number_templates, log = dialect$log)
+  templates <- number_templates(dialect)
   if (name %in% names(templates)) {
     sql <- withCallingHandlers(do.call(sprintf, c(templates[[name]], numbers(operands))), warning = function(w) {
       stop("too many arguments")
@@ -157,6 +165,8 @@ translate_operation <- function(name, operands, dialect) {
     )
     return(list(sql = sql, type = if (is_text(operands[-1L])) "text" else "number"))
   }
+  # Engines sort text by rules of their own.
+  stopifnot(!name %in% c("<", "<=", ">", ">=") || !is_text(operands))
   sql <- switch(
     name,
     isTRUE = paste("CASE WHEN", as_sql_flag(operands[[1L]]), "THEN 1 ELSE 0 END = 1"),

@@ -14,6 +14,7 @@ read_problem <- function(data, arguments, cores) {
   rows <- count_rows(model, data)
   bound <- bind_model(model, names(data), rows)
   columns <- model_columns(bound$model, data, bound$outside)
+  bound$model$time_units <- time_units(columns)
   read <- read_frame(
     bound$model, columns, rows, evaluate_subset(arguments, data), arguments$na_action, cores, names(data)
   )
@@ -24,6 +25,7 @@ read_problem <- function(data, arguments, cores) {
   problem$rows <- list(
     data = read$columns,
     computed = read$computed,
+    subset = portable_subset(arguments, data),
     padding = if (arguments$na_action == "na.exclude" && !is.null(read$positions)) read[c("positions", "total")]
   )
   problem
@@ -37,6 +39,15 @@ evaluate_subset <- function(arguments, data) {
   tryCatch(eval(arguments$subset, mask, arguments$env), error = function(e) {
     fail("argument", "`subset` cannot be computed: ", conditionMessage(e))
   })
+}
+
+# `subset` with the values that it takes from outside the data written in, for update().
+portable_subset <- function(arguments, data) {
+  outside <- setdiff(free_names(arguments$subset)$values, names(data))
+  if (length(outside) == length(free_names(arguments$subset)$values)) {
+    return(evaluate_subset(arguments, data))
+  }
+  do.call(substitute, list(arguments$subset, sapply(outside, get0, arguments$env, simplify = FALSE)))
 }
 
 frame_problem <- function(model, blueprint, frame, cores) {

@@ -6,7 +6,8 @@ c.suffbayes_stats <- function(...) {
   for (part in parts[-1L]) {
     check_same_model(parts[[1L]]$model, part$model)
   }
-  if (length(parts) == 1L) parts[[1L]] else merge_stats(parts, default_cores())
+  filled <- Filter(function(part) part$observations > 0, parts)
+  if (length(filled) > 1L) merge_stats(filled, default_cores()) else c(filled, parts)[[1L]]
 }
 
 # What statistics depend on, by the name that a message gives it.
@@ -45,6 +46,12 @@ check_same_model <- function(one, other) {
       describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), "."
     )
   }
+  for (name in intersect(names(one$time_units), names(other$time_units))) {
+    units <- c(one$time_units[[name]], other$time_units[[name]])
+    if (units[1L] != units[2L]) {
+      fail("data", quoted(name), " is in other units in different parts: ", quoted(units), ". Convert it to one.")
+    }
+  }
   check_same_constants(one, other)
 }
 
@@ -68,6 +75,9 @@ united_levels <- function(variables) {
   }
   numbers <- suppressWarnings(as.double(all))
   is_numeric <- !anyNA(numbers) && !any(vapply(variables, function(variable) variable$textual, TRUE))
+  if (variables[[1L]]$ordered && is.name(variables[[1L]]$expression) && !is_numeric) {
+    return(ordered_levels(orders, all, variables[[1L]]$label))
+  }
   follows <- function(levels) all(vapply(orders, function(order) !is.unsorted(match(order, levels)), TRUE))
   for (candidate in c(if (is_numeric) list(all[order(numbers)]), list(sort(all)))) {
     if (follows(candidate) || variables[[1L]]$textual) {
@@ -82,6 +92,15 @@ united_levels <- function(variables) {
     orders <- lapply(orders, setdiff, united[length(united)])
   }
   united
+}
+
+# An ordered factor's contrasts depend on the order, so it cannot be guessed: one part must have all the levels.
+ordered_levels <- function(orders, all, label) {
+  whole <- orders[[which.max(lengths(orders))]]
+  if (length(whole) < length(all) || any(vapply(orders, function(order) is.unsorted(match(order, whole)), TRUE))) {
+    fail("data", "The parts do not agree on the order of ", quoted(label), ". Give it the same levels in each.")
+  }
+  whole
 }
 
 unite_variable <- function(variables) {

@@ -2,6 +2,9 @@
 
 stored_problem <- function(stats, arguments, cores, model = requested_model(stats, arguments)) {
   stats <- check_stats(stats)
+  if (!stats$observations) {
+    fail("data", "These statistics have no rows to fit.")
+  }
   force(model)
   variables <- stats$variables[names(model$variables)]
   summary <- stats$summary
@@ -64,6 +67,7 @@ requested_model <- function(stats, arguments) {
   }
   check_same_constants(model, made_for)
   model$env <- made_for$env
+  model$time_units <- made_for$time_units
   model
 }
 

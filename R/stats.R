@@ -39,22 +39,26 @@ suff_stats <- function(
   if (missing(data)) {
     fail("data", "`data` is missing.")
   }
+  if (inherits(data, "suffbayes_stats")) {
+    fail("data", "`data` holds statistics already. Merge them with c(), or pass them to fit_suff().")
+  }
   collect_stats(
     data,
     c(model_arguments(environment(), parent.frame()), progress = shows_progress(refresh)),
-    check_count(cores, "cores", most = 1024L)
+    check_count(cores, "cores", most = 1024L),
+    may_be_empty = TRUE
   )
 }
 
 stats_format_version <- 1L
 
-collect_stats <- function(data, arguments, cores) {
+collect_stats <- function(data, arguments, cores, may_be_empty = FALSE) {
   stats <- if (inherits(data, "tbl_lazy")) {
     database_stats(data, arguments, cores)
   } else {
     chunk_stats(data, arguments, cores)
   }
-  report_dropped(stats$dropped)
+  report_dropped(stats$dropped, may_be_empty && !is.null(stats$model))
   stats$dropped <- NULL
   stats
 }
@@ -70,6 +74,9 @@ new_stats <- function(model, variables, summary, observations, spread, offset_su
     )
   )
 }
+
+# A part without rows merges with any other.
+empty_stats <- function(model) new_stats(model, NULL, NULL, 0, NULL, 0)
 
 check_stats <- function(x) {
   if (!inherits(x, "suffbayes_stats")) {
@@ -154,7 +161,7 @@ print.suffbayes_stats <- function(x, ...) {
       "factor model"
     },
     Rows = big_number(stats$observations),
-    Cells = big_number(nrow(stats$summary$cells)),
+    Cells = big_number(NROW(stats$summary$cells)),
     Levels = if (length(levels)) {
       toString(unique(paste(pluck_strings(stats$variables[names(levels)], "label"), big_number(lengths(levels)))))
     },

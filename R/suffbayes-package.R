@@ -8,7 +8,7 @@
 #' fits work in forked and in socket workers.
 #' @keywords internal
 #' @useDynLib suffbayes, .registration = TRUE
-#' @importFrom stats family gaussian nobs simulate
+#' @importFrom stats confint family gaussian nobs sigma simulate
 "_PACKAGE"
 
 .onLoad <- function(libname, pkgname) {

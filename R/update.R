@@ -5,6 +5,7 @@
 #' @param object A fit.
 #' @param formula. A new formula, in which `.` stands for what the old one had.
 #' @param newdata New data. A fit keeps only the columns and rows that it used, so a new variable needs this.
+#'   The fit's `subset` applies to it, unless you give another or `subset = NULL`.
 #' @param ... Other arguments of [fit_suff()].
 #' @return A fit.
 #' @examples
@@ -36,6 +37,7 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
       kept[[name]] <- fit$model$variables[[paste0("=(", name, ")")]]$expression
     }
   }
+  kept$subset <- if (!is.null(newdata)) fit$rows$subset
   arguments <- c(given, kept[!names(kept) %in% names])
   arguments$control <- utils::modifyList(fit$settings$control, as.list(given[["control"]]))
   arguments$formula <- updated_formula(fit$model, if (!missing(formula.)) formula., parent.frame())
@@ -53,6 +55,9 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
       "data", conditionMessage(e), if (hint) " A fit keeps only the columns that it used; pass the data as `newdata`."
     )
   })
+  if (is.null(newdata) && is.null(refit$rows$subset)) {
+    refit$rows$subset <- fit$rows$subset
+  }
   refit$data_name <- if (is.null(newdata)) fit$data_name else short_name(substitute(newdata))
   refit
 }

@@ -37,6 +37,10 @@ with_seed <- function(seed, code) {
   code
 }
 
+with_given_seed <- function(seed, code) {
+  if (is.null(seed)) code else with_seed(check_count(seed, "seed", -.Machine$integer.max), code)
+}
+
 # The entries above the diagonal, column by column, which is the order of brms's correlations.
 upper_pairs <- function(size) {
   before <- seq_len(size) - 1L

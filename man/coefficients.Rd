@@ -11,6 +11,9 @@
 \alias{formula.suffbayes_fit}
 \alias{family.suffbayes_fit}
 \alias{model.frame.suffbayes_fit}
+\alias{sigma.suffbayes_fit}
+\alias{confint.suffbayes_fit}
+\alias{ngrps}
 \title{Coefficients and other parts of a fit}
 \usage{
 \method{fixef}{suffbayes_fit}(
@@ -60,6 +63,12 @@
 \method{family}{suffbayes_fit}(object, ...)
 
 \method{model.frame}{suffbayes_fit}(formula, ...)
+
+\method{sigma}{suffbayes_fit}(object, ...)
+
+\method{confint}{suffbayes_fit}(object, parm = NULL, level = 0.95, ...)
+
+ngrps(object, ...)
 }
 \arguments{
 \item{object, x, formula}{A fit.}
@@ -70,7 +79,7 @@
 
 \item{probs}{The quantiles to give.}
 
-\item{pars}{The coefficients to keep; all by default.}
+\item{pars, parm}{The coefficients to keep; all by default.}
 
 \item{...}{Not used.}
 
@@ -79,6 +88,8 @@
 \item{groups}{The grouping factors to keep; all by default.}
 
 \item{sigma}{Not used; nlme's generic has it.}
+
+\item{level}{The probability within the intervals.}
 }
 \value{
 \code{fixef()} gives a matrix. \code{ranef()} and \code{coef()} give a levels x statistics x terms array for each grouping
@@ -88,7 +99,8 @@ for \code{residual__}.
 \description{
 \code{fixef()} gives the population-level coefficients, \code{ranef()} the group effects, \code{coef()} their sums, \code{VarCorr()}
 the SDs and correlations, and \code{vcov()} the posterior covariance of the population-level coefficients. Shapes are
-brms's. Without group terms, \code{coef()} is \code{fixef()}.
+brms's. Without group terms, \code{coef()} is \code{fixef()}. \code{sigma()} is the posterior median of the residual SD,
+\code{confint()} the central posterior intervals of the coefficients, and \code{ngrps()} the numbers of levels.
 }
 \examples{
 fit <- fit_suff(weight ~ Time + (Time | Chick), ChickWeight)

@@ -9,6 +9,7 @@
 \alias{add_criterion}
 \alias{add_criterion.suffbayes_fit}
 \alias{loo_compare.suffbayes_fit}
+\alias{loo_model_weights.suffbayes_fit}
 \alias{bayes_R2.suffbayes_fit}
 \title{Compare models}
 \usage{
@@ -34,7 +35,8 @@ loo.suffbayes_fit(
   save_psis = FALSE,
   pointwise = FALSE,
   cores = NULL,
-  model_names = NULL
+  model_names = NULL,
+  moment_match = FALSE
 )
 
 waic.suffbayes_fit(
@@ -52,6 +54,13 @@ add_criterion.suffbayes_fit(x, criterion, ...)
 
 loo_compare.suffbayes_fit(x, ..., criterion = "loo", model_names = NULL)
 
+loo_model_weights.suffbayes_fit(
+  x,
+  ...,
+  method = "stacking",
+  model_names = NULL
+)
+
 \method{bayes_R2}{suffbayes_fit}(
   object,
   resp = NULL,
@@ -64,7 +73,8 @@ loo_compare.suffbayes_fit(x, ..., criterion = "loo", model_names = NULL)
 \arguments{
 \item{x, object}{A fit.}
 
-\item{...}{For \code{loo()}, \code{waic()} and \code{kfold()}, further fits to compare. Otherwise as in \link{predictions}.}
+\item{...}{For \code{loo()}, \code{waic()} and \code{kfold()}, further fits to compare, and for \code{kfold()} the refits' \code{chains},
+\code{iter}, \code{warmup}, \code{thin} and \code{cores}. Otherwise as in \link{predictions}.}
 
 \item{K}{The number of folds.}
 
@@ -87,8 +97,12 @@ loo_compare.suffbayes_fit(x, ..., criterion = "loo", model_names = NULL)
 
 \item{pointwise, cores}{Accepted for brms's scripts. They cannot change the result.}
 
-\item{criterion}{\code{"loo"}, \code{"waic"} or \code{"kfold"}. \code{add_criterion()} keeps the result in the fit, where
-\code{loo_compare()} finds it.}
+\item{moment_match}{The same as \code{reloo}: a refit is exact, and as quick here as moment matching.}
+
+\item{criterion}{\code{"loo"}, \code{"waic"} or \code{"kfold"}. \code{add_criterion()}, which also takes \code{"bayes_R2"}, keeps the result
+in the fit's \code{criteria}, where \code{loo_compare()} finds it.}
+
+\item{method}{For \code{loo::loo_model_weights()}, \code{"stacking"} or \code{"pseudobma"}.}
 
 \item{summary, robust, probs}{As in \link{predictions}.}
 }

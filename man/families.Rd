@@ -32,7 +32,7 @@ by name, or as brms's object.
    \code{lognormal()} \tab identity \tab positive \cr
    \code{poisson()}, \code{negbinomial()} \tab log \tab counts \cr
    \code{bernoulli()} \tab logit, probit, cloglog \tab 0 and 1, logical, or a factor with two levels (the second is a success) \cr
-   \code{binomial()} \tab logit, probit, cloglog \tab as \code{bernoulli()}, or `y \cr
+   \code{binomial()} \tab logit, probit, cloglog \tab as \code{bernoulli()}, or counts with \code{trials()}, or \code{cbind(yes, no)} \cr
    \code{Gamma("log")} \tab log \tab positive \cr
    \code{\link[=factor_model]{factor_model()}} \tab  \tab several numbers \cr
 }

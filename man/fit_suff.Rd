@@ -37,8 +37,8 @@ the end, or a dbplyr table.}
 
 \item{prior}{From \code{\link[=prior]{prior()}} or \code{\link[=set_prior]{set_prior()}}, or one of rstanarm's priors for the coefficients.}
 
-\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; rstanarm's \code{prior_intercept}, \code{prior_aux} and
-\code{adapt_delta}; and arguments that cannot change the posterior. See \link{coming-from-brms}.}
+\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; rstanarm's \code{prior_intercept}, \code{prior_aux},
+\code{prior_PD} and \code{adapt_delta}; and arguments that cannot change the posterior. See \link{coming-from-brms}.}
 
 \item{chains, iter, warmup, thin}{The number of chains, iterations in each (warm-up included), warm-up iterations,
 and the interval between kept draws.}
@@ -78,17 +78,16 @@ it; see \link{coming-from-brms}.
 }
 \section{Formulas}{
 
-Everything that \code{\link[=lm]{lm()}} takes, and:\tabular{ll}{
-   Term \tab Meaning \cr
-   `(1 + x \tab g)\verb{, }(x \cr
-   `y \tab weights(w) ~` \cr
-   `y \tab se(s) ~\verb{, }y \cr
-   `y \tab trials(n) ~\verb{, }cbind(yes, no) ~` \cr
-   \code{0 + Intercept} \tab an intercept that is not centred, of class \code{b} \cr
-   \code{list(y ~ x, sigma ~ g)} \tab a linear model for log sigma \cr
-   \verb{cbind(y1, y2) ~}, \verb{mvbind(y1, y2) ~} \tab multivariate normal responses; a row counts for those it has \cr
+Everything that \code{\link[=lm]{lm()}} takes, and:
+\itemize{
+\item \code{(1 + x | g)}, \code{(x || g)}, \code{(1 | a/b)}, \code{(1 | a:b)}: group effects, correlated or not, nested or crossed.
+\item \verb{y | weights(w) ~}: multiplies each row's log likelihood. A row of weight zero is dropped.
+\item \verb{y | se(s) ~}, \verb{y | se(s, sigma = TRUE) ~}: known standard errors, alone or beside \code{sigma}.
+\item \verb{y | trials(n) ~}, \verb{cbind(yes, no) ~}: binomial responses.
+\item \code{0 + Intercept}: an intercept that is not centred, of class \code{b}.
+\item \code{list(y ~ x, sigma ~ g)}: a linear model for log sigma.
+\item \verb{cbind(y1, y2) ~}, \verb{mvbind(y1, y2) ~}: multivariate normal responses. A row counts for those that it has.
 }
-
 
 A column that other columns determine is dropped, with a message, if its prior is flat. With proper priors all
 columns stay, and there may be more of them than rows.

@@ -37,7 +37,7 @@ is not R code in backticks.}
 \item{robust}{Whether to give medians and MADs in place of means and SDs.}
 }
 \value{
-A list with brms's table \code{hypothesis} and the \code{samples} behind it.
+A list with brms's table \code{hypothesis} and the \code{samples} behind it, which \code{plot()} draws.
 }
 \description{
 For \code{<} and \code{>}, the evidence ratio is the posterior odds of the hypothesis. For \code{=}, it is the Savage-Dickey ratio

@@ -3,6 +3,8 @@
 \name{pictures}
 \alias{pictures}
 \alias{plot.suffbayes_fit}
+\alias{mcmc_plot}
+\alias{mcmc_plot.suffbayes_fit}
 \alias{pairs.suffbayes_fit}
 \alias{pp_check.suffbayes_fit}
 \title{Pictures of a fit}
@@ -15,6 +17,17 @@
   N = 5,
   plot = TRUE,
   ask = TRUE,
+  ...,
+  nvariables = N
+)
+
+mcmc_plot(object, ...)
+
+mcmc_plot.suffbayes_fit(
+  object,
+  type = "intervals",
+  variable = NULL,
+  regex = FALSE,
   ...
 )
 
@@ -41,7 +54,7 @@ pp_check.suffbayes_fit(
 
 \item{combo}{The two kinds of bayesplot picture to put side by side.}
 
-\item{N}{The number of variables on a page.}
+\item{N, nvariables}{The number of variables on a page.}
 
 \item{plot}{Whether to draw the pages as well as return them.}
 
@@ -51,7 +64,7 @@ pp_check.suffbayes_fit(
 
 \item{object}{A fit.}
 
-\item{type}{The name of one of bayesplot's \code{ppc_} functions, without the prefix.}
+\item{type}{The name of one of bayesplot's \code{ppc_} or \code{mcmc_} functions, without the prefix.}
 
 \item{ndraws, draw_ids}{The number of simulations, or the draws to use. By default 10 for types that show each
 simulation, and all for those that summarise them.}
@@ -61,16 +74,17 @@ simulation, and all for those that summarise them.}
 \item{newdata, resp, re_formula, allow_new_levels}{As in \link{predictions}. Several responses need \code{resp}.}
 }
 \value{
-\code{plot()} gives its pages, invisibly; \code{pairs()} a grid of plots; \code{pp_check()} a ggplot.
+\code{plot()} gives its pages, invisibly; \code{pairs()} a grid of plots; the others a ggplot.
 }
 \description{
 \code{plot()} shows each parameter's density and trace, \code{pairs()} their joint distribution with any divergences in red,
-and \code{pp_check()} compares the data with simulations from the fit. They use bayesplot.
+\code{mcmc_plot()} any other of bayesplot's pictures of draws, and \code{pp_check()} the data beside simulations from the fit.
 }
 \examples{
 fit <- fit_suff(dist ~ speed, cars)
 \donttest{
 plot(fit)
+mcmc_plot(fit, "areas")
 pp_check(fit, type = "stat", stat = "sd")
 }
 }

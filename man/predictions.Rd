@@ -17,7 +17,7 @@
 
 \method{posterior_epred}{suffbayes_fit}(object, newdata = NULL, ..., dpar = NULL)
 
-\method{posterior_predict}{suffbayes_fit}(object, newdata = NULL, ...)
+\method{posterior_predict}{suffbayes_fit}(object, newdata = NULL, ..., seed = NULL)
 
 \method{fitted}{suffbayes_fit}(
   object,
@@ -102,7 +102,8 @@ at a time, so they work at any number of rows. \code{\link[=set.seed]{set.seed()
 \details{
 New rows are treated as the fit's were: with its spline and polynomial bases, scaling, contrasts, levels and
 offsets. Groups are matched by value, whatever their type. A new row with a missing predictor gives \code{NA}, and so
-do the rows that \code{na.action = na.exclude} dropped.
+do the rows that \code{na.action = na.exclude} dropped. A term such as \code{ave(x, g)} or \code{rank(x)} has no value for rows
+that the fit has not seen; compute it as a column instead.
 }
 \examples{
 fit <- fit_suff(weight ~ splines::ns(Time, 2) + (1 | Chick), ChickWeight)

@@ -11,7 +11,8 @@
 
 \item{formula.}{A new formula, in which \code{.} stands for what the old one had.}
 
-\item{newdata}{New data. A fit keeps only the columns and rows that it used, so a new variable needs this.}
+\item{newdata}{New data. A fit keeps only the columns and rows that it used, so a new variable needs this.
+The fit's \code{subset} applies to it, unless you give another or \code{subset = NULL}.}
 
 \item{...}{Other arguments of \code{\link[=fit_suff]{fit_suff()}}.}
 }

@@ -80,3 +80,11 @@ test_that("simulated responses have their family's mean and variance", {
     )
   }
 })
+
+test_that("a few rich groups mix as well as many", {
+  for (seed in 1:3) {
+    f <- fit(count | weights(w) ~ x + (1 | h), mixed_table(), poisson(), seed = seed)
+    expect_identical(divergences(f), 0)
+    expect_gt(min(neff_ratio(f)), 0.3)
+  }
+})

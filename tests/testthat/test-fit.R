@@ -142,6 +142,7 @@ test_that("approximations are close where they should be, and say what they are"
       expect_output(print(f), paste(algorithm, "approximation.*Pareto k"))
     }
   }
+  expect_silent(fit(dist ~ speed, cars, algorithm = "fullrank"))
   few <- data.frame(y = rep(0:1, 30), g = rep(1:30, each = 2), x = rep(c(0, 1, 1, 0), 15))
   expect_warning(
     fit(y ~ (x | g), few, bernoulli(), algorithm = "laplace"),

@@ -51,3 +51,20 @@ test_that("a fit keeps what its formula needs and nothing else", {
   f <- unserialize(saved)
   expect_equal(c(posterior_epred(f, data.frame(speed = 13))), c(as.matrix(f)[, 1:2] %*% c(1, 9)))
 })
+
+test_that("a model may have no population-level column", {
+  d <- mixed_table()
+  rms <- sqrt(mean(d$y^2))
+  expect_within(sigma(fit(y ~ 0, d)), rms, 0.02)
+  expect_within(fitted(fit(y ~ 0 + (1 | gr(g)), d))[, 1], fitted(fit(y ~ (1 | g), d))[, 1], 0.1)
+  expect_within(fitted(fit(count ~ 0 + offset(log(z)), d, negbinomial()))[, 1], d$z, 1e-12)
+  expect_identical(dim(predict(quick_fit(count ~ 0 + (x | g), d, poisson()))), c(240L, 4L))
+  expect_within(implied_cov(fit(cbind(y, y2) ~ 0, d)), crossprod(cbind(d$y, d$y2)) / 240, 0.03)
+  known_sigma <- fit(list(y ~ 1, sigma ~ 0 + offset(log(s))), d)
+  expect_within(fixef(known_sigma)[1:2], c(weighted.mean(d$y, d$s^-2), sum(d$s^-2)^-0.5), 0.004)
+  expect_output(print(quick_fit(cbind(y, y2, x) ~ 0, d, factor_model(1))), "Loadings")
+})
+
+test_that("weights are given once", {
+  expect_refusal(fit(mpg | weights(carb) ~ wt, mtcars, weights = quote(carb)), "Keep one", "argument")
+})

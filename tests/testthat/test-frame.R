@@ -45,8 +45,8 @@ test_that("dropped rows are counted", {
 
 test_that("bad data are refused with the column's name", {
   d <- mixed_table()
-  refuses <- function(text, formula, ..., family = gaussian()) {
-    expect_refusal(fit(formula, transform(d, ...), family), text, "data")
+  refuses <- function(text, model, ..., family = gaussian()) {
+    expect_refusal(fit(model, transform(d, ...), family), text, "data")
   }
   refuses("`x` must hold finite numbers, but row 7", y ~ x, x = replace(x, 7, -Inf))
   refuses("log(k - 1)", y ~ log(k - 1))
@@ -129,4 +129,10 @@ test_that("damaged frames, priors and arguments give a classed error or finite d
       label = paste("case", i, deparse1(arguments[names(arguments) != "family"]), toString(arguments$prior$prior))
     )
   }
+})
+
+test_that("64-bit ids keep their own rows", {
+  skip_if_not_installed("bit64")
+  d <- data.frame(id = bit64::as.integer64("9007199254740992") + rep(c(3, 1, 2), 20), y = c(30, 10, 20) + sin(1:60))
+  expect_within(coef(quick_fit(y ~ (1 | id), d))$id[paste0("900719925474099", 3:5), 1, 1], c(10, 20, 30), 0.5)
 })

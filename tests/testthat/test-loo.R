@@ -70,3 +70,21 @@ test_that("update() changes what is asked and keeps the rest", {
   expect_identical(means(update(f, prior = prior(constant(0.4), coef = x), seed = 1), c("b_x", "b_z")), c(0.4, 0.5))
   expect_refusal(update(f, . ~ . + k), "newdata", "data")
 })
+
+test_that("update() applies the fit's subset to new data", {
+  least <- 4
+  f <- fit_suff(mpg ~ wt, mtcars, subset = cyl > least, seed = 1)
+  expect_identical(nobs(update(update(f, iter = 1000), . ~ . + hp, mtcars)), 21L)
+  expect_identical(nobs(update(f, newdata = mtcars, subset = NULL)), 32L)
+})
+
+test_that("a refit that has no posterior says so", {
+  f <- fit(mpg ~ factor(carb), mtcars)
+  expect_refusal(kfold(f, folds = "loo", iter = 100), "left out for a refit, `factorcarb6`", "improper")
+})
+
+test_that("model weights are the loo package's", {
+  one <- fit(mpg ~ wt, mtcars)
+  other <- fit(mpg ~ disp, mtcars)
+  expect_equal(loo::loo_model_weights(one, other), loo::loo_model_weights(list(one = loo(one), other = loo(other))))
+})

@@ -44,3 +44,8 @@ test_that("separation is refused under flat priors only", {
   expect_gt(means(fit(I(x > 0.3) ~ x, d, bernoulli(), prior(normal(0, 2.5))), "b_x"), 5)
   expect_lt(means(quick_fit(I(0 * count) ~ 1, d, poisson()), "b_Intercept"), -4)
 })
+
+test_that("too few rows for a variance or for correlations are refused", {
+  expect_refusal(fit(list(mpg ~ wt, sigma ~ factor(carb)), mtcars), "factor(carb) is 6", "improper")
+  expect_refusal(fit(cbind(mpg, wt, qsec, disp) ~ 1, mtcars[2:5, ]), "Too few rows", "improper")
+})

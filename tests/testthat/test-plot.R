@@ -21,6 +21,11 @@ test_that("every picture draws", {
   withr::local_seed(1)
   f <- quick_fit(count ~ x + (1 | h), mixed_table(60), negbinomial())
   expect_length(plot(f, N = 3), 2)
+  expect_refusal(plot(f, varaible = "b_x"), "varaible", "argument")
+  for (type in c("intervals", "rhat", "nuts_energy")) {
+    expect_s3_class(suppressMessages(print(mcmc_plot(f, type))), "ggplot")
+  }
+  expect_s3_class(print(plot(hypothesis(f, c("x > 0", "x = 1")))), "ggplot")
   expect_s3_class(suppressMessages(pairs(f, variable = c("b_x", "shape"))), "bayesplot_grid")
   types <- list(
     list(), list("hist", 3), list("stat", stat = "sd"), list("stat_grouped", group = "h"), list("intervals", x = "x"),

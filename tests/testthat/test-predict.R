@@ -116,3 +116,32 @@ test_that("a matrix that cannot fit is refused with its size and the ndraws that
     class = "suffbayes_memory_error"
   )
 })
+
+test_that("a term that reads other rows keeps the fit's values, and has none for new rows", {
+  d <- mixed_table()
+  for (term in c("I(x - ave(x, g))", "as.numeric(factor(3 * k))", "rank(z)", "cut(z, 3)")) {
+    f <- quick_fit(reformulate(term, "y"), d)
+    expect_equal(fitted(f, d[c(7, 2), ]), fitted(f)[c(7, 2), ])
+    expect_refusal(fitted(f, transform(d, x = 9, k = 9, z = 2)), term, "data")
+  }
+})
+
+test_that("dates and durations in new rows are put in the fit's units", {
+  d <- transform(cars, day = as.Date("2020-01-01") + speed, wait = as.difftime(sin(1:50), units = "hours"))
+  f <- quick_fit(dist ~ day + as.numeric(wait), d)
+  new <- transform(d, day = as.POSIXct(format(day), tz = "Asia/Tokyo"), wait = `units<-`(wait, "mins"))
+  expect_equal(fitted(f, new), fitted(f))
+  expect_refusal(fitted(f, transform(d, day = wait)), "`day` must be a date", "data")
+  expect_refusal(c(suff_stats(dist ~ wait, d), suff_stats(dist ~ wait, new)), "`wait` is in other units", "data")
+})
+
+test_that("rows without their grouping variable are one new group, and other packages' spellings work", {
+  f <- quick_fit(y ~ x + (1 | g), mixed_table())
+  draws <- posterior_epred(f, data.frame(x = c(0, 0)), allow_new_levels = TRUE)
+  expect_identical(draws[, 1], draws[, 2])
+  expect_gt(sd(draws[, 1]), 2 * fixef(f)[1, 2])
+  expect_identical(
+    posterior_predict(f, draws = 5, re.form = NA, seed = 1),
+    withr::with_seed(1, posterior_predict(f, ndraws = 5, re_formula = NA))
+  )
+})

@@ -10,6 +10,8 @@ postgres <- withr::local_db_connection(DBI::dbConnect(
   RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = Sys.getenv("SUFFBAYES_POSTGRES_PORT"), user = "suffbayes",
   dbname = "postgres"
 ))
+# dbplyr warns, once, that this driver predates its current interface.
+suppressWarnings(dbplyr::sql_render(uploader(postgres)(cars)))
 test_engine("PostgreSQL", uploader(postgres))
 
 test_that("PostgreSQL's booleans and dates are read as R reads them", {

@@ -76,3 +76,20 @@ test_that("too many cells stop the reading early", {
   expect_refusal(fit(count ~ f + x, endless, poisson()), "`x` has", "limit")
   expect_identical(chunks, 3)
 })
+
+test_that("a part without rows merges, and cannot be fitted", {
+  empty <- suff_stats(dist ~ speed, cars[0, ])
+  blank <- suppressMessages(suff_stats(dist ~ speed, transform(cars, speed = NA)))
+  expect_identical(nobs(c(empty, suff_stats(dist ~ speed, cars), blank)), 50)
+  expect_output(print(empty), "Rows: 0")
+  expect_refusal(fit(dist ~ speed, c(empty, blank)), "no rows", "data")
+})
+
+test_that("what chunks would disagree about is refused", {
+  d <- transform(mixed_table(), o = factor(o, ordered = TRUE))
+  parts <- lapply(split(d, d$o == "high"), function(part) suff_stats(y ~ o, droplevels(part)))
+  expect_refusal(do.call(c, parts), "order of `o`", "data")
+  expect_refusal(fit(y ~ as.numeric(factor(f)), in_chunks(d, d$f)), "depends on all the rows", "unsupported")
+  outside <- d$w[1:80]
+  expect_refusal(fit(y ~ outside, in_chunks(d, 1:3)), "`outside`", "data")
+})

@@ -24,6 +24,8 @@ test_that("summaries have brms's layout and the draws' values", {
     c("(Intercept)", "Days", "sd__(Intercept)", "sd__Days", "cor__(Intercept).Days", "sd__Observation")
   )
   expect_equal(tidy(f, effects = "ran_vals")$estimate, unname(colMeans(draws[, 7:42])))
+  expect_equal(list(sigma(f), ngrps(f)), list(median(draws[, "sigma"]), list(Subject = 18L)))
+  expect_equal(c(confint(f, "Days", 0.5)), unname(quantile(draws[, "b_Days"], c(0.25, 0.75))))
   expect_equal(glance(f)$sigma, mean(draws[, "sigma"]))
 })
 
@@ -72,6 +74,12 @@ test_that("emmeans gives what it gives for lm() and glm()", {
     estimates(fit(log(amount) ~ f, d), type = "response"),
     estimates(lm(log(amount) ~ f, d), type = "response"),
     0.005
+  )
+  unequal <- fit(list(y ~ x, sigma ~ f), transform(d, y = y * (1 + (f == "q"))))
+  expect_equal(
+    estimates(unequal, dpar = "sigma", type = "response"),
+    fitted(unequal, data.frame(f = c("p", "q", "r")), dpar = "sigma", robust = TRUE)[, 1],
+    tolerance = 1e-6
   )
   gap <- d[d$f != "r" | d$o != "low", ]
   expect_identical(

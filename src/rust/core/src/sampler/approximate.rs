@@ -85,13 +85,16 @@ fn fit_variational(
 }
 
 /// The Pareto fit does not see the ratios' scale, so it can find a heavy tail among ratios that hardly differ. Where
-/// Hill's estimate of the same shape, which does see it, is near zero, that is reported instead.
+/// they are so even that a quarter of the draws are effective, Hill's estimate of the same shape, which does see it,
+/// is reported instead.
 fn pareto_k(mut ratios: Vec<f64>) -> f64 {
     ratios.sort_by(|a, b| b.total_cmp(a));
     let length = ((3.0 * (ratios.len() as f64).sqrt()) as usize).min(ratios.len() / 5);
     let hill = ratios[..length].iter().map(|ratio| ratio - ratios[length]).sum::<f64>() / length as f64;
+    let moment = |power: f64| ratios.iter().map(|ratio| (power * (ratio - ratios[0])).exp()).sum::<f64>();
+    let is_even = moment(1.0).powi(2) / moment(2.0) > 0.25 * ratios.len() as f64;
     let fitted = smooth_weights(&mut ratios, 1.0, &mut Vec::new());
-    if hill < 0.05 && fitted > 0.5 { hill } else { fitted }
+    if is_even && fitted > 0.5 { hill.min(fitted) } else { fitted }
 }
 
 pub(super) fn draw(

@@ -3,6 +3,7 @@
 mod cells;
 mod groups;
 mod newton;
+mod stretch;
 #[cfg(test)]
 mod tests;
 
@@ -21,6 +22,7 @@ use cells::{Cells, Pass};
 use groups::Groups;
 use serde::Deserialize;
 use std::sync::Arc;
+use stretch::Stretch;
 
 /// A row for each cell.
 #[derive(Clone, Deserialize)]
@@ -44,6 +46,7 @@ pub struct Spec {
 pub struct Glm {
     cells: Arc<Cells>,
     pass: Pass,
+    stretch: Stretch,
     coefficients: Coefficients,
     beta: Vec<f64>,
     shape: Scalars,
@@ -94,6 +97,7 @@ impl Glm {
         let mut model = Self {
             pass: Pass::new(&cells),
             cells,
+            stretch: Stretch::default(),
             coefficients: Coefficients::new(basis),
             beta: vec![0.0; spec.x.cols],
             shape,
@@ -103,6 +107,11 @@ impl Glm {
         if plain || spec.factors.is_empty() {
             return Ok(model);
         }
+        // Crossed factors would each absorb a change in the coefficients, and a stretch only magnifies that error.
+        let nests = |one: &Factor, other: &Factor| one.within(other).is_some() || other.within(one).is_some();
+        if spec.factors.iter().all(|one| spec.factors.iter().all(|other| nests(one, other))) {
+            model.stretch = Stretch::new(spec, &model.coefficients.basis, &expansion.weight, &model.covariances);
+        }
         // Each round expands the likelihood about the mode that the last expansion led to.
         for round in 0..=EXPANSIONS {
             model.groups.adapt(spec, &expansion, &model.covariances);
@@ -110,6 +119,7 @@ impl Glm {
                 let (start, standard) = (model.start(), model.groups.dim());
                 let mode = Whitening::near_mode(&mut model, start, standard, job)?.mode;
                 model.place(&mode);
+                model.stretch.recentre();
                 let predictors = model.cells.predictors(spec, &model.beta, &model.groups.effects);
                 expansion = model.cells.expand(&predictors, Self::shape_of(&model.shape));
             }
@@ -124,12 +134,13 @@ impl Glm {
     /// Moves to `x` and returns the log prior of the coordinates.
     fn place(&mut self, x: &[f64]) -> f64 {
         let (effects, coefficients) = x.split_at(self.groups.dim());
-        let shape = &coefficients[self.coefficients.dim()..];
+        let (coefficients, shape) = coefficients.split_at(self.coefficients.dim());
         let log_prior = self.shape.forward(shape)
             + self.covariances.forward(&shape[self.shape.dim()..])
+            + self.stretch.forward(coefficients, &self.covariances)
             + vectorised(
                 #[inline(always)]
-                || self.coefficients.forward(coefficients, &mut self.beta),
+                || self.coefficients.forward(&self.stretch.stretched, &mut self.beta),
             );
         log_prior + self.groups.forward(effects, &self.beta, &self.covariances)
     }
@@ -152,6 +163,7 @@ impl Density for Glm {
                 #[inline(always)]
                 || self.coefficients.backward(&self.pass.by_beta, gradient),
             );
+            self.stretch.backward(gradient, &mut self.covariances);
             let gradient = &mut gradient[self.coefficients.dim()..];
             self.shape.backward(|_| self.pass.by_shape, gradient);
             self.covariances.backward(&mut gradient[self.shape.dim()..]);

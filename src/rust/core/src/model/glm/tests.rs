@@ -5,7 +5,8 @@ use crate::testing::*;
 
 const CELLS: usize = 300;
 
-fn spec(family: Name, grouped: bool) -> Spec {
+/// The first two factors nest and the third is crossed with them.
+fn spec(family: Name, factors: usize) -> Spec {
     let factor = |level: fn(usize) -> usize, q: usize, seed: u64| {
         let mut z = random_matrix(CELLS, q, seed);
         z.col_mut(0).fill(1.0);
@@ -17,7 +18,7 @@ fn spec(family: Name, grouped: bool) -> Spec {
     let shaped = matches!(family, Name::Negbinomial | Name::Gamma);
     Spec {
         family,
-        x: Matrix::build(CELLS, 6, |i, j| 0.3 * ((i * (j + 1)) as f64).cos()),
+        x: Matrix::build(CELLS, 6, |i, j| 0.3 * ((i / [CELLS, 10, 1, 1, 100, 1][j] * (j + 1)) as f64).cos()),
         offset: vec![0.1; CELLS],
         total: (0..CELLS).map(|i| (i * i % 5 + usize::from(matches!(family, Name::Gamma))) as f64).collect(),
         size: vec![5.0; CELLS],
@@ -25,19 +26,15 @@ fn spec(family: Name, grouped: bool) -> Spec {
         tabled_count: vec![f64::from(shaped) * 100.0],
         coefficients: assorted_priors(),
         shape: vec![positive("gamma", &[2.0, 1.0]); usize::from(shaped)],
-        factors: if grouped {
-            vec![factor(|i| i / 10, 3, 1), factor(|i| i % 7, 1, 2), factor(|i| i / 100, 2, 3)]
-        } else {
-            vec![]
-        },
+        factors: [factor(|i| i / 10, 3, 1), factor(|i| i / 100, 2, 3), factor(|i| i % 7, 1, 2)][..factors].to_vec(),
     }
 }
 
 #[test]
 fn gradients_match_finite_differences() {
     for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog, Name::Negbinomial, Name::Gamma] {
-        for (grouped, plain) in [(false, false), (true, false), (true, true)] {
-            let mut model = Glm::new(&spec(family, grouped), plain, &Job::default()).unwrap();
+        for (factors, plain) in [(0, false), (2, false), (3, false), (3, true)] {
+            let mut model = Glm::new(&spec(family, factors), plain, &Job::default()).unwrap();
             let x = nearby(&model.start(), 1);
             check_gradient(&mut model, &x);
         }
@@ -46,8 +43,11 @@ fn gradients_match_finite_differences() {
 
 #[test]
 fn adapted_coordinates_carry_the_plain_density() {
-    let spec = spec(Name::Poisson, true);
-    let [mut adapted, mut plain] = [false, true].map(|plain| Glm::new(&spec, plain, &Job::default()).unwrap());
+    [2, 3].map(|factors| spec(Name::Poisson, factors)).iter().for_each(check_change_of_coordinates);
+}
+
+fn check_change_of_coordinates(spec: &Spec) {
+    let [mut adapted, mut plain] = [false, true].map(|plain| Glm::new(spec, plain, &Job::default()).unwrap());
     let start = adapted.start();
     let gaps = [1, 2].map(|seed| {
         let mut to_plain = |x: &[f64]| {
@@ -80,7 +80,7 @@ fn adapted_coordinates_carry_the_plain_density() {
 #[test]
 fn separation_is_found_only_where_it_exists() {
     for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog] {
-        let mut spec = spec(family, false);
+        let mut spec = spec(family, 0);
         assert_eq!(separating_direction(&spec, &Job::default()), Ok(None));
         for i in 0..CELLS {
             spec.x[(i, 2)] = f64::from(i % 5 == 0);

@@ -1,0 +1,58 @@
+#' Coming from brms and rstanarm
+#'
+#' Replace `brm(` by `fit_suff(`. The script then gives the same posterior, or stops with an error that names the term
+#' or argument that is not supported. The packages may be attached together, in either order.
+#'
+#' @section What is the same:
+#' * Formulas, with group terms, `weights()`, `se()`, `trials()`, `mvbind()` and `0 + Intercept`; also `bf()` with a
+#'   formula for `sigma`, `center = FALSE` and `set_rescor()`.
+#' * The [families], and [priors][set_prior] with their classes and defaults. Each package takes the other's.
+#' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
+#' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
+#'   `"on_change"`.
+#' * `loo_compare()` takes the criteria of both kinds of fit together.
+#'
+#' These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
+#' change the posterior: `backend`, `silent`, `threads`, `save_pars`, `save_all_pars`, `stan_model_args`, `normalize`,
+#' `future`, `opencl`, `open_progress`, `init`, `inits`, `init_r`, `QR` and `recompile`.
+#'
+#' @section What differs:
+#' * A seed gives other draws, and `lp__` is another log density, since effects are integrated out.
+#' * `cores` are threads, and there are 2 by default.
+#' * A column that others determine is dropped if its prior is flat, and an improper posterior is an error. brms would
+#'   sample either without converging.
+#' * Rows of weight zero are dropped, and not counted by `nobs()`.
+#' * With several responses, a row that lacks some counts for those that it has. brms drops it.
+#' * A new group's effects come from the fitted normal: brms's `sample_new_levels = "gaussian"`, not its default.
+#' * `loo(moment_match = TRUE)` refits the rows with a high Pareto k, as `reloo = TRUE` does.
+#' * A Bernoulli response must be 0 and 1, logical or a factor; brms recodes any two numbers.
+#' * With `se()` alone there is no `sigma`; brms reports it as 0.
+#' * `sample_prior = "yes"` gives a `prior_` draw for each parameter, such as `prior_b_x`, not one for each class.
+#' * The negative binomial's `shape` has the prior `inv_gamma(0.4, 0.3)`; brms 2.18 has `gamma(0.01, 0.01)`.
+#' * Where brms's renaming would give two coefficients one name, they keep their own spelling.
+#' * `na.action` is `na.omit`, `na.exclude`, `na.fail` or `na.pass`, not any function.
+#'
+#' @section From rstanarm:
+#' `prior`, `prior_intercept` and `prior_aux` take rstanarm's `normal()`, `student_t()`, `cauchy()`, `laplace()` and
+#' `exponential()`, with `autoscale`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. `adapt_delta`,
+#' `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do not set gets
+#' brms's default, not rstanarm's, and the draws have brms's names.
+#' `prior_covariance` is not supported: set the classes `sd` and `cor` with [prior()].
+#'
+#' @section What is missing:
+#' * Smooths, Gaussian processes, and monotonic, category-specific and measurement-error terms. Use `splines::ns()`
+#'   or `poly()` for a curve.
+#' * Non-linear formulas, autocorrelation, censoring, truncation, `mi()` and mixtures.
+#' * Options in `gr()`, `mm()`, and correlation between terms through `|ID|`.
+#' * Other families and links: Student t, ordinal, categorical, beta, zero-inflated and the rest.
+#' * Formulas for parameters other than `sigma`, and group terms in that one.
+#' * With several responses: group terms, families other than the normal, and a different formula for each.
+#' * Shrinkage priors such as `horseshoe()`, priors written in Stan code, and `stanvars`.
+#' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.
+#' @examples
+#' # As for brm(); `backend` changes nothing.
+#' fit_suff(breaks ~ wool + (1 | tension), warpbreaks,
+#'   family = poisson(), prior = prior(normal(0, 1), class = b), backend = "cmdstanr"
+#' )
+#' @name coming-from-brms
+NULL
