@@ -87,7 +87,11 @@ response_hash <- function(prediction) {
     weights = length(model$weights) > 0L,
     trials = model$family$family == "binomial"
   )
-  digest::sha1(as.double(c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))))
+  numbers <- c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))
+  # The hash depends on the type, and brms keeps integers only if every column that it hashes holds them.
+  columns <- unclass(prediction$frame)[unlist(model[c("responses", "trials", "weights", "se")])]
+  is_integer <- model$family$family != "bernoulli" && all(vapply(columns, is.integer, TRUE))
+  digest::sha1(if (is_integer) as.integer(numbers) else as.double(numbers))
 }
 
 # Applies `compute` to each fit among `x` and `...`; the other arguments are passed to it.

@@ -3,9 +3,11 @@
 use super::frame::{Frame, Framed};
 use super::warp::Warp;
 use super::{Density, optimise::climb};
+use crate::diagnostics::mean_and_sd;
 use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::triangular;
 use crate::math::{Matrix, axpy, dot};
+use crate::random::{fill_normal, stream};
 
 /// Beyond this many coordinates a dense map costs more a step than it saves in steps.
 const MOST_COUPLED: usize = 400;
@@ -169,12 +171,40 @@ impl Whitening {
             let framed = Framed { frame: &mut frame, density };
             warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, &mut budget, job)?);
         }
-        self.warps = warps;
-        if self.warps.is_empty() {
+        if warps.is_empty() {
             return Ok(());
         }
-        self.ascend(density, 0.1, job)?;
-        self.settle(density, &Search { standard: first, couple: true, step: 0.7, tolerance: 0.01, rounds: 2 }, job)
+        let mut warped = Self { warps, ..self.clone() };
+        warped.ascend(density, 0.1, job)?;
+        warped.settle(
+            density,
+            &Search { standard: first, couple: true, step: 0.7, tolerance: 0.01, rounds: 2 },
+            job,
+        )?;
+        // Where coordinates are strongly correlated, warping each one can bend a straight ridge.
+        if !self.is_clearly_better(&warped, density, job)? {
+            *self = warped;
+        }
+        Ok(())
+    }
+
+    /// Compares how near two whitenings come to a standard normal, by their evidence lower bounds on the same draws.
+    fn is_clearly_better(&self, other: &Self, density: &mut dyn Density, job: &Job) -> Result<bool> {
+        const PAIRS: usize = 32;
+        let log_volume = |map: &Matrix| (0..map.cols).map(|j| map[(j, j)].ln()).sum::<f64>();
+        let (mut own_frame, mut other_frame) = (Frame::new(self), Frame::new(other));
+        let (mut rng, mut z) = (stream(0, &[]), vec![0.0; self.mode.len()]);
+        let mut gains = [log_volume(&self.coupled) - log_volume(&other.coupled); PAIRS];
+        for gain in &mut gains {
+            fill_normal(&mut rng, &mut z);
+            for _ in 0..2 {
+                job.check()?;
+                *gain += 0.5 * (own_frame.log_density(density, &z, None) - other_frame.log_density(density, &z, None));
+                z.iter_mut().for_each(|z| *z = -*z);
+            }
+        }
+        let (mean, sd) = mean_and_sd(&gains);
+        Ok(mean > 2.0 * sd / (PAIRS as f64).sqrt())
     }
 
     /// The whitened coordinates of `x`. There must be no warps.

@@ -176,7 +176,7 @@ fn both_ways_of_drawing_effects_give_the_dense_conditional() {
 fn block_updates_and_the_factorisation_give_one_posterior() {
     for mut spec in designs().into_iter().skip(12) {
         spec.factors.iter_mut().for_each(|factor| factor.covariance.sd.fill(positive("normal", &[0.0, 1.0])));
-        let settings = Settings { iter: 3000, warmup: 500, ..crate::sampler::tests::settings() };
+        let settings = Settings { iter: 6000, warmup: 1000, ..crate::sampler::tests::settings() };
         let [(blocks, "crossed"), (dense, "dense")] = [true, false].map(|blocks| {
             spec.blocks = Some(blocks);
             crate::model::Spec::Gaussian(spec.clone()).sample(&settings, &Job::default()).unwrap()

@@ -52,6 +52,8 @@ struct Group {
     count: f64,
     /// The scatter of the rows that neither the coefficients nor the gaps touch.
     settled: Matrix,
+    /// The predictors that are not zero throughout the group.
+    predictors: Vec<usize>,
     /// The other rows, `height` lanes to a column.
     x: Vec<Lanes>,
     y: Vec<Lanes>,
@@ -96,17 +98,16 @@ impl Spec {
                 patterns.push(Pattern { missing, count: self.count[class], rows: first..moving.len() });
             }
         }
-        let pack = |matrix: &Matrix| {
-            (0..matrix.cols)
-                .flat_map(|j| Lanes::pack(&moving.iter().map(|i| matrix[(*i, j)]).collect::<Vec<_>>()))
-                .collect()
-        };
+        let predictors: Vec<usize> =
+            (0..self.x.cols).filter(|k| moving.iter().any(|i| self.x[(*i, *k)] != 0.0)).collect();
+        let pack = |column: &[f64]| Lanes::pack(&moving.iter().map(|i| column[*i]).collect::<Vec<_>>());
         let settled = Matrix::build(settled.len(), self.y.cols, |i, j| self.y[(settled[i], j)]);
         Group {
             count,
             settled: settled.cross(&settled),
-            x: pack(&self.x),
-            y: pack(&self.y),
+            x: predictors.iter().flat_map(|k| pack(self.x.col(*k))).collect(),
+            y: (0..self.y.cols).flat_map(|j| pack(self.y.col(j))).collect(),
+            predictors,
             height: moving.len().div_ceil(LANES),
             patterns,
         }
@@ -181,11 +182,11 @@ impl Multivariate {
         let residuals = &mut self.residuals[..group.y.len()];
         residuals.copy_from_slice(&group.y);
         for j in 0..responses {
-            for k in 0..self.beta.rows {
+            for (place, k) in group.predictors.iter().enumerate() {
                 axpy(
                     &mut flatten_mut(residuals)[j * stride..][..stride],
-                    -self.beta[(k, j)],
-                    &flatten(&group.x)[k * stride..],
+                    -self.beta[(*k, j)],
+                    &flatten(&group.x)[place * stride..],
                 );
             }
         }
@@ -210,13 +211,13 @@ impl Multivariate {
         total -= 0.5 * dot(&structure.precision.data, &self.scatter.data);
         if let Some(gradient) = gradient {
             structure.backward(&self.scatter, group.count, gradient);
-            for k in 0..self.beta.rows {
-                let x = &flatten(&group.x)[k * stride..][..stride];
+            for (place, k) in group.predictors.iter().enumerate() {
+                let x = &flatten(&group.x)[place * stride..][..stride];
                 for j in 0..responses {
                     self.row[j] = dot(x, &flatten(residuals)[j * stride..]);
                 }
                 for j in 0..responses {
-                    self.by_beta[(k, j)] += dot(&self.row, structure.precision.col(j));
+                    self.by_beta[(*k, j)] += dot(&self.row, structure.precision.col(j));
                 }
             }
         }
