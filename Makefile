@@ -3,18 +3,30 @@ export R_LIBS := $(CURDIR)/.build/library$(if $(R_LIBS),:$(R_LIBS))
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/src/rust/target
 CARGO := --manifest-path src/rust/Cargo.toml
+PEER := --manifest-path src/rust/peer/Cargo.toml
 
-.PHONY: demo test test-spark install lint check document calibrate benchmark dist check-install clean
+.PHONY: demo test test-rust test-r test-spark install ready lint lint-rust lint-r check document calibrate benchmark \
+	dist check-install clean
 
 demo:
 	dev/setup demo
 	$(MAKE) install
 	Rscript -e 'library(suffbayes); fit_suff(Reaction ~ Days + (Days | Subject), lme4::sleepstudy, seed = 1)'
 
-test:
+install:
+	mkdir -p .build/library
+	R CMD INSTALL --library=.build/library .
+
+ready:
 	dev/setup test
 	$(MAKE) install
+
+test: test-rust test-r
+
+test-rust: ready
 	cargo test $(CARGO) --release --locked --workspace
+
+test-r: ready
 	dev/with-postgres Rscript dev/test.R
 
 test-spark:
@@ -22,28 +34,24 @@ test-spark:
 	$(MAKE) install
 	Rscript -e 'testthat::test_dir("tests/spark", package = "suffbayes", load_package = "installed")'
 
-install:
-	R CMD INSTALL --library=.build/library .
+lint: lint-rust lint-r
 
-lint:
-	dev/setup test
-	$(MAKE) install
+lint-rust: ready
 	cargo fmt $(CARGO) --all --check
-	cargo fmt --manifest-path src/rust/peer/Cargo.toml --check
+	cargo fmt $(PEER) --check
 	cargo clippy $(CARGO) --locked --workspace --all-targets -- -D warnings
-	cargo clippy --manifest-path src/rust/peer/Cargo.toml --locked --all-targets -- -D warnings
+	cargo clippy $(PEER) --locked --all-targets -- -D warnings
+
+lint-r: ready
 	Rscript dev/lint.R
 
-check:
-	dev/setup test
+check: ready
 	dev/check
 
 document:
 	Rscript dev/document.R
 
-calibrate:
-	dev/setup test
-	$(MAKE) install
+calibrate: ready
 	Rscript dev/calibrate.R
 
 benchmark:
@@ -51,8 +59,7 @@ benchmark:
 	$(MAKE) install
 	dev/with-postgres Rscript inst/benchmarks/run.R docs/benchmarks
 
-dist:
-	dev/setup test
+dist: ready
 	dev/dist
 
 check-install: dist

@@ -31,7 +31,8 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   data <- as_frame(data_mask(data), nrow(data))
   # With a frame, emmeans treats offsets as it does those of a glm().
   frame <- stats::model.frame(terms, data, na.action = stats::na.pass)
-  emmeans::recover_data(call("fit_suff", formula = formula), terms, NULL, data = data, params = constants, frame = frame)
+  call <- call("fit_suff", formula = formula)
+  emmeans::recover_data(call, terms, NULL, data = data, params = constants, frame = frame)
 }
 
 #' @exportS3Method emmeans::emm_basis
@@ -41,8 +42,8 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   fit <- check_fit(object)
   if (!identical(re_formula, NA) || !isFALSE(epred) || "nlpar" %in% ...names()) {
     fail(
-      "unsupported", "emmeans sees the population-level linear predictor, so `re_formula`, `epred` and `nlpar` are not ",
-      "supported. For means on the response's scale, use regrid = \"response\"."
+      "unsupported", "emmeans sees the population-level linear predictor, so `re_formula`, `epred` and `nlpar` are ",
+      "not supported. For means on the response's scale, use regrid = \"response\"."
     )
   }
   is_sigma <- marginal_part(fit, dpar) == "sigma"

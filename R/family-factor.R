@@ -61,8 +61,9 @@ loading_pattern <- function(factors, items) {
     }
     own <- lapply(factors$items, match, items)
     correlations <- choose(factors$count, 2L)
-    if (!all(items %in% unlist(factors$items))) {
-      inform("items", quoted(setdiff(items, unlist(factors$items))), " loads on no factor, so it correlates with nothing.")
+    unused <- setdiff(items, unlist(factors$items))
+    if (length(unused)) {
+      inform("items", quoted(unused), " loads on no factor, so it correlates with nothing.")
     }
     if (any(lengths(own) < 2L)) {
       fail("family", "The factor ", quoted(names(own)[lengths(own) < 2L]), " needs at least two items.")

@@ -86,7 +86,8 @@ mixing_problems <- function(fit) {
   worst <- function(values, which) paste0(" for ", quoted(rownames(found)[which(values)]), ". Raise `iter`.")
   c(
     if (any(rhat > 1.01, na.rm = TRUE)) {
-      paste0("The chains have not mixed: R-hat is ", format(max(rhat, na.rm = TRUE), digits = 4L), worst(rhat, which.max))
+      largest <- format(max(rhat, na.rm = TRUE), digits = 4L)
+      paste0("The chains have not mixed: R-hat is ", largest, worst(rhat, which.max))
     },
     if (any(ess < 100 * fit$settings$chains, na.rm = TRUE)) {
       paste0("The effective sample size (ESS) is only ", round(min(ess, na.rm = TRUE)), worst(ess, which.min))

@@ -39,11 +39,13 @@ changes_with_rows <- function(expression, columns, env, whole) {
 # A lone data frame may have columns from outside it, which chunks and databases cannot.
 check_row_wise <- function(variable, columns, env, rows, is_whole) {
   own <- columns[variable$columns]
-  if (!is.language(variable$expression) || (length(own) && is.name(variable$expression)) || (is_whole && !length(own))) {
+  is_column <- length(own) && is.name(variable$expression)
+  if (is_column || !is.language(variable$expression) || (is_whole && !length(own))) {
     return(invisible())
   }
   whole <- tryCatch(suppressWarnings(evaluate_variable(variable, own, env, rows)), error = function(e) NULL)
-  outside <- Filter(function(name) rows > 2L && NROW(env[[name]]) == rows, setdiff(all.vars(variable$expression), names(own)))
+  others <- setdiff(all.vars(variable$expression), names(own))
+  outside <- Filter(function(name) rows > 2L && NROW(env[[name]]) == rows, others)
   if (length(outside) && !is_whole) {
     fail("data", quoted(outside), " has a value for each row, so it must be a column of each chunk.")
   }
@@ -75,11 +77,12 @@ evaluate_new_rows <- function(fit, key, columns, count) {
     return(evaluate_variable(variable, columns, fit$model$env, count, expression))
   }
   row_ids <- function(columns) do.call(paste, c(unname(lapply(data_mask(columns), value_labels)), sep = "\r"))
-  found <- match(row_ids(columns[variable$columns]), row_ids(own))
-  if (anyNA(found) || length(found) != count || !identical(c(take_rows(whole, match(row_ids(own), row_ids(own)))), c(whole))) {
+  known <- row_ids(own)
+  found <- match(row_ids(columns[variable$columns]), known)
+  if (anyNA(found) || length(found) != count || !identical(c(take_rows(whole, match(known, known))), c(whole))) {
     fail(
-      "data", "The term ", quoted(variable$label), " depends on all the rows of the fit, so it has no value for new ones. ",
-      "Compute it as a column before fitting, and give that column in `newdata`."
+      "data", "The term ", quoted(variable$label), " depends on all the rows of the fit, so it has no value for new ",
+      "ones. Compute it as a column before fitting, and give that column in `newdata`."
     )
   }
   take_rows(whole, found)

@@ -12,7 +12,8 @@ in_time_units <- function(columns, units) {
     x <- columns[[name]]
     is_duration <- !units[[name]] %in% c("Date", "POSIXct")
     if (is_duration != inherits(x, "difftime")) {
-      fail("data", quoted(name), " must be ", if (is_duration) "a duration" else "a date or time", ", as it was before.")
+      kind <- if (is_duration) "a duration" else "a date or time"
+      fail("data", quoted(name), " must be ", kind, ", as it was before.")
     }
     if (time_unit(x) != units[[name]]) {
       columns[[name]] <- switch(

@@ -84,8 +84,8 @@ response_hash <- function(prediction) {
   values <- row_values(model, prediction$frame)
   present <- c(
     se = !is.null(model$se),
-    weights = length(model$weights) > 0L,
-    trials = model$family$family == "binomial"
+    trials = model$family$family == "binomial",
+    weights = length(model$weights) > 0L
   )
   numbers <- c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))
   # The hash depends on the type, and brms keeps integers only if every column that it hashes holds them.

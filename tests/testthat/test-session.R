@@ -55,7 +55,7 @@ test_that("Ctrl-C stops endless work and the next call works", {
 test_that("progress shows after a second if it is wanted", {
   said <- function(refresh) {
     in_new_process({
-      system(sprintf("(sleep 2; kill -INT %d)", Sys.getpid()), wait = FALSE)
+      system(sprintf("(sleep 3; kill -INT %d)", Sys.getpid()), wait = FALSE)
       capture.output(
         type = "message",
         tryCatch(fit_suff(dist ~ speed, cars, iter = 2e9, thin = 1e7, refresh = .(refresh)), interrupt = invisible)
