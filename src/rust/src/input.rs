@@ -96,7 +96,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    fn size(&self) -> usize {
+    pub fn size(&self) -> usize {
         match self {
             Self::Real(x) => x.len(),
             Self::Integer(x) => x.len(),

@@ -42,6 +42,8 @@ fn run(operation: &str, arguments: Robj, threads: i32, progress: bool) -> List {
         let output = if operation == "sample" {
             let (spec, settings) = (input.get("model").parse()?, input.get("settings").parse()?);
             waiting::run_owned(threads, progress, move |job| operations::sample(&spec, &settings, job))?
+        } else if operations::is_brief(operation, &input) {
+            operations::run(operation, &input, &Default::default())?
         } else {
             waiting::run_borrowed(threads, |job| operations::run(operation, &input, job))?
         };

@@ -69,6 +69,13 @@ fn on_draws(operation: &str, input: &Input, job: &Job) -> Result<Matrix> {
     }
 }
 
+/// Whether to run on R's own thread, because starting others would take longer than the work.
+/// Only operations that need no pool may be listed.
+pub fn is_brief(operation: &str, input: &Input) -> bool {
+    let poolless = ["first_unusable", "index_cells", "sum_cells", "median_and_mad", "dependent_columns", "reduce"];
+    poolless.contains(&operation) && input.size() < 100_000
+}
+
 pub fn run(operation: &str, input: &Input, job: &Job) -> Result<Output> {
     Ok(match operation {
         "ensure_room" => ensure_room(input.get("numbers").parse()?).map(|()| Output::Null)?,

@@ -1,5 +1,6 @@
 //! What a long computation shares with its caller: a stop flag, a progress count and the ways it can fail.
 
+use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 #[derive(Debug, PartialEq)]
@@ -73,6 +74,14 @@ pub fn thread_pool(threads: usize) -> Result<rayon::ThreadPool> {
     const STACK_BYTES: f64 = 2e6;
     let built = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build();
     built.map_err(|_| Error::Memory(STACK_BYTES * threads as f64))
+}
+
+/// Maps on the caller's pool or, outside any, on this thread alone, where rayon would start its global pool.
+pub(crate) fn map_each<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
+    match rayon::current_thread_index() {
+        Some(_) => (0..count).into_par_iter().map(work).collect(),
+        None => (0..count).map(work).collect(),
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Design columns described, not built: each is a product of the caller's own vectors, read a block at a time.
 
+use crate::job::map_each;
 use crate::math::{Matrix, sum_by, vectorised};
-use rayon::prelude::*;
 use std::ops::Range;
 
 #[derive(Clone, Copy)]
@@ -122,5 +122,5 @@ pub fn first_unusable(vectors: &[Numbers]) -> Vec<Option<usize>> {
             if lowest > i32::MIN { None } else { x.iter().position(|x| *x == i32::MIN) }
         }
     };
-    vectors.par_iter().map(search).collect()
+    map_each(vectors.len(), |i| search(&vectors[i]))
 }

@@ -4,9 +4,8 @@
 //! row per leading column. What remains is orthogonal to them and pools over all cells of a class.
 
 use super::design::{Design, Rows};
-use crate::job::{Error, Job, Result, ensure_room};
+use crate::job::{Error, Job, Result, ensure_room, map_each};
 use crate::math::{LANES, Lanes, Matrix, absorb_rows, add_gram, axpy, dot, flatten_mut, triangular, vectorised};
-use rayon::prelude::*;
 
 const BLOCK_ROWS: usize = 256;
 /// Below this share of a column left unexplained, squaring has cost too many digits.
@@ -199,7 +198,7 @@ impl Pass<'_> {
             }
             Ok(total)
         };
-        if shares == 1 { Ok(vec![fold_share(0)?]) } else { (0..shares).into_par_iter().map(fold_share).collect() }
+        map_each(shares, fold_share).into_iter().collect()
     }
 
     fn sum(&self, rows: &Rows, shape: (usize, usize), add: impl Fn(&mut Block, &mut Matrix) + Sync) -> Result<Matrix> {
