@@ -14,7 +14,8 @@
 #'   posterior mean, a matrix, or without `summary` draws x responses x responses; with `cov_by`, a list of these.
 #'   `plot_loadings()` gives a ggplot.
 #' @examples
-#' fit <- fit_suff(cbind(mpg, disp, hp, wt) ~ 1, as.data.frame(scale(mtcars)), family = factor_model(1))
+#' standard <- as.data.frame(scale(mtcars))
+#' fit <- fit_suff(cbind(mpg, disp, hp, wt) ~ 1, standard, family = factor_model(1))
 #' head(factor_scores(fit)[, , 1])
 #' implied_cov(fit, correlation = TRUE)
 #' \donttest{

@@ -16,7 +16,8 @@
 #' @param rotation For an exploratory model, `"varimax"`, or `"none"` for the principal axes.
 #' @return A `family` object.
 #' @examples
-#' fit_suff(cbind(mpg, disp, hp, drat, wt, qsec) ~ 1, as.data.frame(scale(mtcars)), family = factor_model(2))
+#' standard <- as.data.frame(scale(mtcars))
+#' fit_suff(cbind(mpg, disp, hp, drat, wt, qsec) ~ 1, standard, family = factor_model(2))
 #'
 #' factor_model(size = ~ disp + wt + drat, pace = ~ hp + qsec + disp)
 #' @export

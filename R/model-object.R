@@ -16,7 +16,9 @@
 #'   that are not given are drawn from their normal.
 #' @examples
 #' model <- suff_model(dist ~ speed, cars)
-#' best <- optim(model$start, model$log_density, model$gradient, method = "BFGS", control = list(fnscale = -1))
+#' best <- optim(model$start, model$log_density, model$gradient,
+#'   method = "BFGS", control = list(fnscale = -1)
+#' )
 #' model$constrain(best$par)
 #' head(model$simulate(c(b_Intercept = 0, b_speed = 3, sigma = 1)))
 #' @export

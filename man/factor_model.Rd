@@ -29,7 +29,8 @@ A confirmatory model has correlated factors of variance 1. An item may load on s
 loads positively.
 }
 \examples{
-fit_suff(cbind(mpg, disp, hp, drat, wt, qsec) ~ 1, as.data.frame(scale(mtcars)), family = factor_model(2))
+standard <- as.data.frame(scale(mtcars))
+fit_suff(cbind(mpg, disp, hp, drat, wt, qsec) ~ 1, standard, family = factor_model(2))
 
 factor_model(size = ~ disp + wt + drat, pace = ~ hp + qsec + disp)
 }

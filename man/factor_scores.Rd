@@ -43,7 +43,8 @@ has. \code{implied_cov()} gives the residual covariance of the responses under a
 shows the loadings with their intervals.
 }
 \examples{
-fit <- fit_suff(cbind(mpg, disp, hp, wt) ~ 1, as.data.frame(scale(mtcars)), family = factor_model(1))
+standard <- as.data.frame(scale(mtcars))
+fit <- fit_suff(cbind(mpg, disp, hp, wt) ~ 1, standard, family = factor_model(1))
 head(factor_scores(fit)[, , 1])
 implied_cov(fit, correlation = TRUE)
 \donttest{

@@ -52,7 +52,9 @@ units of their SD.
 }
 \examples{
 model <- suff_model(dist ~ speed, cars)
-best <- optim(model$start, model$log_density, model$gradient, method = "BFGS", control = list(fnscale = -1))
+best <- optim(model$start, model$log_density, model$gradient,
+  method = "BFGS", control = list(fnscale = -1)
+)
 model$constrain(best$par)
 head(model$simulate(c(b_Intercept = 0, b_speed = 3, sigma = 1)))
 }
