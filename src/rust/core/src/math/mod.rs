@@ -14,11 +14,10 @@ pub use matrix::Matrix;
 /// Runs `work` compiled for the widest vector instructions that this processor has.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    let instructions = pulp::Arch::new();
     #[cfg(test)]
-    if crate::testing::PORTABLE.get() {
-        return pulp::Arch::Scalar.dispatch(work);
-    }
-    pulp::Arch::new().dispatch(work)
+    let instructions = if crate::testing::PORTABLE.get() { pulp::Arch::Scalar } else { instructions };
+    instructions.dispatch(work)
 }
 
 /// Calls a method on two sizes, inside [`vectorised`], with the listed pairs, or else the listed first sizes, as
