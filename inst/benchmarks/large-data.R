@@ -75,7 +75,6 @@ time_databases <- function(port = Sys.getenv("SUFFBAYES_POSTGRES_PORT"), adapter
     compare_with_fetching("PostgreSQL", connection)
   }
   spark <- function() {
-    loadNamespace("DBI")
     source(adapter)
     connection <- spark_connect(getwd())
     on.exit(spark_disconnect(connection))

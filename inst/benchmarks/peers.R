@@ -1,6 +1,6 @@
 # Every workload beside every peer that can fit it: one table, and a plot of time against rows.
 
-time_limit <- 60
+time_limit <- 40
 
 # A peer that samples runs once, since that takes long enough.
 measure_fitter <- function(fitter, is_repeated) {

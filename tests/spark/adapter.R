@@ -1,5 +1,6 @@
 # Just enough of DBI and dbplyr to run SQL on pyspark, through server.py. It stands in for sparklyr.
 
+loadNamespace("DBI")
 methods::setClass(
   "SparkConnection",
   contains = methods::className("DBIConnection", "DBI"),
