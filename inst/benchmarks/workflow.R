@@ -1,14 +1,12 @@
 # What follows a fit, at 100,000 rows and 4,000 draws.
 
-# The loo package's function method, which also works a row at a time, with the relative efficiencies that it needs.
+# The loo package's function method, which also works a row at a time. It is spared the relative efficiencies.
 loo_by_function <- function(fit, data) {
   draws <- as.matrix(fit)
   draws <- list(b = draws[, startsWith(colnames(draws), "b_")], sigma = draws[, "sigma"])
   rows <- cbind(data$y, 1, as.matrix(data[names(data) != "y"]))
   log_lik <- function(data_i, draws) dnorm(data_i[1L], c(draws$b %*% data_i[-1L]), draws$sigma, log = TRUE)
-  likelihood <- function(data_i, draws) exp(log_lik(data_i, draws))
-  efficiency <- loo::relative_eff(likelihood, rep(1:4, each = 1000), data = rows, draws = draws, cores = 2)
-  loo::loo(log_lik, data = rows, draws = draws, r_eff = efficiency, cores = 2)
+  loo::loo(log_lik, data = rows, draws = draws, r_eff = rep(1, nrow(rows)), cores = 2)
 }
 
 time_workflow <- function() {
