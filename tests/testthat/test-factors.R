@@ -108,3 +108,13 @@ test_that("multivariate predictions have the residual covariance of their group"
   expect_identical(dim(fitted(f)), c(150L, 4L, 2L))
   expect_identical(dim(residuals(f, resp = "Sepal.Width")), c(150L, 4L))
 })
+
+test_that("100 items and 5 factors mix", {
+  skip_on_cran()
+  withr::local_seed(1)
+  items <- 0.8 * matrix(rnorm(2000 * 5), 2000)[, rep(1:5, 20)] + rnorm(2000 * 100, sd = 0.6)
+  f <- suppressWarnings(fit(y ~ 1, data.frame(y = I(items)), factor_model(5), chains = 2, iter = 600))
+  # posterior warns of sizes that are too large to estimate.
+  sizes <- suppressWarnings(apply(as.array(f, variable = "^(b_|loading)", regex = TRUE), 3, posterior::ess_bulk))
+  expect_gt(min(sizes), 300)
+})

@@ -9,8 +9,8 @@ use crate::math::triangular;
 use crate::math::{Matrix, axpy, dot};
 use crate::random::{fill_normal, stream};
 
-/// Beyond this many coordinates a dense map costs more a step than it saves in steps.
-const MOST_COUPLED: usize = 400;
+/// Beyond this many coordinates a dense map is too dear to find and to apply. Loadings mix poorly without one.
+const MOST_COUPLED: usize = 1200;
 
 /// `x = warp(mode + A z)`. A is diagonal in the leading coordinates and upper triangular in the rest.
 #[derive(Clone)]
