@@ -88,7 +88,7 @@ plot_times <- function(results, path) {
     ggplot2::geom_line(linewidth = 0.8) +
     ggplot2::geom_point() +
     ggplot2::geom_text(data = ends, hjust = 0, nudge_x = 0.08) +
-    ggplot2::scale_x_log10(breaks = 10^(2:6), labels = count_label, expand = ggplot2::expansion(add = c(0.15, 1.2))) +
+    ggplot2::scale_x_log10(breaks = 10^(2:6), labels = count_label, expand = ggplot2::expansion(add = c(0.15, 1.5))) +
     ggplot2::scale_y_log10(breaks = 10^(-3:2), labels = duration) +
     ggplot2::scale_colour_manual(values = c("#0072B2", "#56B4E9", "grey40", "#009E73", "#CC79A7", "#D55E00")) +
     ggplot2::labs(x = "Rows", y = "Wall time", title = "Linear regression with 10 predictors, 4,000 draws") +
