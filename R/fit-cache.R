@@ -1,7 +1,11 @@
 # `file =`: keeps a fit on disk, as brms does.
 
+# The path is absolute, so that the fit still finds its file after setwd().
 cache_path <- function(further) {
-  if (!is.null(further[["file"]])) sub("(\\.rds)?$", ".rds", further[["file"]], ignore.case = TRUE)
+  if (!is.null(further[["file"]])) {
+    path <- sub("(\\.rds)?$", ".rds", further[["file"]], ignore.case = TRUE)
+    file.path(normalizePath(dirname(path), "/", mustWork = FALSE), basename(path))
+  }
 }
 
 read_cache <- function(further) {
@@ -19,25 +23,42 @@ read_cache <- function(further) {
   if (!inherits(cached, "suffbayes_fit")) {
     fail("argument", quoted(path), " does not hold a fit from fit_suff(). Choose another `file`, or remove that one.")
   }
-  if (further$file_refit != "always") check_fit(cached)
+  if (further$file_refit != "always") replace(check_fit(cached), "file", path)
 }
 
+# The density is a function of these parts alone. They are compared whole, so a field added to one counts too.
 is_same_fit <- function(fit, problem, settings) {
   essence <- function(x, settings) {
     list(
-      formula_text(x$model), x$model$family, x$parameters[c("name", "prior")], x$rows[c("data", "computed")],
-      x$stored$summary, settings[c("sample_prior", "algorithm")]
+      without_environments(list(
+        x$model, as.list(x$model$env, all.names = TRUE, sorted = TRUE),
+        x$blueprint[names(x$blueprint) != "chosen_contrasts"]
+      )),
+      x$parameters, x$rows[c("data", "computed", "padding")], x$stored$summary, settings[c("sample_prior", "algorithm")]
     )
   }
   identical(essence(fit, fit$settings), essence(problem, settings))
 }
 
+# An environment that has been saved and read is never identical to its original.
+without_environments <- function(x) {
+  if (is.function(x) || is.language(x)) {
+    deparse(x, control = c("keepInteger", "keepNA", "niceNames", "digits17"))
+  } else if (is.list(x)) {
+    lapply(unclass(x), without_environments)
+  } else if (!is.environment(x)) {
+    x
+  }
+}
+
 write_cache <- function(fit, further) {
   path <- cache_path(further)
-  if (!is.null(path)) {
-    tryCatch(suppressWarnings(saveRDS(fit, path)), error = function(e) {
-      warn("file", "The fit could not be written to ", quoted(path), ".")
-    })
+  if (is.null(path)) {
+    return(fit)
   }
-  fit
+  kept <- replace(fit, "file", path)
+  tryCatch(suppressWarnings(saveRDS(kept, path)), error = function(e) {
+    warn("file", "The fit could not be written to ", quoted(path), ".")
+  })
+  kept
 }

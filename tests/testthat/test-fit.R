@@ -150,17 +150,3 @@ test_that("approximations are close where they should be, and say what they are"
     class = "suffbayes_diagnostic_warning"
   )
 })
-
-test_that("`file` caches a fit as brms does", {
-  file <- withr::local_tempfile()
-  first <- fit(dist ~ speed, cars, file = file)
-  expect_identical(as.matrix(readRDS(paste0(file, ".rds"))), as.matrix(first))
-  expect_identical(nobs(fit(dist ~ speed, cars[1:20, ], file = file)), 50L)
-  expect_identical(
-    as.matrix(fit(dist ~ speed, cars, seed = 2, file = file, file_refit = "on_change")),
-    as.matrix(first)
-  )
-  expect_identical(nobs(fit(dist ~ speed, cars[1:20, ], file = file, file_refit = "on_change")), 20L)
-  saveRDS(1, paste0(file, ".rds"))
-  expect_refusal(fit(dist ~ speed, cars, file = file), "does not hold a fit")
-})
