@@ -9,15 +9,16 @@
 #' * The [families], and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
-#'   `"on_change"`.
+#'   `"on_change"`, which refits if the model, the data, the priors, `sample_prior` or `algorithm` differ.
 #' * `loo_compare()` takes the criteria of both kinds of fit together.
 #'
 #' These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 #' change the posterior: `backend`, `silent`, `threads`, `save_pars`, `save_all_pars`, `stan_model_args`, `normalize`,
-#' `future`, `opencl`, `open_progress`, `init`, `inits`, `init_r`, `QR` and `recompile`.
+#' `future`, `opencl`, `open_progress`, `init_r`, `QR` and `recompile`.
 #'
 #' @section What differs:
 #' * A seed gives other draws, and `lp__` is another log density, since effects are integrated out.
+#' * `init` adds starts to the search for modes; the chains do not begin there.
 #' * `cores` are threads, and there are 2 by default.
 #' * A column that others determine is dropped if its prior is flat, and an improper posterior is an error. brms would
 #'   sample either without converging.

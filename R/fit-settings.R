@@ -3,14 +3,18 @@
 # These say how Stan should run or what it should keep. Neither applies here, and none changes the posterior.
 inert_arguments <- c(
   "backend", "silent", "threads", "save_pars", "save_all_pars", "stan_model_args", "normalize", "future", "opencl",
-  "open_progress", "init", "inits", "init_r", "QR", "recompile"
+  "open_progress", "init_r", "QR", "recompile"
 )
 
 further_arguments <- function(...) {
   names <- ...names() %||% rep("", ...length())
-  known <- c("contrasts", "file", "file_refit", "prior_intercept", "prior_aux", "prior_PD", "adapt_delta")
+  names[names == "inits"] <- "init"
+  known <- c("contrasts", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD", "adapt_delta")
   if (!all(names %in% c(known, inert_arguments))) {
     refuse_arguments(setdiff(names, c(known, inert_arguments)))
+  }
+  if (anyDuplicated(names[names %in% known])) {
+    fail("argument", quoted(intersect(names[duplicated(names)], known)), " is given twice. Keep one.")
   }
   # Inert arguments stay unevaluated, since they may call functions of a package that is not attached.
   given <- list()
@@ -22,6 +26,7 @@ further_arguments <- function(...) {
   }
   list(
     contrasts = given$contrasts,
+    init = given$init,
     adapt_delta = given$adapt_delta,
     prior_only = check_flag(given$prior_PD %||% FALSE, "prior_PD"),
     file = given[["file"]],
@@ -64,6 +69,7 @@ fit_settings <- function(
     algorithm = check_choice(algorithm, c("sampling", "laplace", "meanfield", "fullrank"), "algorithm"),
     progress = shows_progress(refresh)
   )
+  settings$init <- read_init(further$init, settings$chains, settings$seed)
   settings$kept <- as.integer(ceiling((iter - settings$warmup) / settings$thin))
   if (as.double(settings$kept) * settings$chains > .Machine$integer.max) {
     fail("limit", "At most 2^31 - 1 draws can be kept. Lower `iter` or `chains`, or raise `thin`.")

@@ -27,15 +27,19 @@
 #'   the end, or a dbplyr table.
 #' @param family See [families] and [factor_model()].
 #' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
-#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; rstanarm's `prior_intercept`, `prior_aux`,
+#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; `init`; rstanarm's `prior_intercept`, `prior_aux`,
 #'   `prior_PD` and `adapt_delta`; and arguments that cannot change the posterior. See [coming-from-brms].
+#'
+#'   `init` gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
+#'   of `chain_id`) that returns one for each chain. The names are those of the draws, or brms's Stan names (`b`,
+#'   `Intercept`, `sigma`, `shape`, `sd_1`). `"random"` and a number add no start.
 #' @param chains,iter,warmup,thin The number of chains, iterations in each (warm-up included), warm-up iterations,
 #'   and the interval between kept draws.
 #' @param cores The number of threads. It does not change the draws.
 #' @param seed A whole number. If `NULL`, one is taken from R's generator, so that [set.seed()] works; otherwise
 #'   R's generator is left alone.
-#' @param control A list of: `adapt_delta`, the acceptance rate that warm-up aims for (by default 0.8, raised as
-#'   far as 0.98 if warm-up meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a
+#' @param control A list of: `adapt_delta`, the least acceptance rate that warm-up aims for (by default 0.8; warm-up
+#'   may raise it if it meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a
 #'   NUTS one; and `crossed`, `"dense"` or `"blocks"` to choose the method for crossed Gaussian factors.
 #'   `vignette("sufficiency")` describes the methods.
 #' @param sample_prior `"only"` draws from the prior instead of the posterior. `"yes"` adds a `prior_` draw of each

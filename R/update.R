@@ -38,6 +38,7 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
     }
   }
   kept$subset <- if (!is.null(newdata)) fit$rows$subset
+  kept$init <- if (missing(formula.) && is.null(newdata) && !any(c("subset", "inits") %in% names)) fit$settings$init
   arguments <- c(given, kept[!names(kept) %in% names])
   arguments$control <- utils::modifyList(fit$settings$control, as.list(given[["control"]]))
   arguments$formula <- updated_formula(fit$model, if (!missing(formula.)) formula., parent.frame())

@@ -15,19 +15,20 @@ formula for \code{sigma}, \code{center = FALSE} and \code{set_rescor()}.
 \item The \link{families}, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
-\code{"on_change"}.
+\code{"on_change"}, which refits if the model, the data, the priors, \code{sample_prior} or \code{algorithm} differ.
 \item \code{loo_compare()} takes the criteria of both kinds of fit together.
 }
 
 These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 change the posterior: \code{backend}, \code{silent}, \code{threads}, \code{save_pars}, \code{save_all_pars}, \code{stan_model_args}, \code{normalize},
-\code{future}, \code{opencl}, \code{open_progress}, \code{init}, \code{inits}, \code{init_r}, \code{QR} and \code{recompile}.
+\code{future}, \code{opencl}, \code{open_progress}, \code{init_r}, \code{QR} and \code{recompile}.
 }
 
 \section{What differs}{
 
 \itemize{
 \item A seed gives other draws, and \code{lp__} is another log density, since effects are integrated out.
+\item \code{init} adds starts to the search for modes; the chains do not begin there.
 \item \code{cores} are threads, and there are 2 by default.
 \item A column that others determine is dropped if its prior is flat, and an improper posterior is an error. brms would
 sample either without converging.

@@ -37,8 +37,12 @@ the end, or a dbplyr table.}
 
 \item{prior}{From \code{\link[=prior]{prior()}} or \code{\link[=set_prior]{set_prior()}}, or one of rstanarm's priors for the coefficients.}
 
-\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; rstanarm's \code{prior_intercept}, \code{prior_aux},
-\code{prior_PD} and \code{adapt_delta}; and arguments that cannot change the posterior. See \link{coming-from-brms}.}
+\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; \code{init}; rstanarm's \code{prior_intercept}, \code{prior_aux},
+\code{prior_PD} and \code{adapt_delta}; and arguments that cannot change the posterior. See \link{coming-from-brms}.
+
+\code{init} gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
+of \code{chain_id}) that returns one for each chain. The names are those of the draws, or brms's Stan names (\code{b},
+\code{Intercept}, \code{sigma}, \code{shape}, \code{sd_1}). \code{"random"} and a number add no start.}
 
 \item{chains, iter, warmup, thin}{The number of chains, iterations in each (warm-up included), warm-up iterations,
 and the interval between kept draws.}
@@ -48,8 +52,8 @@ and the interval between kept draws.}
 \item{seed}{A whole number. If \code{NULL}, one is taken from R's generator, so that \code{\link[=set.seed]{set.seed()}} works; otherwise
 R's generator is left alone.}
 
-\item{control}{A list of: \code{adapt_delta}, the acceptance rate that warm-up aims for (by default 0.8, raised as
-far as 0.98 if warm-up meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a
+\item{control}{A list of: \code{adapt_delta}, the least acceptance rate that warm-up aims for (by default 0.8; warm-up
+may raise it if it meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a
 NUTS one; and \code{crossed}, \code{"dense"} or \code{"blocks"} to choose the method for crossed Gaussian factors.
 \code{vignette("sufficiency")} describes the methods.}
 
