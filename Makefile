@@ -5,8 +5,8 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/src/rust/target
 CARGO := --manifest-path src/rust/Cargo.toml
 PEER := --manifest-path src/rust/peer/Cargo.toml
 
-.PHONY: demo test test-rust test-r test-spark install ready lint lint-rust lint-r check document calibrate benchmark \
-	dist check-install clean
+.PHONY: demo test test-rust test-r test-current test-spark install ready lint lint-rust lint-r check document \
+	calibrate hunt benchmark dist check-install clean
 
 demo:
 	dev/setup demo
@@ -28,6 +28,9 @@ test-rust: ready
 
 test-r: ready
 	dev/with-postgres Rscript dev/test.R
+
+test-current:
+	dev/test-current
 
 test-spark:
 	dev/setup spark
@@ -53,6 +56,9 @@ document:
 
 calibrate: ready
 	Rscript dev/calibrate.R
+
+hunt: ready
+	Rscript dev/hunt.R
 
 benchmark:
 	dev/setup benchmark
