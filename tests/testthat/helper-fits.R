@@ -59,6 +59,9 @@ expect_refusal <- function(code, text, kind = NULL) {
   expect_error(code, text, fixed = TRUE, class = paste(c("suffbayes", kind, "error"), collapse = "_"))
 }
 
+# Newer versions of loo name the models in a column.
+compared_models <- function(table) if (is.data.frame(table)) table$model else rownames(table)
+
 divergences <- function(fit) sum(nuts_params(fit, "divergent__")$Value)
 
 # Runs code in a new R process, optionally after a shell command, and gives the value.

@@ -53,18 +53,18 @@ test_that("random group terms give lme4's columns and levels", {
   skip_if_not_installed("lme4")
   withr::local_seed(2)
   d <- transform(mixed_table(80), g = factor(g), k = factor(k))
+  lenient <- lme4::lmerControl(check.nobs.vs.nlev = "ignore", check.nobs.vs.nRE = "ignore")
   for (i in 1:40) {
-    formula <- as.formula(sprintf(
-      "y ~ x + (%s | %s)", random_terms(c("x", "f", "b", "log(z)"), 1), sample(c("g", "g:h", "h/k", "h/k/g"), 1)
-    ))
+    terms <- random_terms(c("x", "f", "b", "log(z)"), 1)
+    formula <- as.formula(sprintf("y ~ x + (%s | %s)", terms, sample(c("g", "g:h", "h/k", "h/k/g"), 1)))
     ours <- design_of(formula, d)[-1]
-    theirs <- lme4::mkReTrms(lme4::findbars(formula), model.frame(lme4::subbars(formula), d))
+    theirs <- lme4::lFormula(formula, d, control = lenient)$reTrms
     expect_length(ours, length(theirs$flist))
     for (grouping in ours) {
       same <- vapply(theirs$flist, function(f) identical(match(f, f), match(grouping$level, grouping$level)), TRUE)
       expect_true(any(same))
       expect_identical(max(grouping$level), nlevels(theirs$flist[[which(same)[1]]]))
-      expect_columns(grouping$z, model.matrix(as.formula(call("~", lme4::findbars(formula)[[1]][[2]])), d))
+      expect_columns(grouping$z, model.matrix(as.formula(paste("~", terms)), d))
     }
   }
 })

@@ -69,7 +69,7 @@ test_that("loo() picks the number of factors, and Heywood cases sample", {
   d <- items(300)
   one <- fit(all_items, d, factor_model(1))
   two <- fit(all_items, d, factor_model(2))
-  expect_identical(rownames(loo_compare(loo(one), loo(two))), c("two", "one"))
+  expect_identical(compared_models(loo_compare(loo(one), loo(two))), c("two", "one"))
   withr::local_seed(3)
   common <- rnorm(200)
   heywood <- fit(

@@ -50,7 +50,7 @@ test_that("fits are compared under their own names", {
     loo_compare(loo(small), loo(large)), loo(small, large)$diffs, loo_compare(small, large),
     kfold(small, large, K = 3)$diffs
   )) {
-    expect_identical(rownames(table), c("large", "small"))
+    expect_identical(compared_models(table), c("large", "small"))
   }
   expect_warning(loo_compare(loo(small), loo(fit(qsec ~ 1, mtcars))), "same y")
   expect_s3_class(add_criterion(large, "loo")$criteria$loo, "psis_loo")
