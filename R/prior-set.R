@@ -1,7 +1,8 @@
 #' Set priors
 #'
 #' Priors are written as in brms and joined with `c()` or `+`. `prior()` takes its arguments unquoted, `set_prior()`
-#' as strings. Either package accepts the other's priors.
+#' as strings. Either package accepts the other's priors. With `c(..., replace = TRUE)`, a later prior replaces an
+#' earlier one for the same parameters.
 #'
 #' The distributions are Stan's: `normal`, `std_normal`, `student_t`, `cauchy`, `double_exponential`, `logistic`,
 #' `exponential`, `gamma`, `inv_gamma`, `lognormal`, `uniform`, `constant`, and `lkj` for correlations. `""` is flat.
@@ -27,6 +28,8 @@
 #'   applies to every response. With `cov_by`, `group` picks one level's `sigma` or `rescor`.
 #' @param nlpar,check For brms's models only.
 #' @param lb,ub Lower and upper bounds.
+#' @param tag A label, which is kept in the table. It has no effect on the posterior, and unlike brms, a fit here has
+#'   no `lprior` draws for it to name.
 #' @return A data frame of class `brmsprior`.
 #' @examples
 #' priors <- prior(normal(0, 5), class = b) + prior(exponential(1), class = sigma)
@@ -35,13 +38,16 @@
 #' set_prior("normal(0, 1)", coef = "wt", ub = 0)
 #' @export
 set_prior <- function(
-  prior, class = "b", coef = "", group = "", resp = "", dpar = "", nlpar = "", lb = NA, ub = NA, check = TRUE
+  prior, class = "b", coef = "", group = "", resp = "", dpar = "", nlpar = "", lb = NA, ub = NA, check = TRUE,
+  tag = ""
 ) {
   if (!isTRUE(check)) {
     check_installed("brms", "for `check = FALSE`")
-    return(brms::set_prior(prior, class, coef, group, resp, dpar, nlpar, lb, ub, check))
+    return(brms::set_prior(prior, class, coef, group, resp, dpar, nlpar, lb, ub, check = check))
   }
-  fields <- list(prior = prior, class = class, coef = coef, group = group, resp = resp, dpar = dpar, nlpar = nlpar)
+  fields <- list(
+    prior = prior, class = class, coef = coef, group = group, resp = resp, dpar = dpar, nlpar = nlpar, tag = tag
+  )
   for (name in names(fields)) {
     if (!is.character(fields[[name]]) || !length(fields[[name]]) || anyNA(fields[[name]])) {
       fail("prior", "`", name, "` must be text in set_prior().")
@@ -73,19 +79,22 @@ prior <- function(prior, ...) {
 
 prior_fields <- c("prior", "class", "coef", "group", "resp", "dpar", "nlpar", "lb", "ub", "source")
 
+# A table has a column of tags only if it has a tag.
+fields_of <- function(x) append(prior_fields, if (any(nzchar(x[["tag"]], keepNA = TRUE), na.rm = TRUE)) "tag", 9L)
+
 new_priors <- function(fields) {
-  structure(as_frame(fields[prior_fields]), class = c("suffbayes_prior", "brmsprior", "data.frame"))
+  structure(as_frame(fields[fields_of(fields)]), class = c("suffbayes_prior", "brmsprior", "data.frame"))
 }
 
 # Any version of brms's table as ours.
-prior_table <- function(x) {
+prior_table <- function(x, fields = fields_of(x)) {
   if (!inherits(x, "brmsprior")) {
     fail(
       "prior", "`prior` must come from prior() or set_prior(), not be an object of class ", quoted(class(x)[1L]), "."
     )
   }
   sapply(
-    prior_fields,
+    fields,
     function(field) as.character(x[[field]] %||% rep(if (field %in% c("lb", "ub")) NA else "", nrow(x))),
     simplify = FALSE
   )
@@ -93,8 +102,29 @@ prior_table <- function(x) {
 
 #' @export
 c.suffbayes_prior <- function(x, ..., replace = FALSE) {
-  joined <- stack_tables(lapply(Filter(Negate(is.null), list(x, ...)), prior_table))
-  new_priors(if (replace) lapply(joined, `[`, !duplicated(prior_targets(joined))) else joined)
+  joined <- stack_tables(lapply(Filter(Negate(is.null), list(x, ...)), prior_table, c(prior_fields, "tag")))
+  if (check_flag(replace, "replace")) {
+    # The last prior for a target stays, but those that update() carried over yield to all others.
+    rows <- order(joined$source != "kept")
+    targets <- paste(prior_targets(joined), joined$nlpar, sep = "\r")
+    joined <- lapply(joined, `[`, sort(rows[!duplicated(targets[rows], fromLast = TRUE)]))
+  }
+  new_priors(joined)
+}
+
+# brms joins tables with rbind(), which needs the same columns in each, and its versions differ in whether `tag` is one.
+#' @export
+rbind.brmsprior <- function(..., deparse.level = 1) {
+  tables <- list(...)
+  if (any(vapply(tables, function(table) is.data.frame(table) && "tag" %in% names(table), TRUE))) {
+    tables <- lapply(tables, function(table) {
+      if (inherits(table, "brmsprior") && !"tag" %in% names(table)) {
+        table$tag <- character(nrow(table))
+      }
+      table
+    })
+  }
+  do.call(rbind.data.frame, c(tables, deparse.level = deparse.level))
 }
 
 prior_targets <- function(table) {

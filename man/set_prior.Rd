@@ -15,7 +15,8 @@ set_prior(
   nlpar = "",
   lb = NA,
   ub = NA,
-  check = TRUE
+  check = TRUE,
+  tag = ""
 )
 
 prior(prior, ...)
@@ -30,6 +31,9 @@ applies to every response. With \code{cov_by}, \code{group} picks one level's \c
 
 \item{lb, ub}{Lower and upper bounds.}
 
+\item{tag}{A label, which is kept in the table. It has no effect on the posterior, and unlike brms, a fit here has
+no \code{lprior} draws for it to name.}
+
 \item{...}{Arguments of \code{set_prior()}, unquoted.}
 }
 \value{
@@ -37,7 +41,8 @@ A data frame of class \code{brmsprior}.
 }
 \description{
 Priors are written as in brms and joined with \code{c()} or \code{+}. \code{prior()} takes its arguments unquoted, \code{set_prior()}
-as strings. Either package accepts the other's priors.
+as strings. Either package accepts the other's priors. With \code{c(..., replace = TRUE)}, a later prior replaces an
+earlier one for the same parameters.
 }
 \details{
 The distributions are Stan's: \code{normal}, \code{std_normal}, \code{student_t}, \code{cauchy}, \code{double_exponential}, \code{logistic},
