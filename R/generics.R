@@ -68,7 +68,15 @@ brms_verb <- function(name, x) {
   if (!inherits(x, "brmsfit") && !isNamespaceLoaded("brms")) {
     check_fit(x)
   }
-  getExportedValue("brms", name)
+  # brms names a model after its argument, so `x` goes by the name that the user gave it.
+  given <- eval.parent(call("substitute", substitute(x)))
+  label <- if (is.name(given)) given else quote(x)
+  function(x, ...) {
+    eval(
+      as.call(list(call("::", quote(brms), as.name(name)), label, quote(...))),
+      stats::setNames(list(x), as.character(label)), environment()
+    )
+  }
 }
 
 #' Verbs of other packages
@@ -160,4 +168,8 @@ niterations <- function(x) posterior::niterations(x)
 
 #' @rdname shared-verbs
 #' @export
-rhat <- function(x, ...) if (is.numeric(x) || inherits(x, "rvar")) posterior::rhat(x, ...) else bayesplot::rhat(x, ...)
+rhat <- function(x, ...) {
+  # Two packages have a generic of this name, and brms has moved from one to the other.
+  owner <- if (inherits(x, "brmsfit")) "brms" else if (is.numeric(x) || inherits(x, "rvar")) "posterior"
+  getExportedValue(owner %||% "bayesplot", "rhat")(x, ...)
+}

@@ -113,7 +113,8 @@ test_that("brms, rstanarm and suffbayes all work, attached in either order", {
         library(package, character.only = TRUE)
       }
       pdf(NULL)
-      priors <- early + brms::prior(exponential(1), class = sd) + prior(gamma(1, 1), class = shape)
+      priors <- brms::prior(exponential(1), class = sd) + early + prior(gamma(1, 1), class = shape)
+      stopifnot(nrow(early + brms::prior(exponential(1), class = sd)) == 2)
       f <- fit_suff(
         bf(carb ~ wt + (1 | cyl)), mtcars, negbinomial(), priors, save_pars = save_pars(all = TRUE), silent = 2
       )
@@ -128,9 +129,11 @@ test_that("brms, rstanarm and suffbayes all work, attached in either order", {
           suppressWarnings(do.call(verb, list(quote(model))))
         }
       }
-      for (verb in c("loo", "pp_check", "fixef", "posterior_predict", "rhat")) {
+      for (verb in c("loo", "pp_check", "fixef", "posterior_predict")) {
         suppressWarnings(do.call(verb, list(quote(arm))))
       }
+      # Newer versions of brms export an rhat() that does not know rstanarm's fits.
+      stopifnot(identical(suffbayes::rhat(arm), bayesplot::rhat(arm)))
       c(
         grepl(
           "normal_lpdf(b | 0, 0.01)",

@@ -1,0 +1,66 @@
+# The arguments after the fit, for each verb that both packages export.
+shared_verbs <- function(effect, claim) {
+  plain <- c(
+    "as_draws", "as_draws_array", "as_draws_df", "as_draws_list", "as_draws_matrix", "as_draws_rvars", "bayes_R2",
+    "fixef", "log_lik", "log_posterior", "loo", "mcmc_plot", "nchains", "ndraws", "neff_ratio", "ngrps", "niterations",
+    "nuts_params", "posterior_epred", "posterior_interval", "posterior_linpred", "posterior_predict", "pp_check",
+    "predictive_error", "predictive_interval", "prior_summary", "ranef", "rhat", "VarCorr", "variables", "waic"
+  )
+  c(
+    sapply(plain, function(verb) list(), simplify = FALSE),
+    list(conditional_effects = list(effect), hypothesis = list(claim), add_criterion = list("waic"))
+  )
+}
+
+# Whichever package is attached last supplies the verb, so both packages' verbs must give one answer.
+expect_same_verbs <- function(model, verbs) {
+  answer <- function(package, verb) {
+    withr::local_seed(1)
+    call <- as.call(c(getExportedValue(package, verb), quote(model), verbs[[verb]]))
+    value <- suppressWarnings(suppressMessages(eval(call)))
+    switch(
+      verb,
+      mcmc_plot = , pp_check = value$data,
+      add_criterion = value$criteria,
+      conditional_effects = value[[1]]$estimate__,
+      value
+    )
+  }
+  for (verb in names(verbs)) {
+    ours <- answer("suffbayes", verb)
+    expect_gt(length(ours), 0, label = verb)
+    expect_equal(ours, answer("brms", verb), label = verb)
+  }
+}
+
+test_that("the tests know every name that both packages export", {
+  skip_if_not_installed("brms")
+  both <- intersect(getNamespaceExports("suffbayes"), getNamespaceExports("brms"))
+  apart <- c("bernoulli", "lognormal", "negbinomial", "prior", "set_prior", "kfold", "loo_compare")
+  expect_identical(setdiff(both, c(names(shared_verbs("", "")), apart)), character())
+})
+
+test_that("both packages' verbs give one answer for a fit of brms", {
+  skip_if_not_installed("brms")
+  one <- other <- brms:::rename_pars(brms:::brmsfit_example2)
+  expect_same_verbs(one, shared_verbs("Age", "a_Age > 0"))
+  one <- suppressWarnings(add_criterion(one, "waic"))
+  other <- suppressWarnings(add_criterion(other, "waic"))
+  expect_equal(loo_compare(one, other, criterion = "waic"), brms::loo_compare(one, other, criterion = "waic"))
+  # Refitting would compile, so it is enough that brms's method is reached.
+  complaint <- function(verb) conditionMessage(expect_error(verb(one, K = 1000), "K"))
+  expect_identical(complaint(kfold), complaint(brms::kfold))
+})
+
+test_that("both packages' verbs give one answer for a fit of ours", {
+  skip_if_not_installed("brms")
+  f <- quick_fit(mpg ~ wt + (1 | cyl), mtcars)
+  expect_same_verbs(f, c(shared_verbs("wt", "wt < 0"), list(kfold = list(K = 2))))
+  g <- quick_fit(mpg ~ 1, mtcars)
+  expect_equal(suppressWarnings(loo_compare(f, g)), suppressWarnings(brms::loo_compare(f, g)))
+})
+
+test_that("rhat() serves plain draws too", {
+  draws <- matrix(sin(1:400), 100)
+  expect_identical(rhat(draws), posterior::rhat(draws))
+})
