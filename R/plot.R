@@ -58,7 +58,8 @@ plot.suffbayes_fit <- function(
   check_passed_on(kinds, ...)
   draws <- plotted_draws(x, variable, regex)
   pages <- in_runs(seq_len(dim(draws)[3L]), check_count(nvariables, "N"))
-  show_pages(lapply(pages, function(page) bayesplot::mcmc_combo(draws[, , page, drop = FALSE], combo, ...)), plot, ask)
+  draw <- function(page) draw_binned(bayesplot::mcmc_combo, list(draws[, , page, drop = FALSE], combo, ...), kinds)
+  show_pages(lapply(pages, draw), plot, ask)
 }
 
 mcmc_picture <- function(type, name) {
@@ -71,6 +72,15 @@ check_passed_on <- function(functions, ...) {
   known <- setdiff(unlist(lapply(functions, function(f) names(formals(f)))), c("pars", "regex_pars"))
   unknown <- setdiff(...names() %||% rep("", ...length()), known)
   if (length(unknown)) refuse_arguments(unknown)
+}
+
+# Calls `draw`, giving histograms ggplot2's default number of bins, which it otherwise announces at every drawing.
+draw_binned <- function(draw, arguments, kinds = list(draw)) {
+  takes_bins <- any(vapply(kinds, function(kind) "bins" %in% names(formals(kind)), TRUE))
+  if (takes_bins && !any(c("bins", "binwidth", "breaks") %in% names(arguments))) {
+    arguments$bins <- 30L
+  }
+  do.call(function(...) draw(...), arguments)
 }
 
 #' @rdname pictures
@@ -90,10 +100,10 @@ mcmc_plot.suffbayes_fit <- function(object, type = "intervals", variable = NULL,
   draws <- plotted_draws(object, variable, regex)
   if (startsWith(type, "nuts_")) {
     inputs <- list(nuts_params(object), lp = log_posterior(object))
-    return(do.call(function(...) draw(...), c(inputs[c(TRUE, "lp" %in% names(formals(draw)))], list(...))))
+    return(draw_binned(draw, c(inputs[c(TRUE, "lp" %in% names(formals(draw)))], list(...))))
   }
   diagnose <- if (startsWith(type, "rhat")) rhat else if (startsWith(type, "neff")) neff_ratio
-  draw(if (is.null(diagnose)) draws else diagnose(object, dimnames(draws)[[3L]]), ...)
+  draw_binned(draw, list(if (is.null(diagnose)) draws else diagnose(object, dimnames(draws)[[3L]]), ...))
 }
 
 #' @rdname pictures
