@@ -1,0 +1,59 @@
+# Log posteriors written row by row with R's own densities, to compare exactly with those of suff_model().
+
+prior_densities <- list(
+  normal = function(x, mean, sd) dnorm(x, mean, sd, log = TRUE),
+  std_normal = function(x) dnorm(x, log = TRUE),
+  student_t = function(x, df, centre, scale) dt((x - centre) / scale, df, log = TRUE),
+  cauchy = function(x, centre, scale) dcauchy(x, centre, scale, log = TRUE),
+  double_exponential = function(x, centre, scale) dexp(abs(x - centre), 1 / scale, log = TRUE),
+  logistic = function(x, centre, scale) dlogis(x, centre, scale, log = TRUE),
+  exponential = function(x, rate) dexp(x, rate, log = TRUE),
+  gamma = function(x, shape, rate) dgamma(x, shape, rate, log = TRUE),
+  inv_gamma = function(x, shape, scale) dgamma(1 / x, shape, scale, log = TRUE) - 2 * log(x),
+  lognormal = function(x, mean, sd) dlnorm(x, mean, sd, log = TRUE),
+  uniform = function(x, lower, upper) dunif(x, lower, upper, log = TRUE),
+  flat = function(x) 0,
+  lkj = function(x, eta) (eta - 1) * log(det(x))
+)
+
+# The log density of `x` under a prior written as set_prior() takes it, up to a constant.
+log_prior <- function(text, x) {
+  call <- as.list(str2lang(text))
+  sum(do.call(prior_densities[[as.character(call[[1]])]], c(list(x), lapply(call[-1], eval))))
+}
+
+# From the correlations above the diagonal, column by column.
+correlation_matrix <- function(values) {
+  upper <- diag((1 + sqrt(1 + 8 * length(values))) / 2) / 2
+  upper[upper.tri(upper)] <- values
+  upper + t(upper)
+}
+
+# Of independent columns of residuals, less the constant.
+normal_log_density <- function(residuals, covariance) {
+  -(sum(residuals * solve(covariance, residuals)) + NCOL(residuals) * c(determinant(covariance)$modulus)) / 2
+}
+
+differentiate <- function(f, x, step = 1e-5) {
+  sapply(seq_along(x), function(j) (f(replace(x, j, x[j] + step)) - f(replace(x, j, x[j] - step))) / (2 * step))
+}
+
+points_near_start <- function(model) lapply(1:4, function(k) model$start + 0.4 * sin(k * seq_along(model$start) + k))
+
+# The model's density must be `log_posterior` of its parameters times the Jacobian of constrain(). That is found by
+# differences, so nothing here knows which coordinates the model uses. `fixed` names the constant parameters.
+expect_density <- function(model, log_posterior, fixed = NULL, label = "the density") {
+  free <- function(x) {
+    p <- model$constrain(x)
+    p[setdiff(names(p), fixed)]
+  }
+  points <- points_near_start(model)
+  gaps <- vapply(points, function(x) {
+    jacobian <- matrix(differentiate(free, x), ncol = length(x))
+    model$log_density(x) - log_posterior(model$constrain(x)) - c(determinant(jacobian)$modulus)
+  }, 0)
+  expect_lt(diff(range(gaps)), 1e-6, label = paste("the error in", label))
+  x <- points[[1]]
+  expect_equal(model$gradient(x), differentiate(model$log_density, x), tolerance = 1e-6, label = label)
+  expect_equal(free(model$unconstrain(model$constrain(x))), free(x), label = label)
+}
