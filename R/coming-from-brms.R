@@ -5,7 +5,8 @@
 #'
 #' @section What is the same:
 #' * Formulas, with group terms, `weights()`, `se()`, `trials()`, `mvbind()` and `0 + Intercept`; also `bf()` with a
-#'   formula for `sigma`, `center = FALSE` and `set_rescor()`.
+#'   formula for `sigma`, `set_rescor()`, and the options `center`, `cmc` and `sparse` of `bf()` and `lf()`. Any other
+#'   option, or a field of brms's objects that is not known here, is refused.
 #' * The [families], and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
@@ -14,7 +15,8 @@
 #'
 #' These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 #' change the posterior: `backend`, `silent`, `threads`, `save_pars`, `save_all_pars`, `stan_model_args`, `normalize`,
-#' `future`, `opencl`, `open_progress`, `init_r`, `QR` and `recompile`.
+#' `future`, `opencl`, `open_progress`, `init_r` and `recompile`. So are `QR = TRUE` and `decomp = "QR"` if the
+#' coefficients have flat priors; with other priors they are refused.
 #'
 #' @section What differs:
 #' * A seed gives other draws, and `lp__` is another log density, since effects are integrated out.
@@ -22,6 +24,7 @@
 #' * `cores` are threads, and there are 2 by default.
 #' * A column that others determine is dropped if its prior is flat, and an improper posterior is an error. brms would
 #'   sample either without converging.
+#' * `update()` works the default priors out again for new data; brms keeps those of the old data.
 #' * Rows of weight zero are dropped, and not counted by `nobs()`.
 #' * With several responses, a row that lacks some counts for those that it has. brms drops it.
 #' * A new group's effects come from the fitted normal: brms's `sample_new_levels = "gaussian"`, not its default.
@@ -35,7 +38,8 @@
 #'
 #' @section From rstanarm:
 #' `prior`, `prior_intercept` and `prior_aux` take rstanarm's `normal()`, `student_t()`, `cauchy()`, `laplace()` and
-#' `exponential()`, with `autoscale`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. `adapt_delta`,
+#' `exponential()`, with `autoscale`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. As there, a probit link
+#' widens the scales by 1.6, and the location of `prior_aux` is also its lower bound. `adapt_delta`,
 #' `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do not set gets
 #' brms's default, not rstanarm's, and the draws have brms's names.
 #' `prior_covariance` is not supported: set the classes `sd` and `cor` with [prior()].

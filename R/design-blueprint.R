@@ -2,6 +2,9 @@
 
 # `frame` need only hold each combination of the grouping variables once.
 new_blueprint <- function(model, variables, frame, contrasts = NULL) {
+  if (isTRUE(attr(contrasts, "kept"))) {
+    contrasts <- contrasts[names(contrasts) %in% plain_label(predictor_factors(variables))]
+  }
   variables <- set_contrasts(variables, contrasts)
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))

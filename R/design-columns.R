@@ -50,7 +50,7 @@ check_column_count <- function(count, label) {
 design_columns <- function(part, variables) {
   terms <- part$terms
   # Without an intercept, the first factor in the first term that has one takes its place.
-  for (j in if (!part$intercept) seq_along(terms)) {
+  for (j in if (!part$intercept && is.null(part$contrasted)) seq_along(terms)) {
     first <- match(TRUE, vapply(variables[terms[[j]]$keys], is_categorical, TRUE))
     if (!is.na(first)) {
       terms[[j]]$dummy[first] <- TRUE
@@ -69,9 +69,13 @@ column_ids <- function(columns) {
   vapply(columns, function(column) paste(c("#", column$keys, column$index, column$dummy), collapse = "\r"), "")
 }
 
+predictor_factors <- function(variables) {
+  names(Filter(function(variable) variable$role == "predictor" && is_categorical(variable), variables))
+}
+
 # Sets the contrasts of the factors that are predictors, as lm() would choose them now.
 set_contrasts <- function(variables, chosen = NULL) {
-  factors <- names(Filter(function(variable) variable$role == "predictor" && is_categorical(variable), variables))
+  factors <- predictor_factors(variables)
   unknown <- setdiff(names(chosen), plain_label(factors))
   if (length(unknown) || (length(chosen) && (!is.list(chosen) || is.null(names(chosen))))) {
     fail(

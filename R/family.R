@@ -42,12 +42,17 @@ own_family <- function(name, link, ...) {
   if (!is_string(link)) {
     fail("family", "`link` must be the name of a link function.")
   }
+  further <- list(...)
+  second <- family_records[[name]][["second"]]
+  if (length(further) && !is.null(second) && !any(nzchar(names(further)[1L]))) {
+    names(further)[1L] <- paste0("link_", second)
+  }
   # These functions may mask brms's, whose scripts must keep working.
-  if (...length() && isNamespaceLoaded("brms")) {
-    return(brms::brmsfamily(name, link, ...))
+  if (length(further) && isNamespaceLoaded("brms") && all(startsWith(names(further) %||% "", "link_"))) {
+    return(do.call(brms::brmsfamily, c(list(name, link), further)))
   }
   functions <- tryCatch(stats::make.link(link)[c("linkfun", "linkinv")], error = function(e) NULL)
-  structure(c(list(family = name, link = link), functions, list(...)), class = "family")
+  structure(c(list(family = name, link = link), functions, further), class = "family")
 }
 
 not_counts <- function(y) if (is.integer(y)) y < 0L else y < 0 | y != floor(y)
@@ -126,8 +131,18 @@ parse_family <- function(family) {
       quoted(names(family_records)), "."
     )
   }
-  list(family = name, link = check_links(name, family))
+  link <- check_links(name, family)
+  own <- c(paste0("link_", family_records[[name]][["second"]]), if (name == "negbinomial") "prior")
+  refuse_unknown_fields(unclass(family), c(family_fields, own), "the family")
+  refuse_unknown_fields(attributes(family), c("names", "class"), "the family")
+  list(family = name, link = link)
 }
+
+# What the families of stats and of brms hold. All follow from the name and the link; any other field is refused.
+family_fields <- c(
+  "family", "link", "linkfun", "linkinv", "variance", "dev.resids", "aic", "mu.eta", "initialize", "validmu",
+  "valideta", "simulate", "dispersion", "dpars", "type", "ybounds", "closed", "ad", "normalized", "specials"
+)
 
 check_links <- function(name, family) {
   links <- family_records[[name]]$links

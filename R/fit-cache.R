@@ -40,17 +40,6 @@ is_same_fit <- function(fit, problem, settings) {
   identical(essence(fit, fit$settings), essence(problem, settings))
 }
 
-# An environment that has been saved and read is never identical to its original.
-without_environments <- function(x) {
-  if (is.function(x) || is.language(x)) {
-    deparse(x, control = c("keepInteger", "keepNA", "niceNames", "digits17"))
-  } else if (is.list(x)) {
-    lapply(unclass(x), without_environments)
-  } else if (!is.environment(x)) {
-    x
-  }
-}
-
 write_cache <- function(fit, further) {
   path <- cache_path(further)
   if (is.null(path)) {

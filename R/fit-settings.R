@@ -3,13 +3,13 @@
 # These say how Stan should run or what it should keep. Neither applies here, and none changes the posterior.
 inert_arguments <- c(
   "backend", "silent", "threads", "save_pars", "save_all_pars", "stan_model_args", "normalize", "future", "opencl",
-  "open_progress", "init_r", "QR", "recompile"
+  "open_progress", "init_r", "recompile"
 )
 
 further_arguments <- function(...) {
   names <- ...names() %||% rep("", ...length())
   names[names == "inits"] <- "init"
-  known <- c("contrasts", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD", "adapt_delta")
+  known <- c("contrasts", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD", "QR", "adapt_delta")
   if (!all(names %in% c(known, inert_arguments))) {
     refuse_arguments(setdiff(names, c(known, inert_arguments)))
   }
@@ -29,6 +29,7 @@ further_arguments <- function(...) {
     init = given$init,
     adapt_delta = given$adapt_delta,
     prior_only = check_flag(given$prior_PD %||% FALSE, "prior_PD"),
+    QR = check_flag(given$QR %||% FALSE, "QR"),
     file = given[["file"]],
     file_refit = check_choice(
       given$file_refit %||% getOption("brms.file_refit", "never"),

@@ -28,7 +28,8 @@
 #' @param family See [families] and [factor_model()].
 #' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
 #' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; `init`; rstanarm's `prior_intercept`, `prior_aux`,
-#'   `prior_PD` and `adapt_delta`; and arguments that cannot change the posterior. See [coming-from-brms].
+#'   `prior_PD`, `QR` and `adapt_delta`; and arguments that cannot change the posterior. See
+#'   [coming-from-brms].
 #'
 #'   `init` gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 #'   of `chain_id`) that returns one for each chain. The names are those of the draws, or brms's Stan names (`b`,
@@ -72,34 +73,13 @@ fit_suff <- function(
   }
   arguments <- c(model_arguments(environment(), parent.frame()), further["contrasts"], settings["progress"])
   problem <- read_problem(data, arguments, settings$cores)
-  problem <- specify(problem, prior, further$rstanarm, settings$sample_prior == "only", settings$crossed)
+  problem <- specify(problem, prior, further, settings$sample_prior == "only", settings$crossed)
   problem$data_name <- short_name(substitute(data))
   if (!is.null(cached) && is_same_fit(cached, problem, settings)) {
     return(cached)
   }
-  write_cache(warn_about_fit(fit_problem(problem, settings)), further)
-}
-
-# The model's arguments, from the frame of an exported function that has them.
-model_arguments <- function(frame, caller) {
-  is_given <- function(name) !eval(call("missing", as.name(name)), frame)
-  unevaluated <- function(name) if (is_given(name)) eval(call("substitute", as.name(name)), frame)
-  if (!is_given("formula")) {
-    fail("formula", "`formula` is missing.")
-  }
-  action <- if (is_given("na.action")) frame$na.action else getOption("na.action", "na.omit")
-  list(
-    formula = frame$formula,
-    family = if (is_given("family") || !inherits(frame$data, "suffbayes_stats")) frame$family,
-    cov_by = frame$cov_by,
-    weights = unevaluated("weights"),
-    offset = unevaluated("offset"),
-    subset = unevaluated("subset"),
-    na_action = na_action_name(action),
-    env = caller
-  )
-}
-
-short_name <- function(expression) {
-  if (is.language(expression)) substr(deparse(expression, nlines = 1L), 1L, 50L) else "data"
+  fit <- fit_problem(problem, settings)
+  # What update() needs and the model does not hold.
+  fit$arguments <- problem$arguments
+  write_cache(warn_about_fit(fit), further)
 }

@@ -59,7 +59,7 @@ assigned_names <- function(expression) {
 # An outside object with `rows` rows counts as a column; others are constants.
 bind_model <- function(model, columns, rows = NA) {
   env <- new.env(parent = globalenv())
-  outside <- list()
+  outside <- seen <- list()
   for (key in names(model$variables)) {
     variable <- model$variables[[key]]
     expression <- variable$expression
@@ -73,6 +73,7 @@ bind_model <- function(model, columns, rows = NA) {
       absent <- setdiff(used$values, columns)
       values <- sapply(absent, function(name) get0(name, variable$env), simplify = FALSE)
       is_column <- vapply(values, function(value) !is.function(value) && !is.null(value) && NROW(value) %in% rows, TRUE)
+      seen <- with_one_value(seen, Filter(Negate(is.null), values), variable$label)
       outside[absent[is_column]] <- values[is_column]
       capture(absent[!is_column], variable$env, env)
       capture(used$functions, variable$env, env, "function")
@@ -86,6 +87,36 @@ bind_model <- function(model, columns, rows = NA) {
   }
   model$env <- env
   list(model = model, outside = outside)
+}
+
+# A model has one environment, though its formulas and arguments may have been written in several.
+with_one_value <- function(seen, values, label) {
+  for (name in intersect(names(values), names(seen))) {
+    if (!is_same_value(values[[name]], seen[[name]])) refuse_two_values(name, label)
+  }
+  replace(seen, names(values), values)
+}
+
+refuse_two_values <- function(name, label) {
+  fail(
+    "formula", quoted(name), " has one value for ", quoted(label), " and another elsewhere in the model. ",
+    "Give the two values different names."
+  )
+}
+
+is_same_value <- function(one, other) {
+  identical(one, other) || identical(without_environments(one), without_environments(other))
+}
+
+# A function or an environment that has been copied is never identical to its original.
+without_environments <- function(x) {
+  if (is.function(x) || is.language(x)) {
+    deparse(x, control = c("keepInteger", "keepNA", "niceNames", "digits17"))
+  } else if (is.list(x)) {
+    lapply(unclass(x), without_environments)
+  } else if (!is.environment(x)) {
+    x
+  }
 }
 
 needed_columns <- function(variables) as.character(unique(unlist(pluck(variables, "columns"))))

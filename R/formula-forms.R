@@ -1,4 +1,5 @@
-# The forms a formula may come in, ours and brms's, as list(mean, sigma, family, centre, rescor).
+# The forms a formula may come in, ours and brms's, as list(mean, sigma, options, family, rescor).
+# What the user did not set is absent.
 
 formula_forms <- function(formula, env) {
   if (inherits(formula, "suffbayes_forms")) {
@@ -11,7 +12,7 @@ formula_forms <- function(formula, env) {
     return(brms_forms(formula))
   }
   if (is_string(formula)) {
-    formula <- tryCatch(stats::as.formula(formula, env), error = function(e) NULL)
+    formula <- read_formula(formula, env)
   }
   formulas <- if (is.list(formula)) unname(formula) else list(formula)
   if (!length(formulas) || !all(vapply(formulas, function(x) inherits(x, "formula") && length(x) == 3L, TRUE))) {
@@ -21,54 +22,12 @@ formula_forms <- function(formula, env) {
   if (length(predicted) > 1L || any(predicted != "sigma")) {
     fail("unsupported", "Only one further formula, for `sigma`, is supported; not one for ", quoted(predicted), ".")
   }
-  list(mean = formulas[[1L]], sigma = if (length(predicted)) formulas[[2L]], centre = TRUE, rescor = TRUE)
+  names(formulas) <- c("mean", predicted)
+  list(mean = formulas$mean, sigma = formulas$sigma, options = Filter(length, lapply(formulas, formula_options)))
 }
 
-brms_forms <- function(formula) {
-  options <- attributes(formula$formula)
-  if (isTRUE(options$nl)) {
-    fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
-  }
-  refused <- c(
-    if (!is.null(options$autocor)) "autocor",
-    if (isFALSE(options$cmc)) "cmc",
-    if (identical(options$decomp, "QR")) "decomp",
-    if (isTRUE(options$sparse)) "sparse",
-    names(formula$pfix)
-  )
-  if (length(refused)) {
-    fail("unsupported", "Setting ", quoted(refused), " in bf() is not supported.")
-  }
-  forms <- formula_forms(c(list(formula$formula), formula$pforms))
-  forms$centre <- !isFALSE(options$center)
-  forms$family <- formula$family
-  forms
-}
-
-multivariate_brms_forms <- function(formula) {
-  each <- lapply(unname(formula$forms), brms_forms)
-  sides <- lapply(each, function(forms) split_response(forms$mean[[2L]]))
-  shared <- Map(
-    function(forms, side) list(forms$mean[[3L]], side$additions, forms$sigma, forms$family$family),
-    each,
-    sides
-  )
-  if (length(unique(shared)) > 1L) {
-    fail(
-      "unsupported", "Different formulas or families for the responses ", quoted(formula$responses),
-      " are not supported."
-    )
-  }
-  forms <- each[[1L]]
-  responses <- as.call(c(quote(mvbind), pluck(sides, "response")))
-  if (length(sides[[1L]]$additions)) {
-    forms$mean[[2L]][[2L]] <- responses
-  } else {
-    forms$mean[[2L]] <- responses
-  }
-  forms$rescor <- !isFALSE(formula$rescor)
-  forms
-}
+# Text that is not a formula stays as it is, for formula_forms() to refuse.
+read_formula <- function(text, env) tryCatch(stats::as.formula(text, env), error = function(e) text)
 
 is_call_to <- function(x, names) is.call(x) && is.name(x[[1L]]) && as.character(x[[1L]]) %in% names
 
@@ -106,4 +65,12 @@ split_response <- function(side) {
     return(list(response = side, additions = list()))
   }
   list(response = side[[2L]], additions = summands(side[[3L]]))
+}
+
+join_response <- function(response, additions) {
+  if (length(additions)) call("|", response, sum_of(additions)) else response
+}
+
+addition_names <- function(additions) {
+  vapply(additions, function(addition) if (is.call(addition)) sub("^resp_", "", function_name(addition)) else "", "")
 }

@@ -1,42 +1,75 @@
 # A formula, a family and the other model arguments as one description, which needs the data's names but no rows.
 
-# `extras` holds the unevaluated `weights` and `offset`, and `env`, where they were written.
+# `extras` holds the unevaluated `weights` and `offset`, and `homes` or `env`, where they were written.
 parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(env = globalenv())) {
   forms <- formula_forms(formula, extras$env)
   env <- environment(forms$mean) %||% extras$env
   left <- parse_response(forms$mean[[2L]], env)
   forms$mean[[3L]] <- expand_dot(forms$mean[[3L]], if (!is.null(columns)) setdiff(columns, all.vars(forms$mean[[2L]])))
   right <- split_bars(forms$mean[[3L]])
-  mean <- parse_terms(right$rest %||% 1, env)
-  mean$centred <- mean$centred && forms$centre
-  groups <- unlist(lapply(right$bars, parse_bar, env), recursive = FALSE)
-  sigma <- if (!is.null(forms$sigma)) parse_terms(forms$sigma[[3L]], env)
+  options <- forms$options
+  mean <- with_options(parse_terms(right$rest %||% 1, env), options$mean)
+  groups <- lapply(unlist(lapply(right$bars, parse_bar, env), recursive = FALSE), function(group) {
+    group$effects$contrasted <- mean$contrasted
+    group
+  })
+  sigma <- if (!is.null(forms$sigma)) {
+    with_options(parse_terms(forms$sigma[[3L]], environment(forms$sigma) %||% env), options$sigma)
+  }
   if (!is.null(cov_by) && !(inherits(cov_by, "formula") && length(cov_by) == 2L && length(all.vars(cov_by)))) {
     fail("argument", "`cov_by` must be a one-sided formula such as ~ g.")
   }
-  covariance <- if (!is.null(cov_by)) parse_terms(cov_by[[2L]], env, "group")
-  weights <- argument_variable(extras$weights, "weights", extras$env)
+  covariance <- if (!is.null(cov_by)) parse_terms(cov_by[[2L]], environment(cov_by) %||% env, "group")
+  weights <- argument_variable(extras$weights, "weights", extras$homes$weights %||% extras$env)
   if (length(weights) && length(left$weights)) {
     fail("argument", "Weights are given both by weights() in the formula and by `weights`. Keep one.")
   }
-  offset <- argument_variable(extras$offset, "offset", extras$env)
+  offset <- argument_variable(extras$offset, "offset", extras$homes$offset %||% extras$env)
   mean$offsets <- c(mean$offsets, names(offset))
 
   variables <- c(
     left$variables, mean$variables, unlist(pluck(groups, "variables"), recursive = FALSE), sigma$variables,
     covariance$variables, weights, offset
   )
-  without_variables <- function(part) part[names(part) != "variables"]
+  without_variables <- function(part) part[!names(part) %in% c("variables", "reserved")]
   model <- list(
-    formula = forms$mean, sigma_formula = forms$sigma, cov_formula = cov_by, centre = forms$centre,
-    rescor = forms$rescor, family = parse_family(forms$family %||% family),
+    formula = forms$mean, sigma_formula = forms$sigma, cov_formula = cov_by, centre = is_centred(options$mean),
+    rescor = !isFALSE(forms$rescor), family = parse_family(forms$family %||% family),
     variables = variables[!duplicated(names(variables))], responses = left$responses,
     weights = c(left$weights, names(weights)), se = left$se, se_sigma = left$se_sigma, trials = left$trials,
     mean = without_variables(mean), sigma = without_variables(sigma), groups = lapply(groups, without_variables),
     cov_by = names(covariance$variables)
   )
+  model$options <- if (any(lengths(options) > 0L)) options
   check_model(model)
+  if (isTRUE(extras$in_database) && "Intercept" %in% columns && reserves_intercept(model)) {
+    refuse_intercept_column()
+  }
   model
+}
+
+# Without cell-mean coding, factors keep their contrasts even where there is no intercept.
+with_options <- function(part, options) {
+  part$centred <- part$centred && is_centred(options)
+  part$contrasted <- if (isFALSE(options$cmc)) TRUE
+  part
+}
+
+# Whether the formulas have brms's `0 + Intercept`.
+reserves_intercept <- function(model) {
+  is_reserved <- function(side) "Intercept" %in% all.vars(side) && parse_terms(side, emptyenv())$reserved
+  if (!"Intercept" %in% c(all.vars(model$formula), all.vars(model$sigma_formula))) {
+    return(FALSE)
+  }
+  right <- split_bars(model$formula[[3L]])
+  any(vapply(c(list(right$rest, model$sigma_formula[[3L]]), pluck(right$bars, 2L)), is_reserved, TRUE))
+}
+
+refuse_intercept_column <- function() {
+  fail(
+    "data", "In a formula without an intercept, `Intercept` stands for a column of ones, but the data have a column ",
+    "of that name. Rename it."
+  )
 }
 
 argument_variable <- function(expression, name, env) {
@@ -62,7 +95,7 @@ parse_response <- function(side, env) {
   }
   left <- list(responses = names(variables), se_sigma = FALSE)
   for (addition in side$additions) {
-    name <- if (is.call(addition)) sub("^resp_", "", function_name(addition)) else ""
+    name <- addition_names(list(addition))
     if (!name %in% names(addition_signatures)) {
       fail(
         "unsupported", "The term ", quoted(label_of(addition)), " is not supported. Use weights(), se() or trials()."

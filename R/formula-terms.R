@@ -22,7 +22,8 @@ new_variables <- function(expressions, role, env, labels = vapply(expressions, l
   variables
 }
 
-# list(terms, intercept, centred, offsets, variables). A term is its variables' keys and which are coded by dummies.
+# list(terms, intercept, centred, reserved, offsets, variables).
+# A term is its variables' keys and which are coded by dummies.
 parse_terms <- function(side, env, role = "predictor") {
   parsed <- tryCatch(stats::terms(stats::as.formula(call("~", side), env)), error = function(e) {
     fail("formula", "The terms ", quoted(label_of(side)), " cannot be read: ", conditionMessage(e), ".")
@@ -46,6 +47,7 @@ parse_terms <- function(side, env, role = "predictor") {
     terms = terms[!literal],
     intercept = attr(parsed, "intercept") == 1L || any(literal),
     centred = attr(parsed, "intercept") == 1L,
+    reserved = any(literal),
     offsets = names(offsets),
     variables = c(variables[term_keys(terms[!literal])], offsets)
   )

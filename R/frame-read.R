@@ -32,6 +32,9 @@ model_columns <- function(model, data, outside = list()) {
   if (length(repeated)) {
     fail("data", "The data have more than one column named ", quoted(repeated), ". Rename all but one.")
   }
+  if ("Intercept" %in% names(data) && !isTRUE(all(data[["Intercept"]] == 1)) && reserves_intercept(model)) {
+    refuse_intercept_column()
+  }
   columns <- .subset(data, needed)
   if (inherits(data, "data.table")) {
     columns <- lapply(columns, function(x) take_rows(x, seq_len(NROW(x))))
@@ -39,20 +42,24 @@ model_columns <- function(model, data, outside = list()) {
   c(columns, outside)
 }
 
-# Returns list(variables, frame, columns, computed, positions, total, missing, incomplete, weightless). `positions`
-# places the frame's rows among the `total` that `subset` chose, and is NULL if all are there.
+# Returns list(variables, frame, columns, computed, positions, total, missing, incomplete, weightless, lost).
+# `positions` places the frame's rows among the `total` that `subset` chose, and is NULL if all are there. `lost` names
+# the arguments that left rows out. `known` has the `value` and `frozen` form of variables that are computed already.
 read_frame <- function(
-  model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns)
+  model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns), known = list()
 ) {
   variables <- model$variables
   visible <- c(columns, sapply(setdiff(available, names(columns)), function(name) NULL))
-  values <- lapply(variables, evaluate_variable, visible, model$env, rows)
+  values <- Map(
+    function(variable, key) known[[key]]$value %||% evaluate_variable(variable, visible, model$env, rows),
+    variables,
+    names(variables)
+  )
   is_computed <- !vapply(variables, function(variable) is.name(variable$expression), TRUE)
   for (key in names(variables)[is_computed]) {
     variable <- variables[[key]]
-    variables[[key]]$frozen <- freeze(
-      variable$expression, values[[key]], data_mask(columns[variable$columns]), model$env
-    )
+    variables[[key]]$frozen <- known[[key]]$frozen %||%
+      freeze(variable$expression, values[[key]], data_mask(columns[variable$columns]), model$env)
   }
   chosen <- if (!is.null(subset)) chosen_rows(subset, rows)
   if (!is.null(chosen)) {
@@ -65,7 +72,10 @@ read_frame <- function(
   }
   kept <- if (is.null(usable$positions)) chosen else (chosen %||% seq_len(rows))[usable$positions]
   count <- length(kept %||% seq_len(rows))
-  result <- c(usable, list(total = total, count = count))
+  lost <- c("subset", "na.action", "weights")[
+    c(total != rows || anyDuplicated(chosen), usable$missing > 0L, usable$weightless > 0L)
+  ]
+  result <- c(usable, list(total = total, count = count, lost = lost))
   if (!count) {
     return(result)
   }

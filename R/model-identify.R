@@ -6,9 +6,10 @@ dependent_columns <- function(rows, errors) {
 
 # How far off each column may be: by the rounding of the data, and by the statistics' error relative to its spread.
 column_errors <- function(x, ones, statistics) {
-  spread <- column_norms(x - tcrossprod(ones, crossprod(x, ones) / sum(ones^2)))
-  16 * .Machine$double.eps * column_norms(x) + (statistics$tolerance %||% 1e-13) * spread
+  16 * .Machine$double.eps * column_norms(x) + (statistics$tolerance %||% 1e-13) * column_spreads(x, ones)
 }
+
+column_spreads <- function(x, ones) column_norms(x - tcrossprod(ones, crossprod(x, ones) / sum(ones^2)))
 
 column_norms <- function(x) sqrt(.colSums(x^2, nrow(x), ncol(x)))
 

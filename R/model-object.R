@@ -35,7 +35,7 @@ suff_model <- function(
     c(model_arguments(environment(), parent.frame()), further["contrasts"]),
     default_cores()
   )
-  model_functions(specify(problem, prior, further$rstanarm))
+  model_functions(specify(problem, prior, further))
 }
 
 model_functions <- function(problem) {

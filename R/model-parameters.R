@@ -23,9 +23,11 @@ list_parameters <- function(problem) {
     scale <- 2.5
     location <- 0
   }
+  log_scale <- if (problem$model$family$family == "lognormal") response$scale else response$log_scale
   defaults <- list(
     intercept = paste0("student_t(3, ", location, ", ", scale, ")"),
     scale = paste0("student_t(3, 0, ", scale, ")"),
+    log_sigma = paste0("student_t(3, 0, ", max(2.5, round(log_scale %||% 0, 1L)), ")"),
     loading = paste0("normal(0, ", signif(pmax(response$sd, 1e-300, na.rm = TRUE), 3L), ")")
   )
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
@@ -58,7 +60,7 @@ block_pairs <- function(block_sizes) {
 univariate_parameters <- function(model, blueprint, defaults) {
   record <- record_of(model)
   second <- if (!is.null(blueprint$sigma)) {
-    coefficient_rows(blueprint$sigma, "student_t(3, 0, 2.5)", dpar = "sigma")
+    coefficient_rows(blueprint$sigma, defaults$log_sigma, dpar = "sigma")
   } else if (record$engine == "gaussian" && !has_sigma(model)) {
     parameter_rows("(sigma)", "fixed", "constant(1)")
   } else if (!is.null(record[["second"]])) {

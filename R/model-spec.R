@@ -1,20 +1,13 @@
 # A problem and its priors as the specification that the core builds a density from.
 
-# Adds `priors` (the user's table), `parameters` and `spec` to a problem.
-specify <- function(problem, prior, rstanarm = list(), prior_only = FALSE, crossed = "auto") {
+# Adds `priors` (the user's table), `parameters` and `spec` to a problem. `further` is from further_arguments().
+specify <- function(problem, prior, further = list(), prior_only = FALSE, crossed = "auto") {
   parameters <- list_parameters(problem)
-  if (is_rstanarm_prior(prior)) {
-    rstanarm <- c(list(prior = prior), rstanarm)
-    prior <- NULL
-  }
-  if (length(rstanarm)) {
-    prior <- c(rstanarm_priors(rstanarm, problem, parameters), prior)
-  }
-  if (!is.null(prior)) {
-    problem$priors <- normalise_priors(prior, parameters)
-    check_prior_targets(problem$priors, parameters)
-  }
-  specify_with(problem, resolve_priors(parameters, problem$priors), prior_only, crossed)
+  problem <- gather_priors(problem, parameters, prior, further$rstanarm)
+  parameters <- resolve_priors(parameters, problem$priors)
+  problem$arguments$QR <- if (isTRUE(further$QR)) TRUE
+  check_decomposition(problem, parameters)
+  specify_with(problem, parameters, prior_only, crossed)
 }
 
 specify_with <- function(problem, parameters, prior_only, crossed) {

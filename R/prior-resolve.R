@@ -19,9 +19,68 @@ resolve_field <- function(table, parameters, field, values) {
   values
 }
 
-# The user's table in the parameters' own spelling.
-normalise_priors <- function(prior, parameters) {
+# Adds `priors` to a problem: one table of the user's rows, rstanarm's arguments, and what update() carries over.
+gather_priors <- function(problem, parameters, prior, rstanarm) {
+  carried <- NULL
+  if (inherits(prior, "suffbayes_updated_priors")) {
+    carried <- prior
+    prior <- carried$new
+  }
+  if (is_rstanarm_prior(prior)) {
+    rstanarm <- c(list(prior = prior), rstanarm)
+    prior <- NULL
+  }
+  rstanarm <- c(rstanarm, carried$rstanarm)
+  tables <- list(if (!is.null(prior)) checked_prior_table(prior), carried$table)
+  table <- if (any(lengths(tables) > 0L)) normalise_priors(stack_tables(tables), parameters)
+  if (length(rstanarm)) {
+    rows <- rstanarm_priors(rstanarm, problem, parameters, table, names(carried$rstanarm))
+    table <- if (is.null(rows)) table else stack_tables(list(rows, table))
+    if (!is.null(rstanarm[["prior"]]) && is.null(rstanarm[["prior"]]$coef)) {
+      rstanarm[["prior"]]$coef <- parameters$coef[rstanarm_targets("prior", parameters)]
+    }
+    problem$arguments$rstanarm <- rstanarm
+  }
+  if (!is.null(table)) {
+    check_prior_targets(table, parameters)
+  }
+  problem$priors <- table
+  problem
+}
+
+# A closed list, as for brms's formulas. A `tag` only names a prior in Stan's output, and `special` describes
+# shrinkage priors, which their text refuses.
+checked_prior_table <- function(prior) {
   table <- prior_table(prior)
+  refuse_unknown_fields(unclass(prior), c(prior_fields, "tag"), "the table of priors")
+  refuse_unknown_fields(
+    attributes(prior), c("names", "row.names", "class", "note", "special", "sample_prior", "allow_invalid_prior"),
+    "the table of priors"
+  )
+  table
+}
+
+# Under a QR decomposition the priors are for rotated coefficients. Only flat ones mean the same either way.
+check_decomposition <- function(problem, parameters) {
+  options <- problem$model$options
+  rotated <- list(
+    `QR = TRUE` = if (isTRUE(problem$arguments$QR)) "",
+    `decomp = "QR"` = c("", "sigma")[c(identical(options$mean$decomp, "QR"), identical(options$sigma$decomp, "QR"))]
+  )
+  for (name in names(rotated)[lengths(rotated) > 0L]) {
+    own <- which(parameters$class == "b" & parameters$dpar %in% rotated[[name]])
+    is_free <- vapply(parameters$prior[own], function(x) x$name == "flat" && x$lower == -Inf && x$upper == Inf, TRUE)
+    if (!all(is_free)) {
+      fail(
+        "unsupported", quoted(name), " would put the prior of ", quoted(parameters$name[own[!is_free]]),
+        " on rotated coefficients, which is not supported. Remove it: correlated predictors need no such help here."
+      )
+    }
+  }
+}
+
+# The user's table in the parameters' own spelling.
+normalise_priors <- function(table, parameters) {
   aliases <- c(L = "cor", Lrescor = "rescor")
   table$class <- ifelse(table$class %in% names(aliases), aliases[table$class], table$class) |> as.character()
   table$dpar[table$dpar == "mu"] <- ""
@@ -32,12 +91,21 @@ normalise_priors <- function(prior, parameters) {
   table$group <- plain_label(table$group)
   # update() marks the priors that it carries over: they yield to new ones, and go if their parameter has gone.
   carried <- table$source == "kept"
+  table$coef[carried] <- as_reordered(table$coef[carried], parameters$coef)
   obsolete <- carried & duplicated(prior_targets(table))
   for (row in which(carried & !obsolete)) {
     obsolete[row] <- !any(applies_to(table, row, parameters))
   }
   table$source[carried] <- "user"
   lapply(table, `[`, !obsolete)
+}
+
+# A new formula may name the variables of an interaction in another order.
+as_reordered <- function(coefs, known) {
+  sorted <- function(names) vapply(strsplit(names, ":", fixed = TRUE), function(x) paste(sort(x), collapse = ":"), "")
+  moved <- !coefs %in% c("", known)
+  found <- if (any(moved)) known[match(sorted(coefs[moved]), sorted(known))]
+  replace(coefs, which(moved)[!is.na(found)], found[!is.na(found)])
 }
 
 describe_target <- function(table, rows) {
@@ -110,7 +178,7 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
   rows$ub <- resolved("ub", rep("", length(general)))
   rows$prior <- resolved("prior", rows$default)
   set_by_user <- !is.na(resolve_field(
-    lapply(table, `[`, table$source == "user"), rows, "prior", rep(NA, length(general))
+    lapply(table, `[`, table$source %in% c("user", "rstanarm")), rows, "prior", rep(NA, length(general))
   ))
   rows$source <- ifelse(set_by_user & (general | nzchar(rows$prior)), "user", "default")
   rows$nlpar <- rep("", length(general))

@@ -2,35 +2,46 @@
 
 is_rstanarm_prior <- function(x) is.list(x) && !is.data.frame(x) && is_string(x[["dist"]])
 
-# `given` is a named list of those arguments; a NULL in it is flat, as in rstanarm.
-rstanarm_priors <- function(given, problem, parameters) {
+# Which parameters one of those arguments is for.
+rstanarm_targets <- function(argument, table) {
+  classes <- switch(argument, prior = "b", prior_intercept = "Intercept", prior_aux = c("sigma", "shape"))
+  table$class %in% classes & table$dpar == ""
+}
+
+# `given` is a named list of those arguments; a NULL in it is flat, as in rstanarm. Those named in `carried` come from
+# update(): they go if their parameter has gone, and yield to the user's rows in `table`.
+rstanarm_priors <- function(given, problem, parameters, table = NULL, carried = NULL) {
   if (is_multivariate(problem)) {
     fail("unsupported", "rstanarm's priors are not supported with several responses. Use prior().")
   }
-  statistics <- problem$statistics
-  spread <- function(x) {
-    centred <- x - outer(statistics$ones, drop(crossprod(statistics$ones, x)) / sum(statistics$ones^2))
-    sqrt(colSums(centred^2) / sum(statistics$ones^2) * statistics$observations / (statistics$observations - 1))
-  }
-  response <- if (record_of(problem$model)$engine == "gaussian") spread(statistics$y) else 1
-  predictors <- spread(statistics$x)
-  predictors[predictors <= 1e-12 * abs(statistics$means)] <- 1
-  classes <- c(prior = "b", prior_intercept = "Intercept", prior_aux = record_of(problem$model)$second %||% "shape")
   tables <- lapply(names(given), function(argument) {
-    coef <- if (argument == "prior") parameters$coef[parameters$class == "b" & parameters$dpar == ""] else ""
-    if (!length(coef)) {
-      return(set_prior("flat", "b"))
+    own <- rstanarm_targets(argument, parameters)
+    if (!any(own)) {
+      if (argument %in% carried) {
+        return(NULL)
+      }
+      fail("prior", "`", argument, "` matches no parameter of this model. Remove it.")
     }
-    units <- response / if (argument == "prior") predictors[match(coef, problem$blueprint$mean$names)] else 1
-    set_prior(rstanarm_distribution(given[[argument]], argument, units), classes[[argument]], coef)
+    coef <- parameters$coef[own]
+    prior <- check_rstanarm_prior(given[[argument]], argument, coef)
+    rows <- prior_table(set_prior(
+      rstanarm_distribution(prior, argument, problem, coef), parameters$class[own], coef,
+      # rstanarm adds the location to a positive variable, which bounds it there.
+      lb = if (argument == "prior_aux" && any(prior$location > 0) && prior$dist %in% c("normal", "t")) prior$location
+    ))
+    rows$source[] <- "rstanarm"
+    replaced <- if (argument %in% carried && !is.null(table)) prior_targets(table)
+    lapply(rows, `[`, !prior_targets(rows) %in% replaced)
   })
-  do.call(c, tables)
+  if (any(lengths(tables) > 0L)) stack_tables(tables)
 }
 
-# One distribution for each of `units`, the factors by which `autoscale` multiplies the scale.
-rstanarm_distribution <- function(prior, argument, units) {
+# `coef` in a prior says which coefficients its values were given for, so that update() can match them.
+rstanarm_fields <- c("dist", "df", "location", "scale", "autoscale", "default", "version", "coef")
+
+check_rstanarm_prior <- function(prior, argument, coef) {
   if (is.null(prior)) {
-    return(rep("flat", length(units)))
+    return(NULL)
   }
   if (!is_rstanarm_prior(prior) || !prior$dist %in% c("normal", "t", "laplace", "exponential")) {
     fail(
@@ -38,18 +49,87 @@ rstanarm_distribution <- function(prior, argument, units) {
       if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), "."
     )
   }
-  if (!all(lengths(prior[c("df", "location", "scale")]) %in% c(0L, 1L, length(units)))) {
-    fail(
-      "prior", "`", argument, "` must have one value, or one for each of the ", counted(length(units), "coefficient"),
-      "."
-    )
+  refuse_unknown_fields(prior, rstanarm_fields, quoted(argument))
+  for (field in c("df", "location", "scale")) {
+    values <- prior[[field]]
+    if (length(values) > 1L && !is.null(prior$coef)) {
+      values <- if (all(coef %in% prior$coef)) values[match(coef, prior$coef)] else list()
+    }
+    if (!is.null(values) && !(length(values) %in% c(1L, length(coef)) && (is.numeric(values) || all(is.na(values))))) {
+      fail(
+        "prior", "`", argument, "` must have one number as its ", field, ", or one for each of the ",
+        counted(length(coef), "coefficient"), "."
+      )
+    }
+    prior[[field]] <- values
   }
-  scale <- (prior[["scale"]] %||% 2.5) * if (isTRUE(prior$autoscale)) units else rep(1, length(units))
+  prior$location <- replace(prior$location %||% 0, is.na(prior$location), 0)
+  prior
+}
+
+# One distribution for each of `coef`.
+rstanarm_distribution <- function(prior, argument, problem, coef) {
+  if (is.null(prior)) {
+    return("flat")
+  }
+  scale <- rep_len(prior[["scale"]] %||% if (argument == "prior_aux") 1 else 2.5, length(coef))
+  if (problem$model$family$link == "probit" && prior$dist != "exponential") {
+    # rstanarm rescales by the ratio of the probit and logit curves' slopes at zero.
+    scale <- scale * stats::dnorm(0) / stats::dlogis(0)
+  }
+  if (isTRUE(prior$autoscale)) {
+    scale <- scale * response_moments(problem)$sd / if (argument == "prior") predictor_sds(problem)[coef] else 1
+  }
+  location <- prior$location
+  if (argument == "prior_intercept" && isTRUE(prior$default)) {
+    location <- response_moments(problem)$mean
+  }
+  normal <- sprintf("normal(%.10g, %.10g)", location, scale)
   switch(
     prior$dist,
-    normal = sprintf("normal(%.10g, %.10g)", prior$location, scale),
-    t = sprintf("student_t(%.10g, %.10g, %.10g)", prior$df, prior$location, scale),
-    laplace = sprintf("double_exponential(%.10g, %.10g)", prior$location, scale),
+    normal = normal,
+    t = ifelse(
+      rep_len(prior$df, length(coef)) == Inf, normal,
+      sprintf("student_t(%.10g, %.10g, %.10g)", prior$df, location, scale)
+    ),
+    laplace = sprintf("double_exponential(%.10g, %.10g)", location, scale),
     exponential = sprintf("exponential(%.10g)", 1 / scale)
   )
+}
+
+# `autoscale` reads the plain columns, without weights, known errors or offsets.
+response_moments <- function(problem) {
+  model <- problem$model
+  if (record_of(model)$engine != "gaussian") {
+    return(list(mean = 0, sd = 1))
+  }
+  if (!is.null(problem$stored)) {
+    return(list(mean = problem$statistics$response$location, sd = problem$statistics$response$sd))
+  }
+  y <- link_scale(model, response_columns(model, prediction_frame(problem, NULL, model$responses)$frame))[[1L]]
+  list(mean = mean(y), sd = stats::sd(y))
+}
+
+predictor_sds <- function(problem) {
+  statistics <- problem$statistics
+  model <- problem$model
+  design <- problem$blueprint$mean
+  plain_rows <- function(frame, counts = NULL) {
+    columns <- core_columns(c(list(intercept_column), design$columns), problem$blueprint$variables, frame)
+    reduce_rows(columns, 1L, frame[0L], character(), counts)$rows
+  }
+  rows <- if (record_of(model)$engine == "glm") {
+    plain_rows(statistics$cells, statistics$sums[, "rows"])
+  } else if (!length(model$weights) && has_sigma(model)) {
+    cbind(statistics$ones, statistics$x)
+  } else if (is.null(problem$stored)) {
+    plain_rows(prediction_frame(problem, NULL, term_keys(model$mean$terms))$frame)
+  } else {
+    fail(
+      "unsupported", "`autoscale` needs the predictors' unweighted SDs, which statistics with weights or se() do not ",
+      "hold. Give the prior's scales as numbers."
+    )
+  }
+  sds <- column_spreads(rows[, -1L, drop = FALSE], rows[, 1L]) / sqrt(max(statistics$observations - 1, 1))
+  stats::setNames(ifelse(sds > 1e-12 * abs(statistics$means), sds, 1), design$names)
 }

@@ -1,11 +1,18 @@
 #' Refit a model with changes
 #'
-#' The fit's own priors carry over where they still apply, and new ones take precedence. The seed does not carry over.
+#' Each argument given replaces the fit's own, and the others carry over, except `seed` and `file`. `init` carries
+#' over if the formula and the rows are the same.
+#'
+#' The fit's priors carry over where they still apply, and new ones take precedence. Default priors and rstanarm's
+#' `autoscale` are worked out again for the new model, and rstanarm's `prior` applies to new coefficients too.
+#'
+#' Without `newdata` the refit has the rows that the fit used, and terms such as `scale(x)` keep the values that they
+#' had there.
 #'
 #' @param object A fit.
 #' @param formula. A new formula, in which `.` stands for what the old one had.
-#' @param newdata New data. A fit keeps only the columns and rows that it used, so a new variable needs this.
-#'   The fit's `subset` applies to it, unless you give another or `subset = NULL`.
+#' @param newdata New data. A fit keeps only the columns and rows that it used, so a new variable needs this, as does
+#'   a wider `subset`. The fit's `subset` applies to it, unless you give another or `subset = NULL`.
 #' @param ... Other arguments of [fit_suff()].
 #' @return A fit.
 #' @examples
@@ -15,110 +22,116 @@
 #' @export
 update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
-  given <- eval(substitute(alist(...)))
-  names <- names(given) %||% rep("", length(given))
-  if (any(names %in% c("", "data"))) {
-    fail("argument", "Name each argument of update(), and pass new rows as `newdata`.")
+  change <- if (!missing(formula.)) formula.
+  caller <- parent.frame()
+  given <- update_arguments(eval(substitute(alist(...))), environment(), caller)
+  forms <- updated_formula(fit$model, change, caller)
+  if ("weights" %in% names(given) && has_weights(fit$model$formula)) {
+    forms$mean <- without_weights(forms$mean)
   }
-  is_code <- names %in% c("weights", "offset", "subset", inert_arguments)
-  for (i in which(!is_code)) {
-    given[i] <- list(...elt(i))
-  }
-  kept <- c(
-    fit$settings[c("chains", "iter", if (!"iter" %in% names) "warmup", "thin", "cores", "sample_prior", "algorithm")],
-    list(
-      family = stats::family(fit),
-      cov_by = fit$model$cov_formula,
-      na.action = if (!is.null(fit$rows$padding)) "na.exclude" else "na.omit"
-    )
-  )
-  if (is.null(fit$stored) || !is.null(newdata)) {
-    for (name in c("weights", "offset")) {
-      kept[[name]] <- fit$model$variables[[paste0("=(", name, ")")]]$expression
+  data <- newdata %||% fit$stored %||% own_rows(fit, forms$changed)
+  kept <- c(kept_settings(fit, given), kept_model_arguments(fit, forms, data))
+  kept$init <- if (is.null(change) && is.null(newdata) && !"subset" %in% names(given)) fit$settings$init
+  arguments <- c(given, kept[!names(kept) %in% names(given)], list(formula = forms, data = data))
+  arguments[c("control", "prior")] <- list(updated_control(fit$settings$control, given), updated_priors(fit, given))
+  refit <- withCallingHandlers(do.call(fit_suff, arguments, envir = caller), suffbayes_error = function(e) {
+    if (is.null(newdata) && grepl("^(There is no column|`subset` cannot be computed)", conditionMessage(e))) {
+      e$message <- paste(e$message, "A fit keeps only the columns that it used; pass the data as `newdata`.")
+      stop(e)
     }
-  }
-  kept$subset <- if (!is.null(newdata)) fit$rows$subset
-  kept$init <- if (missing(formula.) && is.null(newdata) && !any(c("subset", "inits") %in% names)) fit$settings$init
-  arguments <- c(given, kept[!names(kept) %in% names])
-  arguments$control <- utils::modifyList(fit$settings$control, as.list(given[["control"]]))
-  arguments$formula <- updated_formula(fit$model, if (!missing(formula.)) formula., parent.frame())
-  arguments$data <- newdata %||% fit$stored %||% fit$rows$data
-  arguments[c("prior", "contrasts")] <- list(
-    updated_priors(fit, given[["prior"]]),
-    given[["contrasts"]] %||% kept_contrasts(fit, arguments$formula)
-  )
-  if (inherits(arguments$data, "suffbayes_stats") && !"na.action" %in% names) {
-    arguments$na.action <- NULL
-  }
-  refit <- tryCatch(do.call(fit_suff, arguments, envir = parent.frame()), suffbayes_data_error = function(e) {
-    hint <- is.null(newdata) && startsWith(conditionMessage(e), "There is no column")
-    fail(
-      "data", conditionMessage(e), if (hint) " A fit keeps only the columns that it used; pass the data as `newdata`."
-    )
   })
-  if (is.null(newdata) && is.null(refit$rows$subset)) {
-    refit$rows$subset <- fit$rows$subset
+  if (is.null(newdata)) {
+    refit$arguments$subset <- refit$arguments$subset %||% subset_of(fit)
   }
   refit$data_name <- if (is.null(newdata)) fit$data_name else short_name(substitute(newdata))
   refit
 }
 
-updated_formula <- function(model, change, env) {
-  old <- list(mean = model$formula, sigma = model$sigma_formula, centre = model$centre, rescor = model$rescor)
-  if (inherits(change, "formula") && length(change) == 2L) {
-    change <- stats::as.formula(call("~", quote(.), change[[2L]]), environment(change))
+# `given` holds the unevaluated dots of the method running in `frame`.
+update_arguments <- function(given, frame, caller) {
+  names <- names(given) %||% rep("", length(given))
+  if (any(names %in% c("", "data"))) {
+    fail("argument", "Name each argument of update(), and pass new rows as `newdata`.")
   }
-  new <- if (is.null(change)) old else formula_forms(change, env)
-  # New terms may refer to the caller's objects, and old ones to those that the fit captured.
-  scope <- list2env(as.list(model$env), parent = if (is.null(change)) globalenv() else environment(new$mean) %||% env)
-  for (part in if (!is.null(change)) c("mean", "sigma")) {
-    previous <- old[[part]] %||% (sigma ~ 1)
-    if (!is.null(new[[part]])) {
-      old[[part]] <- if ("." %in% all.vars(new[[part]])) fill_dots(previous, new[[part]]) else new[[part]]
+  for (i in which(!names %in% inert_arguments)) {
+    given[i] <- list(if (names[i] %in% c("weights", "offset", "subset")) {
+      written(given[[i]], home_of(given[[i]], frame, caller) %||% caller)
+    } else {
+      eval(call("...elt", i), frame)
+    })
+  }
+  stats::setNames(given, replace(names, names == "inits", "init"))
+}
+
+kept_settings <- function(fit, given) {
+  kept <- fit$settings[
+    c("chains", "iter", if (!"iter" %in% names(given)) "warmup", "thin", "cores", "sample_prior", "algorithm")
+  ]
+  if ("prior_PD" %in% names(given) && kept$sample_prior == "only") {
+    kept$sample_prior <- NULL
+  }
+  if (isTRUE(given$prior_PD) || identical(given$sample_prior, "only")) {
+    kept$algorithm <- NULL
+  }
+  kept
+}
+
+updated_control <- function(control, given) {
+  replaced <- c(names(given[["control"]]), intersect(names(given), "adapt_delta"))
+  c(control[!names(control) %in% replaced], given[["control"]])
+}
+
+kept_model_arguments <- function(fit, forms, data) {
+  model <- fit$model
+  kept <- list(family = stats::family(fit), cov_by = model$cov_formula, QR = fit$arguments$QR)
+  # The mark lets contrasts go with their factor.
+  kept$contrasts <- if (length(fit$blueprint$chosen_contrasts)) structure(fit$blueprint$chosen_contrasts, kept = TRUE)
+  is_stats <- inherits(data, "suffbayes_stats")
+  for (name in c(if (!has_weights(forms$mean)) "weights", "offset")) {
+    expression <- argument_of(model, name)
+    # Statistics that were made with it have it built in.
+    if (!is.null(expression) && !(is_stats && identical(argument_of(data$model, name), expression))) {
+      kept[[name]] <- written(expression, model$env)
     }
   }
-  environment(old$mean) <- scope
+  if (!inherits(data, "suffbayes_rows") && !(is_stats && !is.null(fit$stored))) {
+    kept$subset <- subset_of(fit)
+  }
+  if (!is_stats) {
+    kept$na.action <- na_action_of(fit)
+  }
+  kept
+}
+
+argument_of <- function(model, name) model$variables[[paste0("=(", name, ")")]]$expression
+
+# Older fits have no `arguments`.
+subset_of <- function(fit) {
+  fit$arguments$subset %||% if (!is.null(fit$rows$subset)) written(fit$rows$subset, globalenv())
+}
+
+na_action_of <- function(fit) fit$arguments$na_action %||% if (is.null(fit$rows$padding)) "na.omit" else "na.exclude"
+
+# The `prior` of the refit, as specify() takes it. The old rows are marked, so that one whose parameter has gone is
+# dropped instead of refused.
+updated_priors <- function(fit, given) {
+  new <- given[["prior"]]
+  old <- lapply(fit$priors, `[`, fit$priors$source != "rstanarm")
+  old$source[] <- "kept"
+  rstanarm <- fit$arguments$rstanarm
+  replaced <- c(if (is_rstanarm_prior(new)) "prior", intersect(names(given), c("prior_intercept", "prior_aux")))
+  for (argument in replaced) {
+    old <- lapply(old, `[`, !rstanarm_targets(argument, old))
+  }
+  if ("prior" %in% names(given) && !is_rstanarm_prior(new)) {
+    table <- if (!is.null(new)) checked_prior_table(new)
+    is_for_all <- rstanarm_targets("prior", table) & !nzchar(table$coef) & table$source != "default"
+    if (is.null(new) || any(is_for_all & (nzchar(table$prior) | (is.na(table$lb) & is.na(table$ub))))) {
+      replaced <- c(replaced, "prior")
+    }
+  }
   structure(
-    c(
-      old[c("mean", "sigma")], centre = old$centre && new$centre, rescor = old$rescor && new$rescor,
-      list(family = new$family)
-    ),
-    class = "suffbayes_forms"
+    list(new = new, table = if (length(old$prior)) old, rstanarm = rstanarm[!names(rstanarm) %in% replaced]),
+    class = "suffbayes_updated_priors"
   )
-}
-
-# stats::update.formula() drops the brackets of group terms, so they go through it as names.
-fill_dots <- function(old, new) {
-  bars <- list()
-  hide <- function(x) {
-    if (is_call_to(x, "(") && is_call_to(x[[2L]], c("|", "||"))) {
-      bars[[label_of(x)]] <<- x
-      return(as.name(label_of(x)))
-    }
-    if (is_call_to(x, c("+", "-", "("))) {
-      x[-1L] <- lapply(as.list(x)[-1L], hide)
-    }
-    x
-  }
-  right <- stats::update.formula(stats::as.formula(call("~", hide(old[[3L]]))), call("~", hide(new[[3L]])))[[2L]]
-  left <- do.call(substitute, list(new[[2L]], list(. = old[[2L]])))
-  stats::as.formula(call("~", left, do.call(substitute, list(right, bars))))
-}
-
-# Old priors are marked, so that one whose parameter has gone is dropped instead of refused.
-updated_priors <- function(fit, new) {
-  old <- if (!is.null(fit$priors)) {
-    new_priors(replace(fit$priors, "source", list(rep("kept", length(fit$priors$source)))))
-  }
-  if (is.null(new) || is.null(old) || is_rstanarm_prior(new)) {
-    new %||% old
-  } else {
-    c.suffbayes_prior(new, old, replace = TRUE)
-  }
-}
-
-kept_contrasts <- function(fit, forms) {
-  used <- unlist(lapply(forms[c("mean", "sigma")], function(formula) all.vars(formula[[3L]])))
-  chosen <- fit$blueprint$chosen_contrasts
-  chosen[vapply(names(chosen), function(name) name %in% used || all(all.vars(read_code(name)) %in% used), TRUE)]
 }

@@ -11,7 +11,8 @@ or argument that is not supported. The packages may be attached together, in eit
 
 \itemize{
 \item Formulas, with group terms, \code{weights()}, \code{se()}, \code{trials()}, \code{mvbind()} and \code{0 + Intercept}; also \code{bf()} with a
-formula for \code{sigma}, \code{center = FALSE} and \code{set_rescor()}.
+formula for \code{sigma}, \code{set_rescor()}, and the options \code{center}, \code{cmc} and \code{sparse} of \code{bf()} and \code{lf()}. Any other
+option, or a field of brms's objects that is not known here, is refused.
 \item The \link{families}, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
@@ -21,7 +22,8 @@ formula for \code{sigma}, \code{center = FALSE} and \code{set_rescor()}.
 
 These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 change the posterior: \code{backend}, \code{silent}, \code{threads}, \code{save_pars}, \code{save_all_pars}, \code{stan_model_args}, \code{normalize},
-\code{future}, \code{opencl}, \code{open_progress}, \code{init_r}, \code{QR} and \code{recompile}.
+\code{future}, \code{opencl}, \code{open_progress}, \code{init_r} and \code{recompile}. So are \code{QR = TRUE} and \code{decomp = "QR"} if the
+coefficients have flat priors; with other priors they are refused.
 }
 
 \section{What differs}{
@@ -32,6 +34,7 @@ change the posterior: \code{backend}, \code{silent}, \code{threads}, \code{save_
 \item \code{cores} are threads, and there are 2 by default.
 \item A column that others determine is dropped if its prior is flat, and an improper posterior is an error. brms would
 sample either without converging.
+\item \code{update()} works the default priors out again for new data; brms keeps those of the old data.
 \item Rows of weight zero are dropped, and not counted by \code{nobs()}.
 \item With several responses, a row that lacks some counts for those that it has. brms drops it.
 \item A new group's effects come from the fitted normal: brms's \code{sample_new_levels = "gaussian"}, not its default.
@@ -48,7 +51,8 @@ sample either without converging.
 \section{From rstanarm}{
 
 \code{prior}, \code{prior_intercept} and \code{prior_aux} take rstanarm's \code{normal()}, \code{student_t()}, \code{cauchy()}, \code{laplace()} and
-\code{exponential()}, with \code{autoscale}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are flat. \code{adapt_delta},
+\code{exponential()}, with \code{autoscale}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are flat. As there, a probit link
+widens the scales by 1.6, and the location of \code{prior_aux} is also its lower bound. \code{adapt_delta},
 \code{prior_PD}, \code{neg_binomial_2()}, and \code{re.form} and \code{draws} in predictions are understood. What you do not set gets
 brms's default, not rstanarm's, and the draws have brms's names.
 \code{prior_covariance} is not supported: set the classes \code{sd} and \code{cor} with \code{\link[=prior]{prior()}}.

@@ -38,7 +38,8 @@ the end, or a dbplyr table.}
 \item{prior}{From \code{\link[=prior]{prior()}} or \code{\link[=set_prior]{set_prior()}}, or one of rstanarm's priors for the coefficients.}
 
 \item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; \code{init}; rstanarm's \code{prior_intercept}, \code{prior_aux},
-\code{prior_PD} and \code{adapt_delta}; and arguments that cannot change the posterior. See \link{coming-from-brms}.
+\code{prior_PD}, \code{QR} and \code{adapt_delta}; and arguments that cannot change the posterior. See
+\link{coming-from-brms}.
 
 \code{init} gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 of \code{chain_id}) that returns one for each chain. The names are those of the draws, or brms's Stan names (\code{b},

@@ -11,8 +11,8 @@
 
 \item{formula.}{A new formula, in which \code{.} stands for what the old one had.}
 
-\item{newdata}{New data. A fit keeps only the columns and rows that it used, so a new variable needs this.
-The fit's \code{subset} applies to it, unless you give another or \code{subset = NULL}.}
+\item{newdata}{New data. A fit keeps only the columns and rows that it used, so a new variable needs this, as does
+a wider \code{subset}. The fit's \code{subset} applies to it, unless you give another or \code{subset = NULL}.}
 
 \item{...}{Other arguments of \code{\link[=fit_suff]{fit_suff()}}.}
 }
@@ -20,7 +20,15 @@ The fit's \code{subset} applies to it, unless you give another or \code{subset =
 A fit.
 }
 \description{
-The fit's own priors carry over where they still apply, and new ones take precedence. The seed does not carry over.
+Each argument given replaces the fit's own, and the others carry over, except \code{seed} and \code{file}. \code{init} carries
+over if the formula and the rows are the same.
+}
+\details{
+The fit's priors carry over where they still apply, and new ones take precedence. Default priors and rstanarm's
+\code{autoscale} are worked out again for the new model, and rstanarm's \code{prior} applies to new coefficients too.
+
+Without \code{newdata} the refit has the rows that the fit used, and terms such as \code{scale(x)} keep the values that they
+had there.
 }
 \examples{
 fit <- fit_suff(mpg ~ wt + hp, mtcars)

@@ -1,0 +1,84 @@
+# Reads brms's formulas. The lists of what they may hold are closed: a field that a later brms adds could change the
+# model, so it is refused until we know that it does not.
+
+# `loop` concerns non-linear formulas and `mecor` measurement errors, which are refused themselves.
+brms_formula_fields <- c("formula", "pforms", "pfix", "family", "resp", "mecor")
+brms_multivariate_fields <- c("forms", "responses", "rescor", "mecor")
+honoured_options <- c("center", "cmc", "sparse", "decomp")
+formula_attributes <- c("class", ".Environment", "nl", "loop", honoured_options)
+
+# `fields` is a list, in which NULL counts as absent.
+refuse_unknown_fields <- function(fields, known, where) {
+  unknown <- setdiff((names(fields) %||% character(length(fields)))[!vapply(fields, is.null, TRUE)], known)
+  if (length(unknown)) {
+    fail("unsupported", "Setting ", quoted(unknown), " in ", where, " is not supported. Remove it.")
+  }
+}
+
+check_brms_object <- function(x, fields, where) {
+  refuse_unknown_fields(unclass(x), fields, where)
+  refuse_unknown_fields(attributes(x), c("names", "class"), where)
+}
+
+# What bf() or lf() has attached to a formula.
+formula_options <- function(formula) {
+  given <- attributes(formula)
+  if (isTRUE(given[["nl"]])) {
+    fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
+  }
+  refuse_unknown_fields(given[intersect(names(given), c("autocor", "unused"))], NULL, "bf()")
+  options <- given[intersect(honoured_options, names(given))]
+  for (name in names(options)) {
+    if (name == "decomp") check_choice(options[[name]], c("none", "QR"), name) else check_flag(options[[name]], name)
+  }
+  options
+}
+
+# A sparse design matrix is one that brms does not centre.
+is_centred <- function(options) !isFALSE(options$center) && !isTRUE(options$sparse)
+
+brms_forms <- function(formula) {
+  check_brms_object(formula, brms_formula_fields, "bf()")
+  formulas <- c(list(formula$formula), formula$pforms)
+  for (part in formulas) {
+    formula_options(part)
+    refuse_unknown_fields(attributes(part), formula_attributes, "bf() or lf()")
+  }
+  refuse_unknown_fields(formula$pfix, NULL, "bf()")
+  forms <- formula_forms(formulas)
+  # brms rebuilds a named formula, such as `sigma = ~ x`, in a frame of its own.
+  if (!is.null(forms$sigma) && identical(environmentName(topenv(environment(forms$sigma))), "brms")) {
+    environment(forms$sigma) <- environment(forms$mean)
+  }
+  forms$family <- formula$family
+  forms
+}
+
+multivariate_brms_forms <- function(formula) {
+  check_brms_object(formula, brms_multivariate_fields, "mvbf()")
+  each <- lapply(unname(formula$forms), brms_forms)
+  sides <- lapply(each, function(forms) split_response(forms$mean[[2L]]))
+  facets <- Map(
+    function(forms, side) {
+      options <- forms$options$mean
+      list(
+        formulas = list(forms$mean[[3L]], side$additions, forms$sigma[[3L]]),
+        `families or links` = if (!is.null(forms$family)) parse_family(forms$family),
+        `settings of center or sparse` = is_centred(options),
+        `settings of cmc` = isFALSE(options$cmc),
+        `settings of decomp` = identical(options$decomp, "QR")
+      )
+    },
+    each,
+    sides
+  )
+  for (facet in names(facets[[1L]])) {
+    if (length(unique(pluck(facets, facet))) > 1L) {
+      fail("unsupported", "Different ", facet, " for the responses ", quoted(formula$responses), " are not supported.")
+    }
+  }
+  forms <- each[[1L]]
+  forms$mean[[2L]] <- join_response(as.call(c(quote(mvbind), pluck(sides, "response"))), sides[[1L]]$additions)
+  forms$rescor <- formula$rescor
+  forms
+}

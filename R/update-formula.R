@@ -1,0 +1,100 @@
+# The formula of an updated fit.
+
+# Returns the forms with `changed`: the captured names that have another value where `change` uses them.
+updated_formula <- function(model, change, env) {
+  old <- list(mean = model$formula, sigma = model$sigma_formula)
+  new <- if (!is.null(change)) formula_forms(with_left_side(change, env), env)
+  forms <- old
+  for (part in names(old)) {
+    if (!is.null(new[[part]])) {
+      has_dot <- "." %in% all.vars(new[[part]])
+      forms[[part]] <- if (has_dot) fill_dots(old[[part]] %||% (sigma ~ 1), new[[part]]) else new[[part]]
+    }
+  }
+  # Old terms refer to the objects that the fit captured, and those written now to the caller's.
+  home <- if (is.null(new)) globalenv() else environment(new$mean) %||% env
+  changed <- changed_names(model, new, forms, home)
+  captured <- as.list(model$env, all.names = TRUE)
+  scope <- list2env(captured[!names(captured) %in% changed], parent = home)
+  options <- model$options %||% list(mean = if (!model$centre) list(center = FALSE) else list())
+  structure(
+    c(
+      lapply(forms, function(formula) if (!is.null(formula)) `environment<-`(formula, scope)),
+      list(
+        options = utils::modifyList(options, as.list(new$options)), rescor = new$rescor %||% model$rescor,
+        family = new$family, changed = changed
+      )
+    ),
+    class = "suffbayes_forms"
+  )
+}
+
+with_left_side <- function(change, env) {
+  if (is_string(change)) {
+    change <- read_formula(change, env)
+  }
+  if (inherits(change, "brmsformula")) {
+    change$formula <- with_left_side(change$formula, env)
+  } else if (inherits(change, "formula") && length(change) == 2L) {
+    change[[3L]] <- change[[2L]]
+    change[[2L]] <- quote(.)
+  }
+  change
+}
+
+changed_names <- function(model, new, forms, home) {
+  differs <- function(name) {
+    now <- get0(name, home)
+    !is.null(now) && is.function(now) == is.function(model$env[[name]]) && !is_same_value(now, model$env[[name]])
+  }
+  changed <- Filter(differs, intersect(c(all.names(new$mean), all.names(new$sigma)), names(model$env)))
+  for (variable in if (length(changed)) model$variables) {
+    is_in <- function(forms) {
+      any(grepl(label_of(variable$expression), vapply(forms[c("mean", "sigma")], deparse1, ""), fixed = TRUE))
+    }
+    shared <- intersect(all.names(variable$expression), changed)
+    if (length(shared) && is_in(forms) && !is_in(new)) {
+      refuse_two_values(shared, variable$label)
+    }
+  }
+  changed
+}
+
+# stats::update.formula() drops the brackets of group terms, so they go through it as names.
+fill_dots <- function(old, new) {
+  bars <- list()
+  hide <- function(x) {
+    if (is_call_to(x, "(") && is_call_to(x[[2L]], c("|", "||"))) {
+      bars[[label_of(x)]] <<- x
+      return(as.name(label_of(x)))
+    }
+    if (is_call_to(x, c("|", "||"))) {
+      return(hide(call("(", x)))
+    }
+    if (is_call_to(x, c("+", "-", "("))) {
+      x[-1L] <- lapply(as.list(x)[-1L], hide)
+    }
+    x
+  }
+  right <- stats::update.formula(stats::as.formula(call("~", hide(old[[3L]]))), call("~", hide(new[[3L]])))[[2L]]
+  stats::as.formula(call("~", fill_left_side(old[[2L]], new[[2L]]), do.call(substitute, list(right, bars))))
+}
+
+# The dot is the response. It brings along those additions, such as weights(), that are not given anew.
+fill_left_side <- function(old, new) {
+  if (!"." %in% all.vars(new)) {
+    return(new)
+  }
+  old <- split_response(old)
+  new <- split_response(new)
+  additions <- c(old$additions[!addition_names(old$additions) %in% addition_names(new$additions)], new$additions)
+  join_response(do.call(substitute, list(new$response, list(. = old$response))), additions)
+}
+
+has_weights <- function(formula) "weights" %in% addition_names(split_response(formula[[2L]])$additions)
+
+without_weights <- function(formula) {
+  side <- split_response(formula[[2L]])
+  formula[[2L]] <- join_response(side$response, side$additions[addition_names(side$additions) != "weights"])
+  formula
+}

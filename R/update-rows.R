@@ -1,0 +1,87 @@
+# A fit's own rows as the data of its update. They are those left after `subset`, missing values and zero weights, so
+# a term such as scale(x) or a lag, computed again, would not be what it was.
+
+# `changed` names the captured objects that now have other values.
+own_rows <- function(fit, changed) {
+  known <- Map(
+    function(variable, value) c(variable, list(value = value)),
+    fit$blueprint$variables[names(fit$rows$computed)],
+    fit$rows$computed
+  )
+  structure(
+    class = "suffbayes_rows",
+    list(
+      data = fit$rows$data,
+      known = Filter(function(variable) !any(all.names(variable$expression) %in% changed), known),
+      padding = fit$rows$padding,
+      lost = fit$rows$lost %||% c(if (!is.null(subset_of(fit))) "subset", if (!is.null(fit$rows$padding)) "na.action"),
+      model = fit$model,
+      na_action = na_action_of(fit)
+    )
+  )
+}
+
+# For each of a model's variables that the fit computed, its `value` and `frozen` form there.
+known_variables <- function(model, own) {
+  known <- lapply(model$variables, function(variable) {
+    Find(
+      function(old) {
+        shared <- intersect(all.names(old$expression), intersect(names(model$env), names(own$model$env)))
+        identical(old$expression, variable$expression) &&
+          is_same_value(mget(shared, model$env), mget(shared, own$model$env))
+      },
+      own$known
+    )
+  })
+  known[lengths(known) > 0L]
+}
+
+# Adds to the rows read from `own` what had been lost before, and says where that loss matters.
+continue_rows <- function(rows, read, model, own, arguments) {
+  weights_of <- function(model) pluck(unname(model$variables[model$weights]), "expression")
+  replaced <- c(
+    if (arguments$has_subset) "subset",
+    if (arguments$na_action != own$na_action && arguments$na_action != "na.omit") "na.action",
+    if (!identical(weights_of(model), weights_of(own$model))) "weights"
+  )
+  for (name in intersect(replaced, own$lost)) {
+    if (name != "subset" || is.null(arguments$subset)) {
+      fail(
+        "argument", "The fit has not kept the rows that its ", quoted(name), " left out. To replace that, pass the ",
+        "data as `newdata`."
+      )
+    }
+    warn(
+      "rows", "The new `subset` chooses among the rows that the fit's own `subset` chose. To choose among all, pass ",
+      "the data as `newdata`."
+    )
+  }
+  for (key in if (length(own$lost)) setdiff(names(read$computed), names(known_variables(model, own)))) {
+    check_new_term(read$variables[[key]], own$data, model$env)
+  }
+  if (!is.null(own$padding) && arguments$na_action == "na.exclude" && is.null(arguments$subset)) {
+    rows$padding <- own$padding
+    rows$padding$positions <- own$padding$positions[read$positions %||% TRUE]
+  }
+  rows$lost <- union(own$lost, rows$lost)
+  rows
+}
+
+check_new_term <- function(variable, data, env) {
+  # A term with a column from outside the data cannot be tried on parts of the rows.
+  can_try <- length(variable$columns) && all(variable$columns %in% names(data))
+  own <- if (can_try) .subset(data, variable$columns)
+  value <- if (can_try) suppressWarnings(evaluate_variable(variable, own, env, nrow(data)))
+  reads_others <- function(expression) {
+    reads_all_rows(expression) || (can_try && changes_with_rows(expression, own, env, value))
+  }
+  if (variable$role == "group" || !reads_others(variable$expression)) {
+    return(invisible())
+  }
+  # A centre, a scale or a basis from fewer rows still gives the model that was asked for; a lag does not.
+  say <- if (reads_others(variable$frozen)) warn else inform
+  say(
+    "rows", "The term ", quoted(variable$label), " depends on all the rows, and was computed from those that the fit ",
+    "kept. To compute it from all, pass the data as `newdata`."
+  )
+}

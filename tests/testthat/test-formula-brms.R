@@ -1,0 +1,78 @@
+test_that("the options of bf() and lf() give brms's columns and classes of prior", {
+  skip_if_not_installed("brms")
+  d <- mixed_table()
+  rows <- function(table) sort(do.call(paste, as.list(table)[c("class", "coef", "group", "dpar", "prior")]))
+  for (formula in list(
+    brms::bf(y ~ 0 + f + x:o + (0 + f | g), cmc = FALSE),
+    brms::bf(y ~ z, sigma ~ z, sparse = TRUE),
+    brms::bf(y ~ z, loop = FALSE) + brms::lf(sigma ~ z, center = FALSE),
+    brms::bf(y ~ 0 + f) + brms::lf(sigma ~ 0 + f, cmc = FALSE),
+    brms::bf(y ~ z) + brms::lf(sigma ~ f, sparse = TRUE, decomp = "QR"),
+    brms::bf(exp(4 * x) ~ z, sigma ~ f),
+    brms::bf(exp(4 * x) ~ z, sigma = ~f, family = brms::lognormal()),
+    brms::bf(floor(exp(4 * x)) ~ z, sigma ~ f),
+    brms::bf(10 * x ~ z, sigma ~ f)
+  )) {
+    expect_identical(rows(default_priors(formula, d)), rows(brms::get_prior(formula, d)))
+  }
+  contrasted <- fit(brms::bf(y ~ 0 + f, cmc = FALSE), suff_stats(y ~ f, d))
+  expect_within(fixef(contrasted)[, 1], tapply(d$y, d$f, mean)[-1], 0.02)
+})
+
+test_that("what brms itself has validated goes back in", {
+  skip_if_not_installed("brms")
+  d <- mixed_table()
+  for (case in list(
+    list(count ~ x, family = brms::negbinomial()), list(amount ~ x, family = Gamma("log")), list(brms::bf(y ~ x)),
+    list(b ~ x, family = brms::bernoulli()), list(brms::bf(mvbind(y, y2) ~ x) + brms::set_rescor(TRUE))
+  )) {
+    arguments <- c(case, list(data = d, prior = brms::prior(constant(0.25)), empty = TRUE))
+    theirs <- suppressWarnings(do.call(brms::brm, arguments))
+    draws <- as.matrix(quick_fit(theirs$formula, d, prior = theirs$prior))
+    expect_true(all(draws[, grep("_x$", colnames(draws))[1]] == 0.25))
+  }
+})
+
+test_that("any other option, field or attribute is refused by name", {
+  skip_if_not_installed("brms")
+  d <- mixed_table()
+  plain <- brms::bf(y ~ x, sigma ~ f)
+  both <- function(...) brms::bf(y ~ x, family = gaussian()) + brms::bf(y2 ~ x, ...) + brms::set_rescor(TRUE)
+  marked <- plain
+  attr(marked$pforms$sigma, "novel") <- TRUE
+  refused <- list(
+    `Non-linear` = brms::bf(y ~ x) + brms::nlf(sigma ~ x), unused = brms::bf(y ~ x, unused = ~z),
+    autocor = brms::bf(y ~ x, autocor = ~ ar()), sigma = brms::bf(y ~ x, sigma = 1), novel = marked,
+    novel = replace(plain, "novel", 1), novel = structure(plain, novel = 1),
+    novel = replace(both(family = gaussian()), "novel", 1),
+    link = both(family = gaussian("log")),
+    link_sigma = both(family = brms::brmsfamily("normal", link_sigma = "identity")),
+    families = both(family = poisson()), center = both(family = gaussian(), center = FALSE),
+    cmc = both(family = gaussian(), cmc = FALSE)
+  )
+  for (i in seq_along(refused)) {
+    expect_refusal(fit(refused[[i]], d), names(refused)[i], "unsupported")
+  }
+  expect_refusal(fit(brms::bf(y ~ x + z, decomp = "QR"), d, prior = prior(normal(0, 1))), "decomp", "unsupported")
+  expect_refusal(fit(y ~ x, d, replace(gaussian(), "novel", 1)), "`novel`", "unsupported")
+  expect_refusal(fit(b ~ x, d, bernoulli(novel = 1)), "`novel`", "unsupported")
+  expect_refusal(fit(count ~ x, d, negbinomial("log", "identity")), "`link_shape`", "unsupported")
+  expect_refusal(fit(y ~ x, d, prior = replace(prior(normal(0, 1)), "bound", "<lower=0>")), "`bound`", "unsupported")
+})
+
+test_that("a column named Intercept is not passed over", {
+  d <- transform(mixed_table(), Intercept = z)
+  for (formula in list(y ~ 0 + Intercept + x, list(y ~ x, sigma ~ 0 + Intercept), y ~ (0 + Intercept | g))) {
+    expect_refusal(fit(formula, d), "`Intercept`", "data")
+    expect_refusal(suff_stats(formula, in_chunks(d, 1:2)), "`Intercept`", "data")
+  }
+  expect_equal(unname(as.matrix(fit(y ~ Intercept, d))), unname(as.matrix(fit(y ~ z, d))))
+  ones <- transform(d, Intercept = 1)
+  expect_identical(as.matrix(fit(y ~ 0 + Intercept, ones)), as.matrix(fit(y ~ 0 + Intercept, d["y"])))
+  skip_if_not_installed("RSQLite")
+  skip_if_not_installed("dbplyr")
+  connection <- DBI::dbConnect(RSQLite::SQLite())
+  withr::defer(DBI::dbDisconnect(connection))
+  table <- dplyr::copy_to(connection, d[c("y", "Intercept")], "rows")
+  expect_refusal(fit(y ~ 0 + Intercept, table), "`Intercept`", "data")
+})
