@@ -3,6 +3,13 @@
 #' @rdname comparison
 #' @exportS3Method loo::kfold
 kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp = NULL, model_names = NULL) { # nolint
+  fits <- list(x, ...)
+  # Fits are best compared on the same folds, so kept results serve only if all have one.
+  is_kept <- all(are_fits(fits)) && all(lengths(lapply(fits, function(fit) fit[["criteria"]][["kfold"]])) > 0L)
+  if (is_kept && !length(given_arguments(c("K", "folds", "group", "resp"), environment()))) {
+    kept <- function(fit) kept_criterion(fit, "kfold")
+    return(for_each_fit(kept, kept, substitute(list(x, ...)), x, model_names, ...))
+  }
   rows <- rows_of(check_fit(x), "Fit it to a data frame, or use loo() with `newdata`.")
   fold <- assign_folds(rows$data, if (!missing(K)) K, folds, group)
   compute <- function(fit, ...) {
@@ -18,7 +25,8 @@ kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp
     )
     structure(new_criterion(pointwise, prediction, "kfold"), K = max(fold), folds = fold)
   }
-  for_each_fit(compute, function(fit) loo::kfold(fit, folds = fold), substitute(list(x, ...)), x, model_names, ...)
+  theirs <- with_arguments(loo::kfold, c(list(folds = fold), given_arguments("resp", environment())))
+  for_each_fit(compute, theirs, substitute(list(x, ...)), x, model_names, ...)
 }
 
 assign_folds <- function(data, count, folds, group) {

@@ -7,6 +7,9 @@
 #'
 #' Refits keep the fit's priors, bases and levels. A group that is left out whole gets effects from the fitted normal.
 #'
+#' `add_criterion()` keeps results in the fit's `criteria`, and saves the fit again if it has a `file`. Called with no
+#' further argument, `loo()`, `waic()`, `kfold()`, `bayes_R2()` and `loo_compare()` give what is kept.
+#'
 #' @param x,object A fit.
 #' @param ... For `loo()`, `waic()` and `kfold()`, further fits to compare, and for `kfold()` the refits' `chains`,
 #'   `iter`, `warmup`, `thin` and `cores`. Otherwise as in [predictions].
@@ -17,13 +20,16 @@
 #' @param k_threshold The Pareto k above which importance sampling is not trusted.
 #' @param save_psis Whether to keep the smoothed weights, which take a draws x rows matrix.
 #' @param pointwise,cores Accepted for brms's scripts. They cannot change the result.
-#' @param model_names Names for the fits; by default, as they are written in the call.
+#' @param model_names,model_name Names for the fits; by default, as they are written in the call.
 #' @param K The number of folds.
 #' @param folds `NULL` for random folds; `"stratified"` or `"grouped"` to spread or to keep together the levels of
 #'   `group`; `"loo"` for a fold a row; or each row's fold.
 #' @param group The name of a column. With `folds = NULL`, each of its levels is a fold.
-#' @param criterion `"loo"`, `"waic"` or `"kfold"`. `add_criterion()`, which also takes `"bayes_R2"`, keeps the result
-#'   in the fit's `criteria`, where `loo_compare()` finds it.
+#' @param criterion `"loo"`, `"waic"` or `"kfold"`. `add_criterion()` takes several, and also `"bayes_R2"`.
+#' @param overwrite Whether to compute a kept criterion again. That also happens if `...` gives other arguments than
+#'   it was computed with.
+#' @param file Where to save the fit; by default its own `file`, if that still holds it.
+#' @param force_save Whether to save the fit even if no criterion is new.
 #' @param method For `loo::loo_model_weights()`, `"stacking"` or `"pseudobma"`.
 #' @param summary,robust,probs As in [predictions].
 #' @return For one fit, an object of the loo package. For several, a list of `loos` and their `diffs`.
@@ -46,19 +52,38 @@ log_lik.suffbayes_fit <- function(object, newdata = NULL, ...) {
   collect_prediction(prediction)
 }
 
+# The rows that a criterion is computed on.
+scored_rows <- function(fit, quantity, newdata = NULL, ...) {
+  prediction <- prepare_prediction(fit, quantity, newdata, ...)
+  if (!is.null(newdata) && !is.null(prediction$padding)) {
+    dropped <- prediction$padding$total - nrow(prediction$frame)
+    inform("dropped", "Dropped ", counted(dropped, "row"), " of `newdata` with missing values.")
+  }
+  replace(prediction, "padding", list(NULL))
+}
+
 # A row for each row of data, from a core operation on blocks of log likelihoods.
-pointwise_terms <- function(prediction, operation, width) {
-  fit <- prediction$fit
-  in_chains <- identical(prediction$draws, seq_len(nrow(fit$draws))) && length(fit$transitions)
+pointwise_terms <- function(prediction, operation, width, iterations = 0L) {
   out <- matrix(0, nrow(prediction$frame), width)
   over_blocks(prediction, function(values, rows) {
-    out[rows, ] <<- core(
-      operation,
-      list(draws = values, rows = nrow(values), iterations = if (in_chains) fit$settings$kept else 0L),
-      default_cores()
-    )
+    request <- list(draws = values, rows = nrow(values), iterations = iterations)
+    out[rows, ] <<- core(operation, request, default_cores())
   })
   out
+}
+
+# As in brms, a subset of the draws counts as one chain. From version 2.9, loo::relative_eff() halves each chain and
+# leaves out an odd one's middle draw; those draws go last, where the core leaves them out too.
+loo_terms <- function(prediction, halve = utils::packageVersion("loo") >= "2.9.0") {
+  count <- length(prediction$draws)
+  iterations <- if (count == nrow(prediction$fit$draws)) prediction$fit$settings$kept else count
+  if (halve) {
+    prediction$draws <- prediction$draws[order(rep_len(2L * seq_len(iterations) == iterations + 1L, count))]
+    iterations <- iterations %/% 2L
+  }
+  terms <- pointwise_terms(prediction, "loo", 6L, iterations)
+  colnames(terms) <- c("elpd", "mcse", "lpd", "k", "n_eff", "r_eff")
+  terms
 }
 
 # The layout that the loo package gives its results.
@@ -94,10 +119,22 @@ response_hash <- function(prediction) {
   digest::sha1(if (is_integer) as.integer(numbers) else as.double(numbers))
 }
 
+are_fits <- function(values) vapply(values, inherits, TRUE, c("suffbayes_fit", "brmsfit", "stanreg"))
+
+# The values of those of a function's arguments that were given, among `names`.
+given_arguments <- function(names, frame) {
+  mget(Filter(function(name) !eval(call("missing", as.name(name)), frame), names), frame)
+}
+
+# The fit stays out of do.call(), since brms deparses its argument for a name.
+with_arguments <- function(method, arguments) {
+  function(fit, ...) do.call(function(...) method(fit, ...), c(arguments, list(...)))
+}
+
 # Applies `compute` to each fit among `x` and `...`; the other arguments are passed to it.
 for_each_fit <- function(compute, generic, written, x, model_names, ...) {
   given <- list(...)
-  is_fit <- vapply(given, inherits, TRUE, c("suffbayes_fit", "brmsfit", "stanreg"))
+  is_fit <- are_fits(given)
   names <- model_names %||%
     make.unique(vapply(as.list(written)[-1L][c(TRUE, is_fit)], short_name, "", USE.NAMES = FALSE))
   if (length(names) != 1L + sum(is_fit)) {
@@ -105,8 +142,8 @@ for_each_fit <- function(compute, generic, written, x, model_names, ...) {
   }
   results <- Map(
     function(fit, name) {
-      result <- if (inherits(fit, "suffbayes_fit")) do.call(compute, c(list(fit), given[!is_fit])) else generic(fit)
-      structure(result, model_name = name)
+      method <- if (inherits(fit, "suffbayes_fit")) compute else generic
+      structure(with_arguments(method, given[!is_fit])(fit), model_name = name)
     },
     c(list(x), given[is_fit]),
     names
@@ -136,6 +173,7 @@ loo.suffbayes_fit <- function( # nolint: object_name_linter.
   x, ..., newdata = NULL, resp = NULL, reloo = FALSE, k_threshold = 0.7, save_psis = FALSE, pointwise = FALSE,
   cores = NULL, model_names = NULL, moment_match = FALSE
 ) {
+  given <- given_arguments(c("newdata", "resp", "reloo", "k_threshold", "save_psis", "moment_match"), environment())
   reloo <- check_flag(reloo, "reloo") || check_flag(moment_match, "moment_match")
   if (!is_number(k_threshold)) {
     fail("argument", "`k_threshold` must be a number.")
@@ -144,9 +182,8 @@ loo.suffbayes_fit <- function( # nolint: object_name_linter.
     fail("argument", "`reloo` refits on the fit's own rows, so it cannot take `newdata`.")
   }
   compute <- function(fit, ...) {
-    prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
-    terms <- pointwise_terms(prediction, "loo", 5L)
-    colnames(terms) <- c("elpd", "mcse", "lpd", "k", "n_eff")
+    prediction <- scored_rows(fit, "log_lik", newdata, resp = resp, ...)
+    terms <- loo_terms(prediction)
     influence <- terms[, "k"]
     high <- which(influence > k_threshold)
     if (reloo && length(high)) {
@@ -165,26 +202,25 @@ loo.suffbayes_fit <- function( # nolint: object_name_linter.
       ),
       prediction,
       c("psis_loo", "importance_sampling_loo"),
-      diagnostics = list(pareto_k = terms[, "k"], n_eff = terms[, "n_eff"], r_eff = rep(1, nrow(terms))),
-      psis_object = if (check_flag(save_psis, "save_psis")) smoothed_weights(prediction),
+      diagnostics = list(pareto_k = terms[, "k"], n_eff = terms[, "n_eff"], r_eff = terms[, "r_eff"]),
+      psis_object = if (check_flag(save_psis, "save_psis")) smoothed_weights(prediction, terms[, "r_eff"]),
       totals = c("elpd_loo", "p_loo", "looic")
     )
   }
-  for_each_fit(compute, loo::loo, substitute(list(x, ...)), x, model_names, ...)
+  for_each_fit(
+    unless_kept("loo", given, compute), with_arguments(loo::loo, given), substitute(list(x, ...)), x, model_names, ...
+  )
 }
 
-smoothed_weights <- function(prediction) {
-  values <- collect_prediction(replace(prediction, "padding", list(NULL)))
-  in_chains <- identical(prediction$draws, seq_len(nrow(prediction$fit$draws)))
-  chain <- if (in_chains) by_iteration(prediction$fit)$Chain else rep(1L, nrow(values))
-  suppressWarnings(loo::psis(-values, r_eff = loo::relative_eff(exp(values), chain)))
+smoothed_weights <- function(prediction, r_eff = loo_terms(prediction)[, "r_eff"]) {
+  suppressWarnings(loo::psis(-collect_prediction(prediction), r_eff = r_eff))
 }
 
 #' @rdname comparison
 #' @exportS3Method loo::waic
 waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = FALSE, model_names = NULL) { # nolint
   compute <- function(fit, ...) {
-    prediction <- prepare_prediction(fit, "log_lik", newdata, resp = resp, ...)
+    prediction <- scored_rows(fit, "log_lik", newdata, resp = resp, ...)
     terms <- pointwise_terms(prediction, "waic", 2L)
     elpd <- terms[, 1L] - terms[, 2L]
     if (any(terms[, 2L] > 0.4)) {
@@ -192,27 +228,10 @@ waic.suffbayes_fit <- function(x, ..., newdata = NULL, resp = NULL, pointwise = 
     }
     new_criterion(cbind(elpd_waic = elpd, p_waic = terms[, 2L], waic = -2 * elpd), prediction, "waic")
   }
-  for_each_fit(compute, loo::waic, substitute(list(x, ...)), x, model_names, ...)
-}
-
-criteria <- function() list(loo = loo::loo, waic = loo::waic, kfold = loo::kfold)
-
-fit_criterion <- function(fit, criterion) fit[["criteria"]][[criterion]] %||% criteria()[[criterion]](fit)
-
-#' @rdname comparison
-#' @export
-add_criterion <- function(x, ...) {
-  if (inherits(x, "suffbayes_fit")) add_criterion.suffbayes_fit(x, ...) else brms_verb("add_criterion", x)(x, ...)
-}
-
-#' @rdname comparison
-#' @exportS3Method brms::add_criterion
-add_criterion.suffbayes_fit <- function(x, criterion, ...) { # nolint: object_name_linter.
-  known <- c(criteria(), bayes_R2 = function(fit, ...) bayes_R2(fit, summary = FALSE, ...))
-  for (name in vapply(criterion, check_choice, "", names(known), "criterion")) {
-    x$criteria[[name]] <- known[[name]](x, ...)
-  }
-  x
+  given <- given_arguments(c("newdata", "resp"), environment())
+  for_each_fit(
+    unless_kept("waic", given, compute), with_arguments(loo::waic, given), substitute(list(x, ...)), x, model_names, ...
+  )
 }
 
 #' @rdname comparison
@@ -221,7 +240,7 @@ loo_compare.suffbayes_fit <- function(x, ..., criterion = "loo", model_names = N
   criterion <- check_choice(criterion, names(criteria()), "criterion")
   find <- function(fit, ...) {
     check_no_dots(...)
-    fit_criterion(fit, criterion)
+    kept_criterion(fit, criterion) %||% criteria()[[criterion]](fit)
   }
   for_each_fit(find, find, substitute(list(x, ...)), x, model_names, ...)$diffs %||%
     fail("argument", "loo_compare() needs at least two fits.")
@@ -238,7 +257,13 @@ loo_model_weights.suffbayes_fit <- function(x, ..., method = "stacking", model_n
 #' @rdname comparison
 #' @export
 bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), ...) {
-  prediction <- prepare_prediction(object, "epred", resp = resp, ..., also = "response")
+  compute <- function(fit, ...) explained_shares(fit, resp = resp, ...)
+  draws <- unless_kept("bayes_R2", resp, compute)(check_fit(object), ...)
+  if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws
+}
+
+explained_shares <- function(fit, ...) {
+  prediction <- scored_rows(fit, "epred", ..., also = "response")
   y <- observed_responses(prediction)
   centre <- colMeans(y, na.rm = TRUE)
   # For each draw and response: the sums of the fitted values and of the residuals, and of their squares.
@@ -255,6 +280,6 @@ bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust =
     matrix(sums[, , k + 2L] - sums[, , k]^2 / rep(colSums(!is.na(y)), each = nrow(sums)), nrow(sums))
   }
   draws <- variation(1L) / (variation(1L) + variation(2L))
-  colnames(draws) <- paste0("R2", if (is_multivariate(object)) object$blueprint$responses[prediction$responses])
-  if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws
+  colnames(draws) <- paste0("R2", if (is_multivariate(fit)) fit$blueprint$responses[prediction$responses])
+  draws
 }

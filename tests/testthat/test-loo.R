@@ -2,14 +2,44 @@ test_that("loo() and waic() are the loo package's", {
   d <- transform(mixed_table(60), y = replace(y, 1, 9))
   for (f in list(fit(y ~ x + (1 | g), d), fit(count ~ x, d, negbinomial()), fit(cbind(y, y2) ~ x, d))) {
     values <- log_lik(f)
-    theirs <- suppressWarnings(loo::loo(values, r_eff = loo::relative_eff(exp(values), rep(1:4, each = 1000))))
+    r_eff <- loo::relative_eff(exp(values), rep(1:4, each = 1000))
+    theirs <- suppressWarnings(loo::loo(values, r_eff = r_eff))
     ours <- suppressWarnings(loo(f))
     expect_equal(ours$estimates, theirs$estimates)
     expect_equal(ours$diagnostics[1:2], theirs$diagnostics[1:2], tolerance = 1e-6)
+    expect_equal(ours$diagnostics$r_eff, r_eff)
     expect_equal(ours$pointwise[-1, "mcse_elpd_loo"], theirs$pointwise[-1, "mcse_elpd_loo"], tolerance = 0.02)
     expect_equal(suppressWarnings(waic(f))$pointwise, suppressWarnings(loo::waic(values))$pointwise)
   }
   expect_output(print(ours), "elpd_loo")
+})
+
+test_that("r_eff follows the chains that the draws came in", {
+  check <- function(f, chains, ...) {
+    values <- log_lik(f, ...)
+    r_eff <- loo::relative_eff(exp(values), rep(seq_len(chains), each = nrow(values) / chains))
+    ours <- suppressWarnings(loo(f, save_psis = TRUE, ...))
+    expect_equal(ours$diagnostics$r_eff, r_eff)
+    expect_equal(ours$diagnostics[1:2], suppressWarnings(loo::psis(-values, r_eff = r_eff))$diagnostics[1:2])
+    expect_equal(attr(ours$psis_object, "r_eff"), r_eff)
+  }
+  f <- fit(dist ~ speed, cars, thin = 3, iter = 2250)
+  check(f, 4)
+  check(f, 1, draw_ids = rep(1:300, each = 2))
+  check(fit(dist ~ speed, cars, chains = 1), 1)
+  check(fit(dist ~ speed, cars, algorithm = "laplace"), 4)
+  halved <- apply(exp(log_lik(f)), 2, function(x) posterior::ess_mean(matrix(x, ncol = 4)) / length(x))
+  expect_equal(loo_terms(prepare_prediction(f, "log_lik"), halve = TRUE)[, "r_eff"], halved)
+})
+
+test_that("a row of likelihood zero gives infinite criteria and a warning", {
+  f <- quick_fit(carb ~ wt, mtcars, poisson(), prior(constant(1)))
+  new <- data.frame(wt = c(1, 2, 900), carb = 1)
+  expect_warning(found <- loo(f, newdata = new), class = "suffbayes_pareto_warning")
+  expect_identical(found$pointwise[, "elpd_loo"] == -Inf, c(FALSE, FALSE, TRUE))
+  expect_warning(found <- waic(f, newdata = new), class = "suffbayes_pareto_warning")
+  expect_identical(found$estimates[1, 1], -Inf)
+  expect_message(bayes_R2(f, newdata = transform(new, wt = c(1, 2, NA))), "1 row", class = "suffbayes_dropped_message")
 })
 
 # With flat priors, a left-out row has a t distribution.

@@ -1,12 +1,14 @@
 //! Row by row under each draw, for models of one response: the linear predictor and what a family makes of it.
 
 use crate::job::{Job, Result, ensure_room};
-use crate::math::special::{exp, ln};
+use crate::math::special::{exp_unbounded, ln};
 use crate::math::{Matrix, axpy, vectorised};
 use crate::model::family::{Family, Name, Shape, with_family};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
+
+const TINIEST: f64 = f64::from_bits(1);
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
@@ -70,14 +72,20 @@ impl Request {
     fn row_shapes(&self, i: usize, values: &mut [f64], logs: &mut [f64]) {
         if let Some(log_sigma) = &self.log_sigma {
             log_sigma.row(i, logs);
-            values.iter_mut().zip(logs.iter()).for_each(|(value, log)| *value = exp(*log));
+            // A sigma of exactly zero would make a perfect fit's z-score NaN.
+            values.iter_mut().zip(logs.iter()).for_each(|(value, log)| *value = exp_unbounded(*log).max(TINIEST));
         } else if self.se.is_some() {
             values.copy_from_slice(&self.shape);
+            logs.iter_mut().zip(&self.shape).for_each(|(log, value)| *log = ln(*value));
         }
-        if let Some(se) = &self.se {
+        if let Some(se) = self.se.as_ref().map(|se| se[i]).filter(|se| *se > 0.0) {
+            // The root of the sum of squares, from the larger of the two so that neither square overflows.
+            let log_se = se.ln();
             for (value, log) in values.iter_mut().zip(logs) {
-                *value = (*value * *value + se[i] * se[i]).sqrt();
-                *log = ln(*value);
+                let (larger, log_larger) = if *value > se { (*value, *log) } else { (se, log_se) };
+                let ratio = value.min(se) / larger;
+                let growth = (1.0 + ratio * ratio).sqrt();
+                (*value, *log) = (larger * growth, log_larger + ln(growth));
             }
         }
     }
@@ -105,12 +113,11 @@ impl Request {
                     out[s] = F::draw(out[s], self.trials[i], shapes[s], &mut rng);
                 }
             }
+            Quantity::LogLik if self.weights[i] == 0.0 => out.fill(0.0),
             Quantity::LogLik => {
                 let (row, weight) = (F::row(self.y[i], self.trials[i]), self.weights[i]);
                 for s in 0..out.len() {
-                    let shape = Shape { value: shapes[s], log: logs[s] };
-                    out[s] =
-                        weight * (F::cell(out[s] + row.cell.shift, row.cell.a, row.cell.b, shape)[0] + row.constant);
+                    out[s] = weight * F::row_log_lik(out[s], &row, Shape { value: shapes[s], log: logs[s] });
                 }
                 if let Some(tabled) = row.tabled {
                     for s in 0..out.len() {

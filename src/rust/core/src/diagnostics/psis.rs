@@ -95,21 +95,40 @@ fn exponentiate(log_lik: &[f64], likelihood: &mut Vec<f64>) -> (f64, f64) {
     let top = largest(log_lik);
     log_lik.clone_into(likelihood);
     likelihood.iter_mut().for_each(|x| *x = exp(*x - top));
-    (top, top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln())
+    (top, if top.is_finite() { top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln() } else { top })
 }
 
-/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density, the Pareto k and
-/// the effective sample size of the weights. With `iterations` 0 the draws count as independent.
+/// Whether some draw gives the row a likelihood of zero.
+#[inline(always)]
+fn is_impossible(log_lik: &[f64]) -> bool {
+    log_lik.iter().fold(false, |found, x| found | (*x == f64::NEG_INFINITY))
+}
+
+/// The effective share of the draws, from the whole chains of `iterations` that they start with; 1 if it has no value.
+#[inline(always)]
+fn relative_efficiency(likelihood: &mut [f64], iterations: usize, job: &Job) -> f64 {
+    let draws = likelihood.len();
+    if iterations < 3 {
+        return 1.0;
+    }
+    let size = rhat_and_ess(&mut likelihood[..draws - draws % iterations], iterations, job).1;
+    if size.is_finite() { size / draws as f64 } else { 1.0 }
+}
+
+/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density, the Pareto k,
+/// the effective sample size of the weights and the relative efficiency of the likelihood's draws.
 pub fn leave_one_out(log_lik: &[f64], draws: usize, iterations: usize, job: &Job) -> Result<Matrix> {
-    super::describe_columns(log_lik, draws, 5, job, |Scratch { likelihood, weights, tail }, column, out| {
+    super::describe_columns(log_lik, draws, 6, job, |Scratch { likelihood, weights, tail }, column, out| {
         vectorised(
             #[inline(always)]
             || {
                 let (top, density) = exponentiate(column, likelihood);
                 weights.clone_from(likelihood);
-                let efficiency =
-                    if iterations > 2 { rhat_and_ess(weights, iterations, job).1 / draws as f64 } else { 1.0 };
-                let efficiency = if efficiency.is_finite() { efficiency } else { 1.0 };
+                let efficiency = if top.is_finite() { relative_efficiency(weights, iterations, job) } else { 1.0 };
+                if is_impossible(column) {
+                    let infinite = f64::INFINITY;
+                    return out.copy_from_slice(&[-infinite, infinite, density, infinite, efficiency, efficiency]);
+                }
                 weights.iter_mut().zip(column).for_each(|(weight, log_lik)| *weight = -log_lik);
                 let shape = smooth_weights(weights, efficiency, tail);
                 let total = sum_by(weights, |x| x);
@@ -125,7 +144,9 @@ pub fn leave_one_out(log_lik: &[f64], draws: usize, iterations: usize, job: &Job
                 }
                 weights.iter_mut().zip(likelihood.iter()).for_each(|(weight, x)| *weight *= x - mean);
                 let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
-                out.copy_from_slice(&[elpd, error, density, shape, size]);
+                // The SD of the log of a lognormal with this relative error.
+                let error = (error * error).ln_1p().sqrt();
+                out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
             },
         );
     })
@@ -136,7 +157,10 @@ pub fn widely_applicable(log_lik: &[f64], draws: usize, job: &Job) -> Result<Mat
     super::describe_columns(log_lik, draws, 2, job, |likelihood: &mut Vec<f64>, column, out| {
         (out[0], out[1]) = vectorised(
             #[inline(always)]
-            || (exponentiate(column, likelihood).1, mean_and_sd(column).1.powi(2)),
+            || {
+                let variance = if is_impossible(column) { f64::INFINITY } else { mean_and_sd(column).1.powi(2) };
+                (exponentiate(column, likelihood).1, variance)
+            },
         );
     })
 }

@@ -9,11 +9,13 @@ const LN_2_HIGH: f64 = f64::from_bits(LN_2.to_bits() & !0xFFFF_FFFF);
 const LN_2_LOW: f64 = (LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
 /// Adding 1.5 * 2^52 rounds to a whole number and leaves it in the low bits.
 const ROUNDER: f64 = 6_755_399_441_055_744.0;
+/// Below this, [`exp`] is constant.
+pub const LEAST_EXPONENT: f64 = -708.0;
 
 /// Saturates near the ends of the double range.
 #[inline(always)]
 pub fn exp(x: f64) -> f64 {
-    let x = x.clamp(-708.0, 709.0);
+    let x = x.clamp(LEAST_EXPONENT, 709.0);
     let shifted = x * LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;
     let r = (x - whole * LN_2_HIGH) - whole * LN_2_LOW;
@@ -24,6 +26,13 @@ pub fn exp(x: f64) -> f64 {
     let high = (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0)) + r2 * (1.0 / 479_001_600.0);
     let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// Overflows and underflows where a double does. Predictions need that; the sampler needs [`exp`]'s finite values.
+#[inline(always)]
+pub fn exp_unbounded(x: f64) -> f64 {
+    let root = exp(0.5 * x);
+    root * root
 }
 
 /// For positive, normal `x`; an infinity or NaN gives NaN.
@@ -116,6 +125,14 @@ mod tests {
             assert_near(softplus(x).1 * (1.0 + (-x).exp()), 1.0, 2e-15);
         }
         assert!(exp(f64::NAN).is_nan() && ln(f64::NAN).is_nan() && ln(f64::INFINITY).is_nan());
+    }
+
+    #[test]
+    fn the_unbounded_exponential_reaches_both_ends() {
+        for x in [-720.0, -1.5, 0.0, 30.0, 709.7] {
+            assert_near(exp_unbounded(x) / f64::exp(x), 1.0, 1e-10);
+        }
+        assert_eq!([exp_unbounded(-800.0), exp_unbounded(710.0)], [0.0, f64::INFINITY]);
     }
 
     #[test]

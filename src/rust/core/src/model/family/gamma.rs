@@ -2,7 +2,7 @@
 //! The one tabled value is the mean, over all rows, of the log ratio of a response to its cell's mean.
 
 use super::{Cell, Family, Row, Shape};
-use crate::math::special::{exp, ln_gamma_excess};
+use crate::math::special::{exp, exp_unbounded, ln_gamma_excess};
 use crate::random::Rng;
 use rand_distr::Distribution;
 
@@ -27,7 +27,13 @@ impl Family for Gamma {
     }
 
     fn row(y: f64, _: f64) -> Row {
-        Row { cell: Self::prepare(y, 1.0), tabled: Some(0.0), constant: -y.ln() }
+        Row { cell: Cell { a: 0.0, b: 1.0, shift: -y.ln() }, tabled: Some(0.0), constant: -y.ln() }
+    }
+
+    #[inline(always)]
+    fn row_log_lik(eta: f64, row: &Row, shape: Shape) -> f64 {
+        let eta = eta + row.cell.shift;
+        row.constant - shape.value * (exp_unbounded(-eta) - 1.0 + eta)
     }
 
     fn start(_: f64, _: f64) -> f64 {
@@ -35,6 +41,6 @@ impl Family for Gamma {
     }
 
     fn draw(eta: f64, _: f64, shape: f64, rng: &mut Rng) -> f64 {
-        rand_distr::Gamma::new(shape, 1.0).map_or(0.0, |gamma| gamma.sample(rng) / shape * exp(eta))
+        rand_distr::Gamma::new(shape, 1.0).map_or(0.0, |gamma| gamma.sample(rng) / shape * exp_unbounded(eta))
     }
 }

@@ -1,5 +1,5 @@
-//! Response distributions. Each is written once, as the log likelihood of a *cell* of rows that share a linear
-//! predictor; a row is a cell of one. Sampling, `log_lik()` and prediction all call the same code.
+//! Response distributions. Each is written as the log likelihood of a *cell* of rows that share a linear predictor;
+//! a row is a cell of one. A cell stays finite for the sampler's sake, while a row is exact in the far tails too.
 
 pub mod binomial;
 pub mod gamma;
@@ -55,11 +55,17 @@ pub trait Family {
 
     fn row(y: f64, trials: f64) -> Row;
 
+    /// A row's log likelihood without its `shape_term`. A family whose `cell` saturates gives the true value here.
+    #[inline(always)]
+    fn row_log_lik(eta: f64, row: &Row, shape: Shape) -> f64 {
+        Self::cell(eta + row.cell.shift, row.cell.a, row.cell.b, shape)[0] + row.constant
+    }
+
     /// A finite shifted linear predictor that fits the cell well.
     fn start(a: f64, b: f64) -> f64;
 
     fn inverse_link(eta: f64) -> f64 {
-        crate::math::special::exp(eta)
+        crate::math::special::exp_unbounded(eta)
     }
 
     fn mean(eta: f64, trials: f64, _shape: f64) -> f64 {

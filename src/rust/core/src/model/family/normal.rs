@@ -2,7 +2,7 @@
 //! `a` is the response and `b` its weight.
 
 use super::{Family, Row, Shape};
-use crate::math::special::{LN_SQRT_2PI, exp};
+use crate::math::special::{LN_SQRT_2PI, exp_unbounded};
 use crate::random::{Rng, normal};
 
 pub struct Gaussian;
@@ -54,7 +54,7 @@ impl Family for Lognormal {
 
     #[inline(always)]
     fn mean(eta: f64, _: f64, sigma: f64) -> f64 {
-        exp(eta + 0.5 * sigma * sigma)
+        exp_unbounded(eta + 0.5 * sigma * sigma)
     }
 
     fn draw(eta: f64, _: f64, sigma: f64, rng: &mut Rng) -> f64 {

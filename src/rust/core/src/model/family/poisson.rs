@@ -1,7 +1,7 @@
 //! Poisson with a log link. A cell holds the sum of the counts and the sum of the exposures.
 
 use super::{Cell, Family, Row, Shape};
-use crate::math::special::{exp, ln_gamma_excess};
+use crate::math::special::{exp, exp_unbounded, ln_gamma_excess};
 use crate::random::Rng;
 use rand_distr::Distribution;
 
@@ -28,6 +28,13 @@ impl Family for Poisson {
         let cell = Self::prepare(y, 1.0);
         let constant = if y > 0.0 { -y.ln() - ln_gamma_excess(y).0 } else { -1.0 };
         Row { cell, tabled: None, constant }
+    }
+
+    #[inline(always)]
+    fn row_log_lik(eta: f64, row: &Row, _: Shape) -> f64 {
+        let (count, eta) = (row.cell.a, eta + row.cell.shift);
+        let ratio = exp_unbounded(eta);
+        if count > 0.0 { count * (eta - (ratio - 1.0)) + row.constant } else { -ratio }
     }
 
     fn start(a: f64, _: f64) -> f64 {
