@@ -1,11 +1,14 @@
 #' Test hypotheses about the parameters
 #'
 #' For `<` and `>`, the evidence ratio is the posterior odds of the hypothesis. For `=`, it is the Savage-Dickey ratio
-#' of the posterior's density at zero to the prior's, which needs `sample_prior = "yes"` and proper priors.
+#' of the posterior's density at zero to the prior's, which needs `sample_prior = "yes"` and proper priors. Both
+#' densities are estimated from the draws, also at a bound such as `sigma = 0`. Far in a tail (with 4,000 draws, from
+#' about 2.7 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so.
 #'
 #' @param x A fit. Anything else is passed on to brms.
-#' @param hypothesis Text such as `"wt + 2 * hp > 0"`, in the variables' names without their class. Put a name that
-#'   is not R code in backticks.
+#' @param hypothesis Text such as `"wt + 2 * hp > 0"`, in the variables' names without their class. Names such as
+#'   `wt:am` and `r_g[01,Intercept]` are written as they are, and the longest one that fits is taken; backticks mark
+#'   where a name ends. A coefficient may also be written as its term: `I(x^2)` for `IxE2`.
 #' @param class The prefix of the variables: `"b"`, `"sd"`, `"cor"`, or `NULL` for whole names.
 #' @param group The grouping factor, for the classes `"sd"` and `"cor"` and for `scope`.
 #' @param scope `"ranef"` or `"coef"` tests each level of `group`.
@@ -40,7 +43,9 @@ hypothesis.suffbayes_fit <- function( # nolint: object_name_linter.
     level_sources(fit, scope, group)
   }
   tests <- unlist(
-    lapply(hypothesis, function(text) lapply(sources, test_hypothesis, text, alpha, robust)),
+    lapply(hypothesis, function(text) {
+      lapply(sources, test_hypothesis, read_hypothesis(text, sources[[1L]]$names), alpha, robust)
+    }),
     recursive = FALSE,
     use.names = FALSE
   )
@@ -75,33 +80,25 @@ class_source <- function(fit, class, group) {
 
 level_sources <- function(fit, scope, group) {
   draws <- (if (scope == "ranef") ranef else stats::coef)(fit, summary = FALSE, groups = group)[[1L]]
-  sapply(colnames(draws), simplify = FALSE, function(level) {
+  sources <- lapply(seq_len(ncol(draws)), function(level) {
     list(names = dimnames(draws)[[3L]], posterior = function(name) draws[, level, name], prior = function(name) {
       NA_real_
     })
   })
+  stats::setNames(sources, colnames(draws))
 }
 
-test_hypothesis <- function(source, text, alpha, robust) {
-  call <- read_code(text)
-  if (!is_call_to(call, c("=", "==", "<", ">"))) {
-    fail("argument", "The hypothesis ", quoted(text), " must have the form left = right, left < right or left > right.")
-  }
-  sign <- substr(function_name(call), 1L, 1L)
-  difference <- if (identical(call[[3L]], 0)) {
-    call("(", call[[2L]])
-  } else {
-    call("-", call("(", call[[2L]]), call("(", call[[3L]]))
-  }
-  draws <- evaluate_hypothesis(difference, source$names, source$posterior)
+test_hypothesis <- function(source, hypothesis, alpha, robust) {
+  sign <- hypothesis$sign
+  draws <- evaluate_hypothesis(hypothesis, source$posterior)
   if (length(draws) < 2L || !is.numeric(draws) || anyNA(draws)) {
-    fail("argument", "The hypothesis ", quoted(text), " must give a number for each draw.")
+    fail("argument", "The hypothesis ", quoted(hypothesis$label), " must give a number for each draw.")
   }
   tail <- if (sign == "=") alpha / 2 else alpha
   estimates <- summarise_draws(matrix(as.double(draws)), c(tail, 1 - tail), robust)
   support <- mean(if (sign == "<") draws < 0 else draws > 0)
   ratio <- if (sign == "=") {
-    density_at_zero(draws) / density_at_zero(evaluate_hypothesis(difference, source$names, source$prior))
+    savage_dickey(draws, evaluate_hypothesis(hypothesis, source$prior), hypothesis$label)
   } else {
     support / (1 - support)
   }
@@ -109,7 +106,7 @@ test_hypothesis <- function(source, text, alpha, robust) {
   list(
     draws = draws,
     row = list(
-      Hypothesis = paste(gsub(" ", "", deparse1(difference)), sign, 0),
+      Hypothesis = hypothesis$label,
       Estimate = estimates[1L],
       Est.Error = estimates[2L],
       CI.Lower = estimates[3L],
@@ -121,27 +118,15 @@ test_hypothesis <- function(source, text, alpha, robust) {
   )
 }
 
-# Any part of the expression that spells a variable, such as `a:b` or `g[1,x]`, stands for its draws.
-evaluate_hypothesis <- function(expression, names, fetch) {
-  spelled <- if (is.name(expression)) as.character(expression) else gsub("[ `]", "", deparse1(expression))
-  if (is.language(expression) && spelled %in% names) {
-    return(fetch(spelled))
+evaluate_hypothesis <- function(hypothesis, fetch) {
+  values <- lapply(hypothesis$names, fetch)
+  if (anyNA(values, recursive = TRUE)) {
+    return(NA_real_)
   }
-  if (is.name(expression) || is_call_to(expression, c(":", "["))) {
-    fail(
-      "argument", "The hypothesis uses ", quoted(spelled), ", which is not among ", quoted(names),
-      ". Check `class` and `group`."
-    )
-  }
-  if (!is.call(expression)) {
-    return(expression)
-  }
-  operation <- get0(function_name(expression), globalenv(), mode = "function") %||%
-    fail("argument", "There is no function ", quoted(label_of(expression[[1L]])), ".")
-  do.call(operation, lapply(as.list(expression)[-1L], evaluate_hypothesis, names, fetch))
+  tryCatch(eval(hypothesis$difference, values, globalenv()), error = function(e) {
+    fail("argument", "The hypothesis ", quoted(hypothesis$label), " cannot be computed: ", conditionMessage(e))
+  })
 }
-
-density_at_zero <- function(draws) if (anyNA(draws)) NA_real_ else mean(stats::dnorm(0, draws, stats::bw.nrd0(draws)))
 
 #' @export
 plot.suffbayes_hypothesis <- function(x, ...) {

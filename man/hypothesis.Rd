@@ -23,8 +23,9 @@ hypothesis.suffbayes_fit(
 
 \item{...}{Not used.}
 
-\item{hypothesis}{Text such as \code{"wt + 2 * hp > 0"}, in the variables' names without their class. Put a name that
-is not R code in backticks.}
+\item{hypothesis}{Text such as \code{"wt + 2 * hp > 0"}, in the variables' names without their class. Names such as
+\code{wt:am} and \code{r_g[01,Intercept]} are written as they are, and the longest one that fits is taken; backticks mark
+where a name ends. A coefficient may also be written as its term: \code{I(x^2)} for \code{IxE2}.}
 
 \item{class}{The prefix of the variables: \code{"b"}, \code{"sd"}, \code{"cor"}, or \code{NULL} for whole names.}
 
@@ -41,7 +42,9 @@ A list with brms's table \code{hypothesis} and the \code{samples} behind it, whi
 }
 \description{
 For \code{<} and \code{>}, the evidence ratio is the posterior odds of the hypothesis. For \code{=}, it is the Savage-Dickey ratio
-of the posterior's density at zero to the prior's, which needs \code{sample_prior = "yes"} and proper priors.
+of the posterior's density at zero to the prior's, which needs \code{sample_prior = "yes"} and proper priors. Both
+densities are estimated from the draws, also at a bound such as \code{sigma = 0}. Far in a tail (with 4,000 draws, from
+about 2.7 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so.
 }
 \examples{
 hypothesis(fit_suff(mpg ~ wt * am, mtcars), c("wt < 0", "wt + wt:am = -9"))
