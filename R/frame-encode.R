@@ -83,7 +83,7 @@ value_labels <- function(x) {
   if (is.integer(x)) {
     return(as.character(x))
   }
-  labels <- sprintf(ifelse(x == round(x) & abs(x) < 1e17, "%.0f", "%.15g"), x + 0)
+  labels <- sprintf(c("%.15g", "%.0f")[1L + (!is.na(x) & x == round(x) & abs(x) < 1e17)], x + 0)
   inexact <- which(suppressWarnings(as.double(labels)) != x)
   labels[inexact] <- sprintf("%.17g", x[inexact])
   replace(labels, is.na(x), NA)
@@ -162,7 +162,7 @@ encode_factor <- function(variable, value) {
 # The positions of values among a fit's levels, whatever type each side had.
 match_levels <- function(x, levels) {
   if (is.factor(x)) {
-    return(match_levels(levels(x), levels)[x])
+    return(replace(match_levels(levels(x), levels)[x], is.na(x), match(NA, levels)))
   }
   distinct <- if (inherits(x, "integer64")) unique(x <- as.character(x)) else unique(x)
   labels <- value_labels(distinct)

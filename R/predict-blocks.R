@@ -32,6 +32,7 @@ prepare_prediction <- function(
   factors <- if ("mean" %in% needs) chosen_factors(fit, re_formula) else list()
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
   rows <- prediction_frame(fit, newdata, needed_keys(fit, factors, needs), allow_new)
+  fit$blueprint$variables <- with_grand_means(fit$blueprint$variables, rows$frame)
   advice <- "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
   factors <- lapply(factors, function(g) c(g, list(level = seen_levels(g, rows$frame, allow_new, advice))))
   has_new_levels <- any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))

@@ -4,6 +4,11 @@ rows_of <- function(fit, advice = "Pass them as `newdata`.") {
   fit$rows %||% fail("data", "This fit was made from statistics and has no rows. ", advice)
 }
 
+# Whether the response is cbind(successes, failures).
+has_paired_response <- function(fit) {
+  length(unlist(pluck(fit$blueprint$variables[fit$model$responses], "suffixes"))) > length(fit$blueprint$responses)
+}
+
 # The variables that a request reads. `factors` are the grouping factors with the terms in use.
 needed_keys <- function(fit, factors, needs) {
   model <- fit$model
@@ -12,14 +17,12 @@ needed_keys <- function(fit, factors, needs) {
     if ("noise" %in% needs) fit$blueprint$sigma$columns,
     unlist(lapply(factors, function(grouping) grouping$columns[grouping$used]), recursive = FALSE)
   )
-  paired <- length(unlist(pluck(fit$blueprint$variables[model$responses], "suffixes"))) >
-    length(fit$blueprint$responses)
   unique(c(
     term_keys(columns),
     unlist(pluck(factors, "keys"), use.names = FALSE),
     if ("mean" %in% needs) model$mean$offsets,
     if ("noise" %in% needs) c(model$sigma$offsets, model$se, model$cov_by),
-    if ("trials" %in% needs) c(model$trials, if (paired) model$responses),
+    if ("trials" %in% needs) c(model$trials, if (has_paired_response(fit)) model$responses),
     if ("response" %in% needs) model$responses,
     if ("weights" %in% needs) model$weights
   ))
@@ -28,6 +31,9 @@ needed_keys <- function(fit, factors, needs) {
 # Returns list(frame, padding). `padding` places the frame's rows among those asked for, if some are left out.
 prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   variables <- fit$blueprint$variables[keys]
+  encode <- function(values, count) {
+    as_frame(Map(encode_like_fit, variables, values, isTRUE(record_of(fit$model)$binary)), count)
+  }
   if (is.null(newdata)) {
     rows <- rows_of(fit)
     count <- nrow(rows$data)
@@ -36,7 +42,7 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
       variables,
       keys
     )
-    return(list(frame = as_frame(Map(encode_like_fit, variables, values), count), padding = rows$padding))
+    return(list(frame = encode(values, count), padding = rows$padding))
   }
   newdata <- check_data(newdata, "newdata")
   count <- if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 1L), 0L)
@@ -46,16 +52,27 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
     absent <- setdiff(needed_columns(variables[is_group]), c(names(newdata), needed_columns(variables[!is_group])))
     newdata <- c(as.list(newdata), sapply(absent, function(name) rep(NA, count), simplify = FALSE))
   }
-  columns <- new_columns(fit, newdata, variables)
-  values <- sapply(keys, evaluate_new_rows, fit = fit, columns = columns, count = count, simplify = FALSE)
+  absent <- setdiff(needed_columns(variables), names(newdata))
+  if (length(absent)) {
+    fail("data", "`newdata` has no column ", quoted(absent), ".", suggestion(absent[1L], names(newdata)))
+  }
+  values <- sapply(keys, new_term_values, fit = fit, newdata = newdata, count = count, simplify = FALSE)
   # A row with a missing predictor gets missing predictions; a missing group is a new one.
   may_be_missing <- pluck_strings(variables, "role") == "group" | (keys %in% fit$model$responses & is_multivariate(fit))
-  gaps <- Reduce(`|`, lapply(values[!may_be_missing], function(x) by_row(is.na(x))), logical(count))
+  is_gap <- function(key) {
+    missing <- by_row(is.na(values[[key]]))
+    if (!any(missing) || !codes_missing_values(fit, key)) {
+      return(missing)
+    }
+    # A term such as cut() may also be missing for a value that is there.
+    missing & !Reduce(`|`, lapply(.subset(newdata, variables[[key]]$columns), function(x) by_row(is.na(x))), FALSE)
+  }
+  gaps <- Reduce(`|`, lapply(keys[!may_be_missing], is_gap), logical(count))
   positions <- which(!gaps)
   if (any(gaps)) {
     values <- lapply(values, take_subset, positions)
   }
-  frame <- as_frame(Map(encode_like_fit, variables, values), length(positions))
+  frame <- encode(values, length(positions))
   for (key in keys[vapply(frame, is.double, TRUE)]) {
     refuse_rows(by_row(is.infinite(frame[[key]])), variables[[key]]$label, "finite numbers", frame[[key]], positions)
   }
@@ -63,32 +80,69 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   list(frame = frame, padding = if (any(gaps)) list(positions = positions, total = count))
 }
 
-new_columns <- function(fit, newdata, variables) {
-  absent <- setdiff(needed_columns(variables), names(newdata))
-  if (length(absent)) {
-    fail("data", "`newdata` has no column ", quoted(absent), ".", suggestion(absent[1L], names(newdata)))
-  }
-  columns <- in_time_units(.subset(newdata, needed_columns(variables)), fit$model$time_units)
-  # An expression such as relevel(f, "b") must see the factor that it saw in the fit.
-  for (name in needed_columns(Filter(function(variable) is.call(variable$expression), variables))) {
-    original <- fit$rows$data[[name]]
-    if (is.factor(original)) {
-      labels <- value_labels(columns[[name]])
-      columns[[name]] <- factor(labels, union(levels(original), labels[!is.na(labels)]), ordered = is.ordered(original))
-    }
-  }
-  columns
+# Whether a missing value of a factor has a meaning: it is a level, or the contrasts sum to zero, so that a row of zeros
+# is the mean over the levels. Where the factor has an indicator for each level, zeros are no such mean.
+codes_missing_values <- function(fit, key) {
+  variable <- fit$blueprint$variables[[key]]
+  designs <- c(fit$blueprint[c("mean", "sigma")], fit$blueprint$factors)
+  columns <- unlist(pluck(unname(designs), "columns"), recursive = FALSE)
+  has_indicators <- any(vapply(columns, function(column) any(column$dummy[column$keys == key]), TRUE))
+  is_centred <- !is.null(variable$contrasts) && all(abs(colMeans(variable$contrasts)) < 1e-8)
+  anyNA(variable$levels) || (is_centred && !has_indicators)
 }
 
-encode_like_fit <- function(variable, value) {
-  levels <- variable$levels %||% if (!is.numeric(value) && !is.logical(value)) variable$outcomes
+# The variables, with a row of zeros in the contrasts for the level that encode_like_fit() gives to missing values.
+with_grand_means <- function(variables, frame) {
+  for (key in names(frame)) {
+    contrasts <- variables[[key]]$contrasts
+    if (!is.null(contrasts) && nlevels(frame[[key]]) > nrow(contrasts)) {
+      variables[[key]]$contrasts <- rbind(contrasts, 0)
+    }
+  }
+  variables
+}
+
+# A response of a binary family as 0 and 1. `outcomes` are the labels that those had in the fit, if they had any.
+encode_outcomes <- function(variable, value) {
+  as_number <- function(labels) {
+    ifelse(labels %in% c("FALSE", "TRUE"), labels == "TRUE", suppressWarnings(as.double(labels)))
+  }
+  outcomes <- variable$outcomes %||% c("0", "1")
+  is_text <- is.factor(value) || is.character(value)
+  # Beside labels such as "no" and "yes", numbers can only be the codes.
+  if (!is_text && all(is.na(as_number(outcomes)))) {
+    return(c(value) + 0L)
+  }
+  labels <- value_labels(if (is.matrix(value)) c(value) else value)
+  codes <- match(labels, outcomes)
+  codes[is.na(codes)] <- match(as_number(labels[is.na(codes)]), as_number(outcomes), incomparables = NA)
+  if (anyNA(codes)) {
+    refuse_levels(variable, labels[is.na(codes)], outcomes)
+  }
+  codes - 1L
+}
+
+refuse_levels <- function(variable, labels, levels) {
+  fail(
+    "data", quoted(variable$label), " has the level ", quoted(unique(labels)),
+    ", which the fit has not seen. Its levels are ", quoted(levels), "."
+  )
+}
+
+encode_like_fit <- function(variable, value, is_binary) {
+  levels <- variable$levels
+  is_text <- is.factor(value) || is.character(value)
+  if (is_binary && variable$role == "response" && NCOL(value) == 1L && (is_text || length(variable$outcomes))) {
+    return(encode_outcomes(variable, value))
+  }
   if (is.null(levels)) {
-    if (is.factor(value) || is.character(value) || NCOL(value) != length(variable$suffixes)) {
+    if (is_text || NCOL(value) != length(variable$suffixes)) {
       fail(
         "data", quoted(variable$label), " must be numeric, with ", counted(length(variable$suffixes), "column"),
         ", as it was in the fit."
       )
     }
+    value <- in_column_order(value, variable$suffixes)
     return(if (is.logical(value)) value + 0L else unclass(value))
   }
   if (is.matrix(value)) {
@@ -97,16 +151,13 @@ encode_like_fit <- function(variable, value) {
   codes <- match_levels(value, levels)
   if (anyNA(codes)) {
     labels <- value_labels(value[is.na(codes)])
-    if (variable$role != "group") {
-      fail(
-        "data", quoted(variable$label), " has the level ", quoted(unique(labels)),
-        ", which the fit has not seen. Its levels are ", quoted(levels), "."
-      )
+    if (variable$role != "group" && !all(is.na(labels))) {
+      refuse_levels(variable, labels[!is.na(labels)], levels)
     }
     codes[is.na(codes)] <- length(levels) + match(labels, unique(labels))
     levels <- c(levels, unique(labels))
   }
-  if (variable$role == "response") codes - 1L else new_factor(codes, levels)
+  new_factor(codes, levels)
 }
 
 # The grouping factors that `re_formula` keeps, each with its `part` and the terms `used`.

@@ -5,9 +5,12 @@
 #' at a time, so they work at any number of rows. [set.seed()] reproduces whatever is random.
 #'
 #' New rows are treated as the fit's were: with its spline and polynomial bases, scaling, contrasts, levels and
-#' offsets. Groups are matched by value, whatever their type. A new row with a missing predictor gives `NA`, and so
-#' do the rows that `na.action = na.exclude` dropped. A term such as `ave(x, g)` or `rank(x)` has no value for rows
-#' that the fit has not seen; compute it as a column instead.
+#' offsets. Groups are matched by value, whatever their type. A binary response is matched by its labels.
+#' A term such as `ave(x, g)`, `rank(x)` or `(1 | as.numeric(factor(id)))` has no value for rows that the fit has not
+#' seen; compute it as a column instead.
+#'
+#' As in brms, `NA` in a factor whose contrasts sum to zero stands for the mean over its levels. A new row with any
+#' other missing predictor gives `NA`, and so do the rows that `na.action = na.exclude` dropped.
 #'
 #' @param object A fit.
 #' @param newdata Rows to predict; the fit's own by default.

@@ -101,9 +101,12 @@ at a time, so they work at any number of rows. \code{\link[=set.seed]{set.seed()
 }
 \details{
 New rows are treated as the fit's were: with its spline and polynomial bases, scaling, contrasts, levels and
-offsets. Groups are matched by value, whatever their type. A new row with a missing predictor gives \code{NA}, and so
-do the rows that \code{na.action = na.exclude} dropped. A term such as \code{ave(x, g)} or \code{rank(x)} has no value for rows
-that the fit has not seen; compute it as a column instead.
+offsets. Groups are matched by value, whatever their type. A binary response is matched by its labels.
+A term such as \code{ave(x, g)}, \code{rank(x)} or \code{(1 | as.numeric(factor(id)))} has no value for rows that the fit has not
+seen; compute it as a column instead.
+
+As in brms, \code{NA} in a factor whose contrasts sum to zero stands for the mean over its levels. A new row with any
+other missing predictor gives \code{NA}, and so do the rows that \code{na.action = na.exclude} dropped.
 }
 \examples{
 fit <- fit_suff(weight ~ splines::ns(Time, 2) + (1 | Chick), ChickWeight)
