@@ -2,8 +2,9 @@
 #'
 #' `fixef()` gives the population-level coefficients, `ranef()` the group effects, `coef()` their sums, `VarCorr()`
 #' the SDs and correlations, and `vcov()` the posterior covariance of the population-level coefficients. Shapes are
-#' brms's. Without group terms, `coef()` is `fixef()`. `sigma()` is the posterior median of the residual SD,
-#' `confint()` the central posterior intervals of the coefficients, and `ngrps()` the numbers of levels.
+#' brms's. `coef()` adds the effects of the same column, so `a:b` goes with `b:a`; without group terms it is `fixef()`.
+#' `sigma()` is the posterior median of the residual SD, `confint()` the central posterior intervals of the
+#' coefficients, and `ngrps()` the numbers of levels.
 #'
 #' @param object,x,formula A fit.
 #' @param summary Whether to summarise the draws.
@@ -53,11 +54,35 @@ vcov.suffbayes_fit <- function(object, correlation = FALSE, pars = NULL, ...) {
   }
 }
 
-# `fixed` holds draws to add to the effects of the same name; its other columns are the same for every level.
+# What each column holds, whatever the order of its variables and whatever it is called.
+column_contents <- function(columns, variables) {
+  part <- function(key, index, dummy) {
+    paste(c(key, if (is_categorical(variables[[key]])) coding_table(variables[[key]], index, dummy) else index),
+          collapse = " ")
+  }
+  vapply(columns, function(column) {
+    paste(sort(as.character(Map(part, column$keys, column$index, column$dummy))), collapse = "\r")
+  }, "")
+}
+
+# A factor's effects take the names of the population-level coefficients of the same columns, and no others' names.
+summed_names <- function(grouping, fit, taken) {
+  design <- fit$blueprint$mean
+  variables <- fit$blueprint$variables
+  same <- match(column_contents(grouping$columns, variables), column_contents(design$columns, variables))
+  same[duplicated(same)] <- NA
+  own <- utils::tail(make.unique(c(taken, grouping$names[is.na(same)]), sep = "_"), sum(is.na(same)))
+  replace(substring(fit$parameters$name[coefficient_positions(fit$parameters)], 3L)[same], is.na(same), own)
+}
+
+# `fixed` holds draws to add to the effects of the same column; its other columns are the same for every level.
 group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed = matrix(0, nrow(fit$draws), 0L)) {
   factors <- fit$blueprint$factors
   if (!length(factors)) {
     fail("argument", "The model has no group terms.")
+  }
+  for (k in if (ncol(fixed)) seq_along(factors)) {
+    factors[[k]]$names <- summed_names(factors[[k]], fit, colnames(fixed))
   }
   parts <- match(vapply(groups %||% names(factors), check_choice, "", names(factors), "groups"), names(factors))
   terms <- lapply(factors, function(grouping) union(colnames(fixed), grouping$names))

@@ -99,8 +99,9 @@ for \code{residual__}.
 \description{
 \code{fixef()} gives the population-level coefficients, \code{ranef()} the group effects, \code{coef()} their sums, \code{VarCorr()}
 the SDs and correlations, and \code{vcov()} the posterior covariance of the population-level coefficients. Shapes are
-brms's. Without group terms, \code{coef()} is \code{fixef()}. \code{sigma()} is the posterior median of the residual SD,
-\code{confint()} the central posterior intervals of the coefficients, and \code{ngrps()} the numbers of levels.
+brms's. \code{coef()} adds the effects of the same column, so \code{a:b} goes with \code{b:a}; without group terms it is \code{fixef()}.
+\code{sigma()} is the posterior median of the residual SD, \code{confint()} the central posterior intervals of the
+coefficients, and \code{ngrps()} the numbers of levels.
 }
 \examples{
 fit <- fit_suff(weight ~ Time + (Time | Chick), ChickWeight)
