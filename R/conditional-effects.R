@@ -1,11 +1,17 @@
 #' How the response changes with each predictor
 #'
-#' Predicts over a grid of one or two predictors. The others stay at their mean or their first level, a binomial has
-#' one trial, and group effects are left out unless `re_formula` asks for them.
+#' Predicts over a grid of one or two predictors. The others stay at their mean or their first level, and group
+#' effects are left out unless `re_formula` asks for them. A column that a term turns into a factor, as in
+#' `relevel(factor(cyl), "8")`, counts as one. A binomial has one trial, unless `conditions`, `effects` or a constant in
+#' `trials()` gives the number.
+#'
+#' As in brms, the points are the rows whose factors are at the levels of their panel, whether `conditions` chose those
+#' or they are the first. A binomial's points are scaled to the curve's number of trials.
 #'
 #' @param x A fit, or for `plot()` the result. A brms fit is passed on to brms.
 #' @param effects Names such as `"x"` or `"x:z"`; by default each predictor and each two-way interaction.
-#' @param conditions A data frame of values for other predictors; each row is a panel.
+#' @param conditions A data frame of values for other predictors; each row is a panel. `NA` for a factor whose
+#'   contrasts sum to zero gives the mean over its levels.
 #' @param int_conditions A named list of values (or functions of the column) for the predictors in `effects`. A numeric
 #'   second predictor is otherwise shown at its mean and one SD either side.
 #' @param re_formula,resp,dpar As in [predictions].
@@ -50,19 +56,26 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
     fail("argument", "`dpar` does not go with method = \"posterior_predict\".")
   }
   data <- reference_rows(fit, newdata)
-  panels <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
-  unknown <- setdiff(c(names(panels), names(int_conditions)), c(names(data), "cond__"))
+  conditions <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
+  if (length(int_conditions) && (!is.list(int_conditions) || is.null(names(int_conditions)))) {
+    fail("argument", "`int_conditions` must be a list named by predictors.")
+  }
+  unknown <- setdiff(c(names(conditions), names(int_conditions)), c(names(data), "cond__"))
   if (length(unknown)) {
     fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
   }
   effects <- chosen_effects(fit, effects, names(data))
+  panels <- effect_panels(fit, data, conditions)
+  warn_of_unused_groups(fit, c(unlist(effects), names(Filter(function(x) !all(is.na(x)), conditions))), re_formula)
   out <- list()
   for (response in chosen_responses(fit, resp)) {
     name <- fit$blueprint$responses[response]
+    observed <- if (is.null(dpar) && quantity != "linpred") observed_shares(fit, data, is.null(newdata), response)
     for (effect in effects) {
       grid <- effect_grid(fit, data, effect, panels, int_conditions, check_count(resolution, "resolution", 2L))
+      shown <- with_shown_trials(fit, names(conditions), effect)
       request <- prepare_expectation(
-        fit, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
+        shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
       )
       grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(collect_prediction(
         request$prediction, TRUE, central_probs(prob), robust, request$adjust
@@ -72,36 +85,31 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
         grid,
         effects = effect,
         response = dpar %||% plain_label(fit$blueprint$response_labels[response]),
-        points = if (is.null(dpar) && quantity != "linpred") effect_points(fit, data, effect, response)
+        points = if (!is.null(observed)) effect_points(shown, data, observed, effect, panels)
       )
     }
   }
   structure(out, class = "suffbayes_effects")
 }
 
-# The model's columns, with those that it only uses as categories turned into factors.
-reference_rows <- function(fit, newdata) {
-  data <- if (is.null(newdata)) {
-    rows_of(fit)$data
-  } else {
-    as.data.frame(check_data(newdata, "newdata"), check.names = FALSE)
+warn_of_unused_groups <- function(fit, asked, re_formula) {
+  used <- needed_columns(fit$blueprint$variables[unlist(pluck(chosen_factors(fit, re_formula), "keys"))])
+  unused <- setdiff(intersect(asked, group_only_columns(fit)), used)
+  if (length(unused)) {
+    warn(
+      "unused", "`re_formula` leaves out the effects of ", quoted(unused), ", so the curves do not depend on it. ",
+      "Use re_formula = NULL."
+    )
   }
-  variables <- fit$blueprint$variables
-  data <- data[intersect(needed_columns(variables), names(data))]
-  nested <- names(Filter(is.data.frame, data))
-  if (length(nested)) {
-    fail("data", "The model reaches into ", quoted(nested), " with `$`. Refit it with plain column names.")
+}
+
+# The fit, made to predict one trial unless the user or the formula says how many.
+with_shown_trials <- function(fit, conditioned, effect) {
+  columns <- trial_columns(fit)
+  if (length(columns) && !any(columns %in% c(conditioned, if (!has_paired_response(fit)) effect))) {
+    fit$model[c("trials", "responses")] <- list(NULL)
   }
-  data[] <- data_mask(data, keep_ids = TRUE)
-  is_level <- vapply(
-    variables,
-    function(v) {
-      is_categorical(v) &&
-        (is.name(v$expression) || function_name(v$expression) %in% c("factor", "as.factor", "ordered"))
-    },
-    TRUE
-  )
-  structure(data, categories = setdiff(needed_columns(variables[is_level]), needed_columns(variables[!is_level])))
+  fit
 }
 
 chosen_effects <- function(fit, effects, columns) {
@@ -124,97 +132,37 @@ chosen_effects <- function(fit, effects, columns) {
   })
 }
 
-is_continuous <- function(data, name) {
-  x <- data[[name]]
-  !(is.factor(x) || is.character(x) || is.logical(x) || name %in% attr(data, "categories"))
-}
-
-typical_value <- function(fit, data, name) {
-  x <- data[[name]]
-  variables <- fit$blueprint$variables
-  roles <- pluck_strings(Filter(function(variable) name %in% variable$columns, variables), "role")
-  if (is.matrix(x)) {
-    return(t(colMeans(x, na.rm = TRUE)))
-  }
-  if (all(roles == "group") && !name %in% needed_columns(variables[fit$model$cov_by])) {
-    return(x[NA_integer_])
-  }
-  if (
-    fit$model$family$family == "binomial" &&
-      all(roles != "predictor") &&
-      name %in% needed_columns(variables[c(fit$model$trials, fit$model$responses)])
-  ) {
-    # One trial, whether it is given by trials() or as successes and failures.
-    return(as.double(
-      name == c(needed_columns(variables[fit$model$trials]), rev(needed_columns(variables[fit$model$responses])))[1L]
-    ))
-  }
-  if (is_continuous(data, name)) {
-    mean(if (inherits(x, "integer64")) as.double(x) else x, na.rm = TRUE)
-  } else {
-    sort(unique(x))[1L]
-  }
-}
-
-effect_values <- function(data, name, given, is_first, resolution) {
-  x <- data[[name]]
-  if (NCOL(x) > 1L || is.data.frame(x)) {
-    fail("argument", quoted(name), " has several columns, so it has no one axis. Choose `effects`.")
-  }
-  if (is.matrix(x) || inherits(x, "integer64")) {
-    x <- as.double(x)
-  }
-  if (!is.null(given)) {
-    return(if (is.function(given)) given(x) else given)
-  }
-  if (!is_continuous(data, name)) {
-    return(sort(unique(x)))
-  }
-  if (is_first) {
-    seq(min(x, na.rm = TRUE), max(x, na.rm = TRUE), length.out = resolution)
-  } else {
-    mean(x, na.rm = TRUE) + -1:1 * stats::sd(x, na.rm = TRUE)
-  }
-}
-
-effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
-  # A numeric predictor goes along the axis.
-  axes <- effect[order(!vapply(effect, is_continuous, TRUE, data = data))]
-  values <- lapply(axes, function(name) effect_values(data, name, int_conditions[[name]], name == axes[1L], resolution))
-  index <- arrayInd(seq_len(prod(lengths(values)) * nrow(panels)), c(lengths(values), nrow(panels)))
-  panel <- index[, ncol(index)]
-  grid <- sapply(
-    names(data),
-    function(name) take_rows(typical_value(fit, data, name), rep(1L, nrow(index))),
-    simplify = FALSE
-  )
-  grid[names(panels)] <- lapply(panels, take_rows, panel)
-  for (k in seq_along(axes)) {
-    grid[[axes[k]]] <- values[[k]][index[, k]]
-    shown <- if (is.numeric(values[[k]]) && is.null(names(values[[k]]))) {
-      signif(values[[k]], 4L)
-    } else {
-      names(values[[k]]) %||% values[[k]]
-    }
-    grid[[paste0("effect", k, "__")]] <- if (k == 1L && is_continuous(data, axes[k])) {
-      grid[[axes[k]]]
-    } else {
-      factor(shown, unique(shown))[index[, k]]
-    }
-  }
-  labels <- panels[["cond__"]] %||%
-    if (length(panels)) do.call(paste, c(unname(Map(paste, names(panels), "=", panels)), sep = ", ")) else "1"
-  grid$cond__ <- factor(labels, unique(labels))[panel]
-  structure(as_frame(grid), axes = axes)
-}
-
-effect_points <- function(fit, data, effect, response) {
-  if (!all(needed_columns(fit$blueprint$variables[c(fit$model$responses, fit$model$trials)]) %in% names(data))) {
+# Each row's response, as a share of its trials if it has any; NULL if the rows lack the response.
+observed_shares <- function(fit, data, is_own, response) {
+  keys <- c(fit$model$responses, fit$model$trials)
+  if (!all(needed_columns(fit$blueprint$variables[keys]) %in% names(data))) {
     return(NULL)
   }
-  rows <- prediction_frame(fit, data, c(fit$model$responses, fit$model$trials))
-  values <- row_values(fit$model, rows$frame)
-  points <- subset_frame(data[effect], rows$padding$positions %||% seq_len(nrow(data)))
-  points$resp__ <- response_columns(fit$model, rows$frame)[[response]] / values$trials
+  rows <- prediction_frame(fit, if (!is_own) data, keys)
+  shares <- response_columns(fit$model, rows$frame)[[response]] / row_values(fit$model, rows$frame)$trials
+  if (is_own) shares else padded(shares, rows$padding)
+}
+
+padded <- function(values, padding) {
+  if (is.null(padding)) values else replace(rep(NA_real_, padding$total), padding$positions, values)
+}
+
+effect_points <- function(fit, data, shares, effect, panels) {
+  held <- setdiff(c(role_columns(fit, "predictor"), role_columns(fit, "group")), effect)
+  held <- Filter(function(name) !is_continuous(data, name) && NCOL(data[[name]]) == 1L, intersect(held, names(data)))
+  members <- lapply(seq_len(nrow(panels)), function(panel) {
+    agrees <- lapply(held, function(name) {
+      level <- panels[[name]][panel]
+      is.na(level) | !is.na(match_levels(data[[name]], value_labels(level)))
+    })
+    which(Reduce(`&`, agrees, !is.na(shares)))
+  })
+  rows <- unlist(members)
+  settings <- subset_frame(panels, rep(seq_along(members), lengths(members)))
+  settings[effect] <- subset_frame(data[effect], rows)
+  trials <- prediction_frame(fit, settings, needed_keys(fit, list(), "trials"))
+  points <- settings[effect]
+  points$resp__ <- shares[rows] * padded(row_values(fit$model, trials$frame)$trials, trials$padding)
+  points$cond__ <- settings$cond__
   points
 }

@@ -38,7 +38,8 @@ conditional_effects.suffbayes_fit(
 
 \item{effects}{Names such as \code{"x"} or \code{"x:z"}; by default each predictor and each two-way interaction.}
 
-\item{conditions}{A data frame of values for other predictors; each row is a panel.}
+\item{conditions}{A data frame of values for other predictors; each row is a panel. \code{NA} for a factor whose
+contrasts sum to zero gives the mean over its levels.}
 
 \item{int_conditions}{A named list of values (or functions of the column) for the predictors in \code{effects}. A numeric
 second predictor is otherwise shown at its mean and one SD either side.}
@@ -60,8 +61,14 @@ A named list of data frames with brms's columns \code{estimate__}, \code{se__}, 
 draws it; \code{plot()} also returns the ggplots, invisibly.
 }
 \description{
-Predicts over a grid of one or two predictors. The others stay at their mean or their first level, a binomial has
-one trial, and group effects are left out unless \code{re_formula} asks for them.
+Predicts over a grid of one or two predictors. The others stay at their mean or their first level, and group
+effects are left out unless \code{re_formula} asks for them. A column that a term turns into a factor, as in
+\code{relevel(factor(cyl), "8")}, counts as one. A binomial has one trial, unless \code{conditions}, \code{effects} or a constant in
+\code{trials()} gives the number.
+}
+\details{
+As in brms, the points are the rows whose factors are at the levels of their panel, whether \code{conditions} chose those
+or they are the first. A binomial's points are scaled to the curve's number of trials.
 }
 \examples{
 effects <- conditional_effects(fit_suff(len ~ dose * supp, ToothGrowth))

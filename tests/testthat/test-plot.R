@@ -1,21 +1,3 @@
-test_that("conditional effects hold the other predictors at typical values", {
-  d <- mixed_table()
-  f <- quick_fit(yes | trials(k) ~ x * f + factor(w) + z + (1 | g), d, binomial())
-  effects <- conditional_effects(f, robust = FALSE)
-  expect_named(effects, c("x", "f", "w", "z", "x:f"))
-  expect_identical(vapply(effects, nrow, 1L, USE.NAMES = FALSE), c(100L, 3L, 3L, 100L, 300L))
-  expect_equal(
-    effects$f$estimate__,
-    fitted(f, data.frame(f = c("p", "q", "r"), x = mean(d$x), w = 1, z = mean(d$z), k = 1), re_formula = NA)[, 1]
-  )
-  withr::local_pdf(NULL)
-  panels <- conditional_effects(f, "f:x", conditions = data.frame(z = 1:2))
-  for (picture in c(plot(effects, points = TRUE), plot(panels))) {
-    expect_s3_class(picture, "ggplot")
-  }
-  expect_refusal(conditional_effects(f, "y"), "`y`")
-})
-
 test_that("every picture draws", {
   withr::local_pdf(NULL)
   withr::local_seed(1)

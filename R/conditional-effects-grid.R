@@ -1,0 +1,165 @@
+# The rows that conditional_effects() predicts: one or two columns vary, and the others stay at typical values.
+
+# The model's columns. The attribute `categories` names those that a term turns into a level for each value.
+reference_rows <- function(fit, newdata) {
+  data <- if (is.null(newdata)) {
+    rows_of(fit)$data
+  } else {
+    as.data.frame(check_data(newdata, "newdata"), check.names = FALSE)
+  }
+  variables <- fit$blueprint$variables
+  data <- data[intersect(needed_columns(variables), names(data))]
+  nested <- names(Filter(is.data.frame, data))
+  if (length(nested)) {
+    fail("data", "The model reaches into ", quoted(nested), " with `$`. Refit it with plain column names.")
+  }
+  data[] <- data_mask(data, keep_ids = TRUE)
+  predictors <- Filter(function(variable) variable$role == "predictor", variables)
+  categories <- lapply(names(Filter(is_categorical, predictors)), function(key) {
+    columns <- intersect(variables[[key]]$columns, names(data))
+    level <- if (is.null(newdata)) fit$rows$computed[[key]] else attempt(new_term_values(fit, key, data, nrow(data)))
+    count <- function(...) length(index_cells(lapply(list(...), function(x) match(x, x)), nrow(data))$first)
+    is_separated <- function(name) {
+      is.null(level) || (NCOL(data[[name]]) == 1L && count(level, data[[name]]) == count(level))
+    }
+    Filter(is_separated, columns)
+  })
+  groups <- setdiff(role_columns(fit, "group"), role_columns(fit, "predictor"))
+  structure(data, categories = c(unlist(categories), groups))
+}
+
+role_columns <- function(fit, role) {
+  needed_columns(Filter(function(variable) variable$role == role, fit$blueprint$variables))
+}
+
+is_continuous <- function(data, name) {
+  x <- data[[name]]
+  !(is.factor(x) || is.character(x) || is.logical(x) || name %in% attr(data, "categories"))
+}
+
+# The columns that a binomial's number of trials is computed from.
+trial_columns <- function(fit) {
+  model <- fit$model
+  needed_columns(fit$blueprint$variables[if (has_paired_response(fit)) model$responses else model$trials])
+}
+
+# Whether the terms that read only this column have a value at each of `values`, and if `every_level`, take all theirs.
+terms_accept <- function(fit, name, values, every_level = FALSE) {
+  reads_it <- function(v) v$role == "predictor" && is.call(v$expression) && identical(v$columns, name)
+  variables <- Filter(reads_it, fit$blueprint$variables)
+  frame <- attempt(prediction_frame(fit, stats::setNames(list(values), name), names(variables))$frame)
+  covers <- function(x) !every_level || !is.factor(x) || all(tabulate(x, nlevels(x)) > 0L)
+  !length(variables) || (NROW(frame) == length(values) && all(vapply(frame, covers, TRUE)))
+}
+
+# A term such as cut(x, 3) has values only where the data do, so there the nearest of the data's stand in.
+acceptable_values <- function(fit, name, x, values) {
+  if (terms_accept(fit, name, values)) {
+    return(values)
+  }
+  unique(x[vapply(as.double(values), function(value) which.min(abs(as.double(x) - value)), 1L)])
+}
+
+typical_value <- function(fit, data, name) {
+  x <- data[[name]]
+  is_predictor <- name %in% role_columns(fit, "predictor")
+  if (!is_predictor && name %in% trial_columns(fit)) {
+    # brms's one trial. Of successes and failures, those that are not given must add nothing to those that are.
+    return(take_rows(replace(unclass(x), TRUE, as.double(!has_paired_response(fit))), 1L))
+  }
+  if (is.matrix(x)) {
+    return(t(colMeans(x, na.rm = TRUE)))
+  }
+  if (name %in% group_only_columns(fit)) {
+    return(x[NA_integer_])
+  }
+  if (!is_continuous(data, name)) {
+    return(sort(unique(x))[1L])
+  }
+  x <- data_mask(list(x))[[1L]]
+  acceptable_values(fit, name, x, mean(x, na.rm = TRUE))
+}
+
+group_only_columns <- function(fit) {
+  variables <- fit$blueprint$variables
+  is_group <- names(variables) %in% setdiff(group_keys(fit$model), fit$model$cov_by)
+  setdiff(needed_columns(variables[is_group]), needed_columns(variables[!is_group]))
+}
+
+effect_values <- function(fit, data, name, given, is_first, resolution) {
+  x <- data[[name]]
+  if (NCOL(x) > 1L) {
+    fail("argument", quoted(name), " has several columns, so it has no one axis. Choose `effects`.")
+  }
+  if (is.matrix(x) || (inherits(x, "integer64") && is_continuous(data, name))) {
+    x <- as.double(x)
+  }
+  if (!is.null(given)) {
+    return(if (is.function(given)) given(x) else given)
+  }
+  if (!is_continuous(data, name)) {
+    return(sort(unique(x)))
+  }
+  values <- if (is_first) {
+    seq(min(x, na.rm = TRUE), max(x, na.rm = TRUE), length.out = resolution)
+  } else {
+    mean(x, na.rm = TRUE) + -1:1 * stats::sd(x, na.rm = TRUE)
+  }
+  if (name %in% needed_columns(fit$blueprint$variables[fit$model$trials])) {
+    values <- unique(pmax(round(values), 0))
+  }
+  if (!is_first) {
+    return(acceptable_values(fit, name, x, values))
+  }
+  if (terms_accept(fit, name, values, every_level = TRUE)) {
+    return(values)
+  }
+  seen <- sort(unique(x))
+  seen[unique(round(seq(1, length(seen), length.out = resolution)))]
+}
+
+# Labels for an axis or a legend. Measurements are rounded, but never so far that two become one.
+shown_values <- function(values, is_measured) {
+  for (digits in if (is_measured && is.numeric(values) && is.null(names(values))) 4:15) {
+    if (length(unique(signif(values, digits))) == length(unique(values))) {
+      return(as.character(signif(values, digits)))
+    }
+  }
+  names(values) %||% as.character(values)
+}
+
+# A row for each panel, with every column of the model and the panel's label.
+effect_panels <- function(fit, data, conditions) {
+  count <- nrow(conditions)
+  labels <- conditions[["cond__"]] %||%
+    if (length(conditions)) do.call(paste, c(unname(Map(paste, names(conditions), "=", conditions)), sep = ", "))
+  labels <- as.character(labels %||% "1")
+  if (!count || anyDuplicated(labels[!duplicated(conditions)])) {
+    fail("argument", "`conditions` must have at least one row, and a different `cond__` for each.")
+  }
+  panels <- sapply(names(data), simplify = FALSE, function(name) {
+    conditions[[name]] %||% take_rows(typical_value(fit, data, name), rep(1L, count))
+  })
+  as_frame(c(panels, list(cond__ = factor(labels, unique(labels)))), count)
+}
+
+effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
+  # A numeric predictor goes along the axis.
+  axes <- effect[order(!vapply(effect, is_continuous, TRUE, data = data))]
+  values <- lapply(axes, function(name) {
+    effect_values(fit, data, name, int_conditions[[name]], name == axes[1L], resolution)
+  })
+  index <- arrayInd(seq_len(prod(lengths(values)) * nrow(panels)), c(lengths(values), nrow(panels)))
+  grid <- as.list(subset_frame(panels[names(data)], index[, ncol(index)]))
+  for (k in seq_along(axes)) {
+    grid[[axes[k]]] <- values[[k]][index[, k]]
+    grid[[paste0("effect", k, "__")]] <- if (k == 1L && is_continuous(data, axes[k])) {
+      grid[[axes[k]]]
+    } else {
+      shown <- shown_values(values[[k]], is_continuous(data, axes[k]))
+      factor(shown, unique(shown))[index[, k]]
+    }
+  }
+  grid$cond__ <- panels$cond__[index[, ncol(index)]]
+  structure(as_frame(grid), axes = axes)
+}
