@@ -4,6 +4,15 @@ marginal_part <- function(fit, dpar) {
   if (check_choice(dpar %||% "mu", c("mu", if (!is.null(fit$model$sigma)) "sigma"), "dpar") == "mu") "mean" else "sigma"
 }
 
+# Some versions of emmeans take the text in a term, such as "8", for a variable.
+quoted_constants <- function(expression) {
+  if (is.character(expression)) {
+    deparse1(expression)
+  } else if (is.call(expression)) {
+    unlist(lapply(as.list(expression)[-1L], function(part) if (!missing(part)) quoted_constants(part)))
+  }
+}
+
 #' @exportS3Method emmeans::recover_data
 recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
@@ -14,19 +23,27 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
     lapply(part$terms, function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))),
     lapply(expressions(part$offsets), function(offset) call("offset", offset))
   )
-  # emmeans reads a transformation of the response from the call.
-  response <- if (fit$model$family$family == "lognormal") {
+  # emmeans reads a transformation of the response from the call. Beside a link, it would invert the link twice.
+  is_mean <- marginal_part(fit, dpar) == "mean"
+  response <- if (is_mean && fit$model$family$family == "lognormal") {
     call("log", quote(y))
-  } else if (length(fit$model$responses) == 1L && !identical(dpar, "sigma")) {
+  } else if (is_mean && length(fit$model$responses) == 1L && fit$model$family$link == "identity") {
     expressions(fit$model$responses)[[1L]]
   } else {
     quote(y)
   }
   formula <- stats::as.formula(call("~", response, sum_of(summands) %||% 1), fit$model$env)
   data <- data %||% fit$rows$data %||% return("This fit was made from statistics and has no rows. Pass some as `data`.")
-  constants <- setdiff(all.vars(formula[[3L]]), needed_columns(variables))
+  constants <- c(setdiff(all.vars(formula[[3L]]), needed_columns(variables)), quoted_constants(formula[[3L]]))
   terms <- stats::delete.response(stats::terms(formula))
-  frozen <- function(expression) variables[[label_of(expression)]]$frozen %||% expression
+  frozen <- function(expression) {
+    variable <- variables[[label_of(expression)]]
+    # emmeans only asks whether a term is a factor, of two rows, for which relevel() and its like would fail.
+    if (is.call(expression) && is_categorical(variable) && length(variable$columns)) {
+      return(call("factor", as.name(variable$columns[1L])))
+    }
+    variable$frozen %||% expression
+  }
   attr(terms, "predvars") <- as.call(lapply(attr(terms, "variables"), frozen))
   data <- as_frame(data_mask(data), nrow(data))
   # With a frame, emmeans treats offsets as it does those of a glm().
@@ -49,7 +66,11 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   is_sigma <- marginal_part(fit, dpar) == "sigma"
   design <- fit$blueprint[[marginal_part(fit, dpar)]]
   columns <- design$all_columns %||% design$columns
-  x <- design_matrix(columns, fit$blueprint$variables, prediction_frame(fit, grid, term_keys(columns))$frame)
+  rows <- prediction_frame(fit, grid, term_keys(columns))
+  if (!is.null(rows$padding)) {
+    fail("data", "Some terms have no value in some rows of the reference grid. Choose its values with `at`.")
+  }
+  x <- design_matrix(columns, with_grand_means(fit$blueprint$variables, rows$frame), rows$frame)
   responses <- if (is_multivariate(fit)) fit$blueprint$responses[chosen_responses(fit, resp)] else ""
   # A dropped column has a coefficient of zero, and `nbasis` marks what that leaves undetermined.
   draws <- do.call(

@@ -1,0 +1,57 @@
+test_that("emmeans gives what it gives for lm() and glm()", {
+  skip_if_not_installed("emmeans")
+  d <- mixed_table(3000)
+  estimates <- function(model, ...) summary(suppressMessages(emmeans::emmeans(model, "f", ...)))[[2]]
+  expect_within(estimates(fit(y ~ f * o + poly(x, 2), d)), estimates(lm(y ~ f * o + poly(x, 2), d)), 0.005)
+  formula <- count ~ f + x + offset(log(z))
+  expect_within(
+    estimates(fit(formula, d, poisson()), type = "response"),
+    estimates(glm(formula, poisson(), d), type = "response"),
+    0.01
+  )
+  expect_within(
+    estimates(fit(log(amount) ~ f, d), type = "response"),
+    estimates(lm(log(amount) ~ f, d), type = "response"),
+    0.005
+  )
+  unequal <- fit(list(y ~ x, sigma ~ f), transform(d, y = y * (1 + (f == "q"))))
+  expect_equal(
+    estimates(unequal, dpar = "sigma", type = "response"),
+    fitted(unequal, data.frame(f = c("p", "q", "r")), dpar = "sigma", robust = TRUE)[, 1],
+    tolerance = 1e-6
+  )
+  gap <- d[d$f != "r" | d$o != "low", ]
+  expect_identical(
+    is.na(summary(suppressMessages(emmeans::emmeans(fit(y ~ f * o, gap), "f")), frequentist = TRUE)$emmean),
+    c(FALSE, FALSE, TRUE)
+  )
+})
+
+test_that("emmeans reads wrapped factors and binomial responses as it does for glm()", {
+  skip_if_not_installed("emmeans")
+  d <- mixed_table(2000)
+  estimates <- function(model, by) summary(suppressMessages(emmeans::emmeans(model, by, type = "response")))[[2]]
+  cases <- list(
+    w = cbind(k - yes, yes) ~ factor(w) + x, f = cbind(yes, k - yes) ~ f * b + scale(z),
+    f = factor(y > 0) ~ f + ordered(w), w = I(y > 0) ~ as.factor(w) + I(z > 2)
+  )
+  for (i in seq_along(cases)) {
+    ours <- estimates(fit(cases[[i]], d, binomial(), iter = 1000), names(cases)[i])
+    expect_within(ours, estimates(glm(cases[[i]], binomial(), d), names(cases)[i]), 0.005)
+  }
+  amounts <- fit(I(amount / 10) ~ f, d, Gamma("log"), iter = 1000)
+  expect_within(estimates(amounts, "f"), tapply(d$amount / 10, d$f, mean), 0.002)
+  for (formula in c(y ~ relevel(factor(w), "3") + x, y ~ factor(w, labels = c("a", "b", "c")) + x)) {
+    expect_within(estimates(fit(formula, d), "w"), estimates(lm(y ~ factor(w) + x, d), "w"), 0.005)
+  }
+})
+
+test_that("a lognormal's sigma is not taken for a response that was logged", {
+  skip_if_not_installed("emmeans")
+  f <- quick_fit(list(amount ~ x, sigma ~ f), mixed_table(), lognormal())
+  expect_equal(
+    summary(emmeans::emmeans(f, "f", dpar = "sigma", type = "response"))[[2]],
+    fitted(f, data.frame(f = c("p", "q", "r")), dpar = "sigma", robust = TRUE)[, 1],
+    tolerance = 1e-4
+  )
+})
