@@ -104,10 +104,8 @@ prior_table <- function(x, fields = fields_of(x)) {
 c.suffbayes_prior <- function(x, ..., replace = FALSE) {
   joined <- stack_tables(lapply(Filter(Negate(is.null), list(x, ...)), prior_table, c(prior_fields, "tag")))
   if (check_flag(replace, "replace")) {
-    # The last prior for a target stays, but those that update() carried over yield to all others.
-    rows <- order(joined$source != "kept")
     targets <- paste(prior_targets(joined), joined$nlpar, sep = "\r")
-    joined <- lapply(joined, `[`, sort(rows[!duplicated(targets[rows], fromLast = TRUE)]))
+    joined <- lapply(joined, `[`, !duplicated(targets, fromLast = TRUE))
   }
   new_priors(joined)
 }
