@@ -1,19 +1,21 @@
-test_that("every family and method is calibrated", {
+# At this size calibration notices gross faults alone. The identities in test-densities.R guard the finer ones.
+cases <- calibration_cases()
+calibration_p <- function(case) uniformity_p(calibration_ranks(case, 100, cores = 2))
+level <- 0.01 / length(cases)
+
+test_that("no family or method is grossly miscalibrated", {
   skip_on_cran()
   withr::local_preserve_seed()
-  cases <- calibration_cases()
   for (name in names(cases)) {
-    expect_gt(uniformity_p(calibration_ranks(cases[[name]], 100, cores = 2)), 0.01 / length(cases), label = name)
+    expect_gt(calibration_p(cases[[name]]), level, label = name)
   }
 })
 
-test_that("calibration catches a dropped Jacobian and a wrong number of degrees of freedom", {
+test_that("the same replicates and level catch a posterior that is too narrow, and one that is shifted", {
   skip_on_cran()
   withr::local_preserve_seed()
-  # Either fault divides the density by a power of sigma, as lowering the shape of its gamma(4, 3) prior does.
-  for (fault in list(list(case = "linear", power = 1), list(case = "linear_flat", power = 2))) {
-    case <- calibration_cases()[[fault$case]]
-    case$arguments$prior$prior[case$arguments$prior$class == "sigma"] <- sprintf("gamma(%d, 3)", 4 - fault$power)
-    expect_lt(uniformity_p(calibration_ranks(case, 800, cores = 2)), 0.001)
-  }
+  fitted_as <- function(case, formula) modifyList(case, list(arguments = list(formula = formula)))
+  # Counting each row four times about halves the width.
+  expect_lt(calibration_p(fitted_as(cases$poisson, y | weights(n) ~ x + z + offset(log(s)))), level)
+  expect_lt(calibration_p(fitted_as(cases$linear, y ~ x + z + offset(s))), level)
 })
