@@ -5,8 +5,8 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/src/rust/target
 CARGO := --manifest-path src/rust/Cargo.toml
 PEER := --manifest-path src/rust/peer/Cargo.toml
 
-.PHONY: demo test test-rust test-r test-current test-spark install ready lint lint-rust lint-r check document \
-	calibrate hunt benchmark dist check-install clean
+.PHONY: demo test test-rust test-r test-current test-faults test-spark install ready lint lint-rust lint-r check \
+	document calibrate hunt benchmark dist check-install clean
 
 demo:
 	dev/setup demo
@@ -31,6 +31,10 @@ test-r: ready
 
 test-current:
 	dev/test-current
+
+test-faults:
+	dev/setup test
+	Rscript dev/test-faults.R
 
 test-spark:
 	dev/setup spark

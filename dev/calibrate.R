@@ -1,7 +1,8 @@
-# Simulation-based calibration of every family and method, and of two builds with a planted fault, which must fail.
+# Simulation-based calibration of every family and method, and of two planted faults, which must fail.
 # Rewrites the tables and plots of docs/calibration. Usage: Rscript dev/calibrate.R [replicates]
 library(suffbayes)
 source("tests/testthat/helper-calibration.R")
+source("dev/planted-faults.R")
 source("inst/benchmarks/report.R")
 
 replicates <- as.integer(c(commandArgs(TRUE), 1000)[1L])
@@ -9,36 +10,19 @@ folder <- "docs/calibration"
 # The chance that a correct package fails any model.
 level <- 0.01
 
-faults <- list(
-  `dropped Jacobian` = list(
-    case = "linear", file = "prior.rs", right = "[self.lower + gap, gap, x, 1.0]",
-    wrong = "[self.lower + gap, gap, 0.0, 0.0]"
-  ),
-  `wrong degrees of freedom` = list(
-    case = "linear_flat", file = "linear.rs", right = "spec.observations() - basis.flat as f64",
-    wrong = "spec.observations()"
-  )
-)
+# The planted faults that are shown, each with the model that shows it.
+shown_faults <- c(`dropped Jacobian` = "linear", `wrong degrees of freedom` = "linear_flat")
 
-ranks_with_fault <- function(fault) {
-  copy <- tempfile()
-  library <- tempfile()
-  dir.create(library)
-  system2("dev/copy-sources", copy)
-  path <- file.path(copy, "src/rust/core/src/model", fault$file)
-  code <- readLines(path)
-  stopifnot(sum(grepl(fault$right, code, fixed = TRUE)) == 1L)
-  writeLines(sub(fault$right, fault$wrong, code, fixed = TRUE), path)
-  target <- paste0("CARGO_TARGET_DIR=", shQuote(file.path(getwd(), ".build/faults")))
-  stopifnot(system2("R", c("CMD INSTALL --no-docs -l", library, copy), FALSE, FALSE, env = target) == 0L)
+ranks_with_fault <- function(name, library) {
   worker <- parallel::makePSOCKcluster(1L)
   on.exit(parallel::stopCluster(worker))
-  run <- function(library, case, replicates) {
+  run <- function(name, library, case, replicates) {
+    Sys.setenv(SUFFBAYES_FAULT = name)
     library("suffbayes", lib.loc = library)
     source("tests/testthat/helper-calibration.R")
     calibration_ranks(calibration_cases()[[case]], replicates, cores = 2)
   }
-  parallel::clusterCall(worker, run, library, fault$case, replicates)[[1L]]
+  parallel::clusterCall(worker, run, name, library, shown_faults[[name]], replicates)[[1L]]
 }
 
 # Each quantity's ECDF of ranks less the uniform's. 99% of calibrated curves stay wholly within the dashed lines.
@@ -90,7 +74,8 @@ describe_case <- function(name) {
 }
 models <- report("models", lapply(cases, calibration_ranks, replicates, cores = 2), describe_case, 4L)
 planted <- report(
-  "faults", lapply(faults, ranks_with_fault), function(name) list(Fault = name, Model = faults[[name]]$case), 2L
+  "faults", sapply(names(shown_faults), ranks_with_fault, install_with_faults(), simplify = FALSE),
+  function(name) list(Fault = name, Model = shown_faults[[name]]), 2L
 )
 if (any(models < level / length(cases))) {
   stop("Not calibrated: ", toString(names(which(models < level / length(cases)))))

@@ -227,3 +227,18 @@ test_that("the density that is sampled gives up a degree of freedom for each fla
   expect_gt(sd(sigma), 0.1)
   expect_lt(diff(range(draws[, "lp__"] - of_log_sigma)), 1e-8)
 })
+
+test_that("the density that is sampled has the Jacobian of coefficients in units of their conditional SD", {
+  d <- mixed_table(9)
+  x <- cbind(d$x, d$z)
+  priors <- set_prior("normal(0.1, 0.6)") + set_prior("gamma(4, 3)", "sigma")
+  draws <- as.matrix(quick_fit(y ~ 0 + x + z, d, prior = priors))
+  expected <- apply(draws, 1, function(p) {
+    slopes <- p[c("b_x", "b_z")]
+    sigma <- p[["sigma"]]
+    sum(dnorm(d$y, x %*% slopes, sigma, log = TRUE)) + log_prior("normal(0.1, 0.6)", slopes) +
+      log_prior("gamma(4, 3)", sigma) + log(sigma) - log(det(crossprod(x) / sigma^2 + diag(2) / 0.6^2)) / 2
+  })
+  expect_gt(sd(draws[, "sigma"]), 0.1)
+  expect_lt(diff(range(draws[, "lp__"] - expected)), 1e-8)
+})
