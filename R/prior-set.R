@@ -28,8 +28,8 @@
 #'   applies to every response. With `cov_by`, `group` picks one level's `sigma` or `rescor`.
 #' @param nlpar,check For brms's models only.
 #' @param lb,ub Lower and upper bounds.
-#' @param tag A label, which is kept in the table. It has no effect on the posterior, and unlike brms, a fit here has
-#'   no `lprior` draws for it to name.
+#' @param tag A label for brms's `lprior` draws. It stays in the table, for brms. A fit here has no such draws, and
+#'   does not keep it.
 #' @return A data frame of class `brmsprior`.
 #' @examples
 #' priors <- prior(normal(0, 5), class = b) + prior(exponential(1), class = sigma)
@@ -87,7 +87,7 @@ new_priors <- function(fields) {
 }
 
 # Any version of brms's table as ours.
-prior_table <- function(x, fields = fields_of(x)) {
+prior_table <- function(x, fields = prior_fields) {
   if (!inherits(x, "brmsprior")) {
     fail(
       "prior", "`prior` must come from prior() or set_prior(), not be an object of class ", quoted(class(x)[1L]), "."
@@ -137,7 +137,7 @@ print.suffbayes_prior <- function(x, ...) {
   if (!all(prior_fields %in% names(x))) {
     return(print.data.frame(x, ...))
   }
-  shown <- prior_table(x)
+  shown <- prior_table(x, fields_of(x))
   inherited <- !nzchar(shown$prior) & (nzchar(shown$coef) | nzchar(shown$group))
   shown$prior[inherited] <- resolve_field(shown, lapply(shown, `[`, inherited), "prior", rep("", sum(inherited)))
   shown$source[inherited] <- "(vectorized)"

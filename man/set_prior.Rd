@@ -31,8 +31,8 @@ applies to every response. With \code{cov_by}, \code{group} picks one level's \c
 
 \item{lb, ub}{Lower and upper bounds.}
 
-\item{tag}{A label, which is kept in the table. It has no effect on the posterior, and unlike brms, a fit here has
-no \code{lprior} draws for it to name.}
+\item{tag}{A label for brms's \code{lprior} draws. It stays in the table, for brms. A fit here has no such draws, and
+does not keep it.}
 
 \item{...}{Arguments of \code{set_prior()}, unquoted.}
 }
