@@ -1,8 +1,8 @@
 # Terms whose value in a row depends on the other rows. Chunks would disagree about them, and new rows cannot have them.
 
-# Whether a call reads the whole column, going by its name and arguments.
-reads_all_rows <- function(call) {
-  if (!is.call(call)) {
+# Whether a call reads the whole column, going by its name and arguments. Other objects than `columns` are constants.
+reads_all_rows <- function(call, columns) {
+  if (!is.call(call) || !any(all.vars(call) %in% columns)) {
     return(FALSE)
   }
   name <- function_name(call)
@@ -20,19 +20,37 @@ reads_all_rows <- function(call) {
     as.integer = is_call_to(call[[2L]], c("factor", "as.factor", "ordered")) && length(call[[2L]]) == 2L,
     name %in% c(column_summaries, "rank", "order", "cumsum", "diff", "lag", "rev", "seq_along", "ave")
   )
-  own || any(vapply(as.list(call)[-1L], function(part) !missing(part) && reads_all_rows(part), TRUE))
+  own || any(vapply(as.list(call)[-1L], function(part) !missing(part) && reads_all_rows(part, columns), TRUE))
+}
+
+try_term <- function(expression, columns, env) {
+  tryCatch(suppressWarnings(eval(expression, data_mask(columns), env)), error = function(e) NULL)
+}
+
+first_rows <- function(columns, count) lapply(columns, function(x) take_subset(x, seq_len(min(NROW(x), count))))
+
+plain_values <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
+
+# A trial that failed shows no difference. The type of ifelse() depends on the branches taken, so it is none either.
+trials_agree <- function(one, other) {
+  if (!all(vapply(list(one, other), function(x) is.atomic(x) && length(x) > 0L, TRUE))) {
+    return(TRUE)
+  }
+  values <- lapply(list(one, other), plain_values)
+  is_logical <- vapply(values, is.logical, TRUE)
+  if (sum(is_logical) == 1L) {
+    mode(values[[which(is_logical)]]) <- mode(values[[which(!is_logical)]])
+  }
+  isTRUE(all.equal(values[[1L]], values[[2L]], tolerance = 1e-6))
 }
 
 # The same by trial: whether some rows on their own give other values than `whole` has for them.
 changes_with_rows <- function(expression, columns, env, whole) {
-  plain <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
   differs <- function(rows) {
-    mask <- data_mask(lapply(columns, take_subset, rows))
-    part <- tryCatch(suppressWarnings(eval(expression, mask, env)), error = function(e) NULL)
-    is.atomic(part) && length(part) && !isTRUE(all.equal(plain(part), plain(take_rows(whole, rows)), tolerance = 1e-6))
+    !trials_agree(try_term(expression, lapply(columns, take_subset, rows), env), take_rows(whole, rows))
   }
   first <- seq_len(min(NROW(whole), 1000L))
-  unlike <- utils::head(which(!duplicated(plain(take_rows(whole, first))[first])), 3L)
+  unlike <- utils::head(which(!duplicated(plain_values(take_rows(whole, first))[first])), 3L)
   any(vapply(c(as.list(unlike), list(NROW(whole), first[c(TRUE, FALSE)])), differs, TRUE))
 }
 
@@ -46,14 +64,30 @@ check_row_wise <- function(variable, columns, env, rows, is_whole) {
   whole <- tryCatch(suppressWarnings(evaluate_variable(variable, own, env, rows)), error = function(e) NULL)
   others <- setdiff(all.vars(variable$expression), names(own))
   outside <- Filter(function(name) rows > 2L && NROW(env[[name]]) == rows, others)
-  if (length(outside) && !is_whole) {
+  changes <- length(own) && !is.null(whole) && changes_with_rows(variable$expression, own, env, whole)
+  if (length(outside) && !is_whole && (changes || !length(own))) {
     fail("data", quoted(outside), " has a value for each row, so it must be a column of each chunk.")
   }
-  is_tried <- length(own) && !length(outside) && !is.null(whole)
-  if (reads_all_rows(variable$expression) || (is_tried && changes_with_rows(variable$expression, own, env, whole))) {
-    fixed <- if (!is.null(whole)) freeze(variable$expression, whole, data_mask(own), env)
-    refuse_whole_column(variable$label, if (!reads_all_rows(fixed) && !identical(fixed, variable$expression)) fixed)
+  if (reads_all_rows(variable$expression, c(names(own), if (is_whole) outside)) || (changes && !length(outside))) {
+    refuse_whole_column(variable$label, if (!is.null(whole)) fixed_form(variable$expression, whole, own, env))
   }
+}
+
+# The expression with what it takes from these rows written in, or NULL if that cannot be done.
+fixed_form <- function(expression, whole, columns, env) {
+  fixed <- with_difference_units(freeze(expression, whole, data_mask(columns), env), columns, env)
+  if (!reads_all_rows(fixed, names(columns)) && !identical(fixed, expression)) fixed
+}
+
+# A chunk may be too short or too uniform to show it, so a few of its rows are tried beside some `earlier` ones.
+depends_on_chunk <- function(expression, columns, earlier, env) {
+  columns <- first_rows(columns, 20L)
+  shape <- function(x) list(oldClass(x), is.character(x), is.null(dim(x)))
+  if (length(earlier) && identical(lapply(columns, shape), lapply(earlier, shape))) {
+    columns <- Map(function(one, other) if (is.null(dim(one))) c(one, other) else rbind(one, other), earlier, columns)
+  }
+  whole <- try_term(expression, columns, env)
+  !is.null(whole) && (NROW(whole) != NROW(columns[[1L]]) || changes_with_rows(expression, columns, env, whole))
 }
 
 refuse_whole_column <- function(label, fixed = NULL) {
@@ -64,26 +98,4 @@ refuse_whole_column <- function(label, fixed = NULL) {
     if (is.null(fixed)) forms else paste("this one from the first rows:", deparse1(fixed)),
     if (!is.null(fixed) && function_name(fixed) == "poly") ", or poly(raw = TRUE)", "."
   )
-}
-
-# A variable's values in new rows. If freeze() could not fix what it takes from the other rows, as with ave() or
-# rank(), only rows like the fit's own have a value.
-evaluate_new_rows <- function(fit, key, columns, count) {
-  variable <- fit$blueprint$variables[[key]]
-  expression <- variable$frozen %||% variable$expression
-  whole <- fit$rows$computed[[key]]
-  own <- if (length(whole)) .subset(fit$rows$data, variable$columns)
-  if (!length(own) || variable$role == "group" || !changes_with_rows(expression, own, fit$model$env, whole)) {
-    return(evaluate_variable(variable, columns, fit$model$env, count, expression))
-  }
-  row_ids <- function(columns) do.call(paste, c(unname(lapply(data_mask(columns), value_labels)), sep = "\r"))
-  known <- row_ids(own)
-  found <- match(row_ids(columns[variable$columns]), known)
-  if (anyNA(found) || length(found) != count || !identical(c(take_rows(whole, match(known, known))), c(whole))) {
-    fail(
-      "data", "The term ", quoted(variable$label), " depends on all the rows of the fit, so it has no value for new ",
-      "ones. Compute it as a column before fitting, and give that column in `newdata`."
-    )
-  }
-  take_rows(whole, found)
 }

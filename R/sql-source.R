@@ -1,141 +1,176 @@
-# A dbplyr table as a relation with one column for each of a model's variables, and a way to aggregate it.
+# A dbplyr table as a relation with one column for each of a model's variables.
 
-# Aggregates in one query. SQLite allows 2,000 result columns and PostgreSQL 1,664; the keys need room too.
-most_aggregates <- 900L
-
-run_query <- function(connection, sql) {
-  complain <- function(e) fail("database", "The database could not compute the statistics: ", conditionMessage(e))
-  result <- tryCatch(DBI::dbGetQuery(connection, sql), error = complain)
-  if (!is.data.frame(result)) {
-    complain(simpleError("the query returned nothing."))
-  }
-  result
-}
-
-# Returns list(model, variables, connection, dialect, from, sql, categorical, where). `sql` names each variable's
-# columns in the relation `from`.
+# Returns list(model, variables, terms, connection, dialect, from, sql, doubts). `sql` names each variable's columns in
+# the relation `from`. That also has `mixture`, for row_digest(), and `doubt`, the place in `doubts` of a refusal that
+# the row calls for.
 sql_source <- function(table, arguments) {
   check_installed("dbplyr", "to read a database table")
   connection <- dbplyr::remote_con(table)
   dialect <- sql_dialect(connection)
-  model <- bind_model(
-    parse_model(arguments$formula, arguments$family, colnames(table), arguments$cov_by, arguments),
-    colnames(table)
-  )$model
+  available <- colnames(table)
+  model <- parse_model(arguments$formula, arguments$family, available, arguments$cov_by, arguments)
+  model <- bind_model(model, available)$model
   rows <- paste0("(", dbplyr::sql_render(table), ") AS source_rows")
-  names <- union(needed_columns(model$variables), intersect(all.vars(arguments$subset), colnames(table)))
+  own <- needed_columns(model$variables)
+  names <- union(own, intersect(free_names(arguments$subset)$values, available))
   prototypes <- column_prototypes(connection, dialect, rows, names)
-  translate_term <- function(expression, label, env, raw = FALSE) {
-    if (reads_all_rows(expression)) {
-      refuse_whole_column(label)
-    }
-    absent <- setdiff(all.vars(expression), names)
-    absent <- absent[vapply(absent, function(name) is.null(get0(name, env)) || is.function(get0(name, env)), TRUE)]
-    if (length(absent)) {
-      fail("data", "There is no column ", quoted(absent), " in the table.", suggestion(absent[1L], colnames(table)))
-    }
-    columns <- Map(translate_column, names, prototypes, list(dialect), raw)
-    tryCatch(translate(expression, columns, dialect, env), error = function(e) {
-      fail(
-        "unsupported", "The term ", quoted(label),
-        " has no SQL translation. Compute it as a column with dplyr::mutate() first."
-      )
-    })
-  }
-  translations <- lapply(model$variables, function(variable) {
-    translate_term(
-      variable$expression, variable$label, model$env, variable$role == "group" && is.name(variable$expression)
-    )
-  })
-  variables <- Map(prototype_variable, model$variables, translations, MoreArgs = list(prototypes, model$env))
-  selected <- lapply(translations, function(translation) {
-    if (translation$type == "text") translation$sql else as_sql_number(translation, dialect)
-  })
+  values <- pluck(prototypes, "value")
+  model$time_units <- time_units(values[own])
+  model$meanings <- describe_columns(values[own], model$variables, model$env)
+  table <- list(
+    columns = Map(translate_column, names, prototypes, list(dialect)), values = values, dialect = dialect,
+    available = available
+  )
+
+  terms <- lapply(model$variables, translate_variable, table, model$env)
+  chosen <- translate_subset(arguments, table)
+  doubts <- unique(c(chosen$doubts, unlist(pluck(terms, "doubts"), recursive = FALSE, use.names = FALSE)))
+  selected <- pluck(terms, "sql")
   aliases <- utils::relist(paste0("v", seq_along(unlist(selected))), selected)
-  where <- if (!is.null(arguments$subset)) {
-    paste(" WHERE", as_sql_flag(translate_term(arguments$subset, "subset", arguments$env)))
-  }
-  from <- paste0(
-    "(SELECT ", toString(paste(unlist(selected), "AS", unlist(aliases))), " FROM ", rows, where, ") AS model_rows"
+  columns <- c(
+    paste(unlist(selected), "AS", unlist(aliases)),
+    paste(row_mixture(table$columns[own], values[own], dialect), "AS mixture"),
+    paste(first_that_holds(pluck_strings(doubts, "condition")), "AS doubt")
   )
-  list(model = model, variables = variables, connection = connection, dialect = dialect, from = from, sql = aliases)
-}
-
-# One value of each column, to learn its type.
-column_prototypes <- function(connection, dialect, rows, names) {
-  found <- lapply(in_runs(names, 100L), function(names) {
-    first <- paste0(
-      "(SELECT ", dialect$name(names), " FROM ", rows, " WHERE ", dialect$name(names), " IS NOT NULL LIMIT 1) AS p",
-      seq_along(names)
-    )
-    run_query(connection, paste("SELECT", toString(first)))
-  })
-  stats::setNames(unlist(found, recursive = FALSE), names)
-}
-
-# A variable as encode_variable() would describe it, but for the levels, which come with the cells.
-prototype_variable <- function(variable, translation, prototypes, env) {
-  is_factor <- is.call(variable$expression) &&
-    function_name(variable$expression) %in% c("factor", "as.factor", "ordered", "as.character")
-  variable$flag <- translation$type == "flag"
-  if (variable$role == "group" || (variable$role == "predictor" && (is_factor || translation$type != "number"))) {
-    variable$levels <- character()
-    variable$ordered <- is_factor && function_name(variable$expression) == "ordered"
-  } else if (translation$type == "text" || is_factor) {
-    fail(
-      "data", quoted(variable$label),
-      " must be numeric or logical in a database, not text. Write a comparison, such as y == \"yes\"."
-    )
-  } else {
-    variable$suffixes <- if (length(translation$sql) == 1L) "" else as.character(seq_along(translation$sql))
-  }
-  variable
-}
-
-# Aggregates the usable rows by the named `keys`. Returns list(keys, values), each with a row for each cell.
-aggregate_rows <- function(source, keys, aggregates) {
-  flat <- unlist(keys, use.names = FALSE)
-  inner <- paste0(
-    " FROM (SELECT model_rows.*", paste0(sprintf(", %s AS k%d", flat, seq_along(flat)), collapse = ""), " FROM ",
-    source$from, " WHERE ", source$usable, ") AS keyed_rows"
-  )
-  aliases <- sprintf("k%d", seq_along(flat))
-  grouping <- if (length(flat)) paste0(" GROUP BY ", toString(aliases), " LIMIT ", sprintf("%.0f", most_cells() + 1))
-  batches <- lapply(in_runs(aggregates, most_aggregates), function(batch) {
-    result <- run_query(
-      source$connection,
-      paste0("SELECT ", toString(c(aliases, paste0(batch, " AS a", seq_along(batch)))), inner, grouping)
-    )
-    if (nrow(result) > most_cells()) {
-      distinct <- run_query(
-        source$connection,
-        paste0("SELECT ", toString(paste0("COUNT(DISTINCT ", aliases, ") AS ", aliases)), inner)
-      )
-      refuse_cells(stats::setNames(vapply(distinct, as.double, 0), rep(names(keys), lengths(keys))), source$variables)
-    }
-    # Engines return groups in no fixed order.
-    if (length(flat)) {
-      result <- result[
-        do.call(order, c(unname(lapply(result[seq_along(flat)], value_labels)), method = "radix")),
-        ,
-        drop = FALSE
-      ]
-    }
-    list(
-      keys = result[seq_along(flat)],
-      values = do.call(cbind, lapply(result[length(flat) + seq_along(batch)], as.double))
-    )
-  })
-  if (!all(vapply(batches, function(batch) identical(as.list(batch$keys), as.list(batches[[1L]]$keys)), TRUE))) {
-    fail("database", "The table changed while it was being read. Read it inside a transaction.")
-  }
-  columns <- split(unname(as.list(batches[[1L]]$keys)), factor(rep(names(keys), lengths(keys)), names(keys)))
-  values <- do.call(cbind, pluck(batches, "values"))
+  # A row that `subset` may misjudge is kept, so that its doubt is seen.
+  where <- if (!is.null(chosen)) paste(" WHERE", sql_any(c(chosen$sql, pluck_strings(chosen$doubts, "condition"))))
   list(
-    keys = as_frame(
-      lapply(columns, function(parts) if (length(parts) == 1L) parts[[1L]] else do.call(cbind, parts)),
-      nrow(values)
-    ),
-    values = unname(values)
+    model = model, variables = pluck(terms, "variable"), terms = terms, connection = connection, dialect = dialect,
+    from = paste0("(SELECT ", paste(columns, collapse = ", "), " FROM ", rows, where, dialect$once, ") AS model_rows"),
+    sql = aliases, doubts = doubts
   )
+}
+
+# Runs `finish(translation, scope)` on an expression's translation, and adds the `doubts`: list(condition, kind, text).
+translate_term <- function(expression, subject, table, env, finish) {
+  used <- free_names(expression)$values
+  absent <- setdiff(used, names(table$columns))
+  absent <- absent[vapply(absent, function(name) !exists(name, env) || is.function(get(name, env)), TRUE)]
+  if (length(absent)) {
+    fail("data", "There is no column ", quoted(absent), " in the table.", suggestion(absent[1L], table$available))
+  }
+  advice <- ". Compute it as a column with dplyr::mutate() first, or give `data` a function that fetches chunks."
+  scope <- new_scope(table$columns, table$dialect, env)
+  term <- tryCatch(finish(translate(expression, scope), scope), error = function(e) {
+    if (inherits(e, "suffbayes_error") && !inherits(e, "suffbayes_translation_error")) {
+      stop(e)
+    }
+    fail("unsupported", subject, " has no SQL translation: ", conditionMessage(e), advice)
+  })
+  checked <- Filter(function(column) length(column$unreadable), table$columns[intersect(used, names(table$columns))])
+  refusal <- function(condition, kind, ...) list(condition = condition, kind = kind, text = paste0(...))
+  term$doubts <- unname(c(
+    Map(
+      function(column, name) refusal(column$unreadable, "data", unreadable_message(name, column$type)),
+      checked, names(checked)
+    ),
+    Map(
+      refusal, unname(scope$doubts), "unsupported"[length(scope$doubts) > 0L],
+      sprintf("%s would not mean in SQL what it does in R: in some rows %s%s", subject, names(scope$doubts), advice)
+    )
+  ))
+  term
+}
+
+# The expression inside any factor(), as.character() and the like, and whether there were any. The database groups by
+# that, and R makes the levels from the few values that come back.
+peel_labels <- function(expression, env) {
+  labelling <- c("factor", "as.factor", "ordered", "as.ordered", "as.character")
+  is_wrapped <- is.call(expression) && length(expression) == 2L && all(names(expression) %in% c("", "x")) &&
+    function_name(expression) %in% c(labelling, "I", "(") && calls_r_function(expression, env)
+  if (!is_wrapped) {
+    return(list(inner = expression, is_labelled = FALSE, wrap = identity))
+  }
+  peeled <- peel_labels(expression[[2L]], env)
+  list(
+    inner = peeled$inner,
+    is_labelled = peeled$is_labelled || function_name(expression) %in% labelling,
+    wrap = function(x) eval(expression[[1L]], env)(peeled$wrap(x))
+  )
+}
+
+# Returns list(variable, sql, doubts, is_number, may_be_logical, decode). The variable is as encode_variable() would
+# describe it, but for the levels, which come with the cells; `decode` turns those cells' keys into its values.
+translate_variable <- function(variable, table, env) {
+  if (reads_all_rows(variable$expression, variable$columns)) {
+    refuse_whole_column(variable$label)
+  }
+  peeled <- peel_labels(variable$expression, env)
+  translate_term(peeled$inner, paste("The term", quoted(variable$label)), table, env, function(x, scope) {
+    if (is_constant(x) && (variable$role != "number" || length(x$sql) != 1L) || !length(x$sql)) {
+      untranslatable("it uses no column of the table")
+    }
+    if (length(x$sql) > 1L && (variable$role != "predictor" || peeled$is_labelled)) {
+      untranslatable("it must be one column here")
+    }
+    is_label <- peeled$is_labelled || is_textual(x)
+    unsure <- list(may_be_logical = isTRUE(x$may_be_logical) && variable$role %in% c("group", "predictor"))
+    if (variable$role == "group" || (variable$role == "predictor" && (is_label || x$type == "flag"))) {
+      return(c(categorical_term(variable, x, peeled, scope, table), unsure))
+    }
+    if (is_label) {
+      fail(
+        "data", quoted(variable$label),
+        " must be numeric or logical in a database, not text. Write a comparison, such as y == \"yes\"."
+      )
+    }
+    variable$suffixes <- if (length(x$sql) == 1L) "" else as.character(seq_along(x$sql))
+    c(list(variable = variable, sql = as_sql_number(unclassed(x), table$dialect), is_number = TRUE), unsure)
+  })
+}
+
+categorical_term <- function(variable, x, peeled, scope, table) {
+  like <- suppressWarnings(eval(peeled$inner, data_mask(table$values[variable$columns]), scope$env))
+  # ifelse() has the type of the branch that the prototypes took.
+  if (!identical(value_type(like), x$type)) {
+    like <- switch(x$type, text = "", flag = , missing = NA, number = 0, like)
+  }
+  sql <- if (is_textual(x)) x$sql else as_sql_number(unclassed(x), table$dialect)
+  is_number <- !peeled$is_labelled && !is_textual(x)
+  if (peeled$is_labelled) {
+    doubt_nan(scope, x)
+  }
+  if (variable$role == "group" && is.name(peeled$inner) && !is.null(x$id)) {
+    return(id_term(variable, x, peeled, like, scope))
+  }
+  if (variable$role == "group") {
+    wide <- Filter(function(column) !is.null(column$id), table$columns[variable$columns])
+    too_long <- sprintf("ABS(%1$s) >= 9007199254740992 AND ABS(%1$s) < 1e19", pluck_strings(wide, "sql"))
+    add_doubt(scope, too_long, "an id has more digits than a double")
+  }
+  variable$levels <- character()
+  list(variable = variable, sql = sql, is_number = is_number, decode = key_decoder(peeled, like))
+}
+
+# A column of numbers as a grouping variable, which may have more digits than a double.
+id_term <- function(variable, x, peeled, like, scope) {
+  if (!peeled$is_labelled && !is.integer(like)) {
+    add_doubt(scope, sql_formula(scope, "ABS(%1$s) = INF", x)$sql, "it is infinite")
+  }
+  variable$levels <- character()
+  sql <- if (length(x$nan)) sprintf("CASE WHEN %s IS NOT NULL THEN %s END", x$sql, x$id) else x$id
+  list(variable = variable, sql = sql, is_number = FALSE, decode = key_decoder(peeled, like))
+}
+
+key_decoder <- function(peeled, like) function(keys) peeled$wrap(restore_values(keys, like))
+
+# Returns list(sql, doubts), or NULL for all the rows.
+translate_subset <- function(arguments, table) {
+  if (is.null(arguments$subset)) {
+    return(NULL)
+  }
+  subject <- quoted(subset_label(arguments$subset))
+  translate_term(arguments$subset, subject, table, arguments$env, function(x, scope) {
+    # SQLite keeps logicals as the integers 0 and 1.
+    is_logical <- table$dialect$engine == "SQLite" && is.name(arguments$subset) &&
+      is.integer(table$values[[as.character(arguments$subset)]])
+    if (is_logical) {
+      add_doubt(scope, paste(x$sql, "NOT IN (0, 1)"), "it is a row number, not 0 or 1")
+    } else if (identical(x, translate_constant(NULL, table$dialect))) {
+      return(list(sql = "1 = 1"))
+    } else if (!x$type %in% c("flag", "missing") || length(x$sql) != 1L) {
+      refuse_subset(arguments$subset)
+    }
+    list(sql = as_sql_flag(x, table$dialect))
+  })
 }

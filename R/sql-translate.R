@@ -1,180 +1,144 @@
-# Formula terms as SQL. Every number is cast to a double, so integers neither overflow nor truncate, and every name and
-# string is quoted by the driver.
+# R expressions as SQL that means the same. Every number is a double, so integers neither overflow nor truncate, and
+# every name and string is quoted by the driver.
 #
-# A translation is list(sql, type), the type "number", "flag" (a condition) or "text". `sql` has one entry a column.
+# A translation is a list:
+#   sql     one entry a column; NULL stands for both NA and NaN
+#   type    "number", "flag" (a condition), "text", "factor", "date", "time", "duration" (with `units`), "missing" (a
+#           logical NA), or "digits" (a number that as.character() or factor() has spelled out)
+#   value   the R value of a constant
+#   nan     conditions, one of which holds wherever R would have NaN
+#   marks   "approximate" if its last digit may not be R's, and "zero" if a zero's sign may not be
+#   may_be_logical, if R's type depends on which branches of ifelse() the rows take
+#
+# A scope has the `columns`' translations, the `dialect`, the `env` of constants and functions, and `doubts`: the
+# conditions under which the SQL would not give R's value. The first pass over the table looks for such rows.
 
-sql_dialect <- function(connection) {
-  engine <- paste(class(connection), collapse = " ")
-  dialect <- list(
-    double = "DOUBLE PRECISION",
-    log = "LN(%s)",
-    infinity = "'Infinity'",
-    seconds = "EXTRACT(EPOCH FROM %s)",
-    days = "(%s - DATE '1970-01-01')",
-    name = function(x) as.character(DBI::dbQuoteIdentifier(connection, x)),
-    string = function(x) as.character(DBI::dbQuoteString(connection, x))
-  )
-  # SQLite's LOG is natural or common depending on how it was built; the ratio is right either way.
-  if (grepl("SQLite", engine)) {
-    dialect[c("log", "infinity", "seconds", "days")] <- list("(LOG(%s) / LOG(EXP(1.0)))", "9e999", "%s", "%s")
-  }
-  if (grepl("spark", engine, ignore.case = TRUE)) {
-    dialect[c("double", "seconds", "days")] <- list("DOUBLE", "%s", "UNIX_DATE(%s)")
-  }
-  dialect
+new_scope <- function(columns, dialect, env) {
+  list2env(list(columns = columns, dialect = dialect, env = env, doubts = character()), parent = emptyenv())
 }
 
-sql_cast <- function(sql, dialect) paste0("CAST(", sql, " AS ", dialect$double, ")")
-
-sql_number <- function(x, dialect) sql_cast(sprintf("%.17e", as.double(x)), dialect)
-
-as_sql_number <- function(translation, dialect) {
-  switch(
-    translation$type,
-    number = translation$sql,
-    flag = sql_cast(
-      paste0("CASE WHEN ", translation$sql, " THEN 1 WHEN NOT ", translation$sql, " THEN 0 END"),
-      dialect
-    ),
-    stop("text is used as a number")
-  )
+# `reason` completes "in some rows".
+add_doubt <- function(scope, condition, reason) {
+  scope$doubts <- c(scope$doubts, stats::setNames(condition, rep(reason, length(condition))))
 }
 
-as_sql_flag <- function(translation) {
-  if (translation$type == "flag") translation$sql else paste0("(", translation$sql, " <> 0)")
-}
+untranslatable <- function(...) fail("translation", ...)
 
-# `prototype` is one value of the column. `raw` keeps an id as it is, since a double cannot hold every 64-bit one.
-translate_column <- function(name, prototype, dialect, raw = FALSE) {
-  sql <- dialect$name(name)
-  if (is.character(prototype) || is.factor(prototype) || (raw && !is.logical(prototype))) {
-    return(list(sql = sql, type = "text"))
-  }
-  if (is.logical(prototype)) {
-    return(list(sql = sql, type = "flag"))
-  }
-  template <- if (inherits(prototype, "POSIXt")) {
-    dialect$seconds
-  } else if (inherits(prototype, "Date")) {
-    dialect$days
-  } else {
-    "%s"
-  }
-  list(sql = sql_cast(sprintf(template, sql), dialect), type = "number")
-}
-
-# Outside a function's domain engines raise an error or give NULL; these give R's Inf, and NULL for its NaN.
-number_templates <- function(dialect) {
-  infinity <- sql_cast(dialect$infinity, dialect)
-  logarithm <- sprintf(dialect$log, "%1$s")
-  c(
-    `+` = "(%s + %s)", `-` = "(%s - %s)", `*` = "(%s * %s)", `^` = "POWER(%s, %s)", exp = "EXP(%s)", abs = "ABS(%s)",
-    floor = "FLOOR(%s)", ceiling = "CEIL(%s)", sin = "SIN(%s)", cos = "COS(%s)", as.numeric = "%s", as.double = "%s",
-    `/` = paste0("CASE WHEN %2$s = 0 THEN NULLIF(%1$s, 0) * ", infinity, " ELSE %1$s / NULLIF(%2$s, 0) END"),
-    log = paste0("CASE WHEN %1$s > 0 THEN ", logarithm, " WHEN %1$s = 0 THEN -", infinity, " END"),
-    sqrt = "CASE WHEN %1$s >= 0 THEN SQRT(%1$s) END",
-    pmin = "CASE WHEN %1$s < %2$s THEN %1$s WHEN %1$s >= %2$s THEN %2$s END",
-    pmax = "CASE WHEN %1$s > %2$s THEN %1$s WHEN %1$s <= %2$s THEN %2$s END"
-  )
-}
-
-comparisons <- c(`==` = "=", `!=` = "<>", `<` = "<", `<=` = "<=", `>` = ">", `>=` = ">=")
-
-# Calls that are written in terms of others.
-rewrite_call <- function(call, env) {
-  x <- if (length(call) > 1L) call[[2L]]
-  unary <- length(call) == 2L
-  switch(
-    function_name(call),
-    `(` = ,
-    I = ,
-    `+` = ,
-    factor = ,
-    as.factor = ,
-    as.character = ,
-    ordered = if (unary) x,
-    `-` = if (unary) bquote(0 - .(x)),
-    log = if (length(call) == 3L) bquote(log(.(x)) / log(.(call[[3L]]))),
-    log2 = bquote(log(.(x)) / log(2)),
-    log10 = bquote(log(.(x)) / log(10)),
-    log1p = bquote(log(1 + .(x))),
-    `%in%` = call(
-      "isTRUE",
-      Reduce(
-        function(left, right) call("|", left, right),
-        lapply(eval(call[[3L]], env), function(value) call("==", x, value))
-      )
-    ),
-    scale = {
-      given <- match.call(base::scale, call)
-      scale <- eval(given$scale, env)
-      bquote((.(given$x) - .(given$center)) / .(if (isFALSE(scale)) 1 else scale))
-    }
-  )
-}
-
-# `columns` has the translation of each column. Anything that uses none of them is worked out in R.
-translate <- function(expression, columns, dialect, env) {
-  if (!any(all.vars(expression) %in% names(columns))) {
-    value <- eval(expression, env)
-    stopifnot(length(value) == 1L, !is.na(value))
-    return(
-      if (is.character(value)) {
-        list(sql = dialect$string(value), type = "text")
-      } else {
-        list(sql = sql_number(value, dialect), type = "number")
-      }
-    )
+translate <- function(expression, scope) {
+  if (!any(free_names(expression)$values %in% names(scope$columns))) {
+    return(translate_constant(eval(expression, scope$env), scope$dialect))
   }
   if (is.name(expression)) {
-    return(columns[[as.character(expression)]])
-  }
-  rewritten <- rewrite_call(expression, env)
-  if (!is.null(rewritten)) {
-    return(translate(rewritten, columns, dialect, env))
+    return(scope$columns[[as.character(expression)]])
   }
   name <- function_name(expression)
-  if (name == "poly") {
-    given <- as.list(expression)[-1L]
-    given$raw <- NULL
-    stopifnot(length(given) == 2L)
-    powers <- lapply(seq_len(eval(given[[2L]], env)), function(power) {
-      translate(call("^", given[[1L]], power), columns, dialect, env)
-    })
-    return(list(sql = pluck_strings(powers, "sql"), type = "number"))
+  if (!name %in% names(sql_functions) || !calls_r_function(expression, scope$env)) {
+    untranslatable(quoted(deparse1(expression[[1L]])), " is not one of the functions that ?suff_stats lists")
   }
-  stopifnot(is.null(names(expression)))
-  translate_operation(name, lapply(as.list(expression)[-1L], translate, columns, dialect, env), dialect)
+  operands <- lapply(as.list(expression)[-1L], translate, scope)
+  several <- lengths(pluck(operands, "sql")) != 1L
+  if (!name %in% c("(", "I") && any(if (name == "%in%") several[1L] else several)) {
+    untranslatable(quoted(name), " is given several values where a row has one")
+  }
+  is_matched <- tryCatch(
+    is.call(match.call(sql_functions[[name]], as.call(c(name, scope = NA, as.list(expression)[-1L])))),
+    error = function(e) FALSE
+  )
+  if (!is_matched) {
+    untranslatable(quoted(name), " is not translated with these arguments")
+  }
+  result <- do.call(sql_functions[[name]], c(list(scope = scope), operands))
+  result$value <- NULL
+  result
 }
 
-translate_operation <- function(name, operands, dialect) {
-  numbers <- function(operands) lapply(operands, as_sql_number, dialect)
-  is_text <- function(operands) all(pluck_strings(operands, "type") == "text")
-  alike <- function(operands) if (is_text(operands)) pluck(operands, "sql") else numbers(operands)
-  templates <- number_templates(dialect)
-  if (name %in% names(templates)) {
-    sql <- withCallingHandlers(do.call(sprintf, c(templates[[name]], numbers(operands))), warning = function(w) {
-      stop("too many arguments")
-    })
-    return(list(sql = if (name %in% c("floor", "ceiling")) sql_cast(sql, dialect) else sql, type = "number"))
+# Whether a call is to R's own function of its name. Packages mask some with generics that leave plain vectors alone.
+calls_r_function <- function(call, env) {
+  name <- function_name(call)
+  called <- if (is.name(call[[1L]])) get0(name, env, mode = "function") else eval(call[[1L]], env)
+  identical(called, get0(name, asNamespace("stats"), mode = "function")) ||
+    inherits(called, "standardGeneric") ||
+    (is.function(called) && identical(environmentName(environment(called)), "bit64"))
+}
+
+translate_constant <- function(value, dialect) {
+  if (inherits(value, "POSIXlt")) {
+    value <- as.POSIXct(value)
   }
-  if (name == "ifelse") {
-    sql <- do.call(
-      sprintf,
-      c("CASE WHEN %1$s THEN %2$s WHEN NOT %1$s THEN %3$s END", as_sql_flag(operands[[1L]]), alike(operands[-1L]))
-    )
-    return(list(sql = sql, type = if (is_text(operands[-1L])) "text" else "number"))
+  type <- if (is.null(value)) "missing" else if (!inherits(value, "integer64")) value_type(value)
+  if (is.null(type)) {
+    untranslatable("it uses a value of class ", quoted(class(value)[1L]))
   }
-  # Engines sort text by rules of their own.
-  stopifnot(!name %in% c("<", "<=", ">", ">=") || !is_text(operands))
   sql <- switch(
-    name,
-    isTRUE = paste("CASE WHEN", as_sql_flag(operands[[1L]]), "THEN 1 ELSE 0 END = 1"),
-    is.na = paste(operands[[1L]]$sql, "IS NULL"),
-    `!` = paste("NOT", as_sql_flag(operands[[1L]])),
-    `&` = ,
-    `|` = paste(vapply(operands, as_sql_flag, ""), collapse = if (name == "&") " AND " else " OR "),
-    paste(alike(operands), collapse = paste0(" ", comparisons[[name]], " "))
+    type,
+    missing = rep("NULL", length(value)),
+    flag = ifelse(is.na(value), "NULL", ifelse(value, "(1 = 1)", "(1 = 0)")),
+    factor = ,
+    text = replace(rep("NULL", length(value)), !is.na(value), dialect$string(as.character(value[!is.na(value)]))),
+    sql_number(value, dialect)
   )
-  list(sql = paste0("(", sql, ")"), type = "flag")
+  list(
+    sql = c(sql, use.names = FALSE), type = type, units = if (type == "duration") units(value), value = value,
+    nan = if (is.double(value) && any(is.nan(value))) "1 = 1"
+  )
+}
+
+is_constant <- function(x) !is.null(x[["value"]])
+
+refuse_type <- function(x, wanted) {
+  described <- c(
+    number = "a number", flag = "a logical", text = "text", factor = "a factor", date = "a date", time = "a time",
+    duration = "a duration", missing = "NA", digits = "a factor or text"
+  )
+  untranslatable("it uses ", described[[x$type]], " as ", described[[wanted]])
+}
+
+# The SQL of an operand that R would take as a number.
+as_sql_number <- function(x, dialect) {
+  switch(
+    x$type,
+    number = x$sql,
+    flag = sql_cast(sprintf("CAST(%s AS INTEGER)", x$sql), dialect),
+    missing = rep(sql_number(NA, dialect), length(x$sql)),
+    refuse_type(x, "number")
+  )
+}
+
+as_sql_flag <- function(x, dialect) {
+  if (x$type == "flag") x$sql else sprintf("(%s <> 0)", as_sql_number(x, dialect))
+}
+
+is_temporal <- function(x) x$type %in% c("date", "time", "duration")
+
+is_textual <- function(x) x$type %in% c("text", "factor")
+
+# A date, time or duration as the number that R holds.
+unclassed <- function(x) {
+  if (identical(x$units, "auto")) {
+    untranslatable(
+      "R chooses the units of a difference of times by looking at all the rows; give them, as in ",
+      "difftime(end, start, units = \"days\")"
+    )
+  }
+  if (is_temporal(x)) utils::modifyList(x, list(type = "number", units = NULL)) else x
+}
+
+# Fills a template with numbers. `makes_nan` says whether numbers can give NaN.
+sql_apply <- function(scope, template, operands, makes_nan = FALSE, marks = NULL) {
+  numbers <- vapply(operands, as_sql_number, "", scope$dialect, USE.NAMES = FALSE)
+  sql <- do.call(sprintf, as.list(c(template, numbers)))
+  own_nan <- if (makes_nan) sql_all(c(paste(numbers, "IS NOT NULL"), paste(sql, "IS NULL")))
+  list(
+    sql = sql, type = "number", marks = unique(c(marks, unlist(pluck(operands, "marks")))),
+    nan = c(unlist(pluck(operands, "nan")), own_nan)
+  )
+}
+
+new_flag <- function(...) list(sql = paste0("(", ..., ")"), type = "flag")
+
+# Where R tells NaN from NA, and SQL cannot.
+doubt_nan <- function(scope, x) {
+  if (length(x$nan)) {
+    add_doubt(scope, paste(x$sql, "IS NULL AND", sql_any(x$nan)), "a value is NaN, which R tells from NA here")
+  }
 }

@@ -2,7 +2,7 @@
 
 chunk_stats <- function(data, arguments, cores) {
   next_chunk <- if (is.function(data)) data else once(check_data(data))
-  stats <- model <- NULL
+  stats <- model <- earlier <- NULL
   dropped <- list(total = 0, count = 0, missing = 0, weightless = 0)
   progress <- row_progress(isTRUE(arguments$progress))
   on.exit(progress(NULL))
@@ -12,8 +12,25 @@ chunk_stats <- function(data, arguments, cores) {
       next
     }
     model <- model %||% chunk_model(chunk, arguments)
-    part <- read_chunk(model, chunk, arguments, cores, is_first = is.null(stats), is_whole = !is.function(data))
-    chunk <- NULL
+    rows <- NROW(chunk[[1L]])
+    columns <- model_columns(model, chunk)
+    if (!rows) {
+      next
+    }
+    choice <- if (is.function(data)) subset_variable(arguments, names(chunk))
+    columns <- c(columns, .subset(chunk, setdiff(choice$columns, names(columns))))
+    model <- with_chunk_meanings(model, columns, choice)
+    columns <- in_time_units(columns, model$time_units)
+    if (is.null(earlier)) {
+      lapply(model$variables, check_row_wise, columns, model$env, rows, is_whole = !is.function(data))
+    }
+    if (is.function(data)) {
+      check_chunk_terms(model, choice, columns, earlier)
+    }
+    earlier <- earlier %||% first_rows(columns, 20L)
+    chosen <- if (is.null(choice)) evaluate_subset(arguments, chunk) else chunk_subset(arguments, columns)
+    part <- read_chunk(model, columns, rows, chosen, arguments$na_action, cores, names(chunk))
+    chunk <- columns <- chosen <- NULL
     dropped[1:4] <- Map(`+`, dropped[1:4], part[names(dropped)[1:4]])
     dropped$incomplete <- union(dropped$incomplete, part$incomplete)
     if (part$count) {
@@ -26,8 +43,68 @@ chunk_stats <- function(data, arguments, cores) {
 
 chunk_model <- function(chunk, arguments) {
   model <- parse_model(arguments$formula, arguments$family, names(chunk), arguments$cov_by, arguments)
-  model <- bind_model(model, names(chunk))$model
-  replace(model, "time_units", list(time_units(model_columns(model, chunk))))
+  bind_model(model, names(chunk))$model
+}
+
+# `subset` in the form of a variable, since each chunk must give it the same meaning too.
+subset_variable <- function(arguments, available) {
+  if (!is.null(arguments$subset)) {
+    list(
+      expression = arguments$subset, label = subset_label(arguments$subset), role = "number", env = arguments$env,
+      columns = intersect(free_names(arguments$subset)$values, available)
+    )
+  }
+}
+
+subset_label <- function(expression) paste("subset =", deparse1(expression, nlines = 1L))
+
+refuse_subset <- function(expression) {
+  fail(
+    "argument", quoted(subset_label(expression)), " must be a condition on each row's own values, such as x > 0. ",
+    "Rows that come in chunks or from a database have no numbers, and are not all at hand at once."
+  )
+}
+
+chunk_subset <- function(arguments, columns) {
+  chosen <- evaluate_subset(arguments, columns)
+  is_own <- any(free_names(arguments$subset)$values %in% names(columns))
+  if (!is.null(chosen) && (!is.logical(chosen) || (!is_own && length(chosen) != 1L))) {
+    refuse_subset(arguments$subset)
+  }
+  chosen
+}
+
+# The first chunk with values in a column sets its units. Later ones are converted, unless that would lose the hours.
+with_chunk_meanings <- function(model, columns, choice) {
+  meanings <- describe_columns(columns, c(model$variables, if (!is.null(choice)) list(choice)), model$env)
+  model$meanings <- unite_meanings(model$meanings, meanings)
+  units <- time_units(columns[lengths(pluck(meanings[names(columns)], "kinds")) > 0L])
+  for (name in intersect(names(which(units == "POSIXct")), names(which(model$time_units == "Date")))) {
+    if (any(format(columns[[name]], "%H%M%S") != "000000", na.rm = TRUE)) {
+      refuse_kinds(name, c("dates", "times of day"))
+    }
+  }
+  replace(model, "time_units", list(unite_units(model$time_units, units)))
+}
+
+check_chunk_terms <- function(model, choice, columns, earlier) {
+  depends <- function(variable, env) {
+    is.call(variable$expression) && length(variable$columns) &&
+      depends_on_chunk(variable$expression, columns[variable$columns], earlier[variable$columns], env)
+  }
+  for (variable in if (length(earlier)) Filter(function(variable) depends(variable, model$env), model$variables)) {
+    refuse_whole_column(variable$label, with_fixed_units(variable, columns, model$env))
+  }
+  if (!is.null(choice) && (reads_all_rows(choice$expression, choice$columns) || depends(choice, choice$env))) {
+    refuse_subset(choice$expression)
+  }
+}
+
+# The variable's expression with the units of its differences of times written in, or NULL if it has none.
+with_fixed_units <- function(variable, columns, env) {
+  expression <- variable$frozen %||% variable$expression
+  fixed <- with_difference_units(expression, columns[variable$columns], env)
+  if (!identical(fixed, expression)) fixed
 }
 
 once <- function(value) {
@@ -53,18 +130,13 @@ row_progress <- function(enabled) {
   }
 }
 
-read_chunk <- function(model, chunk, arguments, cores, is_first, is_whole) {
-  rows <- NROW(chunk[[1L]])
-  columns <- in_time_units(model_columns(model, chunk), model$time_units)
-  if (!rows) {
-    return(list(total = 0, count = 0, missing = 0, weightless = 0))
+read_chunk <- function(model, columns, rows, chosen, na_action, cores, available) {
+  read <- read_frame(model, columns[needed_columns(model$variables)], rows, chosen, na_action, cores, available)
+  # New rows must get the units that these had.
+  for (key in if (length(model$time_units)) names(read$variables)) {
+    variable <- read$variables[[key]]
+    read$variables[[key]]$frozen <- with_fixed_units(variable, columns, model$env) %||% variable$frozen
   }
-  if (is_first) {
-    for (variable in model$variables) {
-      check_row_wise(variable, columns, model$env, rows, is_whole)
-    }
-  }
-  read <- read_frame(model, columns, rows, evaluate_subset(arguments, chunk), arguments$na_action, cores, names(chunk))
   c(
     read[c("total", "count", "missing", "weightless", "incomplete")],
     list(stats = if (read$count) frame_stats(model, read$variables, read$frame, cores))

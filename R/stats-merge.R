@@ -46,13 +46,20 @@ check_same_model <- function(one, other) {
       describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), "."
     )
   }
+  check_same_constants(one, other)
+}
+
+# The first model, with what all of them have seen of the columns.
+unite_models <- function(one, other) {
   for (name in intersect(names(one$time_units), names(other$time_units))) {
     units <- c(one$time_units[[name]], other$time_units[[name]])
     if (units[1L] != units[2L]) {
       fail("data", quoted(name), " is in other units in different parts: ", quoted(units), ". Convert it to one.")
     }
   }
-  check_same_constants(one, other)
+  one$time_units <- unite_units(one$time_units, other$time_units)
+  one$meanings <- unite_meanings(one$meanings, other$meanings)
+  one
 }
 
 check_same_constants <- function(one, other) {
@@ -114,6 +121,11 @@ unite_variable <- function(variables) {
     )
   }
   if (is_categorical(united)) {
+    codings <- unique(Filter(Negate(is.null), pluck(variables, "own_contrasts")))
+    if (length(codings) > 1L) {
+      fail("data", quoted(united$label), " has different contrasts in different parts of the data. Make them the same.")
+    }
+    united$own_contrasts <- if (length(codings)) codings[[1L]]
     united$declared <- united_levels(variables)
     united$levels <- united$declared[united$declared %in% unlist(pluck(variables, "levels"))]
   }
@@ -135,16 +147,18 @@ stack_frames <- function(frames, variables) {
 
 merge_stats <- function(parts, cores) {
   first <- parts[[1L]]
+  model <- Reduce(unite_models, pluck(parts, "model"))
   variables <- sapply(
     names(first$variables),
     function(key) unite_variable(pluck(pluck(parts, "variables"), key)),
     simplify = FALSE
   )
-  merge <- if (record_of(first$model)$engine == "gaussian") merge_moments else merge_cells
+  check_spellings(variables, model$meanings)
+  merge <- if (record_of(model)$engine == "gaussian") merge_moments else merge_cells
   total <- function(field) sum(unlist(pluck(parts, field)))
   spread <- Reduce(merge_spread, pluck(parts, "spread"))
   check_cell_count(new_stats(
-    first$model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")
+    model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")
   ))
 }
 

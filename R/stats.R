@@ -6,10 +6,25 @@
 #'
 #' @section Sources:
 #' A function is called until it returns `NULL`; each call gives a data frame, and only one is held at a time. A
-#' dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, `%in%`,
-#' `is.na()`, `I()`, `factor()`, `ifelse()`, `pmin()`, `pmax()`, `log()`, `log2()`, `log10()`, `log1p()`, `exp()`,
-#' `sqrt()`, `abs()`, `floor()`, `ceiling()`, `sin()`, `cos()`, `scale()` with given numbers and `poly(raw = TRUE)`.
-#' `vignette("large-data")` shows both, and says which engines are tested.
+#' dbplyr table is aggregated inside its database. `vignette("large-data")` shows both, and says which engines are
+#' tested. With either, `subset` must be a condition on each row's own values, not row numbers.
+#'
+#' Chunks and merged parts must agree on each column's type, and on a factor's levels, a time zone or the units of a
+#' difference of times wherever a term depends on them.
+#'
+#' @section Terms in a database:
+#' A term means what it would for the rows that the driver fetches, or it is refused by name. The one exception is
+#' that integers are doubles, so a product that would overflow to `NA` in R keeps its value.
+#'
+#' | Kind | Translated |
+#' |---|---|
+#' | arithmetic | `+ - * / ^`, `abs()`, `sqrt()`, `exp()`, `log()`, `log2()`, `log10()`, `log1p()`, `sin()`, `cos()` |
+#' | whole numbers | `floor()`, `ceiling()`, `trunc()`, `round(x)`, `as.integer()`; `%%` and `%/%` of whole numbers |
+#' | conditions | comparisons (of text, only `==` and `!=`), `%in%` with given values, `!`, and, or, `is.na()` |
+#' | choices | `ifelse()`, `pmin()`, `pmax()` |
+#' | types | `I()`, `as.numeric()`; `factor()`, `ordered()` and `as.character()` with one argument |
+#' | dates and times | comparisons, sums and differences; `difftime()` or `as.numeric()` with `units` |
+#' | bases | `scale()` with given numbers, `poly(raw = TRUE)` |
 #'
 #' @section Limits:
 #' A term that depends on all the rows, such as `poly(x, 2)`, `scale(x)` or `ns(x, 3)`, is refused with its fixed form.

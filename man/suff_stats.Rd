@@ -49,10 +49,26 @@ as \code{data}, with any prior and any subset of the formula's terms.
 \section{Sources}{
 
 A function is called until it returns \code{NULL}; each call gives a data frame, and only one is held at a time. A
-dbplyr table is aggregated inside its database. There the formula may use arithmetic, comparisons, \code{\%in\%},
-\code{is.na()}, \code{I()}, \code{factor()}, \code{ifelse()}, \code{pmin()}, \code{pmax()}, \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{exp()},
-\code{sqrt()}, \code{abs()}, \code{floor()}, \code{ceiling()}, \code{sin()}, \code{cos()}, \code{scale()} with given numbers and \code{poly(raw = TRUE)}.
-\code{vignette("large-data")} shows both, and says which engines are tested.
+dbplyr table is aggregated inside its database. \code{vignette("large-data")} shows both, and says which engines are
+tested. With either, \code{subset} must be a condition on each row's own values, not row numbers.
+
+Chunks and merged parts must agree on each column's type, and on a factor's levels, a time zone or the units of a
+difference of times wherever a term depends on them.
+}
+
+\section{Terms in a database}{
+
+A term means what it would for the rows that the driver fetches, or it is refused by name. The one exception is
+that integers are doubles, so a product that would overflow to \code{NA} in R keeps its value.\tabular{ll}{
+   Kind \tab Translated \cr
+   arithmetic \tab \verb{+ - * / ^}, \code{abs()}, \code{sqrt()}, \code{exp()}, \code{log()}, \code{log2()}, \code{log10()}, \code{log1p()}, \code{sin()}, \code{cos()} \cr
+   whole numbers \tab \code{floor()}, \code{ceiling()}, \code{trunc()}, \code{round(x)}, \code{as.integer()}; \code{\%\%} and \code{\%/\%} of whole numbers \cr
+   conditions \tab comparisons (of text, only \code{==} and \code{!=}), \code{\%in\%} with given values, \code{!}, and, or, \code{is.na()} \cr
+   choices \tab \code{ifelse()}, \code{pmin()}, \code{pmax()} \cr
+   types \tab \code{I()}, \code{as.numeric()}; \code{factor()}, \code{ordered()} and \code{as.character()} with one argument \cr
+   dates and times \tab comparisons, sums and differences; \code{difftime()} or \code{as.numeric()} with \code{units} \cr
+   bases \tab \code{scale()} with given numbers, \code{poly(raw = TRUE)} \cr
+}
 }
 
 \section{Limits}{

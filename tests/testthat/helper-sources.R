@@ -79,6 +79,24 @@ test_engine <- function(engine, upload) {
     expect_model_from(upload(d), list(V1 ~ ., prior = flat("Intercept", "sigma")), d)
   })
 
+  test_that(paste(engine, "follows R at the edges of arithmetic and logic"), {
+    d <- transform(source_table(), k = k - 3L, e = c(Inf, -Inf, 0, 2), ten = c(1000, 8, 0.001), w = w - 1)
+    d$s[d$w == 0] <- Inf
+    table <- upload(d)
+    formulas <- list(
+      y ~ I(k %% 3) + I(k %/% -2) + round(k / 2) + as.integer(-z * 3),
+      y ~ I(k^0.5) + I(z^k) + I(x^0 * z),
+      y ~ floor(log10(ten)):z + floor(log2(ten)) + I(log1p(z * 1e-18) * 1e18),
+      y ~ I(e - e > -1 | k > 0) + exp(-1000 * abs(k)) + I(1 / k > 0):z + is.na(sin(e)),
+      y ~ I(f %in% c("p", NA)) + I(k %in% seq(-1, 4000, 2)) + ifelse(x > 0, z > 2, k > 0),
+      y | weights(w) ~ s + I(factor(k)) + as.character(4 * w + 6)
+    )
+    for (formula in formulas) {
+      arguments <- list(formula, prior = set_prior("normal(0, 2)", c("b", "Intercept", "sigma")))
+      suppressWarnings(expect_model_from(table, arguments, d))
+    }
+  })
+
   test_that(paste(engine, "refuses what it cannot do by name"), {
     table <- upload(source_table())
     expect_refusal(suff_stats(y ~ besselJ(z, 1), table), "besselJ(z, 1)", "unsupported")

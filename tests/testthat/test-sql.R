@@ -1,17 +1,7 @@
-for (package in c("dbplyr", "RSQLite")) {
-  skip_if_not_installed(package)
-}
-sqlite <- withr::local_db_connection(DBI::dbConnect(RSQLite::SQLite()))
+sqlite <- local_sqlite()
 test_engine("SQLite", uploader(sqlite))
 
-skip_if_not_installed("RPostgreSQL")
-skip_if(!nzchar(Sys.getenv("SUFFBAYES_POSTGRES_PORT")), "no PostgreSQL server was started")
-postgres <- withr::local_db_connection(DBI::dbConnect(
-  RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = Sys.getenv("SUFFBAYES_POSTGRES_PORT"), user = "suffbayes",
-  dbname = "postgres"
-))
-# dbplyr warns, once, that this driver predates its current interface.
-suppressWarnings(dbplyr::sql_render(uploader(postgres)(cars)))
+postgres <- local_postgres()
 test_engine("PostgreSQL", uploader(postgres))
 
 test_that("PostgreSQL's booleans and dates are read as R reads them", {

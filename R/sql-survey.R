@@ -1,0 +1,88 @@
+# The first pass over a table, which counts what will be dropped and refuses values that the model cannot take.
+
+# Returns list(dropped, sums, observed, digest). Over the usable rows, `sums` adds up each of `averaged`, and `observed`
+# counts each response.
+survey_rows <- function(source, averaged, na_action) {
+  labels <- pluck_strings(source$variables, "label")
+  rules <- sql_rules(source)
+  one <- sql_number(1, source$dialect)
+  firsts <- vapply(source$sql, `[`, "", 1L)
+  unsure <- vapply(source$terms, `[[`, TRUE, "may_be_logical")
+  found <- aggregate_named(source, list(), is_filtered = FALSE, list(
+    doubt = "MIN(doubt)",
+    total = sql_count("*", source$dialect),
+    weightless = sum_where(sprintf("%s = 0 AND %s", source$weights, source$complete), one),
+    present = sql_count(firsts, source$dialect),
+    # Of several responses, one may be absent from a row that stays.
+    lost = if (length(source$y) > 1L) sum_where(paste(firsts, "IS NULL AND NOT", source$complete), one),
+    broken = sprintf("MIN(%s)", first_that_holds(sprintf("(%s) AND %s", rules$broken, source$usable))),
+    numeric = sum_where(sprintf("%s NOT IN (0, 1)", unlist(source$sql[unsure])), one),
+    sums = sum_where(source$usable, averaged),
+    observed = if (length(source$y) > 1L) sum_where(paste(source$y, "IS NOT NULL AND", source$usable), one)
+  ))
+  counts <- lapply(found$values, function(x) replace(c(x), is.na(x), 0))
+  if (counts$doubt > 0) {
+    fail(source$doubts[[counts$doubt]]$kind, source$doubts[[counts$doubt]]$text)
+  }
+  count <- found$digest[[1L]]
+  missing <- counts$total - count - sum(counts$weightless)
+  incomplete <- labels[if (length(counts$lost)) counts$lost > 0 else counts$present < counts$total]
+  if (missing && na_action %in% c("na.fail", "na.pass")) {
+    fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
+  }
+  if (counts$broken > 0) {
+    fail(
+      "data", quoted(rules$label[counts$broken]), " must hold ", rules$wanted[counts$broken],
+      ", but some rows do not. Correct or filter them."
+    )
+  }
+  if (count && any(counts$numeric == 0)) {
+    fail(
+      "unsupported", "R may take the term ", quoted(labels[unsure][counts$numeric == 0]), " as logical or as numeric, ",
+      "since ifelse() has a branch of each type. Put it inside as.numeric()."
+    )
+  }
+  list(
+    dropped = list(
+      total = counts$total, count = count, missing = missing, weightless = sum(counts$weightless),
+      incomplete = incomplete, blank = labels[counts$present == 0]
+    ),
+    sums = stats::setNames(counts$sums, averaged),
+    observed = if (length(counts$observed)) counts$observed else rep(count, length(source$z)),
+    digest = found$digest
+  )
+}
+
+# The conditions that check_values() refuses.
+sql_rules <- function(source) {
+  model <- source$model
+  record <- record_of(model)
+  rule <- function(keys, template, wanted) {
+    columns <- unlist(source$sql[keys], use.names = FALSE)
+    list(
+      broken = gsub("#", "%1$s", template, fixed = TRUE) |> sprintf(columns),
+      label = rep(pluck_strings(source$variables[keys], "label"), lengths(source$sql[keys])),
+      wanted = rep(wanted, length(columns))
+    )
+  }
+  numeric <- names(Filter(function(term) term$is_number, source$terms))
+  not_count <- "# < 0 OR # <> FLOOR(#)"
+  outside <- if (isTRUE(record$binary)) {
+    paste(not_count, "OR # >", source$trials)
+  } else if (identical(record$support, count_family$support)) {
+    not_count
+  } else {
+    "# <= 0"
+  }
+  stack_tables(list(
+    rule(numeric, paste("ABS(#) =", sql_number(Inf, source$dialect)), "finite numbers"),
+    rule(model$weights, "# < 0", "weights that are not negative"),
+    rule(model$trials, not_count, "whole numbers of trials"),
+    rule(model$se, if (model$se_sigma) "# < 0" else "# <= 0", "positive standard errors"),
+    rule(
+      if (!is.null(record$support)) model$responses,
+      outside,
+      paste(record$support, "for the", model$family$family, "family")
+    )
+  ))
+}
