@@ -3,7 +3,8 @@
 #' For `<` and `>`, the evidence ratio is the posterior odds of the hypothesis. For `=`, it is the Savage-Dickey ratio
 #' of the posterior's density at zero to the prior's, which needs `sample_prior = "yes"` and proper priors. Both
 #' densities are estimated from the draws, also at a bound such as `sigma = 0`. Far in a tail (with 4,000 draws, from
-#' about 2.7 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so.
+#' about 2.6 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so. The
+#' loadings of an exploratory factor model have no ratio.
 #'
 #' @param x A fit. Anything else is passed on to brms.
 #' @param hypothesis Text such as `"wt + 2 * hp > 0"`, in the variables' names without their class. Names such as
@@ -73,9 +74,22 @@ class_source <- function(fit, class, group) {
     names = substring(names[startsWith(names, prefix)], nchar(prefix) + 1L),
     posterior = function(name) c(draws_matrix(fit, paste0(prefix, name))),
     prior = function(name) {
-      if (paste0("prior_", prefix, name) %in% names) c(draws_matrix(fit, paste0("prior_", prefix, name))) else NA_real_
+      if (paste0("prior_", prefix, name) %in% names) oriented_prior(fit, paste0(prefix, name)) else NA_real_
     }
   )
+}
+
+# A factor's first loading is made positive after sampling, so its prior is folded. Rotated loadings have no known one.
+oriented_prior <- function(fit, name) {
+  draws <- c(draws_matrix(fit, paste0("prior_", name)))
+  loadings <- fit$parameters$name[fit$parameters$class == "loading"]
+  if (!name %in% loadings) {
+    return(draws)
+  }
+  if (is.null(fit$model$family$factors$items)) {
+    return(NA_real_)
+  }
+  if (name %in% loadings[!duplicated(fit$blueprint$loadings$factor)]) abs(draws) else draws
 }
 
 level_sources <- function(fit, scope, group) {

@@ -44,7 +44,8 @@ A list with brms's table \code{hypothesis} and the \code{samples} behind it, whi
 For \code{<} and \code{>}, the evidence ratio is the posterior odds of the hypothesis. For \code{=}, it is the Savage-Dickey ratio
 of the posterior's density at zero to the prior's, which needs \code{sample_prior = "yes"} and proper priors. Both
 densities are estimated from the draws, also at a bound such as \code{sigma = 0}. Far in a tail (with 4,000 draws, from
-about 2.7 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so.
+about 2.6 SDs), or where a density is zero or infinite, the draws cannot tell, and a warning says so. The
+loadings of an exploratory factor model have no ratio.
 }
 \examples{
 hypothesis(fit_suff(mpg ~ wt * am, mtcars), c("wt < 0", "wt + wt:am = -9"))

@@ -92,3 +92,16 @@ test_that("the density at zero is found for heavy tails and bounds, and not wher
   expect_false(density_at_zero(rgamma(4000, 2))$is_known)
   expect_false(density_at_zero(rnorm(4000, c(-4, 4)))$is_known)
 })
+
+test_that("a loading that is made positive is compared with a prior that is too", {
+  withr::local_seed(1)
+  d <- data.frame(a = rnorm(8), b = rnorm(8), c = rnorm(8))
+  # Beside so much noise the data say nothing, so every ratio is 1.
+  priors <- prior(normal(0, 1), class = loading) + prior(constant(1000), class = sigma)
+  ratios <- function(family) {
+    f <- fit(cbind(a, b, c) ~ 1, d, family, priors, sample_prior = "yes")
+    hypothesis(f, paste(grep("^loading", variables(f), value = TRUE)[1:2], "= 0.5"), class = NULL)$hypothesis$Evid.Ratio
+  }
+  expect_within(ratios(factor_model(one = ~ a + b + c)), 1, 0.2)
+  expect_identical(ratios(factor_model(1)), c(NA_real_, NA_real_))
+})
