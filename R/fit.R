@@ -18,6 +18,19 @@
 #' A column that other columns determine is dropped, with a message, if its prior is flat. With proper priors all
 #' columns stay, and there may be more of them than rows.
 #'
+#' @section Improper posteriors:
+#' A model whose posterior does not exist is refused, with the cause. That depends on the tails of the priors:
+#'
+#' * A scale that the model can send to zero, by fitting the rows exactly, or to infinity, for want of levels or of
+#'   total weight beside the coefficients with flat priors.
+#' * Separation, where coefficients with flat priors predict some binary or zero responses perfectly. If the centred
+#'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
+#'   gives a warning, since the estimates then owe their size to that prior.
+#'
+#' Two kinds of proper posterior are refused too, since their draws would be useless: complete separation that leaves
+#' the coefficients no finite variance, and flat priors on sigma's coefficients where the data allow some rows a sigma
+#' of zero.
+#'
 #' @section Limits:
 #' At most 2,000 design columns, 2,000 responses and 2^31 - 1 rows in one data frame. Draws are limited by free
 #' memory, and a request that cannot fit is refused before it starts. [suff_stats()] states the limit on cells.

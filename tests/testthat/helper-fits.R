@@ -62,6 +62,15 @@ expect_refusal <- function(code, text, kind = NULL) {
 # Newer versions of loo name the models in a column.
 compared_models <- function(table) if (is.data.frame(table)) table$model else rownames(table)
 
+# What the checks before sampling say of a model.
+verdict <- function(...) {
+  tryCatch(
+    if (suppressMessages(suff_model(...))$dimension) "proper",
+    suffbayes_improper_error = function(e) "refused",
+    suffbayes_warning = function(w) "warned"
+  )
+}
+
 divergences <- function(fit) sum(nuts_params(fit, "divergent__")$Value)
 
 # Runs code in a new R process, optionally after a shell command, and gives the value.

@@ -1,0 +1,74 @@
+# Refuses several responses whose covariance or coefficients the rows cannot determine.
+
+# Which responses the predictors (and earlier responses) reproduce exactly on some rows with `count` observations.
+fitted_exactly <- function(statistics, rows, count, responses = seq_len(ncol(statistics$y))) {
+  y <- statistics$y[, responses, drop = FALSE]
+  dependent <- dependent_columns(
+    cbind(statistics$x, y)[rows, , drop = FALSE],
+    c(statistics$errors, column_errors(y, statistics$ones, statistics))
+  )
+  rank <- cumsum(!dependent)
+  (dependent & count > rank + 0.5)[ncol(statistics$x) + seq_along(responses)]
+}
+
+check_responses_vary <- function(problem) {
+  statistics <- problem$statistics
+  labels <- problem$blueprint$response_labels
+  missing <- missing_responses(statistics)
+  group <- covariance_groups(problem$blueprint, statistics$classes)
+  refuse <- function(responses, classes, how) {
+    if (!any(classes)) {
+      return()
+    }
+    exact <- fitted_exactly(statistics, classes[statistics$class], sum(statistics$count[classes]), responses)
+    where <- if (max(group) > 1L) paste0(" where ", describe_class(problem, which(classes)[1L]))
+    if (any(exact)) {
+      fail("improper", "The response ", quoted(labels[responses][exact]), " is ", how, where, ". Remove it.")
+    }
+  }
+  complete <- lengths(missing) == 0L
+  for (j in unique(unlist(missing))) {
+    check_response_identified(problem, j, has_response(missing, j))
+  }
+  for (level in unique(group)) {
+    if (!any(fitted_exactly(statistics, (complete & group == level)[statistics$class], Inf))) {
+      next
+    }
+    check_enough_rows(problem, group == level)
+    for (j in seq_along(labels)) {
+      refuse(j, group == level & has_response(missing, j), "constant, or determined by the predictors")
+    }
+    if (problem$model$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
+  }
+}
+
+# With no more rows than responses the scatter is singular, and the density has no peak unless the prior holds it back.
+check_enough_rows <- function(problem, classes) {
+  count <- sum(problem$statistics$count[classes])
+  responses <- length(problem$blueprint$responses)
+  correlations <- priors_of(problem$parameters, "rescor")
+  if (length(correlations) && count <= responses && 2 * correlations[[1L]]$parameters < count + 1) {
+    fail(
+      "improper", "Too few rows for the correlations of ", counted(responses, "response"), ": only ", big_number(count),
+      if (!all(classes) && length(problem$model$cov_by)) paste(" where", describe_class(problem, which(classes)[1L])),
+      ". Use fewer responses, a factor_model(), or prior(lkj(", ceiling(count / 2) + 1, "), class = rescor)."
+    )
+  }
+}
+
+check_response_identified <- function(problem, response, classes) {
+  statistics <- problem$statistics
+  flat <- flat_coefficients(problem, problem$blueprint$responses[response])
+  dependent <- dependent_columns(statistics$x[classes[statistics$class], flat, drop = FALSE], statistics$errors[flat])
+  centred_flat <- cbind(statistics$ones, statistics$x[, flat, drop = FALSE])[classes[statistics$class], , drop = FALSE]
+  if (problem$blueprint$mean$centred && !flat[1L]) {
+    dependent <- dependent_columns(centred_flat, c(0, statistics$errors[flat]))[-1L]
+  }
+  if (any(dependent)) {
+    fail(
+      "improper", "The rows that have ", quoted(problem$blueprint$response_labels[response]),
+      " say nothing about its coefficient ", quoted(problem$blueprint$mean$names[flat][dependent]),
+      ". Give it a proper prior."
+    )
+  }
+}

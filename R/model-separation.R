@@ -1,0 +1,120 @@
+# Separation: directions of the coefficients along which a binary or count likelihood never falls.
+#
+# They form a cone. If it moves only coefficients with flat priors, the posterior is improper. If it also moves one
+# with a heavy-tailed prior, as it mostly does the centred intercept, that tail and the cone's dimension decide.
+
+# Whether a response can lie where only an infinite predictor fits it best.
+has_extremes <- function(model) record_of(model)$engine == "glm" && model$family$family != "gamma"
+
+# For each cell, the way its predictor may go without limit: -1, 1, 0 for neither, or NA if it has no trials.
+cell_sides <- function(problem) {
+  spec <- problem$spec$glm
+  full <- isTRUE(record_of(problem$model)$binary) & spec$total >= spec$size
+  replace(full - (spec$total == 0), spec$size == 0, NA_integer_)
+}
+
+# The cells of levels that one effect, with the values `z`, can fit perfectly.
+in_separated_level <- function(sides, z, level) {
+  pull <- sides * sign(z)
+  touched <- z != 0
+  has <- function(cells) tabulate(level[cells & touched], max(level)) > 0L
+  is.na(sides) | (touched & !(has(pull <= 0) & has(pull >= 0))[level])
+}
+
+check_separation <- function(problem, sides) {
+  flat <- flat_coefficients(problem)
+  if (!any(flat) || !any(sides != 0, na.rm = TRUE)) {
+    return(invisible())
+  }
+  priors <- problem$spec$glm$coefficients
+  heavy <- is.finite(pmin(tail_indices(priors, -1), tail_indices(priors, 1)))
+  widest <- separating_cone(problem, sides, heavy)
+  if (is.null(widest)) {
+    return(invisible())
+  }
+  fewer <- lapply(c(0L, which(widest$moving & !flat)), function(j) flat | seq_along(flat) == j)
+  cones <- c(list(widest), lapply(setdiff(fewer, list(heavy)), separating_cone, problem = problem, sides = sides))
+  cones <- Filter(function(cone) any(cone$moving & flat), cones)
+  if (length(cones)) {
+    report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], problem$blueprint$mean$names, flat)
+  }
+}
+
+report_separation <- function(cone, names, flat) {
+  say <- function(how, consequence) {
+    how(
+      if (identical(how, fail)) "improper" else "separation", "Separation: ", quoted(names[cone$moving & flat]),
+      " predicts ", if (cone$is_complete) "all" else "some", " responses perfectly, so under a flat prior ",
+      consequence, ". Use a proper prior, such as prior(normal(0, 2.5), class = b)."
+    )
+  }
+  if (is_improper_index(cone$index)) {
+    say(fail, "the posterior is improper")
+  }
+  has_variance <- cone$index > 2
+  say(
+    if (cone$is_complete && !has_variance) fail else warn,
+    paste0(
+      "only the prior of ", quoted(names[cone$moving & !flat]), " holds it back",
+      if (!has_variance) ", and the posterior has no variance"
+    )
+  )
+}
+
+# The cone within the `free` coefficients: list(moving, index, is_complete), or NULL if it separates nothing.
+separating_cone <- function(problem, sides, free) {
+  spec <- problem$spec$glm
+  x <- if (anyNA(sides) || !all(free)) spec$x[!is.na(sides), free, drop = FALSE] else spec$x
+  cells <- seq_len(nrow(x))
+  below <- tail_indices(spec$coefficients[free], -1)
+  above <- tail_indices(spec$coefficients[free], 1)
+  # A bound acts as one more cell, which lets its coefficient go one way.
+  bounded <- which(is.finite(below) != is.finite(above))
+  if (length(bounded)) {
+    x <- rbind(x, diag(pmax(column_norms(x), 1e-300) / sqrt(nrow(x)), ncol(x))[bounded, , drop = FALSE])
+  }
+  sides <- c(sides[!is.na(sides)], 2L * is.finite(above[bounded]) - 1L)
+  # Most data separate nothing, and never need these.
+  delayedAssign("errors", 1e-11 * column_norms(x))
+  # Flat columns are independent by now, and so is the intercept that they are centred on.
+  checked <- flat_coefficients(problem) | problem$parameters$class[seq_along(free)] == "Intercept"
+  held <- !separated_rows(x, sides, errors, spec, is_independent = all(checked[free]))
+  if (all(held[cells])) {
+    return(NULL)
+  }
+  # The cone spans the directions that leave the other rows as they are.
+  rows <- x[held, , drop = FALSE]
+  dependent <- dependent_columns(rows, errors)
+  moving <- dependent
+  if (any(dependent) && !all(dependent)) {
+    recipes <- qr.coef(qr(rows[, !dependent, drop = FALSE], LAPACK = TRUE), rows[, dependent, drop = FALSE])
+    moving[!dependent] <- rowSums(abs(recipes) * outer(errors[!dependent], errors[dependent], `/`) > 1e-7, TRUE) > 0
+  }
+  list(
+    moving = replace(free, free, moving),
+    index = cone_index(pmin(below, above)[moving], sum(dependent)),
+    is_complete = !any(held[cells])
+  )
+}
+
+# Takes away the rows that one direction separates, until none is left. Only each row's side matters, so every family
+# is searched as a logistic model of unit weights.
+separated_rows <- function(x, sides, errors, spec, is_independent) {
+  rest <- seq_len(nrow(x))
+  while (any(sides[rest] != 0)) {
+    own <- x
+    if (length(rest) < nrow(x) || !is_independent) {
+      own <- x[rest, !dependent_columns(x[rest, , drop = FALSE], errors), drop = FALSE]
+    }
+    spec[c("family", "x", "offset", "total", "size", "shape", "factors")] <- list(
+      "logit", own, numeric(length(rest)), (sides[rest] + 1) / 2, rep(1, length(rest)), list(), list()
+    )
+    direction <- if (ncol(own)) core("separating_direction", spec)
+    moved <- if (!is.null(direction)) sides[rest] != 0 & abs(own %*% (direction / column_norms(own))) > 1e-4
+    if (!any(moved)) {
+      break
+    }
+    rest <- rest[!moved]
+  }
+  replace(rep(TRUE, nrow(x)), rest, FALSE)
+}
