@@ -73,7 +73,7 @@ check_new_term <- function(variable, data, env) {
   own <- if (can_try) .subset(data, variable$columns)
   value <- if (can_try) suppressWarnings(evaluate_variable(variable, own, env, nrow(data)))
   reads_others <- function(expression) {
-    reads_all_rows(expression) || (can_try && changes_with_rows(expression, own, env, value))
+    reads_all_rows(expression, variable$columns) || (can_try && changes_with_rows(expression, own, env, value))
   }
   if (variable$role == "group" || !reads_others(variable$expression)) {
     return(invisible())

@@ -26,8 +26,8 @@ test_that("what brms itself has validated goes back in", {
     list(count ~ x, family = brms::negbinomial()), list(amount ~ x, family = Gamma("log")), list(brms::bf(y ~ x)),
     list(b ~ x, family = brms::bernoulli()), list(brms::bf(mvbind(y, y2) ~ x) + brms::set_rescor(TRUE))
   )) {
-    arguments <- c(case, list(data = d, prior = brms::prior(constant(0.25)), empty = TRUE))
-    theirs <- suppressWarnings(do.call(brms::brm, arguments))
+    fixed <- brms::set_prior("constant(0.25)", resp = if (inherits(case[[1]], "mvbrmsformula")) "y" else "")
+    theirs <- do.call(brms::brm, c(case, list(data = d, prior = fixed, empty = TRUE)))
     draws <- as.matrix(quick_fit(theirs$formula, d, prior = theirs$prior))
     expect_true(all(draws[, grep("_x$", colnames(draws))[1]] == 0.25))
   }
