@@ -91,7 +91,7 @@ fill_left_side <- function(old, new) {
   join_response(do.call(substitute, list(new$response, list(. = old$response))), additions)
 }
 
-has_weights <- function(formula) "weights" %in% addition_names(split_response(formula[[2L]])$additions)
+is_weighted <- function(formula) "weights" %in% addition_names(split_response(formula[[2L]])$additions)
 
 without_weights <- function(formula) {
   side <- split_response(formula[[2L]])

@@ -1,6 +1,21 @@
 # A fit's own rows as the data of its update. They are those left after `subset`, missing values and zero weights, so
 # a term such as scale(x) or a lag, computed again, would not be what it was.
 
+# A fit from statistics has these instead, with what was done to their rows built in.
+own_stats <- function(fit, given) {
+  built_in <- c(
+    if (!is.null(fit$arguments$subset)) "subset",
+    Filter(function(name) !is.null(argument_of(fit$model, name)), c("weights", "offset"))
+  )
+  if (!is.null(fit$stored) && any(given %in% built_in)) {
+    fail(
+      "argument", "The fit's statistics were made with its ", quoted(intersect(given, built_in)),
+      ". To replace that, pass the data as `newdata`."
+    )
+  }
+  fit$stored
+}
+
 # `changed` names the captured objects that now have other values.
 own_rows <- function(fit, changed) {
   known <- Map(

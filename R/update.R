@@ -25,11 +25,12 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
   change <- if (!missing(formula.)) formula.
   caller <- parent.frame()
   given <- update_arguments(eval(substitute(alist(...))), environment(), caller)
-  forms <- updated_formula(fit$model, change, caller)
-  if ("weights" %in% names(given) && has_weights(fit$model$formula)) {
-    forms$mean <- without_weights(forms$mean)
+  model <- fit$model
+  if ("weights" %in% names(given)) {
+    model$formula <- without_weights(model$formula)
   }
-  data <- newdata %||% fit$stored %||% own_rows(fit, forms$changed)
+  forms <- updated_formula(model, change, caller)
+  data <- newdata %||% own_stats(fit, names(given)) %||% own_rows(fit, forms$changed)
   kept <- c(kept_settings(fit, given), kept_model_arguments(fit, forms, data))
   kept$init <- if (is.null(change) && is.null(newdata) && !"subset" %in% names(given)) fit$settings$init
   arguments <- c(given, kept[!names(kept) %in% names(given)], list(formula = forms, data = data))
@@ -87,7 +88,7 @@ kept_model_arguments <- function(fit, forms, data) {
   # The mark lets contrasts go with their factor.
   kept$contrasts <- if (length(fit$blueprint$chosen_contrasts)) structure(fit$blueprint$chosen_contrasts, kept = TRUE)
   is_stats <- inherits(data, "suffbayes_stats")
-  for (name in c(if (!has_weights(forms$mean)) "weights", "offset")) {
+  for (name in c(if (!is_weighted(forms$mean)) "weights", "offset")) {
     expression <- argument_of(model, name)
     # Statistics that were made with it have it built in.
     if (!is.null(expression) && !(is_stats && identical(argument_of(data$model, name), expression))) {

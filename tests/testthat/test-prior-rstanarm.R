@@ -10,13 +10,13 @@ test_that("the scales are those that rstanarm gives its sampler, in every family
   scaled <- list(
     prior = rstanarm::student_t(5, 0.1, autoscale = TRUE), prior_intercept = rstanarm::normal(1, 2, autoscale = TRUE)
   )
-  aux <- list(prior_aux = rstanarm::normal(autoscale = TRUE))
+  second <- list(prior_aux = rstanarm::normal(autoscale = TRUE))
   cases <- list(
-    c(list(y ~ x + f, offset = quote(10 * z), weights = quote(z^2)), aux),
-    c(list(y ~ x + f + offset(k)), aux),
+    c(list(y ~ x + f, offset = quote(10 * z), weights = quote(z^2)), second),
+    c(list(y ~ x + f + offset(k)), second),
     list(count ~ x + f, family = poisson(), weights = quote(w)),
-    c(list(count ~ x + f, family = rstanarm::neg_binomial_2()), aux),
-    c(list(amount ~ x + f, family = Gamma("log")), aux),
+    c(list(count ~ x + f, family = rstanarm::neg_binomial_2()), second),
+    c(list(amount ~ x + f, family = Gamma("log")), second),
     list(b ~ x + f, family = binomial("probit")),
     list(cbind(yes, k - yes) ~ x + f, family = binomial("cloglog"))
   )

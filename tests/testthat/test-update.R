@@ -45,6 +45,7 @@ test_that("weights, options and the response change wherever they were written",
   d <- mixed_table()
   in_formula <- fit(amount | weights(w) ~ z, d)
   expect_same_draws(refit(in_formula, weights = z), fit(amount ~ z, d, weights = z))
+  expect_refusal(refit(in_formula, . | weights(z) ~ ., weights = w), "Keep one", "argument")
   expect_same_draws(refit(in_formula, log(.) ~ .), fit(log(amount) | weights(w) ~ z, d))
   expect_same_draws(refit(fit(amount ~ z, d, weights = k), . | weights(w) ~ ., d), in_formula)
   expect_same_draws(refit(fit(y ~ f, d, contrasts = list(f = "contr.sum")), "~ 1 + (1 | f)"), fit(y ~ (1 | f), d))
@@ -69,6 +70,9 @@ test_that("rows that the fit has not kept are not passed over in silence", {
   expect_refusal(refit(complete, newdata = airquality), "na.fail", "data")
   chunked <- fit(mpg ~ wt, in_chunks(mtcars, 1:2), subset = cyl > 4)
   expect_equal(nobs(refit(refit(chunked), newdata = mtcars)), 21)
+  expect_refusal(refit(chunked, subset = NULL), "`subset`", "argument")
+  weighted <- fit(mpg ~ wt, suff_stats(mpg ~ wt, mtcars, weights = carb))
+  expect_refusal(refit(weighted, weights = NULL), "`weights`", "argument")
 })
 
 test_that("old terms keep the objects that they captured, and new ones take the caller's", {
