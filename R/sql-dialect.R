@@ -73,8 +73,23 @@ sql_cast <- function(sql, dialect) sprintf("CAST(%s AS %s)", sql, dialect$double
 
 sql_number <- function(x, dialect) {
   x <- as.double(x)
-  magnitude <- ifelse(is.na(x), "NULL", ifelse(is.finite(x), sprintf("%.17e", abs(x)), dialect$infinity))
+  magnitude <- ifelse(is.na(x), "NULL", dialect$infinity)
+  finite <- abs(x[is.finite(x)])
+  magnitude[is.finite(x)] <- if (dialect$engine == "SQLite") binary_literal(finite) else sprintf("%.17e", finite)
   sprintf(c("%s", "(-%s)")[1L + (!is.na(x) & x < 0)], sql_cast(magnitude, dialect))
+}
+
+# SQLite may round a decimal to the wrong double, but it scales a whole number by powers of two exactly.
+binary_literal <- function(x) {
+  literal <- sprintf("%.0f", x)
+  scaled <- which(x != floor(x) | x >= 2^53)
+  literal[scaled] <- vapply(x[scaled], FUN.VALUE = "", function(x) {
+    power <- max(floor(log2(x)) - 53, -1074)
+    steps <- c(rep(60, abs(power) %/% 60), abs(power) %% 60)
+    digits <- Reduce(if (power < 0) `*` else `/`, 2^steps, x)
+    paste(c(sprintf("1.0 * %.0f", digits), sprintf("%.0f", 2^steps)), collapse = if (power < 0) " / " else " * ")
+  })
+  literal
 }
 
 # The place of the first true condition, or NULL.

@@ -37,13 +37,16 @@ spark_methods <- list(
     types <- c(string = "c", boolean = "l", timestamp = "T", date = "D")[reply$types]
     parts <- list.files(path, "csv$", full.names = TRUE)
     parts <- parts[file.size(parts) > 0]
+    # readr does not know Spark's "Infinity", so the numbers of a small result are left to R.
+    number <- if (sum(file.size(parts)) < 1e6) "c" else "d"
     rows <- readr::read_csv(
-      if (length(parts)) parts else I(""), reply$names, paste(ifelse(is.na(types), "d", types), collapse = ""),
+      if (length(parts)) parts else I(""), reply$names, paste(ifelse(is.na(types), number, types), collapse = ""),
       na = "NA", trim_ws = FALSE, skip_empty_rows = FALSE, lazy = FALSE, progress = FALSE
     )
     if (!length(parts)) {
       rows <- sapply(reply$names, function(name) logical(), simplify = FALSE)
     }
+    rows[is.na(types)] <- lapply(rows[is.na(types)], as.double)
     as.data.frame(rows, check.names = FALSE)
   }
 )

@@ -19,6 +19,13 @@ test_that("SQLite values of another type than their column's are refused by name
   expect_refusal(suff_stats(y ~ day, table), "`day` has values that are not dates", "data")
 })
 
+test_that("SQLite is given each number to its last bit", {
+  withr::local_seed(1)
+  values <- c(round(runif(300, 0, 100), 2), rnorm(300) * 10^runif(300, -300, 300), 2^c(-1074, 53, 1023), 8 - 2^-50, 0)
+  table <- uploader(local_sqlite())(data.frame(y = 1, x = c(values, values[1:600] * (1 + 2^-51))))
+  expect_identical(nobs(suff_stats(y ~ 1, table, subset = x %in% values)), 605)
+})
+
 test_that("a subset is a condition", {
   table <- uploader(local_sqlite())(mixed_table())
   for (subset in expression(-1, 1, 1:10, k + 0, x, f, c(TRUE, FALSE))) {
