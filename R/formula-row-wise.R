@@ -54,6 +54,12 @@ changes_with_rows <- function(expression, columns, env, whole) {
   any(vapply(c(as.list(unlike), list(NROW(whole), first[c(TRUE, FALSE)])), differs, TRUE))
 }
 
+# The objects beyond the data that a term uses and that have a value for each row.
+outside_columns <- function(variable, env, rows) {
+  others <- setdiff(all.vars(variable$expression), variable$columns)
+  Filter(function(name) rows > 2L && NROW(env[[name]]) == rows, others)
+}
+
 # A lone data frame may have columns from outside it, which chunks and databases cannot.
 check_row_wise <- function(variable, columns, env, rows, is_whole) {
   own <- columns[variable$columns]
@@ -62,8 +68,7 @@ check_row_wise <- function(variable, columns, env, rows, is_whole) {
     return(invisible())
   }
   whole <- tryCatch(suppressWarnings(evaluate_variable(variable, own, env, rows)), error = function(e) NULL)
-  others <- setdiff(all.vars(variable$expression), names(own))
-  outside <- Filter(function(name) rows > 2L && NROW(env[[name]]) == rows, others)
+  outside <- outside_columns(variable, env, rows)
   changes <- length(own) && !is.null(whole) && changes_with_rows(variable$expression, own, env, whole)
   if (length(outside) && !is_whole && (changes || !length(own))) {
     fail("data", quoted(outside), " has a value for each row, so it must be a column of each chunk.")
