@@ -74,12 +74,15 @@ check_row_wise <- function(variable, columns, env, rows, is_whole) {
     fail("data", quoted(outside), " has a value for each row, so it must be a column of each chunk.")
   }
   if (reads_all_rows(variable$expression, c(names(own), if (is_whole) outside)) || (changes && !length(outside))) {
-    refuse_whole_column(variable$label, if (!is.null(whole)) fixed_form(variable$expression, whole, own, env))
+    refuse_whole_column(variable$label, fixed_form(variable$expression, whole, own, env))
   }
 }
 
 # The expression with what it takes from these rows written in, or NULL if that cannot be done.
 fixed_form <- function(expression, whole, columns, env) {
+  if (is.null(whole)) {
+    return(NULL)
+  }
   fixed <- with_difference_units(freeze(expression, whole, data_mask(columns), env), columns, env)
   if (!reads_all_rows(fixed, names(columns)) && !identical(fixed, expression)) fixed
 }
