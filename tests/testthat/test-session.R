@@ -4,6 +4,10 @@ test_that("objects of format version 1 open whole in a new process", {
   found <- in_new_process({
     source(.(recipe))
     saved <- readRDS(.(path))
+    # loo() follows the installed loo package's relative efficiency. The saved results have that of whole chains.
+    whole_chains <- suffbayes:::loo_terms
+    formals(whole_chains)$halve <- FALSE
+    utils::assignInNamespace("loo_terms", whole_chains, "suffbayes")
     c(lapply(saved$fits, exercise_fit), lapply(saved$stats, exercise_stats))
   })
   expect_equal(found, readRDS(path)$expected, tolerance = 1e-5)
