@@ -58,8 +58,9 @@ read_frame <- function(
   is_computed <- !vapply(variables, function(variable) is.name(variable$expression), TRUE)
   for (key in names(variables)[is_computed]) {
     variable <- variables[[key]]
+    own <- columns[variable$columns]
     variables[[key]]$frozen <- known[[key]]$frozen %||%
-      freeze(variable$expression, values[[key]], data_mask(columns[variable$columns]), model$env)
+      with_difference_units(freeze(variable$expression, values[[key]], data_mask(own), model$env), own, model$env)
   }
   chosen <- if (!is.null(subset)) chosen_rows(subset, rows)
   if (!is.null(chosen)) {
@@ -145,7 +146,7 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   if (any(dropped) && na_action %in% c("na.fail", "na.pass")) {
     fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
   }
-  weightless <- Reduce(`|`, lapply(values[model$weights], function(w) is.numeric(w) & !is.na(w) & w == 0), FALSE) &
+  weightless <- Reduce(`|`, lapply(values[model$weights], is_weightless), FALSE) &
     !dropped
   for (key in names(gaps)[vapply(values[suspect], is.double, TRUE)]) {
     infinite <- by_row(is.infinite(values[[key]])) & !dropped & !weightless
@@ -250,3 +251,5 @@ report_dropped <- function(read, may_be_empty = FALSE) {
   }
   if (read$weightless) inform("dropped", "Dropped ", counted(read$weightless, "row"), " with a weight of zero.")
 }
+
+is_weightless <- function(w) (is.numeric(w) | is.logical(w)) & !is.na(w) & w == 0

@@ -1,4 +1,4 @@
-summarising_checks <- "^(stat|intervals|ribbon|loo_|rootogram|bars|pit_ecdf|km_)|_avg"
+summarising_checks <- "^(stat|intervals|ribbon|loo_|rootogram|bars|pit_ecdf|km_|calibration(?!_overlay))|_avg"
 
 #' @rdname pictures
 #' @exportS3Method bayesplot::pp_check
@@ -10,10 +10,11 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   type <- check_choice(type, sub("^ppc_", "", as.character(bayesplot::available_ppc(plots_only = FALSE))), "type")
   draw <- getExportedValue("bayesplot", paste0("ppc_", type))
   check_passed_on(list(draw), ...)
-  if (is.null(c(ndraws, draw_ids)) && !grepl(summarising_checks, type)) {
+  if (is.null(c(ndraws, draw_ids)) && !grepl(summarising_checks, type, perl = TRUE)) {
     ndraws <- min(10L, nrow(fit$draws))
   }
-  quantity <- if (type == "error_binned") "epred" else "predict"
+  simulated <- if ("prep" %in% names(formals(draw))) "prep" else "yrep"
+  quantity <- if (type == "error_binned" || simulated == "prep") "epred" else "predict"
   prediction <- prepare_prediction(
     fit, quantity, newdata, re_formula, allow_new_levels, ndraws, draw_ids, resp, also = c("response", "weights")
   )
@@ -29,6 +30,7 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   y <- c(observed_responses(prediction))
   seen <- !is.na(y)
   arguments <- list(y = y[seen], yrep = collect_prediction(prediction)[, seen, drop = FALSE], ...)
+  names(arguments)[2L] <- simulated
   columns <- list(group = group, x = x)
   for (name in names(columns)) {
     arguments[[name]] <- check_column(columns[[name]], name, draw, type, newdata %||% fit$rows$data)[rows][seen]
@@ -40,10 +42,10 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
     weights <- smoothed_weights(replace(prediction, "quantity", "log_lik"))
     arguments <- c(
       arguments,
-      if ("lw" %in% names(formals(draw))) list(lw = stats::weights(weights)) else list(psis_object = weights)
+      if ("psis_object" %in% names(formals(draw))) list(psis_object = weights) else list(lw = stats::weights(weights))
     )
   }
-  do.call(function(...) draw(...), arguments)
+  draw_binned(draw, arguments)
 }
 
 check_column <- function(column, name, draw, type, data) {

@@ -43,10 +43,7 @@ values_beside_fit <- function(columns, own, whole, count, evaluate) {
   if (is_steady) take_rows(once, -before)
 }
 
-same_values <- function(one, other) {
-  plain <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
-  isTRUE(all.equal(plain(one), plain(other), tolerance = 1e-6))
-}
+same_values <- function(one, other) isTRUE(all.equal(plain_values(one), plain_values(other), tolerance = 1e-6))
 
 attempt <- function(code) tryCatch(suppressWarnings(code), error = function(e) NULL)
 

@@ -50,8 +50,8 @@ gather_priors <- function(problem, parameters, prior, rstanarm) {
 
 # A closed list, as for brms's formulas. A `tag` only names a prior in Stan's output, and `special` describes
 # shrinkage priors, which their text refuses.
-checked_prior_table <- function(prior) {
-  table <- prior_table(prior, prior_fields)
+checked_prior_table <- function(prior, fields = prior_fields) {
+  table <- prior_table(prior, fields)
   refuse_unknown_fields(unclass(prior), c(prior_fields, "tag"), "the table of priors")
   refuse_unknown_fields(
     attributes(prior), c("names", "row.names", "class", "note", "special", "sample_prior", "allow_invalid_prior"),

@@ -12,11 +12,12 @@
 #' The defaults are brms's. With z the response on the link scale (zero counts as 0.1 under a log link),
 #' m = `round(median(z), 1) - mean(offset)` and s = `max(2.5, round(mad(z), 1))`; binary responses have m = 0 and
 #' s = 2.5. For a fit from [suff_stats()], chunks or a database, the mean and SD stand in for the median and MAD.
+#' The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is negative, or the fit is from statistics.
 #'
 #' | Class | Parameters | Default |
 #' |---|---|---|
 #' | `b` | coefficients, and `0 + Intercept` | flat |
-#' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)`; for log sigma, m = 0 and s = 2.5 |
+#' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)` |
 #' | `sigma`, `sd` | residual and group SDs | half `student_t(3, 0, s)` |
 #' | `cor`, `rescor`, `factor_cor` | correlation matrices | `lkj(1)` |
 #' | `shape` | | Gamma: `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
@@ -102,7 +103,8 @@ prior_table <- function(x, fields = prior_fields) {
 
 #' @export
 c.suffbayes_prior <- function(x, ..., replace = FALSE) {
-  joined <- stack_tables(lapply(Filter(Negate(is.null), list(x, ...)), prior_table, c(prior_fields, "tag")))
+  tables <- Filter(Negate(is.null), list(x, ...))
+  joined <- stack_tables(lapply(tables, checked_prior_table, c(prior_fields, "tag")))
   if (check_flag(replace, "replace")) {
     targets <- paste(prior_targets(joined), joined$nlpar, sep = "\r")
     joined <- lapply(joined, `[`, !duplicated(targets, fromLast = TRUE))

@@ -44,8 +44,24 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
   if (is.null(newdata)) {
     refit$arguments$subset <- refit$arguments$subset %||% subset_of(fit)
   }
+  if (is.null(fit$arguments) && !"prior" %in% names(given)) {
+    check_prior_reach(fit, refit)
+  }
   refit$data_name <- if (is.null(newdata)) fit$data_name else short_name(substitute(newdata))
   refit
+}
+
+# A fit without `arguments` holds rstanarm's `prior` as one prior for each coefficient, as if the user had set those.
+check_prior_reach <- function(fit, refit) {
+  slopes <- function(x) x$parameters$class == "b" & !nzchar(x$parameters$dpar)
+  old <- fit$parameters$coef[slopes(fit)]
+  flat <- slopes(refit) & vapply(refit$parameters$prior, is_improper, TRUE) & !refit$parameters$coef %in% old
+  if (length(old) && all(old %in% fit$priors$coef[fit$priors$class == "b"]) && any(flat)) {
+    warn(
+      "prior", quoted(refit$parameters$name[flat]), " gets a flat prior, though each earlier coefficient has its own. ",
+      "If those came from rstanarm's `prior`, give it again."
+    )
+  }
 }
 
 # `given` holds the unevaluated dots of the method running in `frame`.

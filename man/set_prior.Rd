@@ -52,10 +52,11 @@ to exempt one.
 
 The defaults are brms's. With z the response on the link scale (zero counts as 0.1 under a log link),
 m = \code{round(median(z), 1) - mean(offset)} and s = \code{max(2.5, round(mad(z), 1))}; binary responses have m = 0 and
-s = 2.5. For a fit from \code{\link[=suff_stats]{suff_stats()}}, chunks or a database, the mean and SD stand in for the median and MAD.\tabular{lll}{
+s = 2.5. For a fit from \code{\link[=suff_stats]{suff_stats()}}, chunks or a database, the mean and SD stand in for the median and MAD.
+The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is negative, or the fit is from statistics.\tabular{lll}{
    Class \tab Parameters \tab Default \cr
    \code{b} \tab coefficients, and \code{0 + Intercept} \tab flat \cr
-   \code{Intercept} \tab the intercept with the predictors centred \tab \code{student_t(3, m, s)}; for log sigma, m = 0 and s = 2.5 \cr
+   \code{Intercept} \tab the intercept with the predictors centred \tab \code{student_t(3, m, s)} \cr
    \code{sigma}, \code{sd} \tab residual and group SDs \tab half \code{student_t(3, 0, s)} \cr
    \code{cor}, \code{rescor}, \code{factor_cor} \tab correlation matrices \tab \code{lkj(1)} \cr
    \code{shape} \tab  \tab Gamma: \code{gamma(0.01, 0.01)}; negative binomial: \code{inv_gamma(0.4, 0.3)} \cr

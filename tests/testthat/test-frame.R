@@ -136,3 +136,16 @@ test_that("64-bit ids keep their own rows", {
   d <- data.frame(id = bit64::as.integer64("9007199254740992") + rep(c(3, 1, 2), 20), y = c(30, 10, 20) + sin(1:60))
   expect_within(coef(quick_fit(y ~ (1 | id), d))$id[paste0("900719925474099", 3:5), 1, 1], c(10, 20, 30), 0.5)
 })
+
+test_that("FALSE as a weight drops its row, as zero does", {
+  d <- transform(cars, keep = speed > 10)
+  expect_identical(nobs(quick_fit(dist | weights(keep) ~ speed, d)), nobs(quick_fit(dist ~ speed, d[d$keep, ])))
+})
+
+test_that("a difference of times keeps the fit's units in new rows", {
+  d <- data.frame(start = as.POSIXct("2025-03-01", tz = "UTC"), y = cars$dist)
+  d$end <- d$start + 86400 * cars$speed
+  f <- quick_fit(y ~ as.numeric(end - start), d)
+  six_hours <- transform(d[1L, ], end = start + 6 * 3600)
+  expect_equal(c(posterior_epred(f, six_hours)), c(as.matrix(f)[, 1:2] %*% c(1, 0.25)))
+})

@@ -23,3 +23,13 @@ test_that("the other pictures draw without a word", {
   }
   expect_identical(nrow(ggplot2::layer_data(mcmc_plot(f, "hist", "sigma", binwidth = 1000))), 1L)
 })
+
+test_that("checks get the inputs that this version of bayesplot takes", {
+  withr::local_pdf(NULL)
+  withr::local_seed(1)
+  f <- quick_fit(am ~ qsec, mtcars, bernoulli())
+  types <- c("ppc_loo_ribbon", "ppc_calibration", "ppc_calibration_overlay")
+  for (type in sub("ppc_", "", intersect(types, bayesplot::available_ppc()))) {
+    expect_silent(print(pp_check(f, type)))
+  }
+})

@@ -120,3 +120,10 @@ test_that("rstanarm's priors are applied afresh, beside and in place of brms's",
   expect_same_draws(refit(each, . ~ am), fit(mpg ~ am, mtcars, prior = rstanarm::normal(2, 0.1)))
   expect_refusal(refit(each, . ~ am + hp, mtcars), "`prior`", "prior")
 })
+
+test_that("a fit that did not record rstanarm's prior warns where a new coefficient misses it", {
+  f <- fit(mpg ~ wt, mtcars, prior = prior(normal(0, 1), coef = wt))
+  expect_silent(update(f, . ~ . + hp, newdata = mtcars, seed = 1))
+  f$arguments <- NULL
+  expect_warning(update(f, . ~ . + hp, newdata = mtcars, seed = 1), "`b_hp`", class = "suffbayes_prior_warning")
+})
