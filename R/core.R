@@ -13,6 +13,7 @@ unwrap <- function(reply) {
   switch(
     reply$failure,
     interrupted = resignal_interrupt(),
+    time_limit = fail("time_limit", reply$detail),
     memory = fail(
       "memory", "This needs ", byte_size(reply$detail), " of memory, which is more than is free. ",
       "Ask for fewer draws (`iter`, `thin`, `ndraws`) or use a smaller model."

@@ -9,7 +9,9 @@
 #' sign. Each item's loadings must share one zero-mean normal prior, since no other prior is free of the rotation.
 #'
 #' A confirmatory model has correlated factors of variance 1. An item may load on several. Each factor's first item
-#' loads positively.
+#' loads positively. If that loading may well be zero, the clearest item keeps one sign instead, the one that makes the
+#' first more likely positive than not, and a message says so. Priors that are not symmetric about zero always bound
+#' the first loading.
 #'
 #' @param ... Either the number of exploratory factors, or for each confirmatory factor a named one-sided formula
 #'   of its items.

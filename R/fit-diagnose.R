@@ -10,8 +10,29 @@
 #' | R-hat above 1.01 | the chains disagree | raise `iter`; look at `plot(fit)` for several modes |
 #' | ESS below 100 a chain | too few effective draws | raise `iter` |
 #' | Pareto k above 0.7 | the approximation is far from the posterior | use `algorithm = "sampling"` |
+#' | several modes | the draws may not cover them in proportion | as it says; or use priors that rule modes out |
 #'
 #' R-hat and the effective sample sizes are the rank-normalised ones of the posterior package.
+#'
+#' The Pareto fit can find a heavy tail among importance ratios that hardly differ. Where they are that even, the
+#' summary also gives Hill's estimate of the same shape, and the warning goes by that.
+#'
+#' @section A second run:
+#' If a small model's first run has divergences or mixes badly, it is run once more with `adapt_delta` at 0.995 and
+#' several transitions in each iteration. The summary says so, and any warning is about that run. Warm-up aims at least
+#' as high as the `adapt_delta` that you give, and steered moves are used only if they are accepted as often. An
+#' `adapt_delta` below 0.8 is kept as it is, with no second run.
+#'
+#' @section Several modes:
+#' Before it samples, [fit_suff()] climbs from many starts, yours (`init`) among them, and weighs the modes that it
+#' finds. Where more than one holds mass, the chains start in different ones and jump between them, and the summary
+#' gives each mode's share of the draws. No search can prove that it has found every mode.
+#'
+#' @section Large crossed factors:
+#' These are sampled one block of effects at a time. `accept_stat__` is then the mean over the blocks, `n_leapfrog__`
+#' the sum, and `stepsize__`, `treedepth__` and `divergent__` the worst. No energy describes the whole chain, so
+#' `energy__` is `NA` and E-BFMI is not checked. `lp__` is the log posterior of all parameters and effects, with the
+#' effects of the smallest block integrated out.
 #'
 #' @param object,x A fit. Other objects are passed on to bayesplot.
 #' @param pars The names of variables, or of sampler parameters for `nuts_params()`; all by default.
@@ -49,23 +70,38 @@ convergence_of <- function(fit) {
   found
 }
 
+# Some saved fits by block updates hold the energy of one block.
+whole_chain_transitions <- function(fit) {
+  if (fit$method == "crossed") cbind(fit$transitions[, -6L, drop = FALSE], NA) else fit$transitions
+}
+
+# Warm-up may have raised its aim far above the default, and only a still higher one shortens the steps.
+divergence_advice <- function(aim) {
+  higher <- c(0.95, 0.99, 0.999)
+  higher <- higher[1 - higher < (1 - aim) / 3][1L]
+  if (is.na(higher)) {
+    return("A higher `adapt_delta` is unlikely to help. Use tighter priors or centred predictors.")
+  }
+  paste0("Use `control = list(adapt_delta = ", higher, ")`, or tighter priors.")
+}
+
+saturations <- function(fit) sum(fit$transitions[, 3L] >= fit$settings$max_treedepth)
+
 sampler_problems <- function(fit) {
-  transitions <- fit$transitions
+  transitions <- whole_chain_transitions(fit)
   if (!length(transitions)) {
     return(NULL)
   }
   settings <- fit$settings
   divergent <- sum(transitions[, 5L])
-  saturated <- sum(transitions[, 3L] >= settings$max_treedepth)
+  saturated <- saturations(fit)
   energy <- matrix(transitions[, 6L], settings$kept)
   fraction <- colSums(diff(energy)^2 |> matrix(ncol = ncol(energy))) /
     colSums((energy - rep(colMeans(energy), each = nrow(energy)))^2)
   c(
     if (divergent) {
-      paste0(
-        counted(divergent, "divergent transition"), " after warm-up. Raise `control = list(adapt_delta = )` above ",
-        round(settings$adapt_delta %||% mean(transitions[, 1L]), 2L), "."
-      )
+      aim <- fit[["aim"]] %||% max(settings$adapt_delta, mean(transitions[, 1L]))
+      paste0(counted(divergent, "divergent transition"), " after warm-up. ", divergence_advice(aim))
     },
     if (saturated) {
       paste0(
@@ -96,18 +132,28 @@ mixing_problems <- function(fit) {
   )
 }
 
-fit_problems <- function(fit) {
-  if (!is.null(fit$pareto_k)) {
-    return(
-      if (fit$pareto_k > 0.7) {
-        paste0(
-          "The approximation is unreliable: its Pareto k is ", round(fit$pareto_k, 2L),
-          ", over 0.7. Use algorithm = \"sampling\"."
-        )
-      }
+tail_shapes <- function(fit) {
+  hill <- if (!is.null(fit[["hill"]])) sprintf(", but the ratios are even: Hill's estimate = %.2f", fit$hill)
+  paste0(sprintf("Pareto k = %.2f", fit$pareto_k), hill)
+}
+
+approximation_problems <- function(fit) {
+  shape <- fit[["hill"]] %||% fit$pareto_k
+  if (shape > 0.7) {
+    paste0(
+      "The approximation is unreliable: ",
+      if (is.null(fit[["hill"]])) "its Pareto k" else "Hill's estimate of its tail",
+      " is ", round(shape, 2L), ", over 0.7. Use algorithm = \"sampling\"."
     )
   }
-  if (fit$method != "prior") c(sampler_problems(fit), mixing_problems(fit))
+}
+
+fit_problems <- function(fit) {
+  if (!is.null(fit$pareto_k)) {
+    c(mode_problems(fit), approximation_problems(fit))
+  } else if (fit$method != "prior") {
+    c(mode_problems(fit), sampler_problems(fit), mixing_problems(fit))
+  }
 }
 
 warn_about_fit <- function(fit) {
@@ -138,7 +184,7 @@ nuts_params.suffbayes_fit <- function(object, pars = NULL, ...) { # nolint: obje
     by_iteration(object, length(pars)),
     list(
       Parameter = factor(rep(pars, each = nrow(object$draws)), pars),
-      Value = c(object$transitions[, match(pars, transition_fields)])
+      Value = c(whole_chain_transitions(object)[, match(pars, transition_fields)])
     )
   ))
 }

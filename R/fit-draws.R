@@ -60,13 +60,36 @@ orient_factors <- function(fit, values) {
     values[, loadings] <- core("align_loadings", request, fit$settings$cores)
     return(values)
   }
-  signs <- 1 - 2 * (values[, loadings[!duplicated(pattern$factor)], drop = FALSE] < 0)
+  signs <- lapply(split(loadings, pattern$factor), factor_signs, values, parameters)
+  signs <- do.call(cbind, signs)
   correlations <- which(parameters$class == "factor_cor")
   values[, loadings] <- values[, loadings] * signs[, pattern$factor]
   values[, correlations] <- values[, correlations] *
     signs[, parameters$row[correlations]] *
     signs[, parameters$col[correlations]]
   values
+}
+
+# The sign that orients one confirmatory factor in each draw. A first item whose loading may be zero cannot do that:
+# the other loadings would come out in both signs, and average to nothing.
+factor_signs <- function(own, values, parameters) {
+  loadings <- values[, own, drop = FALSE]
+  signs <- 1 - 2 * (loadings < 0)
+  if (nrow(loadings) < 20L || !all(vapply(parameters$prior[own], is_symmetric, TRUE))) {
+    return(signs[, 1L])
+  }
+  clearness <- colMeans(abs(loadings)) / apply(abs(loadings), 2L, stats::sd)
+  best <- which.max(replace(clearness, !is.finite(clearness), 0))
+  agreement <- mean(signs[, 1L] * signs[, best])
+  if (abs(agreement) > 0.99 || !isTRUE(clearness[best] > 3)) {
+    return(signs[, 1L])
+  }
+  items <- parameters$resp[own]
+  inform(
+    "sign", "The first item of ", quoted(parameters$coef[own[1L]]), ", ", quoted(items[1L]),
+    ", loads too weakly to fix its sign, so ", quoted(items[best]), " does."
+  )
+  if (agreement < 0) -signs[, best] else signs[, best]
 }
 
 # Independent draws from the priors, in the core's columns; NA where a prior is improper.

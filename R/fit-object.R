@@ -3,14 +3,37 @@
 fit_format_version <- 1L
 
 fit_problem <- function(problem, settings) {
-  sampled <- if (settings$sample_prior == "only") {
-    sample_prior_only(problem, settings)
-  } else {
-    core("sample", list(model = problem$spec, settings = settings), settings$cores, settings$progress)
+  finish <- function(sampled) {
+    fit <- new_fit(problem, settings, sampled)
+    fit$convergence <- convergence_of(fit)
+    fit
   }
-  fit <- new_fit(problem, settings, sampled)
-  fit$convergence <- convergence_of(fit)
-  fit
+  if (settings$sample_prior == "only") {
+    return(finish(sample_prior_only(problem, settings)))
+  }
+  usual <- c(settings, list(repeats = 1L, starts = core_starts(problem, settings$init)))
+  run <- function(settings) {
+    sampled <- core("sample", list(model = problem$spec, settings = settings), settings$cores, settings$progress)
+    finish(c(sampled, settings["repeats"]))
+  }
+  fit <- run(usual)
+  careful <- careful_settings(fit)
+  # Any message about the draws has been given already.
+  if (is.null(careful)) fit else suppressMessages(run(replace(usual, names(careful), careful)))
+}
+
+# Where a run would warn and another is cheap, this is what the warning would advise: shorter steps, and more of them.
+careful_settings <- function(fit) {
+  settings <- fit$settings
+  if (!length(fit$transitions) || settings$warmup < 200L || isTRUE(settings$adapt_delta < 0.8)) {
+    return(NULL)
+  }
+  # With few draws, R-hat and the ESS warn however well the chains move.
+  mixes_badly <- settings$kept >= 500L && length(mixing_problems(fit))
+  work <- mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
+  if ((mixes_badly || any(fit$transitions[, 5L] > 0)) && work < 1e10 && !saturations(fit)) {
+    list(adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (mixes_badly) 6L else 2L, steer = FALSE)
+  }
 }
 
 new_fit <- function(problem, settings, sampled) {
@@ -31,7 +54,13 @@ new_fit <- function(problem, settings, sampled) {
     settings = settings,
     method = sampled$method,
     transitions = sampled$transitions,
+    steered = sampled$steered,
+    aim = sampled$aim,
+    cost = sampled$cost,
+    repeats = sampled$repeats,
+    modes = name_modes(problem, sampled),
     pareto_k = sampled$pareto_k,
+    hill = sampled$hill,
     observations = problem$statistics$observations,
     cells = nrow(problem$statistics[["cells"]]),
     data_name = problem$data_name,

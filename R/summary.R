@@ -92,15 +92,19 @@ summary_header <- function(fit) {
     "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws)
   )
   method <- method_descriptions[[fit$method]]
-  steered <- if (length(fit$transitions)) mean(fit$transitions[, 4L] == 0) else 0
-  if (steered > 0) {
+  # Where a saved fit has no count, its kept draws tell only if they are all of the moves.
+  steered <- fit[["steered"]] %||% if (length(fit$transitions) && settings$thin == 1L) mean(fit$transitions[, 4L] == 0)
+  if (isTRUE(steered > 0)) {
     method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
+  }
+  if (isTRUE(fit[["repeats"]] > 1L)) {
+    method <- paste0(
+      method, ";\n         second run, with adapt_delta = ", fit$aim, " and ", fit$repeats, " transitions an iteration"
+    )
   }
   if (!is.null(fit$pareto_k)) {
     draws <- paste(nrow(fit$draws), "independent draws")
-    method <- paste0(
-      settings$algorithm, " approximation, not the exact posterior; Pareto k = ", sprintf("%.2f", fit$pareto_k)
-    )
+    method <- paste0(settings$algorithm, " approximation, not the exact posterior; ", tail_shapes(fit))
   }
   c(
     Family = if (is.null(family$factors)) {
@@ -118,7 +122,8 @@ summary_header <- function(fit) {
       if (!is.null(fit$cells)) paste0("; cells: ", fit$cells), ")"
     ),
     Draws = draws,
-    Method = method
+    Method = method,
+    Modes = if (length(mode_lines(fit))) paste(mode_lines(fit), collapse = "\n         ")
   )
 }
 

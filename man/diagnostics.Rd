@@ -39,11 +39,38 @@ frames that bayesplot's diagnostic plots take. A steered move has \code{treedept
    R-hat above 1.01 \tab the chains disagree \tab raise \code{iter}; look at \code{plot(fit)} for several modes \cr
    ESS below 100 a chain \tab too few effective draws \tab raise \code{iter} \cr
    Pareto k above 0.7 \tab the approximation is far from the posterior \tab use \code{algorithm = "sampling"} \cr
+   several modes \tab the draws may not cover them in proportion \tab as it says; or use priors that rule modes out \cr
 }
 
 
 R-hat and the effective sample sizes are the rank-normalised ones of the posterior package.
+
+The Pareto fit can find a heavy tail among importance ratios that hardly differ. Where they are that even, the
+summary also gives Hill's estimate of the same shape, and the warning goes by that.
 }
+\section{A second run}{
+
+If a small model's first run has divergences or mixes badly, it is run once more with \code{adapt_delta} at 0.995 and
+several transitions in each iteration. The summary says so, and any warning is about that run. Warm-up aims at least
+as high as the \code{adapt_delta} that you give, and steered moves are used only if they are accepted as often. An
+\code{adapt_delta} below 0.8 is kept as it is, with no second run.
+}
+
+\section{Several modes}{
+
+Before it samples, \code{\link[=fit_suff]{fit_suff()}} climbs from many starts, yours (\code{init}) among them, and weighs the modes that it
+finds. Where more than one holds mass, the chains start in different ones and jump between them, and the summary
+gives each mode's share of the draws. No search can prove that it has found every mode.
+}
+
+\section{Large crossed factors}{
+
+These are sampled one block of effects at a time. \code{accept_stat__} is then the mean over the blocks, \code{n_leapfrog__}
+the sum, and \code{stepsize__}, \code{treedepth__} and \code{divergent__} the worst. No energy describes the whole chain, so
+\code{energy__} is \code{NA} and E-BFMI is not checked. \code{lp__} is the log posterior of all parameters and effects, with the
+effects of the smallest block integrated out.
+}
+
 \examples{
 fit <- fit_suff(dist ~ speed, cars)
 rhat(fit)

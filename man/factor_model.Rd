@@ -26,7 +26,9 @@ not depend on the order of the items. Each draw is rotated after sampling and ma
 sign. Each item's loadings must share one zero-mean normal prior, since no other prior is free of the rotation.
 
 A confirmatory model has correlated factors of variance 1. An item may load on several. Each factor's first item
-loads positively.
+loads positively. If that loading may well be zero, the clearest item keeps one sign instead, the one that makes the
+first more likely positive than not, and a message says so. Priors that are not symmetric about zero always bound
+the first loading.
 }
 \examples{
 standard <- as.data.frame(scale(mtcars))

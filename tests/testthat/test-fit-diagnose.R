@@ -34,3 +34,66 @@ test_that("bayesplot's diagnostics take a fit", {
   expect_s3_class(suppressMessages(bayesplot::mcmc_nuts_energy(nuts_params(f))), "ggplot")
   expect_s3_class(bayesplot::mcmc_nuts_divergence(nuts_params(f), log_posterior(f)), "bayesplot_grid")
 })
+
+test_that("block updates report no energy, and the log density of the whole chain", {
+  penicillin <- packaged("Penicillin", "lme4")
+  f <- fit(diameter ~ (1 | plate) + (1 | sample), penicillin, control = list(crossed = "blocks"))
+  expect_true(all(is.na(nuts_params(f, "energy__")$Value)))
+  # Either factor's SD enters it, with the sign that its prior and its effects' density give.
+  draws <- as.matrix(f)
+  expect_true(all(cor(draws[, "lp__"], draws[, c("sd_plate__Intercept", "sd_sample__Intercept")]) < -0.05))
+})
+
+test_that("adapt_delta is a floor for steered moves and for NUTS", {
+  acceptance <- function(...) {
+    mean(nuts_params(fit(breaks ~ wool + tension, warpbreaks, negbinomial(), ...), "accept_stat__")$Value)
+  }
+  expect_lt(acceptance(), 0.97)
+  expect_gt(acceptance(adapt_delta = 0.99), 0.98)
+  funnel <- function(...) fit(cbind(mpg, disp, hp, wt) ~ 1, mtcars[1:9, ], ...)$aim
+  expect_gt(funnel(adapt_delta = 0.81), 0.9)
+})
+
+test_that("the advice on divergences is an acceptance rate above the one that was used", {
+  advised <- function(aim) as.numeric(sub(".*adapt_delta = ([0-9.]+).*", "\\1", divergence_advice(aim)))
+  expect_identical(vapply(c(0.5, 0.8, 0.9, 0.98, 0.995), advised, 0), c(0.95, 0.95, 0.99, 0.999, 0.999))
+  expect_match(divergence_advice(0.999), "unlikely to help")
+  few <- function(adapt_delta) divergences(suppressWarnings(fit(dist ~ speed, cars[1:5, ], adapt_delta = adapt_delta)))
+  expect_gt(few(0.05), 0)
+  expect_identical(few(advised(0.05)), 0)
+})
+
+test_that("a run that would warn is made once more, with care, and says so", {
+  case <- hunt_case("heavy_tails", 37)
+  f <- expect_silent(do.call(fit, c(case$arguments, seed = 37)))
+  expect_match(summary(f)$header[["Method"]], "second run, with adapt_delta = 0.995")
+  expect_length(strays(f, case$reference(1)), 0)
+})
+
+test_that("the share of steered moves does not depend on thinning", {
+  method <- function(thin) {
+    summary(fit(count ~ spray, InsectSprays, poisson(), iter = 8000, thin = thin))$header[["Method"]]
+  }
+  expect_match(method(1), "[89][0-9]% of moves steered")
+  expect_identical(method(8), method(1))
+})
+
+test_that("an approximation's Pareto k is the Pareto fit, and Hill's estimate has its own name", {
+  fits <- lapply(1:8, function(seed) suppressWarnings(fit(mag ~ 1, quakes, algorithm = "fullrank", seed = seed)))
+  with_hill <- Filter(function(f) !is.null(f$hill), fits)
+  expect_gt(length(with_hill), 0)
+  for (f in with_hill) {
+    expect_true(f$pareto_k > 0.5 && f$hill < f$pareto_k)
+    expect_match(summary(f)$header[["Method"]], sprintf("Pareto k = %.2f.*Hill's estimate = %.2f", f$pareto_k, f$hill))
+  }
+})
+
+test_that("a time limit stops a fit with R's own error, and the session goes on", {
+  found <- in_new_process({
+    setTimeLimit(elapsed = 1, transient = TRUE)
+    said <- tryCatch(fit_suff(dist ~ speed, cars, iter = 2e9, thin = 1e7), error = conditionMessage)
+    setTimeLimit()
+    list(said, nobs(fit_suff(dist ~ speed, cars)))
+  })
+  expect_identical(found, list(gettext("reached elapsed time limit", domain = "R"), 50L))
+})

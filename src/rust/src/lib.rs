@@ -28,6 +28,7 @@ fn reply(outcome: Outcome<Robj>) -> List {
     match outcome {
         Ok(value) => list!(value = value),
         Err(Failure::Interrupted) => list!(failure = "interrupted"),
+        Err(Failure::TimeLimit(text)) => list!(failure = "time_limit", detail = text),
         Err(Failure::Memory(bytes)) => list!(failure = "memory", detail = bytes),
         Err(Failure::Numerical(text)) => list!(failure = "numerical", detail = text),
         Err(Failure::Internal(text)) => list!(failure = "internal", detail = text),

@@ -5,7 +5,7 @@ use crate::output::Output;
 use suffbayes_core::job::{Error, Job, Result, ensure_room};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::model::{self, glm, mixed, multivariate};
-use suffbayes_core::sampler::{Settings, Target};
+use suffbayes_core::sampler::{ModeReport, Settings, Target};
 use suffbayes_core::stats::{self, Design, Numbers, Part, Partition};
 use suffbayes_core::{diagnostics, predict, random};
 
@@ -47,10 +47,27 @@ fn reduce(input: &Input, job: &Job) -> Result<Output> {
 
 pub fn sample(spec: &model::Spec, settings: &Settings, job: &Job) -> Result<Output> {
     let (draws, method) = spec.sample(settings, job)?;
+    let number = |x: Option<f64>| x.map_or(Output::Null, |x| Output::Real(vec![x]));
+    let mode = |mode: ModeReport| {
+        let fields = vec![
+            ("mean", Output::Real(mode.mean)),
+            ("sd", Output::Real(mode.sd)),
+            ("mass", number(Some(mode.mass))),
+            ("share", number(mode.share)),
+            ("crossing", number(Some(mode.crossing))),
+        ];
+        ("", Output::List(fields))
+    };
     Ok(Output::List(vec![
         ("values", Output::Matrix(draws.values)),
         ("transitions", Output::Matrix(draws.transitions)),
-        ("pareto_k", draws.pareto_k.map_or(Output::Null, |k| Output::Real(vec![k]))),
+        ("steered", number(Some(draws.steered))),
+        ("cost", number(Some(draws.cost as f64))),
+        ("aim", number(Some(draws.tally.aim))),
+        ("modes", Output::List(draws.modes.into_iter().map(mode).collect())),
+        ("left_out", number(Some(draws.left_out))),
+        ("pareto_k", number(draws.pareto_k)),
+        ("hill", number(draws.hill)),
         ("method", Output::Text(method)),
     ]))
 }
@@ -132,10 +149,7 @@ pub fn use_model(target: &mut dyn Target, operation: &str, values: &[f64]) -> Re
             target.log_density(values, Some(&mut out));
         }
         "constrain" => target.write_draw(values, &mut random::stream(0, &[]), &mut out),
-        "unconstrain" => {
-            target.load(values);
-            out = target.start();
-        }
+        "unconstrain" => out = target.locate(values),
         _ => return Err(Error::Internal(format!("no operation {operation}"))),
     }
     Ok(Output::Real(out))

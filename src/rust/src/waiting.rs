@@ -1,24 +1,55 @@
-//! Runs work on threads that never touch R, while R's own thread watches for Ctrl-C and shows progress.
+//! Runs work on threads that never touch R, while R's own thread watches for Ctrl-C or a time limit and shows progress.
 
+use extendr_api::prelude::{Conversions, Robj};
+use extendr_ffi::{R_BaseEnv, R_NilValue, SEXP};
 use std::ffi::{CString, c_char, c_int, c_void};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 use suffbayes_core::job::{Error, Job, Result, thread_pool};
 
+// A SEXP is only passed on, so its layout does not matter.
+#[allow(improper_ctypes)]
 unsafe extern "C" {
     fn R_CheckUserInterrupt();
     fn R_ToplevelExec(function: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
+    fn R_withCallingErrorHandler(
+        body: extern "C" fn(*mut c_void) -> SEXP,
+        body_data: *mut c_void,
+        handler: extern "C" fn(SEXP, *mut c_void) -> SEXP,
+        handler_data: *mut c_void,
+    ) -> SEXP;
+    fn R_ParseEvalString(code: *const c_char, environment: SEXP) -> SEXP;
     fn REprintf(format: *const c_char, ...);
 }
 
-fn interrupt_pending() -> bool {
-    extern "C" fn check(_: *mut c_void) {
+/// Asks R whether to stop: for Ctrl-C, or for the error that `setTimeLimit()` raises at the same check.
+fn reason_to_stop() -> Option<Error> {
+    extern "C" fn check(_: *mut c_void) -> SEXP {
         // SAFETY: this is R's thread, and a jump from here stops at R_ToplevelExec, skipping no destructor.
-        unsafe { R_CheckUserInterrupt() }
+        unsafe {
+            R_CheckUserInterrupt();
+            R_NilValue
+        }
     }
-    // SAFETY: this is R's thread, and `check` ignores its argument.
-    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+    extern "C" fn keep_message(condition: SEXP, reason: *mut c_void) -> SEXP {
+        // SAFETY: R protects the condition, and `reason` is the local below, which outlives this call. Every value
+        // with a destructor is gone before the jump, which keeps R from printing the error and stops as in `check`.
+        unsafe {
+            let text =
+                Robj::from_sexp(condition).as_list().and_then(|fields| Some(fields.elt(0).ok()?.as_str()?.into()));
+            *reason.cast::<Error>() = Error::TimeLimit(text.unwrap_or_default());
+            R_ParseEvalString(c"invokeRestart('abort')".as_ptr(), R_BaseEnv)
+        }
+    }
+    extern "C" fn guard(reason: *mut c_void) {
+        // SAFETY: this is R's thread, inside R_ToplevelExec.
+        unsafe { R_withCallingErrorHandler(check, std::ptr::null_mut(), keep_message, reason) };
+    }
+    let mut reason = Error::Interrupted;
+    // SAFETY: this is R's thread, and the pointer is used only during the call.
+    let has_jumped = unsafe { R_ToplevelExec(guard, (&raw mut reason).cast()) == 0 };
+    has_jumped.then_some(reason)
 }
 
 fn show(line: &str) {
@@ -31,25 +62,26 @@ fn show(line: &str) {
 fn wait<T>(receiver: &Receiver<Result<T>>, job: &Job, progress: bool, can_leave: bool) -> Result<T> {
     const POLL: Duration = Duration::from_millis(100);
     const QUIET_FOR: Duration = Duration::from_secs(1);
-    let (started, mut shown) = (Instant::now(), false);
+    let (started, mut shown, mut reason) = (Instant::now(), false, None);
     // The result wakes this thread at once, so a short job never waits out a poll.
     let result = loop {
         match receiver.recv_timeout(POLL) {
-            Ok(result) => break job.check().and(result),
+            Ok(result) => break result,
             Err(RecvTimeoutError::Disconnected) => break Err(Error::Internal("a thread ended early".into())),
-            Err(RecvTimeoutError::Timeout) if can_leave && job.check().is_err() => break Err(Error::Interrupted),
-            Err(RecvTimeoutError::Timeout) if interrupt_pending() => job.stop(),
-            Err(RecvTimeoutError::Timeout) if progress && started.elapsed() > QUIET_FOR => {
-                show(&format!("Sampling: {:.0}%", 100.0 * job.progress().min(1.0)));
-                shown = true;
-            }
-            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Timeout) if can_leave && reason.is_some() => break Err(Error::Interrupted),
+            Err(RecvTimeoutError::Timeout) => reason = reason.or_else(reason_to_stop),
+        }
+        if reason.is_some() {
+            job.stop();
+        } else if progress && started.elapsed() > QUIET_FOR {
+            show(&format!("Sampling: {:.0}%", 100.0 * job.progress().min(1.0)));
+            shown = true;
         }
     };
     if shown {
         show("");
     }
-    result
+    reason.map_or(result, Err)
 }
 
 /// For work that reads R's memory, and so must end before this returns.

@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 #[derive(Debug, PartialEq)]
 pub enum Error {
     Interrupted,
+    /// The caller's own time limit ran out; the text is the caller's.
+    TimeLimit(String),
     /// The density could not be explored; the text says what was tried.
     Numerical(String),
     /// A request for this many bytes cannot be met.

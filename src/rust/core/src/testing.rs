@@ -3,7 +3,7 @@
 use crate::math::Matrix;
 use crate::model::Prior;
 use crate::random::{normal, stream};
-use crate::sampler::Density;
+use crate::sampler::{Density, Target};
 use std::cell::Cell;
 
 thread_local! {
@@ -84,6 +84,17 @@ pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) 
         })
         .collect();
     assert_all_near(&gradient, &differences, 2e-6);
+}
+
+/// Checks that `locate` undoes `write_draw`, and that every start which the model offers has a finite density.
+#[track_caller]
+pub fn check_starts(target: &mut dyn Target, at: &[f64]) {
+    let mut values = Vec::new();
+    target.write_draw(at, &mut stream(1, &[]), &mut values);
+    assert_all_near(&target.locate(&values), at, 1e-7);
+    for start in [target.guesses(at), target.neighbours(at)].concat() {
+        assert!(start.len() == at.len() && target.log_density(&start, None).is_finite(), "{start:?}");
+    }
 }
 
 /// The log density of a zero-mean normal, without its constant.

@@ -21,6 +21,8 @@ pub struct Basis {
     centre: Vec<f64>,
     /// The transpose of `map`: a column for each coefficient.
     recipes: Matrix,
+    /// The inverse of `map`.
+    whitening: Matrix,
     priors: Vec<Prior>,
     stand_ins: Vec<(f64, f64)>,
 }
@@ -36,8 +38,8 @@ impl Basis {
         let end = |kind: Kind| priors.partition_point(|prior| prior.kind() <= kind);
         let (flat, soft, free) = (end(Kind::Flat), end(Kind::Normal), end(Kind::Smooth));
         let stand_ins = priors.iter().map(Prior::resemblance).collect();
-        let mut basis =
-            Self { order, flat, soft, free, centre: vec![0.0; size], recipes: Matrix::default(), priors, stand_ins };
+        let (centre, recipes, whitening) = (vec![0.0; size], Matrix::default(), Matrix::default());
+        let mut basis = Self { order, flat, soft, free, centre, recipes, whitening, priors, stand_ins };
 
         let mut arranged =
             Matrix::build(root.rows, size + 1, |i, j| root[(i, *basis.order.get(j).unwrap_or(&size))]).root();
@@ -57,8 +59,9 @@ impl Basis {
         if plain {
             (basis.flat, basis.soft, basis.free) = (0, 0, 0);
         }
-        let whitening = Matrix::build(size, size, |i, j| if i < basis.free { root[(i, j)] } else { f64::from(i == j) });
-        basis.recipes = triangular::inverse(&whitening).transposed();
+        basis.whitening =
+            Matrix::build(size, size, |i, j| if i < basis.free { root[(i, j)] } else { f64::from(i == j) });
+        basis.recipes = triangular::inverse(&basis.whitening).transposed();
         Ok(basis)
     }
 
@@ -112,9 +115,10 @@ impl Basis {
 
     /// Turns the coordinates of the coefficients with proper priors by an orthogonal matrix.
     pub fn rotate(&mut self, rotation: &Matrix) {
-        let turned = rotation.cross(&Matrix::build(rotation.rows, self.free, |i, j| self.recipes[(self.flat + i, j)]));
-        for j in 0..self.free {
-            self.recipes.col_mut(j)[self.flat..self.free].copy_from_slice(turned.col(j));
+        let (flat, free) = (self.flat, self.free);
+        for matrix in [&mut self.recipes, &mut self.whitening] {
+            let turned = rotation.cross(&Matrix::build(rotation.rows, matrix.cols, |i, j| matrix[(flat + i, j)]));
+            (0..matrix.cols).for_each(|j| matrix.col_mut(j)[flat..free].copy_from_slice(turned.col(j)));
         }
     }
 
@@ -204,16 +208,26 @@ impl Coefficients {
         self.values(&mut out[start..]);
     }
 
-    /// Moves to the coefficients at the front of `beta`. The basis must not have been rotated.
+    /// Moves to the coefficients at the front of `beta`.
     pub fn load(&mut self, beta: &[f64]) {
         let basis = &*self.basis;
-        for i in (0..basis.size()).rev() {
-            let recipe = basis.recipes.col(i);
-            let value = beta[basis.order[i]];
-            self.gamma[i] = (value - basis.centre[i] - dot(&recipe[i + 1..], &self.gamma[i + 1..])) / recipe[i];
+        self.gamma[..basis.size()].fill(0.0);
+        for (i, value) in basis.order.iter().map(|j| beta[*j]).enumerate() {
+            axpy(&mut self.gamma[..basis.size()], value - basis.centre[i], basis.whitening.col(i));
             if i >= basis.free {
                 self.direct.values[i - basis.free] = value;
             }
+        }
+    }
+
+    /// Changes the product of the coefficients and `row` by `amount`, by the shortest move of the free ones.
+    pub fn shift(&mut self, row: &[f64], amount: f64) {
+        let basis = &*self.basis;
+        let mut direction = vec![0.0; basis.free];
+        (0..basis.free).for_each(|i| axpy(&mut direction, row[basis.order[i]], basis.recipes.col(i)));
+        let squared_length = dot(&direction, &direction);
+        if squared_length > 0.0 {
+            axpy(&mut self.gamma[..basis.free], amount / squared_length, &direction);
         }
     }
 

@@ -95,6 +95,11 @@ impl Covariance {
         total
     }
 
+    /// Half the log determinant, without terms whose SD is fixed at zero.
+    pub fn log_volume(&self) -> f64 {
+        (0..self.size()).map(|j| self.root[(j, j)]).filter(|x| *x > 0.0).map(f64::ln).sum()
+    }
+
     /// Writes the gradient, given the likelihood's derivative with respect to the root's upper triangle.
     #[inline]
     pub fn backward(&self, by_root: &Matrix, gradient: &mut [f64]) {
@@ -137,11 +142,37 @@ impl Covariance {
         self.scale_root();
     }
 
+    /// As `load`, as far as the SDs' bounds and constants allow.
+    pub fn move_near(&mut self, values: &[f64]) {
+        self.sd.move_near(values);
+        self.load(&[&self.sd.values[..], &values[self.size()..]].concat());
+    }
+
+    /// Changes the sign of one variable in the coordinates at the front of `x`.
+    pub fn reverse(&self, variable: usize, x: &mut [f64]) {
+        let own = self.partials.iter().zip(x).filter(|(partial, _)| partial.row == variable || partial.col == variable);
+        own.for_each(|(_, x)| *x = -*x);
+    }
+
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        x.extend(self.partials.iter().map(|_| 0.0));
+        self.sd.prior_centres(x);
+    }
+
     /// Appends the coordinates of the current matrix.
     pub fn locate(&self, x: &mut Vec<f64>) {
         x.extend(self.partials.iter().map(|partial| partial.value.atanh()));
         self.sd.locate(x);
     }
+}
+
+/// The SDs and correlations of a guessed covariance. Shrinking a little keeps it positive definite when rows are few.
+pub fn standardise(guess: &Matrix) -> (Vec<f64>, Matrix) {
+    let size = guess.cols;
+    let sd: Vec<f64> = (0..size).map(|j| if guess[(j, j)] > 0.0 { guess[(j, j)].sqrt() } else { 1.0 }).collect();
+    let correlation =
+        Matrix::build(size, size, |i, j| if i == j { 1.0 } else { 0.99 * guess[(i, j)] / (sd[i] * sd[j]) });
+    (sd, correlation)
 }
 
 /// Covariances whose coordinates and outputs lie one after another.
@@ -194,6 +225,10 @@ impl Covariances {
 
     pub fn locate(&self, x: &mut Vec<f64>) {
         self.each.iter().for_each(|one| one.locate(x));
+    }
+
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        self.each.iter().for_each(|one| one.prior_centres(x));
     }
 }
 

@@ -92,7 +92,13 @@ impl Spec {
 #[derive(Clone)]
 enum Scale {
     Common(Scalars),
-    Regression { design: Arc<Matrix>, coefficients: Coefficients, beta: Vec<f64> },
+    /// `typical` is the mean row of the design.
+    Regression {
+        design: Arc<Matrix>,
+        typical: Vec<f64>,
+        coefficients: Coefficients,
+        beta: Vec<f64>,
+    },
 }
 
 /// The residual variance of each class.
@@ -119,7 +125,9 @@ impl Noise {
                 let coefficients = Coefficients::new(Basis::new(&rows.root(), &spec.priors, plain, job)?);
                 let mut beta = vec![1.0; design.cols];
                 coefficients.values(&mut beta);
-                Scale::Regression { design: Arc::new(design.clone()), coefficients, beta }
+                let count: f64 = spec.count.iter().sum();
+                let typical = (0..design.cols).map(|j| dot(design.col(j), &spec.count) / count).collect();
+                Scale::Regression { design: Arc::new(design.clone()), typical, coefficients, beta }
             }
         };
         let zeros = vec![0.0; spec.count.len()];
@@ -167,7 +175,7 @@ impl Noise {
             Scale::Common(sigma) => {
                 sigma.backward(|_| 2.0 * sigma.values[0] * self.by_variance.iter().sum::<f64>(), gradient);
             }
-            Scale::Regression { design, coefficients, beta } => {
+            Scale::Regression { design, coefficients, beta, .. } => {
                 self.by_variance.iter_mut().zip(&self.unknown).for_each(|(slope, unknown)| *slope *= 2.0 * unknown);
                 let mut by_beta = vec![0.0; beta.len()];
                 design.apply_transposed(&self.by_variance, &mut by_beta);
@@ -198,6 +206,54 @@ impl Noise {
         };
         self.set_variances();
         &values[used..]
+    }
+
+    /// Moves sigma, or its geometric mean over the rows, to about `sd`.
+    pub fn move_near(&mut self, sd: f64) {
+        match &mut self.scale {
+            Scale::Common(sigma) => sigma.move_near(&[sd]),
+            Scale::Regression { typical, coefficients, beta, .. } => {
+                coefficients.shift(typical, sd.ln() - dot(typical, beta));
+                coefficients.values(beta);
+            }
+        }
+        self.set_variances();
+    }
+
+    /// Copies in which the rows at one end of a column of sigma's design are far more precise, or far less, than the
+    /// others. The mean then follows those rows, or gives them up.
+    pub fn lopsided(&self) -> Vec<Self> {
+        const MOST_CLASSES: usize = 32;
+        const LOG_FACTOR: f64 = 4.0;
+        let Scale::Regression { design, .. } = &self.scale else { return Vec::new() };
+        let mut classes: Vec<usize> = (0..design.rows).filter(|_| design.rows <= MOST_CLASSES).collect();
+        for column in (0..design.cols - 1).map(|j| design.col(j)) {
+            let by_value = |a: &usize, b: &usize| column[*a].total_cmp(&column[*b]);
+            for class in [(0..design.rows).min_by(by_value), (0..design.rows).max_by(by_value)].into_iter().flatten() {
+                if !classes.contains(&class) && classes.len() < MOST_CLASSES {
+                    classes.push(class);
+                }
+            }
+        }
+        let tilted = |class: usize, amount: f64| {
+            let mut noise = self.clone();
+            if let Scale::Regression { typical, coefficients, beta, .. } = &mut noise.scale {
+                // The others widen, since no start should be narrower than its rows' own spread.
+                coefficients.shift(typical, (-amount).max(0.0));
+                coefficients.shift(&design.row(class), amount);
+                coefficients.values(beta);
+            }
+            noise.set_variances();
+            noise
+        };
+        classes.iter().flat_map(|class| [-LOG_FACTOR, LOG_FACTOR].map(|amount| tilted(*class, amount))).collect()
+    }
+
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        match &self.scale {
+            Scale::Common(sigma) => sigma.prior_centres(x),
+            Scale::Regression { coefficients, .. } => x.resize(x.len() + coefficients.dim(), f64::NAN),
+        }
     }
 
     pub fn locate(&self, x: &mut Vec<f64>) {

@@ -7,6 +7,7 @@
 use super::basis::{Basis, Coefficients};
 use super::gaussian::Spec;
 use super::prior::Scalars;
+use super::rivals::{Rivals, residual_length};
 use crate::job::{Error, Job, Result};
 use crate::math::triangular::LogProduct;
 use crate::math::{Matrix, dot, vectorised};
@@ -25,6 +26,7 @@ struct Statistics {
     coupling: Matrix,
     data_rest: Matrix,
     prior_rest: Matrix,
+    rivals: Rivals,
 }
 
 #[derive(Clone)]
@@ -67,6 +69,7 @@ impl Linear {
             coupling: turned.cross(&data_rest),
             data_rest: data_rest.cross(&data_rest),
             prior_rest: prior_rest.cross(&prior_rest),
+            rivals: Rivals::new(root, &spec.coefficients),
         };
         Ok(Self {
             statistics: Arc::new(statistics),
@@ -157,7 +160,11 @@ impl Target for Linear {
 
     fn geometry(&self) -> Geometry {
         let standard = if self.sd.len() > 8 { self.sd.len() } else { 0 };
-        Geometry { standard, skewed: self.dim() - standard, steer: false }
+        let mut scales = Vec::new();
+        self.sigma.prior_centres(&mut scales);
+        let Basis { soft, free, .. } = *self.coefficients.basis;
+        let cost = self.dim() * (20 + 2 * (free - soft + self.data_slope.len()));
+        Geometry { standard, skewed: self.dim() - standard, steer: false, scales, cost }
     }
 
     fn start(&self) -> Vec<f64> {
@@ -181,8 +188,29 @@ impl Target for Linear {
         out.extend(&self.sigma.values);
     }
 
-    fn load(&mut self, values: &[f64]) {
+    fn locate(&mut self, values: &[f64]) -> Vec<f64> {
         self.coefficients.load(values);
         self.sigma.load(&values[self.coefficients.basis.size()..]);
+        let (mut x, wanted) = (self.start(), self.coefficients.gamma.clone());
+        self.place(&x);
+        for (i, sd) in self.sd.iter().enumerate() {
+            let j = self.coefficients.basis.flat + i;
+            x[i] = (wanted[j] - self.coefficients.gamma[j]) / sd;
+        }
+        x
+    }
+
+    /// Other coefficients, with sigma taking their misfit.
+    fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
+        let (statistics, mut beta) = (Arc::clone(&self.statistics), Vec::new());
+        self.place(mode);
+        self.coefficients.gamma[..self.coefficients.basis.flat].fill(0.0);
+        self.coefficients.write(&mut beta);
+        let start = |beta: Vec<f64>| {
+            let misfit = residual_length(statistics.rivals.root(), &beta) / statistics.freedom.max(1.0).sqrt();
+            self.sigma.move_near(&[statistics.reference * misfit]);
+            self.locate(&[&beta[..], &self.sigma.values].concat())
+        };
+        statistics.rivals.of(&beta).into_iter().map(start).collect()
     }
 }

@@ -12,6 +12,8 @@ mod linear;
 pub mod mixed;
 pub mod multivariate;
 mod prior;
+mod rivals;
+mod term_scales;
 
 pub use covariance::CovarianceSpec;
 pub use prior::Prior;
@@ -47,8 +49,9 @@ impl Spec {
         if let Self::Gaussian(spec) = self
             && settings.algorithm == crate::sampler::Algorithm::Sampling
             && mixed::prefers_blocks(spec)
+            && let Some(draws) = mixed::sample_crossed(spec, settings, job)?
         {
-            return Ok((mixed::sample_crossed(spec, settings, job)?, "crossed"));
+            return Ok((draws, "crossed"));
         }
         let (mut target, method) = self.build(false, job)?;
         Ok((crate::sampler::sample(target.as_mut(), settings, job)?, method))

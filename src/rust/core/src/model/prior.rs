@@ -125,6 +125,10 @@ impl Prior {
         (mean, sd.powi(-2))
     }
 
+    pub fn is_symmetric(&self) -> bool {
+        self.location == 0.0 && (self.kind() == Kind::Constant || self.lower == -self.upper)
+    }
+
     /// The precision of the normal that pulls as hard as this prior does at about `estimate`.
     pub fn pull(&self, estimate: f64, variance: f64) -> f64 {
         if self.kind() != Kind::Smooth {
@@ -193,14 +197,35 @@ struct Coordinate {
 impl Scalars {
     /// Starts at `guesses`, moved inside the bounds.
     pub fn new(priors: &[Prior], guesses: &[f64]) -> Self {
-        let start = |(prior, guess): (&Prior, &f64)| {
-            let valid = prior.lower < *guess && *guess < prior.upper && prior.kind() != Kind::Constant;
-            if valid { *guess } else { prior.inside(*guess, 0.1 * guess.abs().max(1e-8)) }
-        };
         let coordinates = (priors.iter().enumerate())
             .filter(|(_, prior)| prior.kind() != Kind::Constant)
             .map(|(index, prior)| Coordinate { index, prior: *prior, slope: 0.0, prior_gradient: 0.0 });
-        Self { values: priors.iter().zip(guesses).map(start).collect(), coordinates: coordinates.collect() }
+        let values = priors.iter().map(|prior| prior.resemblance().0).collect();
+        let mut scalars = Self { values, coordinates: coordinates.collect() };
+        scalars.move_near(guesses);
+        scalars
+    }
+
+    /// Goes to the front of `guesses`, as far as the bounds and constants allow.
+    pub fn move_near(&mut self, guesses: &[f64]) {
+        for Coordinate { index, prior, .. } in &self.coordinates {
+            let guess = guesses[*index];
+            let valid = prior.lower < guess && guess < prior.upper;
+            self.values[*index] = if valid { guess } else { prior.inside(guess, 0.1 * guess.abs().max(1e-8)) };
+        }
+    }
+
+    /// The place among the values of each coordinate.
+    pub fn indices(&self) -> impl Iterator<Item = usize> {
+        self.coordinates.iter().map(|coordinate| coordinate.index)
+    }
+
+    /// Appends where each coordinate's prior has its bulk, or NaN if it is flat.
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        x.extend(self.coordinates.iter().map(|Coordinate { prior, .. }| {
+            let (centre, precision) = prior.resemblance();
+            if precision > 0.0 { prior.unconstrain(prior.inside(centre, 0.5 / precision.sqrt())) } else { f64::NAN }
+        }));
     }
 
     pub fn dim(&self) -> usize {

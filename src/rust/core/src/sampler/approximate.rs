@@ -84,17 +84,25 @@ fn fit_variational(
     Ok(normal)
 }
 
-/// The Pareto fit does not see the ratios' scale, so it can find a heavy tail among ratios that hardly differ. Where
-/// they are so even that a quarter of the draws are effective, Hill's estimate of the same shape, which does see it,
-/// is reported instead.
-fn pareto_k(mut ratios: Vec<f64>) -> f64 {
+/// The Pareto k, and Hill's estimate of the same shape where that is the one to go by. The Pareto fit does not see the
+/// ratios' scale, so it can find a heavy tail among ratios so even that a quarter of the draws are effective.
+fn tail_shapes(mut ratios: Vec<f64>) -> (f64, Option<f64>) {
     ratios.sort_by(|a, b| b.total_cmp(a));
     let length = ((3.0 * (ratios.len() as f64).sqrt()) as usize).min(ratios.len() / 5);
     let hill = ratios[..length].iter().map(|ratio| ratio - ratios[length]).sum::<f64>() / length as f64;
     let moment = |power: f64| ratios.iter().map(|ratio| (power * (ratio - ratios[0])).exp()).sum::<f64>();
     let is_even = moment(1.0).powi(2) / moment(2.0) > 0.25 * ratios.len() as f64;
     let fitted = smooth_weights(&mut ratios, 1.0, &mut Vec::new());
-    if is_even && fitted > 0.5 { hill.min(fitted) } else { fitted }
+    (fitted, (is_even && fitted > 0.5 && hill < fitted).then_some(hill))
+}
+
+pub(super) fn check_size(dim: usize) -> Result<()> {
+    if dim > MOST_COORDINATES {
+        return Err(Error::Numerical(format!(
+            "The approximations take at most {MOST_COORDINATES} parameters and this model has {dim}. Use algorithm = \"sampling\"."
+        )));
+    }
+    Ok(())
 }
 
 pub(super) fn draw(
@@ -105,11 +113,6 @@ pub(super) fn draw(
     job: &Job,
 ) -> Result<Draws> {
     let dim = start.len();
-    if dim > MOST_COORDINATES {
-        return Err(Error::Numerical(format!(
-            "The approximations take at most {MOST_COORDINATES} parameters and this model has {dim}. Use algorithm = \"sampling\"."
-        )));
-    }
     let mut rng = stream(settings.seed, &[1]);
     let mut normal = Whitening::search(
         target,
@@ -130,6 +133,6 @@ pub(super) fn draw(
         target.write_draw(&frame.x, &mut rng, &mut values);
         values.push(log_density);
     }
-    let pareto_k = pareto_k(ratios);
-    Ok(Draws { values: stack(&[values], outputs + 1), pareto_k: Some(pareto_k), ..Draws::default() })
+    let (pareto_k, hill) = tail_shapes(ratios);
+    Ok(Draws { values: stack(&[values], outputs + 1), pareto_k: Some(pareto_k), hill, ..Draws::default() })
 }

@@ -1,6 +1,6 @@
 //! Runs chains side by side and gathers their draws. Each has its own random stream, so threads change nothing.
 
-use super::Settings;
+use super::{ModeReport, Settings, Tally};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::Matrix;
 use crate::random::{Rng, stream};
@@ -17,6 +17,7 @@ pub struct Transition {
     pub energy: f64,
     /// The largest energy error along the trajectory; not reported.
     pub worst_error: f64,
+    pub steered: bool,
 }
 
 impl Transition {
@@ -26,9 +27,25 @@ impl Transition {
         [self.acceptance, self.step_size, self.depth as f64, self.leapfrogs as f64, self.divergent.into(), self.energy]
     }
 
-    pub fn joined(self, other: &Self) -> Self {
-        let (depth, leapfrogs) = (self.depth.max(other.depth), self.leapfrogs + other.leapfrogs);
-        Self { depth, leapfrogs, divergent: self.divergent || other.divergent, ..self }
+    /// The last of several transitions in a row, with the worst depth and divergence of any and the work of all.
+    fn after(self, earlier: &Self) -> Self {
+        let (depth, leapfrogs) = (self.depth.max(earlier.depth), self.leapfrogs + earlier.leapfrogs);
+        Self { depth, leapfrogs, divergent: self.divergent || earlier.divergent, ..self }
+    }
+
+    /// One iteration made of a transition of each block: their mean acceptance, the worst of their step sizes, depths and
+    /// divergences, and the work of all. Each has its own momenta, so the whole has no energy.
+    pub fn joined(parts: &[Self]) -> Self {
+        let moved = || parts.iter().filter(|part| part.leapfrogs > 0);
+        Self {
+            acceptance: 1.0 - moved().map(|part| 1.0 - part.acceptance).sum::<f64>() / moved().count().max(1) as f64,
+            step_size: parts.iter().map(|part| part.step_size).fold(f64::INFINITY, f64::min),
+            depth: parts.iter().map(|part| part.depth).max().unwrap_or(0),
+            leapfrogs: parts.iter().map(|part| part.leapfrogs).sum(),
+            divergent: parts.iter().any(|part| part.divergent),
+            energy: f64::NAN,
+            ..Self::default()
+        }
     }
 }
 
@@ -37,6 +54,8 @@ pub trait Chain {
 
     /// Appends the parameters and then the log density.
     fn write_draw(&mut self, rng: &mut Rng, out: &mut Vec<f64>);
+
+    fn tally(self) -> Tally;
 }
 
 /// Rows run chain after chain.
@@ -46,8 +65,19 @@ pub struct Draws {
     pub values: Matrix,
     /// The fields of `Transition`; empty for an approximation.
     pub transitions: Matrix,
-    /// The Pareto k of an approximation.
+    /// The share of all iterations after warm-up, kept or not, that were steered.
+    pub steered: f64,
+    pub tally: Tally,
+    /// Roughly, the multiplications in a leapfrog step.
+    pub cost: usize,
+    /// Heaviest first; empty if only one matters.
+    pub modes: Vec<ModeReport>,
+    /// The share of the mass in modes beyond those.
+    pub left_out: f64,
+    /// The tail shape of an approximation's importance ratios, by the Pareto fit.
     pub pareto_k: Option<f64>,
+    /// The same by Hill's estimate, where that is the one to go by.
+    pub hill: Option<f64>,
 }
 
 /// The draws exist up to three times over on their way into R.
@@ -73,22 +103,26 @@ pub fn run_chains<C: Chain>(
     settings: &Settings,
     outputs: usize,
     job: &Job,
-    new_chain: impl Fn(&mut Rng) -> Result<C> + Sync,
+    new_chain: impl Fn(usize, &mut Rng) -> Result<C> + Sync,
 ) -> Result<Draws> {
     const STEPS_A_REPORT: usize = 16;
     ensure_room_for_draws(settings, outputs)?;
     job.expect_steps(settings.chains * settings.iter);
     let run = |number: usize| {
         let mut rng = stream(settings.seed, &[number as u64 + 1]);
-        let mut chain = new_chain(&mut rng)?;
+        let mut chain = new_chain(number, &mut rng)?;
         let mut values = Vec::with_capacity(settings.kept() * (outputs + 1));
         let mut transitions = Vec::with_capacity(settings.kept() * Transition::FIELDS);
-        let mut diverged = false;
+        let (mut diverged, mut steered) = (false, 0.0);
         for iteration in 0..settings.iter {
             job.check()?;
-            let transition = chain.step(iteration, &mut rng, job)?;
+            let mut transition = chain.step(iteration, &mut rng, job)?;
+            for _ in 1..if iteration < settings.warmup { 1 } else { settings.repeats } {
+                transition = chain.step(iteration, &mut rng, job)?.after(&transition);
+            }
             // Thinning must not hide a divergence.
             diverged |= transition.divergent && iteration >= settings.warmup;
+            steered += f64::from(transition.steered && iteration >= settings.warmup);
             if iteration >= settings.warmup && (iteration - settings.warmup).is_multiple_of(settings.thin) {
                 chain.write_draw(&mut rng, &mut values);
                 transitions.extend(Transition { divergent: std::mem::take(&mut diverged), ..transition }.fields());
@@ -97,13 +131,15 @@ pub fn run_chains<C: Chain>(
                 job.advance(STEPS_A_REPORT);
             }
         }
-        Ok((values, transitions))
+        Ok((values, transitions, steered, chain.tally()))
     };
-    let (values, transitions): (Vec<_>, Vec<_>) =
-        (0..settings.chains).into_par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
+    let chains: Vec<_> = (0..settings.chains).into_par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
+    let (values, transitions, steered, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>) = chains.into_iter().collect();
     Ok(Draws {
         values: stack(&values, outputs + 1),
         transitions: stack(&transitions, Transition::FIELDS),
-        pareto_k: None,
+        steered: steered.iter().sum::<f64>() / (settings.chains * (settings.iter - settings.warmup)) as f64,
+        tally: tallies.into_iter().reduce(Tally::merged).unwrap_or_default(),
+        ..Draws::default()
     })
 }

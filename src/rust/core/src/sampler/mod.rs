@@ -1,28 +1,38 @@
 //! Draws from any density: the No-U-Turn sampler on whitened coordinates, and approximations on request.
 //!
-//! [`whitening`] finds the mode and curvature once. Each chain's [`stepper`] then runs [`nuts`] there, refining a
-//! [`metric`] and the step size in warm-up. Where the whitened posterior is close to a standard normal and gradients
-//! are dear, most transitions are [`steering`] moves, which are exact too and need one evaluation.
+//! [`modes`] searches for the modes, and [`whitening`] measures the curvature at each. Each chain's [`stepper`] then
+//! runs [`nuts`] there, refining a [`metric`] and the step size in warm-up. Where the whitened posterior is close to a
+//! standard normal and gradients are dear, most transitions are [`steering`] moves, which are exact too and need one
+//! evaluation. Where several modes hold mass, the chain is a [`jumping`] one.
 
 mod approximate;
 mod chains;
 mod frame;
+mod jumping;
 mod metric;
+mod modes;
 mod nuts;
 mod optimise;
+mod report;
 mod steering;
 mod stepper;
 #[cfg(test)]
 pub(crate) mod tests;
+#[cfg(test)]
+mod tests_of_modes;
 mod warp;
 mod whitening;
 
 pub use chains::{Chain, Draws, Transition, run_chains};
+pub use modes::{filled, find_modes};
+pub use report::{ModeReport, Tally};
 pub use stepper::Stepper;
 pub use whitening::Whitening;
 
 use crate::job::{Job, Result};
-use crate::random::{Rng, stream};
+use crate::random::{Rng, fill_normal, stream};
+use jumping::JumpingChain;
+use modes::{Mode, Modes, written};
 use serde::Deserialize;
 use steering::Steering;
 
@@ -41,6 +51,10 @@ pub struct Geometry {
     pub skewed: usize,
     /// Whether steered moves could save time.
     pub steer: bool,
+    /// For each of the trailing coordinates that set scales and correlations: where its prior is centred, or NaN.
+    pub scales: Vec<f64>,
+    /// Roughly, the multiplications in a gradient.
+    pub cost: usize,
 }
 
 /// A density together with its parameters' meaning.
@@ -49,14 +63,33 @@ pub trait Target: Density + Send + Sync {
 
     fn geometry(&self) -> Geometry;
 
-    /// The coordinates of the current point: a first guess, or where `load` moved to.
+    /// The coordinates of a first guess.
     fn start(&self) -> Vec<f64>;
 
     /// Appends the parameters at `x`, with a draw of any that were integrated out.
     fn write_draw(&mut self, x: &[f64], rng: &mut Rng, out: &mut Vec<f64>);
 
-    /// Moves a model that was built plain to the parameters that `write_draw` wrote.
-    fn load(&mut self, values: &[f64]);
+    /// The coordinates of the parameters that `write_draw` wrote. Unless the model was built plain, it may leave group
+    /// effects where the other parameters would put them.
+    fn locate(&mut self, values: &[f64]) -> Vec<f64>;
+
+    /// Starts from which a climb might end at another mode than `first`, the likeliest first.
+    fn guesses(&mut self, _first: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
+    /// Starts that differ from a mode in one respect, in any order.
+    fn neighbours(&mut self, _mode: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
+    /// Chooses new coordinates to suit a mode far from the first guess. Tells whether it did.
+    fn adapt(&mut self, _mode: &[f64], _job: &Job) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Where symmetries give each point copies that mean the same, moves `x` to the copy nearest `reference`.
+    fn align(&self, _x: &mut [f64], _reference: &[f64]) {}
 }
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
@@ -77,10 +110,15 @@ pub struct Settings {
     pub warmup: usize,
     pub thin: usize,
     pub seed: u64,
-    /// If absent, warm-up chooses it.
+    /// The least acceptance rate that any kernel may aim for.
     pub adapt_delta: Option<f64>,
     pub max_treedepth: usize,
     pub steer: bool,
+    /// Transitions in each iteration after warm-up.
+    pub repeats: usize,
+    /// The user's starts for the search for modes; see [`find_modes`].
+    #[serde(default)]
+    pub starts: Vec<Vec<f64>>,
 }
 
 impl Settings {
@@ -105,24 +143,59 @@ impl Chain for TargetChain<'_> {
         self.target.write_draw(x, rng, out);
         out.push(log_density);
     }
+
+    fn tally(self) -> Tally {
+        Tally { aim: self.stepper.aim(), traffic: Vec::new() }
+    }
+}
+
+/// What to tell the user about each of several modes, from draws of its normal approximation.
+fn describe(target: &mut dyn Target, modes: &[Mode], rng: &mut Rng) -> Vec<ModeReport> {
+    const DRAWS: usize = 100;
+    let report = |(mode, mass): (&Mode, f64)| {
+        let (mut frame, mut z) = (frame::Frame::new(&mode.whitening), vec![0.0; target.dim()]);
+        let draw = |_| {
+            fill_normal(rng, &mut z);
+            frame.place(&z);
+            written(target, &frame.x, rng)
+        };
+        ModeReport::new(&(0..DRAWS).map(draw).collect::<Vec<_>>(), mass)
+    };
+    modes.iter().zip(modes::shares(modes)).filter(|_| modes.len() > 1).map(report).collect()
 }
 
 pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result<Draws> {
-    let (geometry, start) = (target.geometry(), target.start());
-    let mut rng = stream(settings.seed, &[]);
-    let mut first = Vec::new();
-    target.write_draw(&start, &mut rng, &mut first);
-    chains::ensure_room_for_draws(settings, first.len())?;
+    let (start, mut rng) = (target.start(), stream(settings.seed, &[]));
+    let outputs = written(target, &start, &mut rng).len();
+    chains::ensure_room_for_draws(settings, outputs)?;
     if settings.algorithm != Algorithm::Sampling {
-        return approximate::draw(target, start, first.len(), settings, job);
+        approximate::check_size(start.len())?;
     }
-    let mut whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
-    whitening.straighten(target, geometry.skewed, 2000 + 2 * settings.chains * settings.iter, job)?;
-    let steering =
-        if geometry.steer && settings.steer { Steering::try_out(target, &whitening, &mut rng, job)? } else { None };
-    run_chains(settings, first.len(), job, |rng| {
-        let (mut target, mut stepper) = (target.duplicate(), Stepper::new(&whitening, steering.as_ref(), settings));
-        stepper.disperse(target.as_mut(), rng)?;
-        Ok(TargetChain { target, stepper })
-    })
+    let Modes { kept: mut modes, left_out } = find_modes(target, start, &settings.starts, settings.seed, job)?;
+    let mut reports = describe(target, &modes, &mut rng);
+    if settings.algorithm != Algorithm::Sampling {
+        let draws = approximate::draw(target, modes.swap_remove(0).whitening.mode, outputs, settings, job)?;
+        return Ok(Draws { modes: reports, left_out, ..draws });
+    }
+    let (geometry, budget) = (target.geometry(), 2000 + 2 * settings.chains * settings.iter);
+    for mode in &mut modes {
+        mode.whitening.straighten(target, geometry.skewed, budget, reports.len() > 1, job)?;
+    }
+    let draws = if let [Mode { whitening, .. }] = &modes[..] {
+        let steering =
+            if geometry.steer && settings.steer { Steering::try_out(target, whitening, &mut rng, job)? } else { None };
+        run_chains(settings, outputs, job, |_, rng| {
+            let (mut target, mut stepper) = (target.duplicate(), Stepper::new(whitening, steering.as_ref(), settings));
+            stepper.disperse(target.as_mut(), rng)?;
+            Ok(TargetChain { target, stepper })
+        })?
+    } else {
+        let new_chain = |number, rng: &mut Rng| JumpingChain::new(target.duplicate(), &modes, settings, number, rng);
+        run_chains(settings, outputs, job, new_chain)?
+    };
+    for (report, traffic) in reports.iter_mut().zip(&draws.tally.traffic) {
+        report.share = Some(traffic.draws / draws.values.rows as f64);
+        report.crossing = traffic.inward.mean() + traffic.outward.mean();
+    }
+    Ok(Draws { modes: reports, left_out, cost: geometry.cost, ..draws })
 }

@@ -19,7 +19,10 @@ pub(super) fn climb(
     let mut value = density.log_density(x, Some(&mut gradient));
     // Each step, the fall of the gradient along it, and their inner product.
     let mut history: VecDeque<(Vec<f64>, Vec<f64>, f64)> = VecDeque::new();
-    let mut reach: f64 = 3.0;
+    if !value.is_finite() {
+        return Ok(value);
+    }
+    let mut reach = x.iter().fold(3.0, |reach: f64, x| reach.max(0.1 * x.abs()));
     for _ in 0..most_steps {
         job.check()?;
         if dot(&gradient, &gradient) < tolerance {

@@ -109,6 +109,7 @@ impl Steering {
             z.copy_from_slice(proposal);
             *log_density = proposed;
         }
-        Transition { acceptance, energy: if accepted { energy - gain } else { energy }, ..Transition::default() }
+        let energy = if accepted { energy - gain } else { energy };
+        Transition { acceptance, energy, steered: true, ..Transition::default() }
     }
 }

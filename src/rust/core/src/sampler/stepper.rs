@@ -3,6 +3,7 @@
 use super::frame::Frame;
 use super::metric::Metric;
 use super::nuts::{Nuts, Point};
+use super::report::Mean;
 use super::steering::Steering;
 use super::whitening::Whitening;
 use super::{Density, Settings, Transition};
@@ -12,6 +13,8 @@ use crate::random::{Rng, uniform};
 
 /// The shares of warm-up at which the metric's windows start and end. The rest settles the step size.
 const WINDOWS: [f64; 4] = [0.02, 0.1, 0.3, 0.7];
+/// A user who asks for a lower acceptance rate wants long steps, and keeps them.
+const USUAL_AIM: f64 = 0.8;
 const WINDOW_DRAWS: usize = 100;
 /// NUTS transitions that carry a chain from its dispersed start before steering takes over.
 const BEFORE_STEERING: usize = 40;
@@ -85,6 +88,7 @@ pub struct Stepper<'a> {
     step_size: StepSize,
     /// The acceptance rate that warm-up aims for.
     aim: f64,
+    steered_acceptance: Mean,
     /// The current window's whitened draws and gradients.
     window: [Vec<f64>; 2],
     proposal: Vec<f64>,
@@ -96,26 +100,31 @@ impl<'a> Stepper<'a> {
         Self {
             whitening,
             space: Space { frame: Frame::new(whitening), metric: Metric::default(), whitened: vec![0.0; dim] },
-            steering: steering.filter(|_| settings.warmup >= 2 * BEFORE_STEERING),
+            steering: steering.filter(|_| settings.warmup >= 3 * BEFORE_STEERING),
             settings,
             nuts: Nuts::new(dim, settings.max_treedepth),
             point: Point::new(dim),
             gradient_is_stale: true,
             step_size: StepSize::new((dim.max(2) as f64).powf(-0.25)),
-            aim: settings.adapt_delta.unwrap_or(0.8),
+            aim: settings.adapt_delta.unwrap_or(USUAL_AIM),
+            steered_acceptance: Mean::default(),
             window: Default::default(),
             proposal: vec![0.0; dim],
         }
     }
 
-    /// Starts wider than the posterior, so that R-hat can tell if chains fail to meet.
+    pub fn aim(&self) -> f64 {
+        self.aim
+    }
+
+    /// Starts up to five SDs out in each coordinate, so that R-hat can tell if chains fail to meet.
     pub fn disperse(&mut self, density: &mut dyn Density, rng: &mut Rng) -> Result<()> {
         let peak = Seen(&mut self.space, density).log_density(&vec![0.0; self.proposal.len()], None);
-        for radius in (0..40).map(|tries| 3.0 * 0.7_f64.powi(tries)) {
+        for radius in (0..40).map(|tries| 5.0 * 0.7_f64.powi(tries)) {
             self.point.position_mut().iter_mut().for_each(|z| *z = radius * (2.0 * uniform(rng) - 1.0));
             self.point.evaluate(&mut Seen(&mut self.space, density));
             // Far down a wall, warm-up would be spent on a step size that is no use afterwards.
-            let reasonable = peak - self.point.log_density < 20.0 + 5.0 * self.proposal.len() as f64;
+            let reasonable = peak - self.point.log_density < 20.0 + 6.0 * self.proposal.len() as f64;
             if reasonable && self.point.gradient().iter().all(|slope| slope.is_finite()) {
                 return Ok(());
             }
@@ -164,6 +173,7 @@ impl<'a> Stepper<'a> {
             let transition =
                 steering.step(&mut seen, self.point.position_mut(), &mut log_density, &mut self.proposal, rng);
             (self.point.log_density, self.gradient_is_stale) = (log_density, true);
+            self.steered_acceptance.add(transition.acceptance);
             self.review_steering(iteration);
             return Ok(Transition { step_size, ..transition });
         }
@@ -188,20 +198,24 @@ impl<'a> Stepper<'a> {
         const NEAR_MISS: f64 = 12.0;
         const HIGHEST_AIM: f64 = 0.98;
         let ordinary = transition.step_size < 1.3 * self.step_size.log_average.exp() && self.step_size.count > 15.0;
-        if self.settings.adapt_delta.is_none()
+        if self.aim >= USUAL_AIM
             && iteration >= self.settings.warmup / 10
             && ordinary
             && transition.worst_error > NEAR_MISS
         {
-            self.aim = (1.0 - 0.7 * (1.0 - self.aim)).min(HIGHEST_AIM);
+            self.aim = (1.0 - 0.7 * (1.0 - self.aim)).min(HIGHEST_AIM).max(self.aim);
         }
     }
 
-    /// In the first half of warm-up, gives up steering if the chain reaches a place where it would stick.
+    /// In the first half of warm-up, gives up steering if the chain reaches a place where it would stick, or if its
+    /// moves are accepted less often than the user asked.
     fn review_steering(&mut self, iteration: usize) {
         if (BEFORE_STEERING / 2..self.settings.warmup / 2).contains(&iteration) {
-            self.steering =
-                self.steering.filter(|steering| !steering.underrates(self.point.position(), self.point.log_density));
+            let accepted = self.steered_acceptance;
+            let falls_short = accepted.count >= 10.0 && accepted.mean() < self.settings.adapt_delta.unwrap_or(0.0);
+            self.steering = self
+                .steering
+                .filter(|steering| !falls_short && !steering.underrates(self.point.position(), self.point.log_density));
         }
     }
 

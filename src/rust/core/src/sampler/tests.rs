@@ -17,6 +17,8 @@ pub fn settings() -> Settings {
         adapt_delta: None,
         max_treedepth: 10,
         steer: true,
+        repeats: 1,
+        starts: Vec::new(),
     }
 }
 
@@ -54,7 +56,7 @@ impl Target for LogGammas {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: self.standard, skewed: self.dim() - self.standard, steer: true }
+        Geometry { standard: self.standard, skewed: self.dim() - self.standard, steer: true, scales: vec![], cost: 0 }
     }
 
     fn start(&self) -> Vec<f64> {
@@ -65,8 +67,8 @@ impl Target for LogGammas {
         out.extend(self.logs(x));
     }
 
-    fn load(&mut self, _: &[f64]) {
-        unreachable!("the sampler never loads parameters")
+    fn locate(&mut self, _: &[f64]) -> Vec<f64> {
+        unreachable!("no start is given")
     }
 }
 
@@ -103,6 +105,19 @@ fn nuts_and_steering_both_sample_a_skewed_density_at_any_scale() {
     );
     let steered = check_moments(&mut LogGammas { mixing, shape: 12.0, standard: 0 }, &long);
     assert!(share_steered(&plain) < 0.001 && share_steered(&steered) > 0.8);
+}
+
+#[test]
+fn the_acceptance_asked_for_is_a_floor_for_steering_too() {
+    let run = |adapt_delta, thin| {
+        let mut target = LogGammas { mixing: random_matrix(3, 3, 1), shape: 30.0, standard: 0 };
+        sample(&mut target, &Settings { adapt_delta, thin, ..settings() }, &Job::default()).unwrap()
+    };
+    let (usual, strict) = (run(None, 1), run(Some(0.998), 1));
+    assert!(usual.steered > 0.8 && mean_and_sd(usual.transitions.col(0)).0 < 0.99);
+    assert!(strict.steered == 0.0 && mean_and_sd(strict.transitions.col(0)).0 > 0.995);
+    // Every kept draw then follows a NUTS transition, or none does; the count is of all moves.
+    assert_eq!([run(None, 32).steered, share_steered(&usual)], [usual.steered; 2]);
 }
 
 #[test]
@@ -146,9 +161,9 @@ fn a_warped_frame_has_the_gradient_of_its_density() {
     };
     let mut whitening = Whitening::at_mode(&mut target, vec![0.0; 19], 2, &Job::default()).unwrap();
     let mut hurried = whitening.clone();
-    hurried.straighten(&mut target, 5, 10, &Job::default()).unwrap();
+    hurried.straighten(&mut target, 5, 10, false, &Job::default()).unwrap();
     assert!(hurried.warps.is_empty());
-    whitening.straighten(&mut target, 5, usize::MAX, &Job::default()).unwrap();
+    whitening.straighten(&mut target, 5, usize::MAX, false, &Job::default()).unwrap();
     assert_eq!(whitening.warps.len(), 5);
     struct Warped<'a>(frame::Frame<'a>, LogGammas);
     impl Density for Warped<'_> {
@@ -160,6 +175,9 @@ fn a_warped_frame_has_the_gradient_of_its_density() {
         }
     }
     for centre in [0.0, -6.0] {
-        check_gradient(&mut Warped(frame::Frame::new(&whitening), target.clone()), &nearby(&[centre; 19], 1));
+        let (z, mut frame, mut found) = (nearby(&[centre; 19], 1), frame::Frame::new(&whitening), vec![0.0; 19]);
+        check_gradient(&mut Warped(frame::Frame::new(&whitening), target.clone()), &z);
+        assert_near(frame.place(&z), whitening.locate(&frame.x, &mut found), 1e-8);
+        assert_all_near(&found, &z, 1e-10);
     }
 }

@@ -30,6 +30,8 @@ struct Slice<'a, 'b> {
     direction: Vec<f64>,
     /// Evaluations that may still be spent.
     budget: &'b mut usize,
+    /// Whether what lies beyond a valley belongs to another mode, which has a warp of its own.
+    stops_at_valley: bool,
 }
 
 impl Density for Slice<'_, '_> {
@@ -53,14 +55,20 @@ impl Slice<'_, '_> {
     fn walk(&mut self, side: f64, peak: f64, strips: &mut Vec<[f64; 3]>, job: &Job) -> Result<bool> {
         const PIECES: usize = 6;
         let (mut z, mut heading) = (vec![0.0; self.dim()], self.direction.clone());
-        let (mut distance, mut depth, mut step) = (0.0, 0.0, 0.5 * side);
+        let (mut distance, mut depth, mut step) = (0.0_f64, 0.0_f64, 0.5 * side);
+        let mut is_past_valley = false;
         for _ in 0..50 {
             if *self.budget == 0 {
                 break;
             }
             let mut ahead = z.clone();
             axpy(&mut ahead, step, &heading);
-            let next = (peak - climb(self, &mut ahead, 0.05, 6, job)?).min(1e3);
+            // Past a valley, the profile is continued as a tail.
+            let tail = depth + (2.0 * depth).max(2.0) * step / distance;
+            let mut next = if is_past_valley { tail } else { (peak - climb(self, &mut ahead, 0.05, 6, job)?).min(1e3) };
+            if self.stops_at_valley && depth > 0.3 && next < depth {
+                (next, is_past_valley) = (tail, true);
+            }
             if next - depth > 3.0 {
                 step *= 0.5;
                 continue;
@@ -105,10 +113,11 @@ impl Warp {
         centre: f64,
         row: &[f64],
         budget: &'b mut usize,
+        stops_at_valley: bool,
         job: &Job,
     ) -> Result<Option<Self>> {
         let sd = dot(row, row).sqrt();
-        let mut slice = Slice { framed, direction: row.iter().map(|x| x / sd).collect(), budget };
+        let mut slice = Slice { framed, direction: row.iter().map(|x| x / sd).collect(), budget, stops_at_valley };
         let [left, peak, right] =
             [-2.0, 0.0, 2.0].map(|t| slice.log_density(&row.iter().map(|x| t * x / sd).collect::<Vec<_>>(), None));
         let is_normal = [left, right].iter().all(|value| (peak - value - 2.0).abs() < 0.15);
@@ -126,6 +135,22 @@ impl Warp {
             controls[KNOTS + 2 + k] = 2.0 * controls[KNOTS + 1 + k] - controls[KNOTS + k];
         }
         Ok(controls.is_sorted_by(|a, b| a < b).then_some(Self { axis, centre, rate: 1.0 / (sd * SPACING), controls }))
+    }
+
+    /// The argument that `apply` carries to `value`, and the slope there, by Newton's steps inside a bracket.
+    pub fn invert(&self, value: f64) -> (f64, f64) {
+        let (mut y, mut low, mut high) = (self.centre, f64::NEG_INFINITY, f64::INFINITY);
+        for _ in 0..100 {
+            let [here, slope, _] = self.apply(y);
+            let step = (value - here) / slope;
+            if step.is_nan() || step.abs() * self.rate < 1e-9 {
+                return (y + step, slope);
+            }
+            (low, high) = if step > 0.0 { (y, high) } else { (low, y) };
+            let is_bracketed = (high - low).is_finite();
+            y = if is_bracketed && step.abs() > 0.5 * (high - low) { 0.5 * (low + high) } else { y + step };
+        }
+        (y, self.apply(y)[1])
     }
 
     /// The warped value and its first two derivatives.

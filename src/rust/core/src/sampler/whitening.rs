@@ -7,7 +7,7 @@ use crate::diagnostics::mean_and_sd;
 use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::triangular;
 use crate::math::{Matrix, axpy, dot};
-use crate::random::{fill_normal, stream};
+use crate::random::{fill_normal, normal, stream};
 
 /// Beyond this many coordinates a dense map is too dear to find and to apply. Loadings mix poorly without one.
 const MOST_COUPLED: usize = 1200;
@@ -154,6 +154,7 @@ impl Whitening {
         density: &mut dyn Density,
         count: usize,
         mut budget: usize,
+        is_one_of_several: bool,
         job: &Job,
     ) -> Result<()> {
         let (dim, first) = (self.mode.len(), self.scales.len());
@@ -169,7 +170,7 @@ impl Whitening {
                 None => row[axis] = self.scales[axis],
             }
             let framed = Framed { frame: &mut frame, density };
-            warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, &mut budget, job)?);
+            warps.extend(Warp::fit(framed, axis, self.mode[axis], &row, &mut budget, is_one_of_several, job)?);
         }
         if warps.is_empty() {
             return Ok(());
@@ -191,10 +192,9 @@ impl Whitening {
     /// Compares how near two whitenings come to a standard normal, by their evidence lower bounds on the same draws.
     fn is_clearly_better(&self, other: &Self, density: &mut dyn Density, job: &Job) -> Result<bool> {
         const PAIRS: usize = 32;
-        let log_volume = |map: &Matrix| (0..map.cols).map(|j| map[(j, j)].ln()).sum::<f64>();
         let (mut own_frame, mut other_frame) = (Frame::new(self), Frame::new(other));
         let (mut rng, mut z) = (stream(0, &[]), vec![0.0; self.mode.len()]);
-        let mut gains = [log_volume(&self.coupled) - log_volume(&other.coupled); PAIRS];
+        let mut gains = [self.log_volume() - other.log_volume(); PAIRS];
         for gain in &mut gains {
             fill_normal(&mut rng, &mut z);
             for _ in 0..2 {
@@ -207,9 +207,52 @@ impl Whitening {
         Ok(mean > 2.0 * sd / (PAIRS as f64).sqrt())
     }
 
-    /// The whitened coordinates of `x`. There must be no warps.
-    pub(super) fn locate(&self, x: &[f64], z: &mut [f64]) {
-        (0..z.len()).for_each(|i| z[i] = (x[i] - self.mode[i]) / self.scales.get(i).unwrap_or(&1.0));
+    /// Gives the leading coordinates their own scales, which matter when modes are compared. Random signs pick the
+    /// diagonal of the curvature out of a few differences of gradients (Hutchinson's estimate).
+    pub(super) fn measure_standard(&mut self, density: &mut dyn Density, standard: usize, job: &Job) -> Result<()> {
+        const PROBES: usize = 32;
+        const STEP: f64 = 0.3;
+        let (mut rng, mut curvature) = (stream(0, &[]), vec![0.0; standard]);
+        let (mut x, mut gradient) = (self.mode.clone(), vec![0.0; self.mode.len()]);
+        for _ in 0..if standard > 0 { PROBES } else { 0 } {
+            job.check()?;
+            let signs: Vec<f64> = (0..standard).map(|_| normal(&mut rng).signum()).collect();
+            for step in [STEP, -STEP] {
+                (0..standard).for_each(|i| x[i] = self.mode[i] + step * signs[i]);
+                density.log_density(&x, Some(&mut gradient));
+                (0..standard).for_each(|i| curvature[i] -= gradient[i] * signs[i] / (step * 2.0 * PROBES as f64));
+            }
+        }
+        for (scale, curvature) in self.scales.iter_mut().zip(curvature) {
+            *scale = if curvature.is_finite() { curvature.max(0.02).powf(-0.5) } else { 1.0 };
+        }
+        Ok(())
+    }
+
+    /// The part of the log Jacobian that is the same everywhere.
+    pub fn log_volume(&self) -> f64 {
+        let diagonal = (0..self.coupled.cols).map(|j| self.coupled[(j, j)]);
+        self.scales.iter().copied().chain(diagonal).map(f64::ln).sum()
+    }
+
+    /// Sets `z` to the whitened coordinates of `x`, and returns the part of the log Jacobian that varies.
+    pub(super) fn locate(&self, x: &[f64], z: &mut [f64]) -> f64 {
+        z.copy_from_slice(x);
+        let mut log_jacobian = 0.0;
+        for warp in &self.warps {
+            let (argument, slope) = warp.invert(x[warp.axis]);
+            z[warp.axis] = argument;
+            log_jacobian += slope.ln();
+        }
+        (0..z.len()).for_each(|i| z[i] = (z[i] - self.mode[i]) / self.scales.get(i).unwrap_or(&1.0));
         triangular::solve(&self.coupled.data, self.coupled.cols, &mut z[self.scales.len()..]);
+        log_jacobian
+    }
+
+    /// How many SDs `x` lies from the mode.
+    pub fn distance(&self, x: &[f64]) -> f64 {
+        let mut z = vec![0.0; x.len()];
+        self.locate(x, &mut z);
+        dot(&z, &z).sqrt()
     }
 }

@@ -65,8 +65,20 @@ impl Target for Counted {
         self.model.write_draw(x, rng, out);
     }
 
-    fn load(&mut self, values: &[f64]) {
-        self.model.load(values);
+    fn locate(&mut self, values: &[f64]) -> Vec<f64> {
+        self.model.locate(values)
+    }
+
+    fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
+        self.model.guesses(first)
+    }
+
+    fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
+        self.model.neighbours(mode)
+    }
+
+    fn align(&self, x: &mut [f64], reference: &[f64]) {
+        self.model.align(x, reference);
     }
 }
 
@@ -126,6 +138,8 @@ fn ours(model: &Counted, seed: u64, steer: bool) -> Matrix {
         adapt_delta: None,
         max_treedepth: 10,
         steer,
+        repeats: 1,
+        starts: Vec::new(),
     };
     let mut draws = sample(&mut model.copy(), &settings, &Job::default()).unwrap().values;
     // The last column is the log density.

@@ -46,7 +46,7 @@ pub(super) struct Groups {
     /// By factor and batch: `inverse(R)`, then `h - C above`, the conditional mean and v.
     kept: Vec<Vec<Lanes>>,
     scratch: Vec<Lanes>,
-    start: Vec<f64>,
+    dim: usize,
 }
 
 impl Approximation {
@@ -110,12 +110,12 @@ impl Groups {
             by_effect: per_level(|q| q),
             kept: per_level(|q| q * (q + 3)),
             scratch: vec![Lanes::ZERO; widest * (3 * widest + 4) + spec.x.cols],
-            start: vec![0.0; dim],
+            dim,
         })
     }
 
     pub fn dim(&self) -> usize {
-        self.start.len()
+        self.dim
     }
 
     /// Takes H, h and C from an expansion of the likelihood, the effects of crossed factors held where they are.
@@ -324,23 +324,17 @@ impl Groups {
         }
     }
 
-    /// For the plain form only, where a coordinate is the spherical effect.
-    pub fn load(&mut self, mut values: &[f64], covariances: &Covariances) {
-        let mut start = self.start.clone();
+    /// Writes the coordinates of the effects. For the plain form only, where a coordinate is the spherical effect.
+    pub fn locate(&self, mut values: &[f64], covariances: &Covariances, x: &mut [f64]) {
         for own in self.in_written_order() {
             for level in 0..own.levels {
                 let mut effect: Vec<f64> = (0..own.q).map(|a| values[a * own.levels + level]).collect();
                 solve_transposed(&covariances.each[own.factor].root.data, own.q, &mut effect);
                 for a in 0..own.q {
-                    start[own.first + a * own.levels + level] = effect[a];
+                    x[own.first + a * own.levels + level] = effect[a];
                 }
             }
             values = &values[own.q * own.levels..];
         }
-        self.start = start;
-    }
-
-    pub fn locate(&self) -> Vec<f64> {
-        self.start.clone()
     }
 }

@@ -3,6 +3,7 @@
 mod cells;
 mod groups;
 mod newton;
+mod starts;
 mod stretch;
 #[cfg(test)]
 mod tests;
@@ -10,12 +11,14 @@ mod tests;
 pub use newton::separating_direction;
 
 use super::basis::{Basis, Coefficients};
-use super::covariance::{Covariance, Covariances};
+use super::covariance::Covariances;
 use super::family::{self, Shape};
 use super::gaussian::Factor;
 use super::prior::{Prior, Scalars};
+use super::rivals::Rivals;
+use super::term_scales::TermScales;
 use crate::job::{Job, Result};
-use crate::math::{Matrix, dot, vectorised};
+use crate::math::{Matrix, vectorised};
 use crate::random::Rng;
 use crate::sampler::{Density, Geometry, Target, Whitening};
 use cells::{Cells, Pass};
@@ -52,6 +55,11 @@ pub struct Glm {
     shape: Scalars,
     covariances: Covariances,
     groups: Groups,
+    /// Kept if the effects' coordinates are adapted to the data, so that they can be adapted again.
+    spec: Option<Arc<Spec>>,
+    terms: Arc<Vec<TermScales>>,
+    rivals: Arc<Rivals>,
+    cost: usize,
 }
 
 impl Spec {
@@ -81,19 +89,16 @@ impl Spec {
 
 impl Glm {
     pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
-        const EXPANSIONS: usize = 3;
         crate::job::ensure_room(4.0 * spec.x.data.len() as f64)?;
-        let interleaved = (!spec.factors.is_empty()).then(|| spec.interleaved());
-        let spec = interleaved.as_ref().unwrap_or(spec);
+        let interleaved = (!spec.factors.is_empty()).then(|| Arc::new(spec.interleaved()));
+        let spec = interleaved.as_deref().unwrap_or(spec);
         let cells = Arc::new(Cells::new(spec)?);
         let shape = Scalars::new(&spec.shape, &[1.0]);
-        let mut expansion = cells.expand(&cells.starting_predictors(), Self::shape_of(&shape));
-        let basis = Basis::new(&newton::working_root(spec, &expansion, job)?, &spec.coefficients, plain, job)?;
-        let covariance = |factor: &Factor| {
-            let guess =
-                |j: usize| 0.5 / (dot(factor.z.col(j), factor.z.col(j)) / factor.z.rows as f64).sqrt().max(1e-8);
-            Covariance::new(&factor.covariance, &(0..factor.z.cols).map(guess).collect::<Vec<_>>())
-        };
+        let expansion = cells.expand(&cells.starting_predictors(), Self::shape_of(&shape));
+        let root = newton::working_root(spec, &expansion, job)?;
+        let basis = Basis::new(&root, &spec.coefficients, plain, job)?;
+        let terms: Vec<_> = spec.factors.iter().map(|factor| TermScales::new(factor, spec.x.rows as f64)).collect();
+        let covariance = |(factor, terms): (&Factor, &TermScales)| terms.covariance(factor, 0.5);
         let mut model = Self {
             pass: Pass::new(&cells),
             cells,
@@ -101,8 +106,12 @@ impl Glm {
             coefficients: Coefficients::new(basis),
             beta: vec![0.0; spec.x.cols],
             shape,
-            covariances: Covariances::new(spec.factors.iter().map(covariance).collect()),
+            covariances: Covariances::new(spec.factors.iter().zip(&terms).map(covariance).collect()),
             groups: Groups::new(spec)?,
+            spec: interleaved.clone().filter(|_| !plain),
+            terms: Arc::new(terms),
+            rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
+            cost: spec.x.rows * (30 + 2 * spec.x.cols + 10 * spec.factors.len()),
         };
         if plain || spec.factors.is_empty() {
             return Ok(model);
@@ -112,19 +121,29 @@ impl Glm {
         if spec.factors.iter().all(|one| spec.factors.iter().all(|other| nests(one, other))) {
             model.stretch = Stretch::new(spec, &model.coefficients.basis, &expansion.weight, &model.covariances);
         }
-        // Each round expands the likelihood about the mode that the last expansion led to.
-        for round in 0..=EXPANSIONS {
-            model.groups.adapt(spec, &expansion, &model.covariances);
-            if round < EXPANSIONS {
-                let (start, standard) = (model.start(), model.groups.dim());
-                let mode = Whitening::near_mode(&mut model, start, standard, job)?.mode;
-                model.place(&mode);
-                model.stretch.recentre();
-                let predictors = model.cells.predictors(spec, &model.beta, &model.groups.effects);
-                expansion = model.cells.expand(&predictors, Self::shape_of(&model.shape));
-            }
-        }
+        model.groups.adapt(spec, &expansion, &model.covariances);
+        model.follow_mode(spec, job)?;
         Ok(model)
+    }
+
+    /// Adapts the effects' coordinates to an expansion of the likelihood about the point last placed.
+    fn expand_here(&mut self, spec: &Spec) {
+        self.stretch.recentre();
+        let predictors = self.cells.predictors(spec, &self.beta, &self.groups.effects);
+        let expansion = self.cells.expand(&predictors, Self::shape_of(&self.shape));
+        self.groups.adapt(spec, &expansion, &self.covariances);
+    }
+
+    /// Each round expands the likelihood about the mode that the last expansion led to.
+    fn follow_mode(&mut self, spec: &Spec, job: &Job) -> Result<()> {
+        const EXPANSIONS: usize = 3;
+        for _ in 0..EXPANSIONS {
+            let (start, standard) = (self.start(), self.groups.dim());
+            let mode = Whitening::near_mode(self, start, standard, job)?.mode;
+            self.place(&mode);
+            self.expand_here(spec);
+        }
+        Ok(())
     }
 
     fn shape_of(shape: &Scalars) -> Shape {
@@ -181,12 +200,16 @@ impl Target for Glm {
         // Crossed effects are correlated with one another; when they are few, the whitening can see it.
         let together = self.covariances.each.len() > 1 && self.dim() <= 100;
         let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
-        Geometry { standard: if together { 0 } else { self.groups.dim() }, skewed, steer: self.groups.dim() == 0 }
+        let (standard, mut scales) = (if together { 0 } else { self.groups.dim() }, Vec::new());
+        self.shape.prior_centres(&mut scales);
+        self.covariances.prior_centres(&mut scales);
+        Geometry { standard, skewed, steer: self.groups.dim() == 0, scales, cost: self.cost }
     }
 
     fn start(&self) -> Vec<f64> {
-        let mut x = self.groups.locate();
+        let mut x = vec![0.0; self.groups.dim()];
         self.coefficients.locate(&mut x);
+        self.stretch.undo(&mut x[self.groups.dim()..], &self.covariances);
         self.shape.locate(&mut x);
         self.covariances.locate(&mut x);
         x
@@ -201,11 +224,31 @@ impl Target for Glm {
         self.groups.write(out);
     }
 
-    fn load(&mut self, values: &[f64]) {
+    fn locate(&mut self, values: &[f64]) -> Vec<f64> {
         self.coefficients.load(values);
         let values = &values[self.beta.len()..];
         self.shape.load(values);
         let effects = self.covariances.load(&values[self.shape.values.len()..]);
-        self.groups.load(effects, &self.covariances);
+        let mut x = self.start();
+        if self.spec.is_none() {
+            self.groups.locate(effects, &self.covariances, &mut x);
+        }
+        x
+    }
+
+    fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
+        self.guess(first)
+    }
+
+    fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
+        self.vary(mode)
+    }
+
+    fn adapt(&mut self, mode: &[f64], job: &Job) -> Result<bool> {
+        let Some(spec) = self.spec.clone() else { return Ok(false) };
+        self.place(mode);
+        self.expand_here(&spec);
+        self.follow_mode(&spec, job)?;
+        Ok(true)
     }
 }

@@ -114,6 +114,15 @@ impl Stretch {
         self.centre.iter_mut().zip(&self.stretched).for_each(|(centre, x)| *centre = *x);
     }
 
+    /// Turns coefficients' coordinates after the stretch into those before it.
+    pub fn undo(&self, x: &mut [f64], covariances: &Covariances) {
+        let mut stretch = self.clone();
+        stretch.forward(x, covariances);
+        for Direction { unit, scale, distance, .. } in &stretch.directions {
+            axpy(&mut x[..unit.len()], (1.0 / scale - 1.0) * distance, unit);
+        }
+    }
+
     /// Sets `stretched` and returns the log Jacobian.
     pub fn forward(&mut self, x: &[f64], covariances: &Covariances) -> f64 {
         self.stretched.clear();

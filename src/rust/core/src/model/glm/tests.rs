@@ -31,12 +31,14 @@ fn spec(family: Name, factors: usize) -> Spec {
 }
 
 #[test]
-fn gradients_match_finite_differences() {
+fn gradients_match_finite_differences_and_starts_are_usable() {
     for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog, Name::Negbinomial, Name::Gamma] {
         for (factors, plain) in [(0, false), (2, false), (3, false), (3, true)] {
             let mut model = Glm::new(&spec(family, factors), plain, &Job::default()).unwrap();
             let x = nearby(&model.start(), 1);
             check_gradient(&mut model, &x);
+            let effects = if plain { 0 } else { model.groups.dim() };
+            check_starts(&mut model, &[&vec![0.0; effects], &x[effects..]].concat());
         }
     }
 }
@@ -53,8 +55,7 @@ fn check_change_of_coordinates(spec: &Spec) {
         let mut to_plain = |x: &[f64]| {
             let mut values = Vec::new();
             adapted.write_draw(x, &mut crate::random::stream(0, &[]), &mut values);
-            plain.load(&values);
-            plain.start()
+            plain.locate(&values)
         };
         let x = nearby(&start, seed);
         let y = to_plain(&x);

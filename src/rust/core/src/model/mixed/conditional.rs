@@ -12,6 +12,7 @@ use std::sync::Arc;
 #[derive(Clone)]
 pub(super) struct Conditional {
     pub coefficients: Coefficients,
+    own_prior_gram: Arc<Matrix>,
     prior_gram: Arc<Matrix>,
     /// R in the free columns; to its right, `inverse(R')` times the cross-product with the rest.
     factor: Vec<f64>,
@@ -48,10 +49,11 @@ macro_rules! with_constant_size {
 impl Conditional {
     pub fn new(coefficients: Coefficients) -> Self {
         let (rows, free) = (coefficients.basis.prior_rows(), coefficients.basis.free);
-        let size = rows.cols;
+        let (size, prior_gram) = (rows.cols, Arc::new(rows.cross(&rows)));
         Self {
             coefficients,
-            prior_gram: Arc::new(rows.cross(&rows)),
+            own_prior_gram: Arc::clone(&prior_gram),
+            prior_gram,
             factor: vec![0.0; size * size],
             inverse: vec![0.0; size * size],
             u: vec![0.0; free],
@@ -61,8 +63,18 @@ impl Conditional {
         }
     }
 
+    /// Takes a further normal factor into the prior, as a quadratic form in `(gamma, -1)`, in place of any earlier one.
+    pub fn set_further_prior(&mut self, mut gram: Matrix) {
+        axpy(&mut gram.data, 1.0, &self.own_prior_gram.data);
+        self.prior_gram = Arc::new(gram);
+    }
+
+    pub fn hard_dim(&self) -> usize {
+        self.u.len() - self.coefficients.basis.soft
+    }
+
     pub fn dim(&self) -> usize {
-        self.u.len() - self.coefficients.basis.soft + self.coefficients.direct_dim()
+        self.hard_dim() + self.coefficients.direct_dim()
     }
 
     /// The log density's terms in the coefficients, from the upper triangle of the cross-product of `[x y]`.

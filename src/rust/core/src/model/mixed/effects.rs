@@ -1,7 +1,7 @@
 //! Draws the group effects that sampling integrated out, from their exact conditional given each stored draw.
 
 use super::elimination::{Elimination, LeafRows, Streams};
-use super::{Block, Variances, iterative::Solver};
+use super::{Block, Guesses, iterative::Solver};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{LANES, Matrix};
 use crate::model::gaussian::Spec;
@@ -36,7 +36,7 @@ pub fn draw_effects(request: &EffectsRequest, job: &Job) -> Result<Matrix> {
         .collect();
     ensure_room(3.0 * (places.len() * draws.cols) as f64)?;
     let block = Block::whole(spec);
-    let variances = Variances::guess(spec, &block.factors(), true, job)?;
+    let variances = Guesses::new(spec, &block.factors(), true, job)?.first;
     let predictors = spec.coefficients.len();
     let mut by_draw = Matrix::zeros(places.len(), draws.cols);
     if places.is_empty() {

@@ -9,7 +9,7 @@ use super::{Block, Variances};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{Matrix, dot};
 use crate::model::gaussian::{Spec, constant_within};
-use crate::random::Rng;
+use crate::random::{Rng, normal};
 use crate::stats::{Design, Numbers, Part, Partition, Reduced, index_cells, reduce};
 
 /// A block's rows reduced by the levels of its finest factor.
@@ -172,6 +172,8 @@ impl Elimination {
 /// Where the random numbers for effects come from.
 pub(super) enum Streams<'a> {
     Chain(&'a mut Rng),
+    /// None: the effects go to their conditional means.
+    Still,
     /// A stream for each of these level ids, so that a level draws the same whichever others are present.
     ByLevel {
         seed: u64,
@@ -183,20 +185,18 @@ pub(super) enum Streams<'a> {
 
 impl Streams<'_> {
     #[inline(always)]
-    pub fn for_level(&mut self, level: usize) -> &mut Rng {
-        match self {
-            Self::Chain(rng) => rng,
-            Self::ByLevel { seed, draw, ids, current } => {
-                *current = crate::random::stream(*seed, &[*draw, ids[level] as u64]);
-                current
-            }
+    pub fn enter_level(&mut self, level: usize) {
+        if let Self::ByLevel { seed, draw, ids, current } = self {
+            *current = crate::random::stream(*seed, &[*draw, ids[level] as u64]);
         }
     }
 
-    pub fn shared(&mut self) -> &mut Rng {
+    #[inline(always)]
+    pub fn normal(&mut self) -> f64 {
         match self {
-            Self::Chain(rng) => rng,
-            Self::ByLevel { current, .. } => current,
+            Self::Chain(rng) => normal(rng),
+            Self::ByLevel { current, .. } => normal(current),
+            Self::Still => 0.0,
         }
     }
 }

@@ -7,7 +7,7 @@
 use super::Variances;
 use crate::job::{Error, Job, Result};
 use crate::math::triangular::{inverse_root, multiply, multiply_transposed};
-use crate::math::{LANES, Lanes, Number, vectorised};
+use crate::math::{LANES, Lanes, Matrix, Number, vectorised};
 use crate::model::gaussian::Spec;
 use crate::random::{Rng, normal};
 
@@ -63,17 +63,54 @@ impl<'a> Solver<'a> {
         }
     }
 
+    fn load(&mut self, lane: usize, values: &[f64]) {
+        self.variances.load(&values[self.spec.coefficients.len()..]);
+        self.precision.iter_mut().zip(&self.variances.noise.variance).for_each(|(slot, v)| slot.0[lane] = 1.0 / v);
+        for (root, covariance) in self.roots.iter_mut().zip(&self.variances.covariances.each) {
+            root.iter_mut().zip(&covariance.root.data).for_each(|(slot, x)| slot.0[lane] = *x);
+        }
+    }
+
+    /// For each factor and term, a row for each level: the effects that each column would get as the response.
+    pub fn regress(&mut self, columns: &Matrix, values: &[f64], job: &Job) -> Result<Vec<Vec<Matrix>>> {
+        /// A right-hand side of this length is solved to one part in ten thousand.
+        const LENGTH: f64 = 1e4 * TOLERANCE;
+        let (spec, predictors) = (self.spec, columns.cols);
+        (0..LANES).for_each(|lane| self.load(lane, values));
+        self.precondition();
+        let mut solved = Vec::new();
+        for first in (0..predictors).step_by(LANES) {
+            for (i, slot) in self.by_row.iter_mut().enumerate() {
+                let row = Lanes::build(|lane| columns[(i, (first + lane).min(predictors - 1))]);
+                *slot = row * self.precision[spec.class[i] as usize - 1];
+            }
+            let mut target = self.zeros();
+            self.collect_rows(&mut target);
+            let lengths = Lanes(inner(&target, &target).0.map(|squares| squares.sqrt().max(1e-300) / LENGTH));
+            target.iter_mut().flatten().for_each(|x| *x = Lanes::build(|lane| x.0[lane] / lengths.0[lane]));
+            let mut effects = vectorised(
+                #[inline(always)]
+                || self.solve(target, job),
+            )?;
+            self.unsphere(&mut effects);
+            effects.iter_mut().flatten().for_each(|x| *x = *x * lengths);
+            solved.push(effects);
+        }
+        let term = |k: usize, term: usize| {
+            let (levels, q) = (spec.factors[k].levels, spec.factors[k].z.cols);
+            Matrix::build(levels, predictors, |level, j| solved[j / LANES][k][level * q + term].0[j % LANES])
+        };
+        Ok((0..spec.factors.len()).map(|k| (0..spec.factors[k].z.cols).map(|t| term(k, t)).collect()).collect())
+    }
+
+    fn zeros(&self) -> Effects {
+        self.spec.factors.iter().map(|factor| vec![Lanes::ZERO; factor.levels * factor.z.cols]).collect()
+    }
+
     /// Takes up to eight draws of the parameters, each with its random stream.
     pub fn draw(&mut self, mut lanes: Vec<(&[f64], Rng)>, job: &Job) -> Result<Effects> {
         lanes.resize(LANES, lanes[0].clone());
-        let predictors = self.spec.coefficients.len();
-        for (lane, (values, _)) in lanes.iter().enumerate() {
-            self.variances.load(&values[predictors..]);
-            self.precision.iter_mut().zip(&self.variances.noise.variance).for_each(|(slot, v)| slot.0[lane] = 1.0 / v);
-            for (root, covariance) in self.roots.iter_mut().zip(&self.variances.covariances.each) {
-                root.iter_mut().zip(&covariance.root.data).for_each(|(slot, x)| slot.0[lane] = *x);
-            }
-        }
+        lanes.iter().enumerate().for_each(|(lane, (values, _))| self.load(lane, values));
         vectorised(
             #[inline(always)]
             || {
@@ -121,8 +158,7 @@ impl<'a> Solver<'a> {
             beta.iter().enumerate().for_each(|(j, beta)| residual -= *beta * rows[(i, j)]);
             *slot = residual * self.precision[class] + Lanes::build(|lane| normal(&mut lanes[lane].1)) * roots[class];
         }
-        let mut target: Effects =
-            self.spec.factors.iter().map(|factor| vec![Lanes::ZERO; factor.levels * factor.z.cols]).collect();
+        let mut target = self.zeros();
         self.collect_rows(&mut target);
         target.iter_mut().flatten().for_each(|x| *x += Lanes::build(|lane| normal(&mut lanes[lane].1)));
         target

@@ -9,63 +9,35 @@ mod conditional;
 mod crossed;
 mod effects;
 mod elimination;
+mod following;
 mod iterative;
+mod pilot;
 mod plan;
+mod sweep;
 #[cfg(test)]
 mod tests;
 mod tree;
 mod units;
+mod variances;
 
 pub use crossed::sample_crossed;
 pub use effects::{EffectsRequest, draw_effects};
 pub use plan::{Block, prefers_blocks};
 
 use super::basis::{Basis, Coefficients};
-use super::covariance::{Covariance, Covariances};
-use super::gaussian::{Noise, Spec};
+use super::gaussian::Spec;
+use super::rivals::Rivals;
 use crate::job::{Job, Result};
-use crate::math::{Matrix, dot, vectorised};
+use crate::math::vectorised;
 use crate::random::Rng;
 use crate::sampler::{Density, Geometry, Target};
 use conditional::Conditional;
 use elimination::{Elimination, LeafRows};
+use std::sync::Arc;
+use variances::{Guesses, Variances};
 
 /// Above this many multiplications a gradient, steered moves are worth trying.
 const STEERING_COST: usize = 2000;
-
-/// The variance parameters of a model or of one block of it.
-#[derive(Clone)]
-struct Variances {
-    noise: Noise,
-    covariances: Covariances,
-}
-
-impl Variances {
-    /// First guesses, which split the unexplained variance between the residual and the factors.
-    fn guess(spec: &Spec, factors: &[usize], plain: bool, job: &Job) -> Result<Self> {
-        let overall = spec.overall_sd(&spec.rows.root());
-        let in_group = |i: &usize| spec.factors.first().is_some_and(|factor| factor.level[*i] > 0);
-        let pooled: Vec<usize> = (0..spec.rows.rows).filter(|i| !in_group(i)).collect();
-        let within = Matrix::build(pooled.len(), spec.rows.cols, |i, j| spec.rows[(pooled[i], j)]);
-        let count = spec.observations() - (spec.rows.rows - pooled.len()) as f64;
-        let sigma = Spec::guess_sd(&within.root(), count).unwrap_or(0.7 * overall);
-        let terms: usize = spec.factors.iter().map(|factor| factor.z.cols).sum();
-        let share = (overall * overall - sigma * sigma).max(0.1 * overall * overall) / terms as f64;
-        let covariance = |k: &usize| {
-            let z = &spec.factors[*k].z;
-            let guess = |j: usize| (share * spec.observations() / dot(z.col(j), z.col(j))).sqrt();
-            let guesses: Vec<f64> =
-                (0..z.cols).map(|j| if guess(j).is_finite() { guess(j) } else { overall }).collect();
-            Covariance::new(&spec.factors[*k].covariance, &guesses)
-        };
-        let noise = Noise::new(&spec.noise, sigma, plain, job)?;
-        Ok(Self { noise, covariances: Covariances::new(factors.iter().map(covariance).collect()) })
-    }
-
-    fn load(&mut self, values: &[f64]) {
-        self.covariances.load(self.noise.load(values));
-    }
-}
 
 /// Coordinates: the hard and the direct coefficients, the noise, the covariances.
 #[derive(Clone)]
@@ -73,6 +45,8 @@ pub struct Mixed {
     conditional: Conditional,
     variances: Variances,
     elimination: Elimination,
+    guesses: Arc<Guesses>,
+    rivals: Arc<Rivals>,
     /// The point that the stages last ran forward at.
     placed: Vec<f64>,
 }
@@ -84,16 +58,36 @@ impl Mixed {
 
     /// Unless `pool` is set, every level keeps its own rows, so that its effects can be drawn.
     fn build(spec: &Spec, block: &Block, plain: bool, pool: bool, job: &Job) -> Result<Self> {
-        let variances = Variances::guess(spec, &block.factors(), plain, job)?;
+        let guesses = Guesses::new(spec, &block.factors(), plain, job)?;
         let rows = LeafRows::new(spec, block, job)?;
-        let basis = Basis::new(&rows.scaled_root(&variances), &spec.coefficients, plain, job)?;
+        let root = rows.scaled_root(&guesses.first);
+        let basis = Basis::new(&root, &spec.coefficients, plain, job)?;
         let elimination = Elimination::new(spec, rows, &basis.transform(), pool)?;
         Ok(Self {
             conditional: Conditional::new(Coefficients::new(basis)),
-            variances,
+            variances: guesses.first.clone(),
             elimination,
+            guesses: Arc::new(guesses),
+            rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
             placed: vec![f64::NAN],
         })
+    }
+
+    /// The coordinates of the current variances with the coefficients at the front of `beta`.
+    fn locate_coefficients(&mut self, beta: &[f64]) -> Vec<f64> {
+        self.conditional.coefficients.load(beta);
+        self.forward(&self.start());
+        self.conditional.match_to(beta);
+        self.placed = vec![f64::NAN];
+        self.start()
+    }
+
+    /// `mode` with other variances, the coefficients following them.
+    fn with_variances(&self, mode: &[f64], variances: &Variances) -> Vec<f64> {
+        let mut x = mode[..self.conditional.dim()].to_vec();
+        x[..self.conditional.hard_dim()].fill(0.0);
+        variances.locate(&mut x);
+        x
     }
 
     fn forward(&mut self, x: &[f64]) -> f64 {
@@ -135,14 +129,17 @@ impl Target for Mixed {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: 0, skewed: self.dim(), steer: self.elimination.cost() > STEERING_COST }
+        let (mut scales, cost) = (Vec::new(), self.elimination.cost());
+        self.variances.noise.prior_centres(&mut scales);
+        self.variances.covariances.prior_centres(&mut scales);
+        let steer = cost > STEERING_COST;
+        Geometry { standard: 0, skewed: self.dim(), steer, scales, cost: 4 * cost + self.rivals.root().cols.pow(3) }
     }
 
     fn start(&self) -> Vec<f64> {
         let mut x = Vec::new();
         self.conditional.locate(&mut x);
-        self.variances.noise.locate(&mut x);
-        self.variances.covariances.locate(&mut x);
+        self.variances.locate(&mut x);
         x
     }
 
@@ -156,9 +153,27 @@ impl Target for Mixed {
         self.variances.covariances.write(out);
     }
 
-    fn load(&mut self, values: &[f64]) {
-        self.placed = vec![f64::NAN];
-        self.conditional.coefficients.load(values);
+    fn locate(&mut self, values: &[f64]) -> Vec<f64> {
         self.variances.load(&values[self.conditional.coefficients.basis.size()..]);
+        self.locate_coefficients(values)
+    }
+
+    fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
+        self.guesses.all().iter().map(|variances| self.with_variances(first, variances)).collect()
+    }
+
+    fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
+        self.forward(mode);
+        let (at_mode, mut beta) = (self.variances.clone(), Vec::new());
+        self.conditional.coefficients.write(&mut beta);
+        let mut starts: Vec<_> =
+            self.guesses.around(&at_mode).iter().map(|other| self.with_variances(mode, other)).collect();
+        for rival in self.rivals.of(&beta) {
+            for variances in self.guesses.absorbing(&at_mode, &rival) {
+                self.variances = variances;
+                starts.push(self.locate_coefficients(&rival));
+            }
+        }
+        starts
     }
 }

@@ -56,20 +56,34 @@ impl Block {
     }
 }
 
-/// Whether updating the chains in turn is cheaper than one factorisation. Costs are multiplications a draw.
+const GRADIENTS_A_DRAW: f64 = 6.0;
+
+/// The effects in the largest chain, and the columns above them.
+fn shape(spec: &Spec, whole: &Block) -> (f64, f64) {
+    let count = |factors: &[usize]| factors.iter().map(|k| effects(spec, *k) as f64).sum::<f64>();
+    (count(&whole.chain), spec.rows.cols as f64 + count(&whole.dense))
+}
+
+/// Multiplications a draw, with all factors in one factorisation.
+fn factorised_cost((nodes, width): (f64, f64)) -> f64 {
+    GRADIENTS_A_DRAW * (nodes + 4.0 * width) * width * width
+}
+
+/// Whether updating the chains in turn is cheaper than one factorisation.
 pub fn prefers_blocks(spec: &Spec) -> bool {
     /// Below this the factorisation is quick enough, and it mixes better on small data.
     const AFFORDABLE: f64 = 1.5e6;
-    const GRADIENTS_A_DRAW: f64 = 6.0;
     let whole = Block::whole(spec);
     if whole.dense.is_empty() {
         return false;
     }
-    let columns = spec.rows.cols as f64;
-    let width = columns + whole.dense.iter().map(|k| effects(spec, *k) as f64).sum::<f64>();
-    let nodes: f64 = whole.chain.iter().map(|k| effects(spec, *k) as f64).sum();
-    let factorised = GRADIENTS_A_DRAW * (nodes + 4.0 * width) * width * width;
+    let (columns, (nodes, width)) = (spec.rows.cols as f64, shape(spec, &whole));
     let by_blocks =
         20.0 * (spec.factors.len() * spec.rows.rows) as f64 + GRADIENTS_A_DRAW * (nodes + width) * columns * columns;
-    spec.blocks.unwrap_or(factorised > AFFORDABLE.max(2.0 * by_blocks))
+    spec.blocks.unwrap_or(factorised_cost((nodes, width)) > AFFORDABLE.max(2.0 * by_blocks))
+}
+
+/// Whether the factorisation may take over, within about a minute, where block updates would not do.
+pub(super) fn can_factorise(spec: &Spec) -> bool {
+    spec.blocks.is_none() && factorised_cost(shape(spec, &Block::whole(spec))) < 3e7
 }

@@ -1,7 +1,7 @@
 //! Every method against the dense marginal likelihood, on random small designs.
 
 use super::*;
-use crate::math::triangular;
+use crate::math::{Matrix, dot, triangular};
 use crate::model::gaussian::{Factor, NoiseSpec};
 use crate::model::{CovarianceSpec, Prior};
 use crate::random::stream;
@@ -106,11 +106,12 @@ fn written(target: &mut dyn Target, x: &[f64]) -> Vec<f64> {
 }
 
 #[test]
-fn gradients_match_finite_differences() {
+fn gradients_match_finite_differences_and_starts_are_usable() {
     for (spec, plain) in designs().into_iter().flat_map(|spec| [(spec.clone(), false), (spec, true)]) {
         let (mut target, _) = crate::model::Spec::Gaussian(spec).build(plain, &Job::default()).unwrap();
         let x = nearby(&target.start(), 1);
         check_gradient(target.as_mut(), &x);
+        check_starts(target.as_mut(), &x);
     }
 }
 
@@ -190,4 +191,29 @@ fn block_updates_and_the_factorisation_give_one_posterior() {
             assert_near(sd, dense_sd, 0.08 * dense_sd + 1e-12);
         }
     }
+}
+
+#[test]
+fn block_updates_report_the_density_of_their_whole_state() {
+    let mut spec = designs().swap_remove(12);
+    spec.coefficients = vec![Prior::constant(0.1); 6];
+    spec.factors = vec![factor(|i| i / 4, &[1], 7), factor(|i| i % 3, &[1], 9)];
+    let (mut sweep, mut rng) = (sweep::Sweep::new(&spec, &Job::default()).unwrap(), stream(1, &[]));
+    let gaps = [1, 2].map(|seed| {
+        let mut last_block = 0.0;
+        for block in 0..2 {
+            let x = nearby(&sweep.enter(block), seed);
+            last_block = sweep.models[block].log_density(&x, None);
+            sweep.leave(block, &x, Some(&mut rng));
+        }
+        let (mut values, effects) = (Vec::new(), &sweep.effects[0][0]);
+        sweep.write(&mut values);
+        let (z, mut prior, variance) = dense_parts(&spec, &values);
+        let first = Matrix::build(effects.len(), effects.len(), |i, j| std::mem::take(&mut prior[(i, j)]));
+        let left = residual(&spec, &values).iter().enumerate().map(|(i, r)| r - dot(effects, &z.row(i))).collect();
+        let jacobian: f64 = values[6..].iter().map(|sd| sd.ln()).sum();
+        let whole = normal_kernel(&marginal(&z, &prior, &variance), left) + normal_kernel(&first, effects.clone());
+        sweep.log_density(last_block) - whole - jacobian
+    });
+    assert_near(gaps[0], gaps[1], 1e-10);
 }

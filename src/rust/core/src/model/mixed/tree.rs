@@ -10,7 +10,6 @@ use crate::math::triangular::{self, LogProduct, mirror};
 use crate::math::{Matrix, axpy, dot};
 use crate::model::covariance::Covariance;
 use crate::model::gaussian::Spec;
-use crate::random::fill_normal;
 
 /// A factor in a tier: its place among the block's covariances, and how many of its levels a node holds.
 #[derive(Clone)]
@@ -186,7 +185,7 @@ impl Tier {
             let (own, rest) = self.drawn[node * width..][..width].split_at_mut(q);
             rest.copy_from_slice(&parents[parent * rest.len()..][..rest.len()]);
             let noise = &mut self.scratch[..q];
-            fill_normal(streams.shared(), noise);
+            noise.fill_with(|| streams.normal());
             own.fill(0.0);
             for i in 0..q {
                 axpy(own, noise[i] - dot(rest, &solved[i * width + q..]), &solved[i * width..]);

@@ -9,7 +9,6 @@ use crate::job::{Result, ensure_room};
 use crate::math::special::ln;
 use crate::math::triangular::{congruence, inverse_root, multiply, multiply_transposed};
 use crate::math::{LANES, Lanes, Matrix, Number, add_gram, axpy, dot, flatten, flatten_mut};
-use crate::random::normal;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
 
@@ -389,8 +388,8 @@ impl Units {
                 let inverse = &self.inverses[batch * q * q..][..q * q];
                 let levels = batches.level[batch].into_iter().take_while(|level| *level != NO_LEVEL).enumerate();
                 for (lane, level) in levels.clone() {
-                    let rng = streams.for_level(level as usize);
-                    prior.iter_mut().chain(noise.iter_mut()).for_each(|x| x.0[lane] = normal(rng));
+                    streams.enter_level(level as usize);
+                    prior.iter_mut().chain(noise.iter_mut()).for_each(|x| x.0[lane] = streams.normal());
                 }
                 multiply_transposed(wide_root, prior);
                 gap.copy_from_slice(prior);
@@ -414,7 +413,8 @@ impl Units {
         }
         // A level whose columns are all zero has no unit and keeps its prior.
         for (level, effect) in effects.chunks_exact_mut(q).enumerate().filter(|(_, effect)| effect[0].is_nan()) {
-            crate::random::fill_normal(streams.for_level(level), effect);
+            streams.enter_level(level);
+            effect.fill_with(|| streams.normal());
             multiply_transposed(root, effect);
         }
     }

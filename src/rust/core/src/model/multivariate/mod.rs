@@ -7,6 +7,7 @@
 mod factors;
 mod pointwise;
 mod rotation;
+mod starts;
 mod structure;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ pub use rotation::align_loadings;
 
 use super::basis::{Basis, Coefficients};
 use super::prior::Prior;
+use super::rivals::Rivals;
 use crate::job::{Job, Result, ensure_room};
 use crate::math::triangular::mirror;
 use crate::math::{LANES, Lanes, Matrix, add_gram, axpy, dot, flatten, flatten_mut, vectorised};
@@ -23,7 +25,7 @@ use crate::random::Rng;
 use crate::sampler::{Density, Geometry, Target};
 use serde::Deserialize;
 use std::sync::Arc;
-use structure::{Gaps, Structure, StructureSpec};
+use structure::{Form, Gaps, Structure, StructureSpec};
 
 /// Rows of a class share a covariance group and a pattern of missing responses. All numbering is from 1.
 #[derive(Clone, Deserialize)]
@@ -67,6 +69,8 @@ pub struct Multivariate {
     groups: Arc<Vec<Group>>,
     coefficients: Vec<Coefficients>,
     structures: Vec<Structure>,
+    /// For each response.
+    rivals: Arc<Vec<Rivals>>,
     beta: Matrix,
     by_beta: Matrix,
     residuals: Vec<Lanes>,
@@ -120,7 +124,7 @@ impl Multivariate {
         ensure_room(
             (16 * spec.structures.len() * responses) as f64 * responses as f64 + 8.0 * spec.y.data.len() as f64,
         )?;
-        let mut coefficients = Vec::new();
+        let (mut coefficients, mut rivals) = (Vec::new(), Vec::new());
         let mut residuals = Matrix::zeros(spec.y.rows, responses);
         for (j, priors) in spec.coefficients.iter().enumerate() {
             let entry = |i: usize, k: usize| if k < predictors { spec.x[(i, k)] } else { spec.y[(i, j)] };
@@ -130,6 +134,7 @@ impl Multivariate {
             let sd = super::gaussian::Spec::guess_sd(&root, spec.count.iter().sum()).unwrap_or(1.0);
             root.data.iter_mut().for_each(|x| *x /= sd);
             coefficients.push(Coefficients::new(Basis::new(&root, priors, plain, job)?));
+            rivals.push(Rivals::new(root, priors));
             let mut multipliers = vec![-1.0; predictors + 1];
             coefficients[j].values(&mut multipliers);
             rows.apply(&multipliers, residuals.col_mut(j));
@@ -145,6 +150,7 @@ impl Multivariate {
         Ok(Self {
             structures: spec.structures.iter().enumerate().map(structure).collect(),
             groups: Arc::new(groups),
+            rivals: Arc::new(rivals),
             coefficients,
             beta: Matrix::zeros(predictors, responses),
             by_beta: Matrix::zeros(predictors, responses),
@@ -259,7 +265,12 @@ impl Target for Multivariate {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: 0, skewed: self.structures.iter().map(Structure::scale_dim).sum(), steer: true }
+        let (skewed, mut scales) = (self.structures.iter().map(Structure::scale_dim).sum(), Vec::new());
+        self.structures.iter().for_each(|structure| structure.prior_centres(&mut scales));
+        let work =
+            |group: &Group| (group.y.len() * LANES + self.scatter.data.len()) * (self.beta.rows + self.beta.cols);
+        let cost = self.groups.iter().map(work).sum::<usize>() + self.dim() * (self.dim() + 50);
+        Geometry { standard: 0, skewed, steer: true, scales, cost }
     }
 
     fn start(&self) -> Vec<f64> {
@@ -276,10 +287,31 @@ impl Target for Multivariate {
         self.structures.iter().for_each(|structure| structure.write(out));
     }
 
-    fn load(&mut self, values: &[f64]) {
+    fn locate(&mut self, values: &[f64]) -> Vec<f64> {
         for (j, coefficients) in self.coefficients.iter_mut().enumerate() {
             coefficients.load(&values[j * self.beta.rows..]);
         }
         self.structures.iter_mut().fold(&values[self.beta.data.len()..], |values, structure| structure.load(values));
+        self.start()
+    }
+
+    fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
+        self.vary_loadings(first, true)
+    }
+
+    fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
+        [self.vary_loadings(mode, false), self.vary_coefficients(mode)].concat()
+    }
+
+    fn adapt(&mut self, mode: &[f64], _: &Job) -> Result<bool> {
+        self.place(mode);
+        let Form::Factors(factors) = &mut self.structures[0].form else { return Ok(false) };
+        Ok(factors.choose_anchors())
+    }
+
+    fn align(&self, x: &mut [f64], reference: &[f64]) {
+        if let Form::Factors(factors) = &self.structures[0].form {
+            factors.align(&mut x[self.coefficient_dim()..], &reference[self.coefficient_dim()..]);
+        }
     }
 }

@@ -3,7 +3,7 @@
 use super::factors::{Factors, FactorsSpec};
 use crate::math::triangular::{self, LogProduct};
 use crate::math::{Matrix, axpy, dot};
-use crate::model::covariance::{Covariance, CovarianceSpec};
+use crate::model::covariance::{Covariance, CovarianceSpec, standardise};
 use crate::random::{Rng, fill_normal};
 use serde::Deserialize;
 
@@ -27,26 +27,40 @@ pub(super) struct Structure {
     pub precision: Matrix,
 }
 
+fn sds_and_correlations(guess: &Matrix) -> Vec<f64> {
+    let (mut values, correlation) = standardise(guess);
+    values.extend((0..guess.cols).flat_map(|j| correlation.col(j)[..j].iter()));
+    values
+}
+
 impl Structure {
     /// Starts near the covariance `guess`.
     pub fn new(spec: &StructureSpec, guess: &Matrix, plain: bool) -> Self {
-        let size = guess.cols;
-        let sd: Vec<f64> = (0..size).map(|j| if guess[(j, j)] > 0.0 { guess[(j, j)].sqrt() } else { 1.0 }).collect();
-        // Shrinking a little keeps the start positive definite when rows are few.
-        let correlation =
-            Matrix::build(size, size, |i, j| if i == j { 1.0 } else { 0.99 * guess[(i, j)] / (sd[i] * sd[j]) });
-        let zeros = Matrix::zeros(size, size);
+        let zeros = Matrix::zeros(guess.cols, guess.cols);
         let form = match spec {
-            StructureSpec::Factors(spec) => Form::Factors(Box::new(Factors::new(spec, &sd, &correlation, plain))),
+            StructureSpec::Factors(spec) => Form::Factors(Box::new(Factors::new(spec, guess, plain))),
             StructureSpec::Full(spec) => {
-                let mut covariance = Box::new(Covariance::new(spec, &sd));
-                let mut values = covariance.sd.values.clone();
-                values.extend((0..size).flat_map(|j| correlation.col(j)[..j].iter()));
-                covariance.load(&values);
+                let mut covariance = Box::new(Covariance::new(spec, &vec![1.0; guess.cols]));
+                covariance.move_near(&sds_and_correlations(guess));
                 Form::Full { covariance, inverse: zeros.clone(), product: zeros.clone(), by_root: zeros.clone() }
             }
         };
         Self { form, precision: zeros }
+    }
+
+    pub fn move_near(&mut self, guess: &Matrix) {
+        match &mut self.form {
+            Form::Factors(factors) => **factors = factors.moved_to(&factors.first_loadings(guess), guess),
+            Form::Full { covariance, .. } => covariance.move_near(&sds_and_correlations(guess)),
+        }
+    }
+
+    /// For the coordinates that set scales and correlations, which come last.
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        match &self.form {
+            Form::Full { covariance, .. } => covariance.prior_centres(x),
+            Form::Factors(factors) => factors.prior_centres(x),
+        }
     }
 
     pub fn dim(&self) -> usize {

@@ -37,7 +37,7 @@ fn spec(structures: Vec<StructureSpec>) -> Spec {
 }
 
 #[test]
-fn gradients_match_finite_differences() {
+fn gradients_match_finite_differences_and_starts_are_usable() {
     let full = StructureSpec::Full(CovarianceSpec {
         sd: vec![positive("exponential", &[1.0]); ITEMS],
         block_sizes: vec![ITEMS],
@@ -47,6 +47,17 @@ fn gradients_match_finite_differences() {
         let mut model = Multivariate::new(&spec(structures), false, &Job::default()).unwrap();
         let x = nearby(&model.start(), 1);
         check_gradient(&mut model, &x);
+        let mut copy: Vec<f64> = x.clone();
+        model.align(&mut copy, &x.iter().map(|x| -x).collect::<Vec<_>>());
+        assert_eq!(copy != x, matches!(model.structures[0].form, Form::Factors(_)));
+        assert_near(model.log_density(&copy, None), model.log_density(&x, None), 1e-12);
+        let start = model.duplicate().locate(&{
+            let mut values = Vec::new();
+            model.write_draw(&x, &mut crate::random::stream(0, &[]), &mut values);
+            values
+        });
+        assert_near(model.log_density(&start, None), model.log_density(&x, None), 1e-9);
+        check_starts(&mut model, &start);
     }
 }
 

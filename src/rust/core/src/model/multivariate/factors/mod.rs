@@ -5,12 +5,16 @@
 //! anchor items. The volume of the orbit, the product of `Lambda[anchor j, j]^(k - 1 - j)`, keeps the posterior of
 //! `Lambda Lambda'` exactly that of unrestricted loadings, whichever items are the anchors.
 
+mod axes;
+mod orientation;
+
 use crate::math::triangular::{self, LogProduct};
 use crate::math::{Matrix, axpy, dot};
 use crate::model::covariance::{Covariance, CovarianceSpec};
 use crate::model::prior::{Prior, Scalars};
 use crate::random::{Rng, fill_normal, normal};
 use serde::Deserialize;
+use std::sync::Arc;
 
 #[derive(Clone, Deserialize)]
 pub struct FactorsSpec {
@@ -27,6 +31,7 @@ pub struct FactorsSpec {
 
 #[derive(Clone)]
 pub(super) struct Factors {
+    spec: Arc<FactorsSpec>,
     places: Vec<(usize, usize)>,
     loadings: Scalars,
     sigma: Scalars,
@@ -48,78 +53,18 @@ pub(super) struct Factors {
     heywood: bool,
 }
 
-/// Loadings of standardised items by iterated principal axes, and the variances that they leave.
-fn principal_axes(correlation: &Matrix, count: usize) -> (Matrix, Vec<f64>) {
-    let items = correlation.cols;
-    let (mut loadings, mut left) = (Matrix::zeros(items, count), vec![0.5; items]);
-    for _ in 0..4 {
-        let reduced = Matrix::build(items, items, |i, j| correlation[(i, j)] - if i == j { left[i] } else { 0.0 });
-        let Some((values, vectors)) = reduced.eigen() else { break };
-        let mut order: Vec<usize> = (0..items).collect();
-        order.sort_by(|a, b| values[*b].total_cmp(&values[*a]));
-        loadings = Matrix::build(items, count, |i, j| vectors[(i, order[j])] * values[order[j]].max(0.02).sqrt());
-        left = (0..items).map(|i| (1.0 - dot(&loadings.row(i), &loadings.row(i))).max(0.05)).collect();
-    }
-    (loadings, left)
-}
-
-/// Rotates the loadings to be triangular on the items that pin each factor down best, and returns those items.
-fn anchor(loadings: &mut Matrix, left: &[f64]) -> Vec<usize> {
-    let mut remaining = loadings.transposed();
-    let mut anchors = Vec::new();
-    for j in 0..loadings.cols {
-        let strength = |i: &usize| dot(remaining.col(*i), remaining.col(*i)) / (0.2 + left[*i]);
-        let others = (0..loadings.rows).filter(|i| !anchors.contains(i));
-        let best = others.max_by(|a, b| strength(a).total_cmp(&strength(b))).unwrap_or(0);
-        let length = dot(remaining.col(best), remaining.col(best)).sqrt().max(1e-12);
-        let axis: Vec<f64> = remaining.col(best).iter().map(|x| x / length).collect();
-        for i in 0..loadings.rows {
-            loadings[(i, j)] = dot(remaining.col(i), &axis);
-            axpy(remaining.col_mut(i), -loadings[(i, j)], &axis);
-        }
-        anchors.push(best);
-    }
-    anchors
-}
-
 impl Factors {
-    pub fn new(spec: &FactorsSpec, sd: &[f64], correlation: &Matrix, plain: bool) -> Self {
-        let (items, count) = (sd.len(), spec.correlation.sd.len());
-        let places: Vec<(usize, usize)> = spec.item.iter().zip(&spec.factor).map(|(i, j)| (i - 1, j - 1)).collect();
-        let (mut priors, mut anchors) = (spec.loadings.clone(), Vec::new());
-        let (mut start, mut left) = (Matrix::zeros(items, count), vec![0.5; items]);
-        if spec.exploratory {
-            (start, left) = principal_axes(correlation, count);
-            if !plain {
-                anchors = anchor(&mut start, &left);
-            }
-        } else {
-            for j in 0..count {
-                let own: Vec<usize> = places.iter().filter(|place| place.1 == j).map(|place| place.0).collect();
-                let axis =
-                    principal_axes(&Matrix::build(own.len(), own.len(), |a, b| correlation[(own[a], own[b])]), 1)
-                        .0
-                        .data;
-                own.iter().zip(&axis).for_each(|(i, loading)| start[(*i, j)] = loading * axis[0].signum());
-            }
-        }
-        for (prior, (item, factor)) in priors.iter_mut().zip(&places) {
-            match anchors.iter().position(|anchor| anchor == item) {
-                Some(rank) if *factor > rank => *prior = Prior::constant(0.0),
-                // The last factor's sign needs no fixing, and a bound would hinder it when that factor is weak.
-                Some(rank) if *factor == rank && rank + 1 < count => prior.lower = 0.0,
-                _ => {}
-            }
-        }
-        let loadings: Vec<f64> = places.iter().map(|place| start[*place] * sd[place.0]).collect();
-        let sigma: Vec<f64> = sd.iter().zip(&left).map(|(sd, left)| sd * left.sqrt()).collect();
+    /// Starts near the covariance `guess`.
+    pub fn new(spec: &FactorsSpec, guess: &Matrix, plain: bool) -> Self {
+        let (items, count) = (guess.cols, spec.correlation.sd.len());
         let zeros = Matrix::zeros(items, count);
-        Self {
-            places,
-            loadings: Scalars::new(&priors, &loadings),
-            sigma: Scalars::new(&spec.sigma, &sigma),
+        let blank = Self {
+            spec: Arc::new(spec.clone()),
+            places: spec.item.iter().zip(&spec.factor).map(|(i, j)| (i - 1, j - 1)).collect(),
+            loadings: Scalars::new(&spec.loadings, &vec![0.0; spec.item.len()]),
+            sigma: Scalars::new(&spec.sigma, &vec![1.0; items]),
             correlation: Covariance::new(&spec.correlation, &vec![1.0; count]),
-            anchors,
+            anchors: Vec::new(),
             lambda: zeros.clone(),
             spread: zeros.clone(),
             weights: vec![0.0; items],
@@ -130,7 +75,12 @@ impl Factors {
             scores: vec![0.0; count],
             by_sigma: vec![0.0; items],
             heywood: false,
+        };
+        let mut factors = blank.moved_to(&blank.first_loadings(guess), guess);
+        if !plain {
+            factors.choose_anchors();
         }
+        factors
     }
 
     pub fn count(&self) -> usize {
@@ -321,7 +271,16 @@ impl Factors {
         self.sigma.load(sigma);
         self.correlation.load(values);
         self.fill_lambda();
+        if !self.anchors.is_empty() {
+            self.loadings.load(&vec![0.0; self.places.len()]);
+            self.turn_to_anchors();
+        }
         &values[self.correlation.outputs()..]
+    }
+
+    pub fn prior_centres(&self, x: &mut Vec<f64>) {
+        self.correlation.prior_centres(x);
+        self.sigma.prior_centres(x);
     }
 
     pub fn locate(&self, x: &mut Vec<f64>) {

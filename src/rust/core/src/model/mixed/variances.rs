@@ -1,0 +1,114 @@
+//! The variance parameters of a Gaussian model, and guesses at where its modes might have them.
+
+use crate::job::{Job, Result};
+use crate::math::Matrix;
+use crate::model::covariance::Covariances;
+use crate::model::gaussian::{Noise, Spec};
+use crate::model::rivals::residual_length;
+use crate::model::term_scales::TermScales;
+
+/// Of a model or of one block of it.
+#[derive(Clone)]
+pub(super) struct Variances {
+    pub noise: Noise,
+    pub covariances: Covariances,
+}
+
+impl Variances {
+    pub fn load(&mut self, values: &[f64]) {
+        self.covariances.load(self.noise.load(values));
+    }
+
+    pub fn locate(&self, x: &mut Vec<f64>) {
+        self.noise.locate(x);
+        self.covariances.locate(x);
+    }
+}
+
+pub(super) struct Guesses {
+    /// Splits the unexplained variance between the residual and the factors.
+    pub first: Variances,
+    root: Matrix,
+    observations: f64,
+    /// The SD that the population-level terms leave.
+    overall: f64,
+    terms: Vec<TermScales>,
+}
+
+impl Guesses {
+    pub fn new(spec: &Spec, factors: &[usize], plain: bool, job: &Job) -> Result<Self> {
+        let (root, observations) = (spec.rows.root(), spec.observations());
+        let overall = spec.overall_sd(&root);
+        let in_group = |i: &usize| spec.factors.first().is_some_and(|factor| factor.level[*i] > 0);
+        let pooled: Vec<usize> = (0..spec.rows.rows).filter(|i| !in_group(i)).collect();
+        let within = Matrix::build(pooled.len(), spec.rows.cols, |i, j| spec.rows[(pooled[i], j)]);
+        let count = observations - (spec.rows.rows - pooled.len()) as f64;
+        let sigma = Spec::guess_sd(&within.root(), count).unwrap_or(0.7 * overall);
+        let columns: usize = spec.factors.iter().map(|factor| factor.z.cols).sum();
+        let share = (overall * overall - sigma * sigma).max(0.1 * overall * overall) / columns as f64;
+        let terms: Vec<_> = factors.iter().map(|k| TermScales::new(&spec.factors[*k], observations)).collect();
+        let covariance = |(k, terms): (&usize, &TermScales)| terms.covariance(&spec.factors[*k], share.sqrt());
+        let covariances = Covariances::new(factors.iter().zip(&terms).map(covariance).collect());
+        let first = Variances { noise: Noise::new(&spec.noise, sigma, plain, job)?, covariances };
+        Ok(Self { first, root, observations, overall, terms })
+    }
+
+    pub fn of_whole(spec: &Spec, job: &Job) -> Result<Self> {
+        Self::new(spec, &(0..spec.factors.len()).collect::<Vec<_>>(), false, job)
+    }
+
+    /// Effects that hardly count, effects that explain what the pooled fit leaves, and effects that are all but free.
+    fn spreads(&self) -> [f64; 3] {
+        [0.02, 1.0, 300.0].map(|factor| factor * self.overall)
+    }
+
+    fn with_factor(&self, from: &Variances, k: usize, spread: f64, centred: bool) -> Variances {
+        let mut variances = from.clone();
+        self.terms[k].apply(&mut variances.covariances.each[k], spread, centred);
+        variances
+    }
+
+    fn with_all(&self, spread: f64, centred: bool) -> Variances {
+        (0..self.terms.len()).fold(self.first.clone(), |from, k| self.with_factor(&from, k, spread, centred))
+    }
+
+    /// The within-group fit, the pooled fit, centred slopes, and each factor free on its own.
+    pub fn all(&self) -> Vec<Variances> {
+        let [small, middle, large] = self.spreads();
+        let mut pooled = self.with_all(small, false);
+        pooled.noise.move_near(self.overall);
+        let mut guesses = vec![self.with_all(large, true), pooled];
+        if self.terms.iter().any(TermScales::can_be_centred) {
+            guesses.push(self.with_all(middle, true));
+        }
+        if self.terms.len() > 1 {
+            guesses.extend((0..self.terms.len()).map(|k| self.with_factor(&self.first, k, large, true)));
+        }
+        guesses
+    }
+
+    /// `mode` with one factor's covariance, or the noise of some rows, much changed.
+    pub fn around(&self, mode: &Variances) -> Vec<Variances> {
+        let with_noise = |noise| Variances { noise, covariances: mode.covariances.clone() };
+        let mut found: Vec<Variances> = mode.noise.lopsided().into_iter().map(with_noise).collect();
+        for (k, terms) in self.terms.iter().enumerate() {
+            // With one factor, `all` has tried these.
+            let choices =
+                terms.choices(self.spreads()).into_iter().filter(|_| self.terms.len() > 1 || terms.can_be_centred());
+            found.extend(choices.map(|(spread, centred)| self.with_factor(mode, k, spread, centred)));
+        }
+        found
+    }
+
+    /// Variances that could go with other coefficients: as they are, or with the noise or one factor taking the misfit.
+    pub fn absorbing(&self, mode: &Variances, beta: &[f64]) -> Vec<Variances> {
+        let misfit = residual_length(&self.root, beta) / self.observations.sqrt();
+        if misfit < 1.2 * self.overall {
+            return vec![mode.clone(), self.first.clone()];
+        }
+        let mut noisy = self.first.clone();
+        noisy.noise.move_near(misfit);
+        let factors = (0..self.terms.len()).map(|k| self.with_factor(&self.first, k, 2.0 * misfit, true));
+        [mode.clone(), noisy].into_iter().chain(factors).collect()
+    }
+}

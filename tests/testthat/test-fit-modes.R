@@ -1,0 +1,120 @@
+# Heights of about 170 under a prior about zero. By quadrature over sigma, the share of the posterior near the data.
+heights <- function() withr::with_seed(3, data.frame(y = rnorm(25, 170, 6)))
+
+share_near_data <- function(y, width) {
+  log_sigma <- seq(0, 8, 0.001)
+  variance <- exp(2 * log_sigma) / length(y) + width^2
+  log_mass <- -(length(y) - 2) * log_sigma - (length(y) - 1) * var(y) / 2 / exp(2 * log_sigma) +
+    dnorm(mean(y), 0, sqrt(variance), log = TRUE) - exp(log_sigma) / 100
+  sum(proportions(exp(log_mass - max(log_mass)))[log_sigma < 3.3])
+}
+
+conflicted <- function(width, ...) {
+  priors <- c(priced("normal", c(0, width), "Intercept"), prior(exponential(0.01), class = sigma))
+  fit(y ~ 1, heights(), prior = priors, ...)
+}
+
+even_width <- function() signif(uniroot(function(w) share_near_data(heights()$y, w) - 0.4, c(8, 20))$root, 5)
+
+test_that("two modes are drawn in proportion, and the summary names them", {
+  f <- expect_silent(conflicted(even_width(), iter = 6000, warmup = 1000))
+  near_data <- mean(as.matrix(f)[, "sigma"] < exp(3.3))
+  expect_within(near_data, 0.4, 0.02)
+  line <- paste0("2 modes.*", round(100 * near_data), "% of the draws: .*b_Intercept near 16")
+  expect_match(summary(f)$header[["Modes"]], line)
+  thinned <- conflicted(even_width(), thin = 2, chains = 1, iter = 8000, warmup = 1000)
+  expect_within(mean(as.matrix(thinned)[, "sigma"] < exp(3.3)), 0.4, 0.04)
+  expect_false("Modes" %in% names(summary(conflicted(100))$header))
+})
+
+test_that("what cannot cover several modes warns and names them", {
+  warns <- function(code, text) expect_warning(code, text, class = "suffbayes_diagnostic_warning")
+  warns(conflicted(even_width(), algorithm = "laplace"), "several modes.*b_Intercept near 16.*covers only the first")
+  f <- conflicted(even_width())
+  f$modes$crossing[2L] <- 0.01
+  expect_output(print(f), "Warning: The posterior has several modes.*seldom cross")
+
+  # Either factor's SD can absorb the conflict, and the data treat the two alike.
+  withr::local_seed(1)
+  d <- expand.grid(g = 1:12, h = 1:12)
+  half <- rnorm(12) + matrix(rnorm(144), 12)
+  d$y <- 1000 + c(half + t(half))
+  either <- function(method) {
+    fit(y ~ (1 | g) + (1 | h), d, prior = prior(normal(0, 1), class = Intercept), control = list(crossed = method))
+  }
+  warns(either("blocks"), "several modes.*sd_[gh]__Intercept near.*crossed = \"dense\"")
+  expect_within(mean(as.matrix(either("dense"))[, "sd_g__Intercept"] > 100), 0.5, 0.04)
+})
+
+test_that("the within-group slope is found by every method", {
+  skip_if_not_installed("lme4")
+  withr::local_seed(4)
+  d <- expand.grid(g = 1:30, h = 1:10)
+  level <- rnorm(30, sd = 12)[d$g] + rnorm(10, sd = 12)[d$h]
+  wobble <- rnorm(300, sd = 0.4)
+  d <- transform(d, x = level + wobble, y = 2 * level - wobble + rnorm(300, sd = 0.05))
+  within <- coef(summary(lm(y ~ x + factor(g) + factor(h), d)))["x", ]
+  for (method in c("dense", "blocks")) {
+    f <- expect_silent(fit(y ~ x + (1 | g) + (1 | h), d, control = list(crossed = method)))
+    expect_within(fixef(f)["x", 1:2], within[1:2], c(0.2, 0.1) * within[[2L]])
+    expect_gt(min(f$convergence[1:5, "Bulk_ESS"]), 1500)
+  }
+})
+
+test_that("a slope on the calendar year has the SD of a slope on the centred year", {
+  withr::local_seed(5)
+  d <- expand.grid(time = -4:4, g = 1:60)
+  d$y <- rnorm(60, 0, 2)[d$g] + rnorm(60, 0, 0.8)[d$g] * d$time + rnorm(540)
+  d$count <- rpois(540, exp(2 + rnorm(60, 0, 0.4)[d$g] + rnorm(60, 0, 0.15)[d$g] * d$time))
+  d$year <- d$time + 1990
+  ratio <- function(one, other) means(one, "sd_g__year") / means(other, "sd_g__time")
+  expect_within(ratio(fit(y ~ year + (year | g), d), fit(y ~ time + (time | g), d)), 0.96, 0.03)
+  centred <- fit(count ~ time + (time | g), d, poisson())
+  expect_within(ratio(fit(count ~ year + (year | g), d, poisson()), centred), 0.95, 0.04)
+})
+
+test_that("a first item that cannot fix its factor's sign gives way to one that can", {
+  withr::local_seed(2)
+  trait <- rnorm(300)
+  d <- data.frame(a = trait + rnorm(300, 0, 0.5), b = rnorm(300, 0, 0.5) - trait, c = trait + rnorm(300, 0, 0.5))
+  d$noise <- resid(lm(rnorm(300) ~ a + b + c, d)) + 0.03 * d$b
+  family <- factor_model(f = ~ noise + a + b + c)
+  formula <- cbind(noise, a, b, c) ~ 1
+  expect_message(f <- fit_suff(formula, d, family, seed = 1), "`noise`", class = "suffbayes_sign_message")
+  best <- abs(factanal(d, 1)$loadings[1:3]) * vapply(d[1:3], sd, 0)
+  expect_within(means(f, c("loading[a,f]", "loading[b,f]", "loading[c,f]")), c(-1, 1, -1) * best, 0.02)
+})
+
+test_that("`init` reaches the core by draw name or by Stan's, and what is not used is named", {
+  f <- quick_fit(mpg ~ wt + hp + (wt | cyl), mtcars)
+  starts <- function(...) core_starts(f, list(list(...)))[[1L]]
+  expect_identical(starts(b = c(1, 2), sd_1 = 3, Intercept = 4), c(4, 1, 2, NaN, 3, 3, NaN))
+  by_draw_name <- starts(b_Intercept = 30, b_wt = -5, cor_cyl__Intercept__wt = 0.5)
+  expect_equal(by_draw_name[c(1, 7)], c(30 - 5 * mean(mtcars$wt), 0.5))
+  expect_warning(expect_identical(starts(sigma = -1)[4L], NaN), "`sigma`", class = "suffbayes_init_warning")
+  expect_warning(starts(b = 1:3), "2 numbers", class = "suffbayes_init_warning")
+  expect_message(starts(z_1 = 0), "`z_1`", class = "suffbayes_init_message")
+  for (method in c("dense", "blocks")) {
+    far <- function(...) fit(mpg ~ wt + (1 | cyl) + (1 | carb), mtcars, control = list(crossed = method), ...)
+    expect_same_posterior(far(), far(init = list(b = 50, sigma = 1e3, sd_1 = 1e-3)), 0.2)
+  }
+})
+
+test_that("no seeded data set that fits badly is silently wrong", {
+  skip_if_not_installed("lme4")
+  skip_on_cran()
+  verdicts <- do.call(rbind, Map(hunt, rep(names(hunt_kinds), each = 4L), 1:4))
+  expect_identical(verdicts[verdicts$outcome == "wrong", "detail"], character())
+  expect_lte(mean(verdicts$outcome == "warned"), 0.05)
+  expect_gt(sum(verdicts$several), 3)
+})
+
+test_that("the hunt's judge notices a missing mode", {
+  case <- hunt_case("linear", 10)
+  f <- do.call(fit, case$arguments)
+  reference <- case$reference(1)
+  expect_length(strays(f, reference), 0)
+  narrow <- which(as.matrix(f)[, "sigma"] < 4)
+  f$draws <- f$draws[rep_len(narrow, nrow(f$draws)), ]
+  expect_named(strays(f, reference), "sigma")
+})
