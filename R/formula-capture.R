@@ -31,8 +31,12 @@ capture <- function(names, from, into, mode = "any") {
     if (is.null(value) || identical(value, get0(name, baseenv(), mode = mode))) {
       next
     }
+    # Matrix, which lme4 attaches, masks base functions with S4 generics. Those cannot be copied, and add nothing here.
+    if (isS4(value) && identical(attr(attr(value, "generic"), "package"), "base")) {
+      next
+    }
     into[[name]] <- value
-    if (is.function(value) && !is.primitive(value) && !isNamespace(environment(value))) {
+    if (is.function(value) && !is.primitive(value) && !isS4(value) && !isNamespace(environment(value))) {
       home <- environment(value)
       value <- utils::removeSource(value)
       environment(value) <- if (identical(home, from)) into else new.env(parent = into)

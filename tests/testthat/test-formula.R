@@ -68,3 +68,12 @@ test_that("a model may have no population-level column", {
 test_that("weights are given once", {
   expect_refusal(fit(mpg | weights(carb) ~ wt, mtcars, weights = quote(carb)), "Keep one", "argument")
 })
+
+test_that("base functions that Matrix makes generic work in a formula", {
+  skip_if_not_installed("lme4")
+  slope <- in_new_process({
+    suppressMessages(library(lme4))
+    fixef(fit_suff(mpg ~ I(wt - mean(wt)), mtcars, seed = 1))[2L, 1L]
+  })
+  expect_within(slope, coef(lm(mpg ~ wt, mtcars))[[2L]], 0.05)
+})
