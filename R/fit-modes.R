@@ -2,11 +2,13 @@
 #
 # `fit$modes` is NULL if one mode holds nearly all the mass. Otherwise it has, for each mode, its `mass` by Laplace's
 # method, its `share` of the draws (absent if the method cannot jump), the chance of `crossing` to the first, and a
-# `label` that names it by the parameters which differ most; and the mass `left_out` in further modes.
+# `label` that names it by the parameters which differ most; and the mass `left_out` in further modes, which
+# is NaN if there were too many to weigh.
 
 name_modes <- function(fit, sampled) {
+  is_cut_short <- identical(sampled$left_out, NaN)
   if (length(sampled$modes) < 2L) {
-    return(NULL)
+    return(if (is_cut_short) list(left_out = NaN))
   }
   parameters <- fit$parameters
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))
@@ -19,7 +21,7 @@ name_modes <- function(fit, sampled) {
   means[, which(parameters$class == "Intercept")] <- c(shift_intercepts(fit, means, -1))
   modes <- list(mass = c(field("mass")), share = c(field("share")), crossing = c(field("crossing")))
   shown <- union(1L, which(pmax(modes$mass, modes$share %||% 0) >= 0.01))
-  if (length(shown) < 2L && sampled$left_out < 0.01) {
+  if (length(shown) < 2L && !is_cut_short && sampled$left_out < 0.01) {
     return(NULL)
   }
   telling <- order(-apply(apart[shown, , drop = FALSE], 2L, max))
@@ -45,6 +47,9 @@ mode_problems <- function(fit) {
   modes <- fit[["modes"]]
   if (is.null(modes)) {
     return(NULL)
+  }
+  if (is.nan(modes$left_out)) {
+    return("The posterior has too many modes to search, so the draws may miss the main one. Use a simpler model.")
   }
   listed <- paste0(" (", seq_along(modes$label), ") ", modes$label, collapse = ";")
   several <- function(...) paste0("The posterior has several modes:", listed, ". ", ...)

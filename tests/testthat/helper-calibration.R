@@ -191,7 +191,13 @@ confirmatory_case <- function() {
   }
   draw <- function() setNames(c(abs(rnorm(1)), rnorm(2), abs(rnorm(1)), rnorm(2), 2 * rbeta(1, 2, 2) - 1), names)
   priors <- c(prior(normal(0, 1), class = loading), prior(lkj(2), class = factor_cor))
-  multivariate_case(6, 60, draw, covariance, priors, family = factor_model(f = ~ y1 + y2 + y3, g = ~ y4 + y5 + y6))
+  # Which item fixes a factor's sign depends on the data, so the ranks are taken with the first one positive.
+  ranked <- function(p, drawn) {
+    signs <- sign(p[drawn[c(1, 4)]])
+    p[drawn] * c(rep(signs, each = 3), prod(signs))
+  }
+  family <- factor_model(f = ~ y1 + y2 + y3, g = ~ y4 + y5 + y6)
+  multivariate_case(6, 60, draw, covariance, priors, family = family, ranked = ranked)
 }
 
 calibration_cases <- function() {
@@ -252,7 +258,7 @@ calibration_ranks <- function(case, replicates, seed = 1, cores = 1) {
     set.seed(seed * 1e5 + replicate)
     simulated <- case$simulate()
     settings <- list(data = simulated$data, chains = 2, iter = 300 + 25 * 12, warmup = 300, thin = 12, cores = 1)
-    draws <- as.matrix(suppressWarnings(do.call(fit_suff, c(case$arguments, settings))))
+    draws <- as.matrix(suppressMessages(suppressWarnings(do.call(fit_suff, c(case$arguments, settings)))))
     truth <- simulated$quantities(simulated$truth)
     (rowSums(apply(draws, 1, simulated$quantities) < truth) + runif(length(truth))) / (nrow(draws) + 1)
   }

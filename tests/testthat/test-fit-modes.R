@@ -118,3 +118,47 @@ test_that("the hunt's judge notices a missing mode", {
   f$draws <- f$draws[rep_len(narrow, nrow(f$draws)), ]
   expect_named(strays(f, reference), "sigma")
 })
+
+test_that("either of two correlated predictors may carry an effect, and any group may hold a common mean", {
+  kinds <- c("heavy_tails", "heavy_tails", "generalised", "variances", "variances")
+  verdicts <- do.call(rbind, Map(hunt, kinds, c(1104, 1182, 1057, 1061, 1063)))
+  expect_identical(verdicts$outcome, rep("right", 5))
+})
+
+test_that("among many groups, the mean follows the more precise cluster though it is the smaller", {
+  withr::local_seed(1)
+  g <- rep(1:60, each = 10)
+  d <- data.frame(g = factor(g), y = ifelse(g > 33, rnorm(600, 10, 0.3), rnorm(600)), other = rnorm(600))
+  mu <- seq(-2, 12, 0.001)
+  log_density <- rowSums(vapply(split(d$y, g), function(y) -5 * log(9 * var(y) + 10 * (mean(y) - mu)^2), mu))
+  best <- mu[which.max(log_density)]
+  expect_gt(best, 9)
+  expect_within(means(quick_fit(list(y ~ 1, sigma ~ 0 + g), d), "b_Intercept"), best, 0.02)
+  expect_within(means(quick_fit(cbind(y, other) ~ 1, d, cov_by = ~g), "b_y_Intercept"), best, 0.03)
+})
+
+test_that("each of many confirmatory factors goes to its better block of items", {
+  withr::local_seed(1)
+  loadings <- rep(rep(c(0.97, 0.72), c(2, 4)), 6)
+  y <- t(t(matrix(rnorm(12000), 1000)[, rep(1:12, rep(c(2, 4), 6))]) * loadings + rnorm(36000) * sqrt(1 - loadings^2))
+  items <- split(colnames(y) <- paste0("y", 1:36), paste0("f", rep(1:6, each = 6)))
+  f <- quick_fit(y ~ 1, family = do.call(factor_model, lapply(items, reformulate)))
+  starts <- cbind(rep(c(0.1, 0.9), c(2, 4)), rep(c(0.9, 0.5), c(2, 4)))
+  best <- vapply(items, function(own) sqrt(factanal(y[, own], 1, start = starts)$uniquenesses[[3L]]), 0)
+  expect_within(means(f, paste0("sigma_y", 6 * 1:6 - 3)), best, 0.1)
+})
+
+test_that("of several coefficients at odds with their priors, only those give way that should", {
+  withr::local_seed(3)
+  g <- rep(1:80, each = 8)
+  x <- matrix(rnorm(1920), 640, dimnames = list(NULL, paste0("x", 1:3)))
+  truth <- c(30, 37, 20, 30)
+  y <- rowSums(cbind(1, x) * t(truth + matrix(rnorm(320, 0, 0.5), 4))[g, ]) + rnorm(640, 0, 0.5)
+  priors <- c(prior(normal(0, 1)), prior(normal(0, 1), class = Intercept))
+  f <- fit(y ~ x1 + x2 + x3 + (x1 + x2 + x3 || g), data.frame(y, g, x), prior = priors)
+  # The terms are nearly orthogonal, so each is a mean of 80 slopes, with their SD integrated out.
+  height <- function(b, slope) -b^2 / 2 - 39.5 * log(0.3 + (slope - b)^2)
+  gives_way <- vapply(truth, function(slope) max(height(seq(0, slope / 2, 0.1), slope)) > height(slope, slope), TRUE)
+  expect_identical(gives_way, c(TRUE, TRUE, FALSE, TRUE))
+  expect_identical(unname(fixef(f)[-1L, 1L] < truth[-1L] / 2), gives_way[-1L])
+})

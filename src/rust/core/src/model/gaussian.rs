@@ -220,33 +220,24 @@ impl Noise {
         self.set_variances();
     }
 
-    /// Copies in which the rows at one end of a column of sigma's design are far more precise, or far less, than the
-    /// others. The mean then follows those rows, or gives them up.
-    pub fn lopsided(&self) -> Vec<Self> {
-        const MOST_CLASSES: usize = 32;
-        const LOG_FACTOR: f64 = 4.0;
+    pub fn has_design(&self) -> bool {
+        matches!(self.scale, Scale::Regression { .. })
+    }
+
+    /// For each of the classes, a copy in which its log SD is moved by `amount`. The mean then follows that class, or
+    /// gives it up.
+    pub fn lopsided(&self, classes: &[usize], amount: f64) -> Vec<Self> {
         let Scale::Regression { design, .. } = &self.scale else { return Vec::new() };
-        let mut classes: Vec<usize> = (0..design.rows).filter(|_| design.rows <= MOST_CLASSES).collect();
-        for column in (0..design.cols - 1).map(|j| design.col(j)) {
-            let by_value = |a: &usize, b: &usize| column[*a].total_cmp(&column[*b]);
-            for class in [(0..design.rows).min_by(by_value), (0..design.rows).max_by(by_value)].into_iter().flatten() {
-                if !classes.contains(&class) && classes.len() < MOST_CLASSES {
-                    classes.push(class);
-                }
-            }
-        }
-        let tilted = |class: usize, amount: f64| {
+        let tilted = |class: usize| {
             let mut noise = self.clone();
-            if let Scale::Regression { typical, coefficients, beta, .. } = &mut noise.scale {
-                // The others widen, since no start should be narrower than its rows' own spread.
-                coefficients.shift(typical, (-amount).max(0.0));
+            if let Scale::Regression { coefficients, beta, .. } = &mut noise.scale {
                 coefficients.shift(&design.row(class), amount);
                 coefficients.values(beta);
             }
             noise.set_variances();
             noise
         };
-        classes.iter().flat_map(|class| [-LOG_FACTOR, LOG_FACTOR].map(|amount| tilted(*class, amount))).collect()
+        classes.iter().copied().map(tilted).collect()
     }
 
     pub fn prior_centres(&self, x: &mut Vec<f64>) {

@@ -100,6 +100,15 @@ impl Linear {
         (log_prior, weight)
     }
 
+    /// Those that are integrated out are at their means.
+    fn coefficients_at(&mut self, x: &[f64]) -> Vec<f64> {
+        let mut beta = Vec::new();
+        self.place(x);
+        self.coefficients.gamma[..self.coefficients.basis.flat].fill(0.0);
+        self.coefficients.write(&mut beta);
+        beta
+    }
+
     #[inline(always)]
     fn evaluate(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64 {
         let (mut total, weight) = self.place(x);
@@ -200,12 +209,14 @@ impl Target for Linear {
         x
     }
 
+    fn is_suspect(&mut self, mode: &[f64]) -> bool {
+        let beta = self.coefficients_at(mode);
+        self.statistics.rivals.has_conflict(&beta)
+    }
+
     /// Other coefficients, with sigma taking their misfit.
     fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
-        let (statistics, mut beta) = (Arc::clone(&self.statistics), Vec::new());
-        self.place(mode);
-        self.coefficients.gamma[..self.coefficients.basis.flat].fill(0.0);
-        self.coefficients.write(&mut beta);
+        let (statistics, beta) = (Arc::clone(&self.statistics), self.coefficients_at(mode));
         let start = |beta: Vec<f64>| {
             let misfit = residual_length(statistics.rivals.root(), &beta) / statistics.freedom.max(1.0).sqrt();
             self.sigma.move_near(&[statistics.reference * misfit]);

@@ -83,6 +83,11 @@ pub trait Target: Density + Send + Sync {
         Vec::new()
     }
 
+    /// Whether there is reason to expect other modes besides this one, and so to spend more on the search.
+    fn is_suspect(&mut self, _mode: &[f64]) -> bool {
+        false
+    }
+
     /// Chooses new coordinates to suit a mode far from the first guess. Tells whether it did.
     fn adapt(&mut self, _mode: &[f64], _job: &Job) -> Result<bool> {
         Ok(false)

@@ -17,7 +17,9 @@ const MARGIN: f64 = 10.0;
 /// Modes that are within so many SDs of each other lie on one hill, which NUTS crosses by itself.
 const ONE_HILL: f64 = 4.0;
 const MOST_KEPT: usize = 8;
-const MOST_MEASURED: usize = 48;
+const MOST_MEASURED: usize = 300;
+/// Evaluations for the neighbours of each mode, where there is reason to expect more.
+const THOROUGH: usize = 12_000;
 /// Climbs that run side by side. Fixed, so that threads change nothing.
 const BATCH: usize = 4;
 const RANDOM_STARTS: usize = 12;
@@ -52,7 +54,7 @@ impl Mode {
 pub struct Modes {
     /// Those that matter, heaviest first.
     pub kept: Vec<Mode>,
-    /// The share of the mass in further modes, for which there was no room.
+    /// The share of the mass in further modes, for which there was no room; NaN if there were too many to weigh.
     pub left_out: f64,
 }
 
@@ -97,6 +99,8 @@ struct Explorer<'a> {
     geometry: Geometry,
     /// In the order found.
     modes: Vec<Mode>,
+    /// Whether an earlier search led here from another mode.
+    has_moved: bool,
     measured: usize,
     spent: usize,
     job: &'a Job,
@@ -199,25 +203,26 @@ impl Explorer<'_> {
         let scales = (mode.len() - self.geometry.scales.len()..).zip(&self.geometry.scales);
         let centres = scales.clone().map(|(i, centre)| (i, *centre)).filter(|(i, x)| (x - mode[*i]).abs() > PUSH / 2.0);
         let pushes = [-PUSH, PUSH].into_iter().flat_map(|push| scales.clone().map(move |(i, _)| (i, mode[i] + push)));
-        for (i, value) in centres.chain(pushes).take(64) {
+        for (i, value) in centres.chain(pushes).take(256) {
             starts.push([&mode[..i], &[value], &mode[i + 1..]].concat());
         }
         self.try_starts(&starts, own.min(BATCH), limit)
     }
 
-    /// Explores around each mode that matters, the heaviest first. A second such mode earns a fresh budget.
+    /// Explores around each mode that matters, the heaviest first. Any but the first shows that there may be more.
     fn explore_all(&mut self) -> Result<()> {
         loop {
             let floor = self.heaviest() - self.margin();
-            let explored = self.modes.iter().filter(|mode| mode.has_been_explored).count();
-            let open = self.modes.iter_mut().filter(|mode| !mode.has_been_explored && mode.log_mass > floor);
-            let Some(mode) = open.max_by(|a, b| a.log_mass.total_cmp(&b.log_mass)) else { return Ok(()) };
-            if explored == 2 * MOST_KEPT {
+            let mattering = || (0..self.modes.len()).filter(|k| self.modes[*k].log_mass > floor);
+            let explored = mattering().filter(|k| self.modes[*k].has_been_explored).count();
+            let open = mattering().filter(|k| !self.modes[*k].has_been_explored && explored < 2 * MOST_KEPT);
+            let Some(k) = open.max_by(|a, b| self.modes[*a].log_mass.total_cmp(&self.modes[*b].log_mass)) else {
                 return Ok(());
-            }
-            mode.has_been_explored = true;
-            let centre = mode.whitening.mode.clone();
-            self.explore_around(&centre, self.budget() + if explored > 0 { self.spent } else { 0 })?;
+            };
+            self.modes[k].has_been_explored = true;
+            let centre = self.modes[k].whitening.mode.clone();
+            let is_thorough = k > 0 || self.has_moved || self.target.is_suspect(&centre);
+            self.explore_around(&centre, if is_thorough { self.spent + THOROUGH } else { self.budget() })?;
         }
     }
 
@@ -298,10 +303,11 @@ pub fn find_modes(
         let whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
         let first = whitening.mode.clone();
         let modes = vec![Mode::new(target, whitening)];
-        let mut explorer = Explorer { target, geometry, modes, measured: 0, spent: 0, job };
+        let mut explorer = Explorer { target, geometry, modes, has_moved: adaptations > 0, measured: 0, spent: 0, job };
         if !first.is_empty() {
             explorer.run(&given, &mut rng)?;
         }
+        let is_cut_short = explorer.measured == MOST_MEASURED;
         let mut kept = explorer.finish();
         if kept[0].whitening.mode != first && adaptations < MOST_ADAPTATIONS {
             given = kept.iter().map(|mode| written(target, &mode.whitening.mode, &mut rng)).collect();
@@ -310,7 +316,7 @@ pub fn find_modes(
                 continue;
             }
         }
-        let left_out = shares(&kept).iter().skip(MOST_KEPT).sum();
+        let left_out = if is_cut_short { f64::NAN } else { shares(&kept).iter().skip(MOST_KEPT).sum() };
         kept.truncate(MOST_KEPT);
         return Ok(Modes { kept, left_out });
     }

@@ -77,6 +77,10 @@ impl Target for Counted {
         self.model.neighbours(mode)
     }
 
+    fn is_suspect(&mut self, mode: &[f64]) -> bool {
+        self.model.is_suspect(mode)
+    }
+
     fn align(&self, x: &mut [f64], reference: &[f64]) {
         self.model.align(x, reference);
     }

@@ -244,6 +244,11 @@ impl Target for Glm {
         self.vary(mode)
     }
 
+    fn is_suspect(&mut self, mode: &[f64]) -> bool {
+        self.place(mode);
+        self.rivals.has_conflict(&self.beta)
+    }
+
     fn adapt(&mut self, mode: &[f64], job: &Job) -> Result<bool> {
         let Some(spec) = self.spec.clone() else { return Ok(false) };
         self.place(mode);

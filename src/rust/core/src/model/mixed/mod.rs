@@ -82,6 +82,14 @@ impl Mixed {
         self.start()
     }
 
+    /// Moves to `x`. The coefficients that are integrated out are at their means.
+    fn coefficients_at(&mut self, x: &[f64]) -> Vec<f64> {
+        let mut beta = Vec::new();
+        self.forward(x);
+        self.conditional.coefficients.write(&mut beta);
+        beta
+    }
+
     /// `mode` with other variances, the coefficients following them.
     fn with_variances(&self, mode: &[f64], variances: &Variances) -> Vec<f64> {
         let mut x = mode[..self.conditional.dim()].to_vec();
@@ -162,10 +170,13 @@ impl Target for Mixed {
         self.guesses.all().iter().map(|variances| self.with_variances(first, variances)).collect()
     }
 
+    fn is_suspect(&mut self, mode: &[f64]) -> bool {
+        let beta = self.coefficients_at(mode);
+        self.variances.noise.has_design() || self.rivals.has_conflict(&beta)
+    }
+
     fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
-        self.forward(mode);
-        let (at_mode, mut beta) = (self.variances.clone(), Vec::new());
-        self.conditional.coefficients.write(&mut beta);
+        let (beta, at_mode) = (self.coefficients_at(mode), self.variances.clone());
         let mut starts: Vec<_> =
             self.guesses.around(&at_mode).iter().map(|other| self.with_variances(mode, other)).collect();
         for rival in self.rivals.of(&beta) {

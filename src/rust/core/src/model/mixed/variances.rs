@@ -4,7 +4,7 @@ use crate::job::{Job, Result};
 use crate::math::Matrix;
 use crate::model::covariance::Covariances;
 use crate::model::gaussian::{Noise, Spec};
-use crate::model::rivals::residual_length;
+use crate::model::rivals::{possible_leaders, residual_length};
 use crate::model::term_scales::TermScales;
 
 /// Of a model or of one block of it.
@@ -29,7 +29,8 @@ pub(super) struct Guesses {
     /// Splits the unexplained variance between the residual and the factors.
     pub first: Variances,
     root: Matrix,
-    observations: f64,
+    /// The observations in each class.
+    counts: Vec<f64>,
     /// The SD that the population-level terms leave.
     overall: f64,
     terms: Vec<TermScales>,
@@ -50,7 +51,7 @@ impl Guesses {
         let covariance = |(k, terms): (&usize, &TermScales)| terms.covariance(&spec.factors[*k], share.sqrt());
         let covariances = Covariances::new(factors.iter().zip(&terms).map(covariance).collect());
         let first = Variances { noise: Noise::new(&spec.noise, sigma, plain, job)?, covariances };
-        Ok(Self { first, root, observations, overall, terms })
+        Ok(Self { first, root, counts: spec.noise.count.clone(), overall, terms })
     }
 
     pub fn of_whole(spec: &Spec, job: &Job) -> Result<Self> {
@@ -90,7 +91,12 @@ impl Guesses {
     /// `mode` with one factor's covariance, or the noise of some rows, much changed.
     pub fn around(&self, mode: &Variances) -> Vec<Variances> {
         let with_noise = |noise| Variances { noise, covariances: mode.covariances.clone() };
-        let mut found: Vec<Variances> = mode.noise.lopsided().into_iter().map(with_noise).collect();
+        // A class is narrowed from even noise, since at the mode another may be narrower still.
+        let mut even = self.first.noise.clone();
+        even.move_near(10.0 * self.overall);
+        let classes = if even.has_design() { possible_leaders(&mode.noise.variance, &self.counts) } else { Vec::new() };
+        let noises = even.lopsided(&classes, -6.0).into_iter().chain(mode.noise.lopsided(&classes, 4.0));
+        let mut found: Vec<Variances> = noises.map(with_noise).collect();
         for (k, terms) in self.terms.iter().enumerate() {
             // With one factor, `all` has tried these.
             let choices =
@@ -102,7 +108,7 @@ impl Guesses {
 
     /// Variances that could go with other coefficients: as they are, or with the noise or one factor taking the misfit.
     pub fn absorbing(&self, mode: &Variances, beta: &[f64]) -> Vec<Variances> {
-        let misfit = residual_length(&self.root, beta) / self.observations.sqrt();
+        let misfit = residual_length(&self.root, beta) / self.counts.iter().sum::<f64>().sqrt();
         if misfit < 1.2 * self.overall {
             return vec![mode.clone(), self.first.clone()];
         }

@@ -303,6 +303,14 @@ impl Target for Multivariate {
         [self.vary_loadings(mode, false), self.vary_coefficients(mode)].concat()
     }
 
+    /// Each confirmatory factor, and each covariance group, can go its own way.
+    fn is_suspect(&mut self, mode: &[f64]) -> bool {
+        self.place(mode);
+        let is_confirmatory = matches!(&self.structures[0].form, Form::Factors(factors) if !factors.is_exploratory());
+        let has_conflict = self.rivals.iter().enumerate().any(|(j, rivals)| rivals.has_conflict(self.beta.col(j)));
+        is_confirmatory || has_conflict || self.structures.len() > 4
+    }
+
     fn adapt(&mut self, mode: &[f64], _: &Job) -> Result<bool> {
         self.place(mode);
         let Form::Factors(factors) = &mut self.structures[0].form else { return Ok(false) };

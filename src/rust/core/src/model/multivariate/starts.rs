@@ -4,6 +4,7 @@
 use super::Multivariate;
 use super::structure::Form;
 use crate::math::Matrix;
+use crate::model::rivals::possible_leaders;
 use crate::sampler::Target;
 
 impl Multivariate {
@@ -34,7 +35,6 @@ impl Multivariate {
     }
 
     pub(super) fn vary_coefficients(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
-        const MOST_GROUPS: usize = 16;
         let mut starts = Vec::new();
         self.place(mode);
         let (beta, covariances) = (self.beta.clone(), self.residual_covariances());
@@ -61,11 +61,16 @@ impl Multivariate {
             }
             starts.push(self.start());
         }
-        for leader in (0..covariances.len().min(MOST_GROUPS)).filter(|_| covariances.len() > 1) {
+        let spread = |covariance: &Matrix| (0..covariance.cols).map(|j| covariance[(j, j)].ln()).sum::<f64>();
+        let variances: Vec<f64> = covariances.iter().map(|own| (spread(own) / own.cols as f64).exp()).collect();
+        let counts: Vec<f64> = self.groups.iter().map(|group| group.count).collect();
+        let widest: Vec<f64> =
+            (0..beta.cols).map(|j| covariances.iter().map(|own| own[(j, j)]).fold(0.0, f64::max)).collect();
+        for leader in possible_leaders(&variances, &counts).into_iter().filter(|_| covariances.len() > 1) {
             self.place(mode);
             for (number, covariance) in covariances.iter().enumerate() {
-                let factor = if number == leader { 0.1 } else { 1000.0 };
-                let widened = |i, j| f64::from(i == j) * factor * covariance[(i, j)];
+                let variance = |j: usize| if number == leader { 0.01 * covariance[(j, j)] } else { 100.0 * widest[j] };
+                let widened = |i, j| if i == j { variance(j) } else { 0.0 };
                 self.structures[number].move_near(&Matrix::build(covariance.rows, covariance.cols, widened));
             }
             starts.push(self.start());

@@ -7,6 +7,10 @@ use crate::model::covariance::standardise;
 use crate::model::prior::{Prior, Scalars};
 
 impl Factors {
+    pub fn is_exploratory(&self) -> bool {
+        self.spec.exploratory
+    }
+
     fn items_of(&self, factor: usize) -> Vec<usize> {
         self.places.iter().filter(|place| place.1 == factor).map(|place| place.0).collect()
     }
