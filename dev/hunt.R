@@ -5,8 +5,10 @@ source("tests/testthat/helper-hunt-references.R")
 source("tests/testthat/helper-hunt.R")
 source("inst/benchmarks/report.R")
 
-seeds <- 1000L + seq_len(as.integer(c(commandArgs(TRUE), 200)[1L]))
+size <- as.integer(c(commandArgs(TRUE), 200)[1L])
 rows <- lapply(names(hunt_kinds), function(kind) {
+  # One kind takes as long to judge as all the others together.
+  seeds <- 1000L + seq_len(if (kind == "generalised_slopes") size %/% 2L else size)
   verdicts <- parallel::mclapply(seeds, hunt, kind = kind, mc.cores = 2L)
   stopifnot(vapply(verdicts, is.data.frame, TRUE))
   verdicts <- do.call(rbind, verdicts)
@@ -20,5 +22,5 @@ rows <- lapply(names(hunt_kinds), function(kind) {
 table <- markdown_table(lapply(rows, lapply, as.character))
 writeLines(table)
 fill_section("docs/modes.md", "hunt", table)
-fails <- function(row) row$`Silently wrong` > 0L || row$Warned > 0.05 * length(seeds)
+fails <- function(row) row$`Silently wrong` > 0L || row$Warned > 0.05 * row$`Data sets`
 quit(status = as.integer(any(vapply(rows, fails, TRUE))))

@@ -67,6 +67,22 @@ struct Ascent<'a, 'b> {
     peak: f64,
     has_returned: bool,
     evaluations: usize,
+    /// The scales at the first mode.
+    home: &'b [f64],
+    /// The highest density so far, and the scales there.
+    best: (f64, Vec<f64>),
+}
+
+impl Ascent<'_, '_> {
+    fn scales(&self) -> &[f64] {
+        &self.framed.frame.x[self.dim() - self.home.len()..]
+    }
+
+    /// A long step off the wall on one side of a scale would cross a valley, and lose the mode that the start was near.
+    fn leaps(&self) -> bool {
+        let mut moves = self.scales().iter().zip(&self.best.1).zip(self.home);
+        moves.any(|((to, from), home)| (to - from).abs() > (0.4 * (from - home).abs()).max(1.5))
+    }
 }
 
 impl Density for Ascent<'_, '_> {
@@ -75,8 +91,15 @@ impl Density for Ascent<'_, '_> {
     }
 
     fn log_density(&mut self, z: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        self.framed.frame.place(z);
+        if self.leaps() {
+            return f64::NEG_INFINITY;
+        }
         self.evaluations += 1;
         let value = self.framed.log_density(z, gradient.as_deref_mut());
+        if value > self.best.0 {
+            self.best = (value, self.scales().to_vec());
+        }
         if let Some(gradient) = gradient {
             // Near the mode, a slope other than a standard normal's belongs to a narrow mode on top of it.
             let misfit: f64 = gradient.iter().zip(z).map(|(slope, z)| (slope + z) * (slope + z)).sum();
@@ -129,7 +152,8 @@ impl Explorer<'_> {
         whitening.locate(start, &mut z);
         let framed = Framed { frame: &mut frame, density: density.as_mut() };
         let (free, peak) = (dim - self.geometry.scales.len(), self.modes[0].peak);
-        let mut ascent = Ascent { framed, free, peak, has_returned: false, evaluations: 0 };
+        let (home, best) = (&whitening.mode[free..], (f64::NEG_INFINITY, start[free..].to_vec()));
+        let mut ascent = Ascent { framed, free, peak, has_returned: false, evaluations: 0, home, best };
         if (1..dim).contains(&ascent.free) {
             climb(&mut ascent, &mut z, 1.0, 8, self.job)?;
         }
@@ -219,11 +243,15 @@ impl Explorer<'_> {
             let Some(k) = open.max_by(|a, b| self.modes[*a].log_mass.total_cmp(&self.modes[*b].log_mass)) else {
                 return Ok(());
             };
-            self.modes[k].has_been_explored = true;
-            let centre = self.modes[k].whitening.mode.clone();
-            let is_thorough = k > 0 || self.has_moved || self.target.is_suspect(&centre);
-            self.explore_around(&centre, if is_thorough { self.spent + THOROUGH } else { self.budget() })?;
+            self.explore(k)?;
         }
+    }
+
+    fn explore(&mut self, k: usize) -> Result<()> {
+        self.modes[k].has_been_explored = true;
+        let centre = self.modes[k].whitening.mode.clone();
+        let is_thorough = k > 0 || self.has_moved || self.target.is_suspect(&centre);
+        self.explore_around(&centre, if is_thorough { self.spent + THOROUGH } else { self.budget() })
     }
 
     /// The scales move by a few units whatever their SD, and the other coordinates by up to a hundred SDs.
@@ -250,6 +278,8 @@ impl Explorer<'_> {
         self.spent = 0;
         let guesses = self.target.guesses(&first);
         self.try_starts(&guesses, BATCH, self.budget() / 2)?;
+        // The first mode lies nearest the data, so even if it is light, each way of leaving them starts there.
+        self.explore(0)?;
         self.explore_all()?;
         self.try_starts(&self.random_starts(rng), 0, self.budget())?;
         self.explore_all()
