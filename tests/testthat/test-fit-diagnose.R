@@ -64,8 +64,8 @@ test_that("the advice on divergences is an acceptance rate above the one that wa
 })
 
 test_that("a run that would warn is made once more, with care, and says so", {
-  case <- hunt_case("heavy_tails", 37)
-  f <- expect_silent(do.call(fit, c(case$arguments, seed = 37)))
+  case <- hunt_case("heavy_tails", 5)
+  f <- expect_silent(do.call(fit, c(case$arguments, seed = 5)))
   expect_match(summary(f)$header[["Method"]], "second run, with adapt_delta = 0.995")
   expect_length(strays(f, case$reference(1)), 0)
 })

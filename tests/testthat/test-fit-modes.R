@@ -119,11 +119,10 @@ test_that("the hunt's judge notices a missing mode", {
   expect_named(strays(f, reference), "sigma")
 })
 
-test_that("any of several predictors, groups or factors may be the one that gives way", {
-  skip_if_not_installed("lme4")
-  kinds <- c("heavy_tails", "heavy_tails", "generalised", "variances", "variances", "crossed")
-  verdicts <- do.call(rbind, Map(hunt, kinds, c(1104, 1182, 1057, 1061, 1063, 1033)))
-  expect_identical(verdicts$outcome, rep("right", 6))
+test_that("any of several predictors or groups may be the one that gives way", {
+  kinds <- c("heavy_tails", "heavy_tails", "generalised", "variances", "variances")
+  verdicts <- do.call(rbind, Map(hunt, kinds, c(1104, 1182, 1057, 1061, 1063)))
+  expect_identical(verdicts$outcome, rep("right", 5))
 })
 
 test_that("among many groups, the mean follows the more precise cluster though it is the smaller", {

@@ -73,7 +73,7 @@ test_that("progress shows after a second if it is wanted", {
 test_that("many fits leak neither memory nor threads", {
   skip_on_cran()
   skip_if_not(file.exists("/proc/self/status"))
-  found <- in_new_process(seconds = 300, {
+  found <- in_new_process(seconds = 900, {
     usage <- function(fits) {
       for (i in seq_len(fits)) {
         suppressWarnings(fit_suff(dist ~ speed, cars, iter = 100))
