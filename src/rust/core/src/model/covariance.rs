@@ -1,5 +1,6 @@
 //! A covariance matrix as standard deviations and blocks of LKJ correlations.
 
+use super::elliptic::Elliptic;
 use super::prior::{Prior, Scalars};
 use crate::math::{Matrix, dot};
 use serde::Deserialize;
@@ -31,6 +32,9 @@ pub struct Covariance {
     /// The root of the correlation matrix.
     unit: Matrix,
     partials: Vec<Partial>,
+    elliptics: Vec<Elliptic>,
+    /// The coordinates after those maps.
+    usual: Vec<f64>,
 }
 
 impl Covariance {
@@ -46,9 +50,20 @@ impl Covariance {
             start += size;
         }
         let (root, unit) = (Matrix::identity(start), Matrix::identity(start));
-        let mut covariance = Self { sd: Scalars::new(&spec.sd, guesses), root, unit, partials };
+        let mut covariance =
+            Self { sd: Scalars::new(&spec.sd, guesses), root, unit, partials, elliptics: vec![], usual: vec![] };
         covariance.scale_root();
         covariance
+    }
+
+    /// Gives a block's first term and one `slope` of that block the coordinates that suit a predictor near `centre`,
+    /// unless either SD is bounded or constant.
+    pub fn centre_slope(&mut self, first: usize, slope: usize, centre: f64) {
+        let correlation = self.partials.iter().position(|partial| (partial.row, partial.col) == (first, slope));
+        let sd = |term: usize| Some(self.partials.len() + self.sd.logarithm_of(term)?);
+        if let (Some(correlation), Some(first), Some(slope)) = (correlation, sd(first), sd(slope)) {
+            self.elliptics.push(Elliptic::new([correlation, first, slope], centre));
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -76,7 +91,15 @@ impl Covariance {
     /// Sets the root from the front of `x` and returns the log prior of the coordinates.
     #[inline]
     pub fn forward(&mut self, x: &[f64]) -> f64 {
-        let mut total = self.sd.forward(&x[self.partials.len()..]);
+        let mut total = 0.0;
+        let x = if self.elliptics.is_empty() {
+            x
+        } else {
+            x[..self.dim()].clone_into(&mut self.usual);
+            total += self.elliptics.iter_mut().map(|elliptic| elliptic.forward(&mut self.usual)).sum::<f64>();
+            &self.usual
+        };
+        total += self.sd.forward(&x[self.partials.len()..]);
         let mut remaining = 1.0;
         for (partial, x) in self.partials.iter_mut().zip(x) {
             let small = (-x.abs()).exp();
@@ -106,7 +129,7 @@ impl Covariance {
         let by_sd = |j: usize| dot(&self.unit.col(j)[..=j], by_root.col(j));
         self.sd.backward(by_sd, &mut gradient[self.partials.len()..]);
         let mut below = 0.0;
-        for (partial, slot) in self.partials.iter().zip(gradient).rev() {
+        for (partial, slot) in self.partials.iter().zip(&mut *gradient).rev() {
             let (i, j) = (partial.row, partial.col);
             if i + 1 == j {
                 below = by_root[(j, j)] * self.root[(j, j)];
@@ -114,6 +137,7 @@ impl Covariance {
             *slot = by_root[(i, j)] * self.sd.values[j] * partial.slope - partial.value * (below + 2.0 * partial.power);
             below += by_root[(i, j)] * self.root[(i, j)];
         }
+        self.elliptics.iter().for_each(|elliptic| elliptic.backward(gradient));
     }
 
     pub fn write(&self, out: &mut Vec<f64>) {
@@ -157,12 +181,20 @@ impl Covariance {
     pub fn prior_centres(&self, x: &mut Vec<f64>) {
         x.extend(self.partials.iter().map(|_| 0.0));
         self.sd.prior_centres(x);
+        self.leave_usual(x);
+    }
+
+    /// Turns the usual coordinates at the end of `x` into this covariance's own.
+    fn leave_usual(&self, x: &mut [f64]) {
+        let first = x.len() - self.dim();
+        self.elliptics.iter().for_each(|elliptic| elliptic.locate(&mut x[first..]));
     }
 
     /// Appends the coordinates of the current matrix.
     pub fn locate(&self, x: &mut Vec<f64>) {
         x.extend(self.partials.iter().map(|partial| partial.value.atanh()));
         self.sd.locate(x);
+        self.leave_usual(x);
     }
 }
 

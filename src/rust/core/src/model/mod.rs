@@ -5,6 +5,7 @@
 
 mod basis;
 mod covariance;
+mod elliptic;
 pub mod family;
 pub mod gaussian;
 pub mod glm;

@@ -220,6 +220,12 @@ impl Scalars {
         self.coordinates.iter().map(|coordinate| coordinate.index)
     }
 
+    /// The coordinate of the value at `index`, if that is the value's logarithm.
+    pub fn logarithm_of(&self, index: usize) -> Option<usize> {
+        let is_logarithm = |prior: &Prior| prior.lower == 0.0 && prior.upper == f64::INFINITY;
+        self.coordinates.iter().position(|coordinate| coordinate.index == index && is_logarithm(&coordinate.prior))
+    }
+
     /// Appends where each coordinate's prior has its bulk, or NaN if it is flat.
     pub fn prior_centres(&self, x: &mut Vec<f64>) {
         x.extend(self.coordinates.iter().map(|Coordinate { prior, .. }| {

@@ -6,6 +6,7 @@
 //! evaluation. Where several modes hold mass, the chain is a [`jumping`] one.
 
 mod approximate;
+mod ascent;
 mod chains;
 mod frame;
 mod jumping;
@@ -23,6 +24,7 @@ mod tests_of_modes;
 mod warp;
 mod whitening;
 
+pub use ascent::ShortSteps;
 pub use chains::{Chain, Draws, Transition, run_chains};
 pub use modes::{filled, find_modes};
 pub use report::{ModeReport, Tally};

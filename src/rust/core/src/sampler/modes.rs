@@ -4,12 +4,11 @@
 //! from wide random points. Most soon come back to the first mode and stop there; only the others pay for a curvature.
 //! The effort is counted in evaluations, never in time, so the result does not depend on the machine.
 
-use super::frame::{Frame, Framed};
-use super::optimise::climb;
+use super::ascent::Summit;
+use super::frame::Frame;
 use super::whitening::Whitening;
 use super::{Density, Geometry, Target};
 use crate::job::{Error, Job, Result, map_each};
-use crate::math::dot;
 use crate::random::{Rng, normal, stream};
 
 /// A mode matters if its log mass is within this of the heaviest's, which allows for the error of Laplace's method.
@@ -23,6 +22,8 @@ const THOROUGH: usize = 12_000;
 /// Climbs that run side by side. Fixed, so that threads change nothing.
 const BATCH: usize = 4;
 const RANDOM_STARTS: usize = 12;
+/// How far a start moves a scale's coordinate.
+const PUSH: f64 = 3.0;
 
 pub struct Mode {
     pub whitening: Whitening,
@@ -58,65 +59,6 @@ pub struct Modes {
     pub left_out: f64,
 }
 
-/// A density in the first mode's frame, for climbing. It counts evaluations and looks flat once that mode is reached.
-struct Ascent<'a, 'b> {
-    framed: Framed<'a, 'b>,
-    /// Coordinates from this one on stay where they are.
-    free: usize,
-    /// The log density at the first mode.
-    peak: f64,
-    has_returned: bool,
-    evaluations: usize,
-    /// The scales at the first mode.
-    home: &'b [f64],
-    /// The highest density so far, and the scales there.
-    best: (f64, Vec<f64>),
-}
-
-impl Ascent<'_, '_> {
-    fn scales(&self) -> &[f64] {
-        &self.framed.frame.x[self.dim() - self.home.len()..]
-    }
-
-    /// A long step off the wall on one side of a scale would cross a valley, and lose the mode that the start was near.
-    fn leaps(&self) -> bool {
-        let mut moves = self.scales().iter().zip(&self.best.1).zip(self.home);
-        moves.any(|((to, from), home)| (to - from).abs() > (0.4 * (from - home).abs()).max(1.5))
-    }
-}
-
-impl Density for Ascent<'_, '_> {
-    fn dim(&self) -> usize {
-        self.framed.dim()
-    }
-
-    fn log_density(&mut self, z: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
-        self.framed.frame.place(z);
-        if self.leaps() {
-            return f64::NEG_INFINITY;
-        }
-        self.evaluations += 1;
-        let value = self.framed.log_density(z, gradient.as_deref_mut());
-        if value > self.best.0 {
-            self.best = (value, self.scales().to_vec());
-        }
-        if let Some(gradient) = gradient {
-            // Near the mode, a slope other than a standard normal's belongs to a narrow mode on top of it.
-            let misfit: f64 = gradient.iter().zip(z).map(|(slope, z)| (slope + z) * (slope + z)).sum();
-            self.has_returned = dot(z, z) < 9.0 && misfit < 0.25 && value <= self.peak + 0.1;
-            gradient[if self.has_returned { 0 } else { self.free }..].fill(0.0);
-        }
-        value
-    }
-}
-
-struct Summit {
-    x: Vec<f64>,
-    log_density: f64,
-    is_first_mode: bool,
-    evaluations: usize,
-}
-
 struct Explorer<'a> {
     target: &'a mut dyn Target,
     geometry: Geometry,
@@ -145,23 +87,9 @@ impl Explorer<'_> {
         MARGIN + 0.05 * self.geometry.standard as f64
     }
 
-    /// A start says where the scales are, so the other coordinates first adapt to those.
     fn climb_from(&self, start: &[f64]) -> Result<Summit> {
-        let (whitening, dim) = (&self.modes[0].whitening, start.len());
-        let (mut density, mut frame, mut z) = (self.target.duplicate(), Frame::new(whitening), vec![0.0; dim]);
-        whitening.locate(start, &mut z);
-        let framed = Framed { frame: &mut frame, density: density.as_mut() };
-        let (free, peak) = (dim - self.geometry.scales.len(), self.modes[0].peak);
-        let (home, best) = (&whitening.mode[free..], (f64::NEG_INFINITY, start[free..].to_vec()));
-        let mut ascent = Ascent { framed, free, peak, has_returned: false, evaluations: 0, home, best };
-        if (1..dim).contains(&ascent.free) {
-            climb(&mut ascent, &mut z, 1.0, 8, self.job)?;
-        }
-        ascent.free = dim;
-        let log_density = climb(&mut ascent, &mut z, 0.01, 150, self.job)?;
-        let (evaluations, is_first_mode) = (ascent.evaluations, ascent.has_returned);
-        frame.place(&z);
-        Ok(Summit { x: frame.x, log_density, is_first_mode, evaluations })
+        let first = (&self.modes[0].whitening, self.modes[0].peak);
+        Summit::above(start, self.target.duplicate().as_mut(), self.geometry.scales.len(), first, self.job)
     }
 
     /// Measures the curvature at a summit, unless it is a known mode or too low for any width to make up.
@@ -170,7 +98,7 @@ impl Explorer<'_> {
         let measured_dim = (summit.x.len() - self.geometry.standard) as f64;
         let is_hopeless = summit.log_density < highest - self.margin() - 40.0 - 5.0 * measured_dim;
         let is_at = |mode: &Mode| mode.distance(self.target, &summit.x) < 1.0 && summit.log_density < mode.peak + 0.1;
-        let is_known = summit.is_first_mode || self.modes.iter().any(is_at);
+        let is_known = summit.has_returned || self.modes.iter().any(is_at);
         if !summit.log_density.is_finite() || is_hopeless || is_known || self.measured == MOST_MEASURED {
             return Ok(());
         }
@@ -215,7 +143,6 @@ impl Explorer<'_> {
 
     /// The model's own neighbours, the highest first; then each scale in turn at its prior's centre, smaller and larger.
     fn explore_around(&mut self, mode: &[f64], limit: usize) -> Result<()> {
-        const PUSH: f64 = 3.0;
         let mut ranked: Vec<(f64, Vec<f64>)> = Vec::new();
         for start in self.target.neighbours(mode) {
             self.job.check()?;
@@ -250,8 +177,24 @@ impl Explorer<'_> {
     fn explore(&mut self, k: usize) -> Result<()> {
         self.modes[k].has_been_explored = true;
         let centre = self.modes[k].whitening.mode.clone();
-        let is_thorough = k > 0 || self.has_moved || self.target.is_suspect(&centre);
-        self.explore_around(&centre, if is_thorough { self.spent + THOROUGH } else { self.budget() })
+        if k == 0 && !self.has_moved && !self.target.is_suspect(&centre) {
+            return self.explore_around(&centre, self.budget());
+        }
+        self.explore_around(&centre, self.spent + THOROUGH)?;
+        self.try_starts(&self.exchanges(&centre), 0, self.spent + THOROUGH / 4)
+    }
+
+    /// A large scale may be hiding a misfit that another could hide as well, so each pair that differs changes places.
+    fn exchanges(&self, mode: &[f64]) -> Vec<Vec<f64>> {
+        let mut scales: Vec<usize> = (mode.len() - self.geometry.scales.len()..mode.len()).collect();
+        scales.sort_by(|a, b| mode[*b].total_cmp(&mode[*a]));
+        let pairs = scales.iter().flat_map(|large| scales.iter().map(move |small| (*large, *small)));
+        let exchanged = |(large, small): (usize, usize)| {
+            let mut x = mode.to_vec();
+            x.swap(large, small);
+            x
+        };
+        pairs.filter(|(large, small)| mode[*large] - mode[*small] > PUSH / 2.0).take(32).map(exchanged).collect()
     }
 
     /// The scales move by a few units whatever their SD, and the other coordinates by up to a hundred SDs.

@@ -98,7 +98,7 @@ impl Glm {
         let root = newton::working_root(spec, &expansion, job)?;
         let basis = Basis::new(&root, &spec.coefficients, plain, job)?;
         let terms: Vec<_> = spec.factors.iter().map(|factor| TermScales::new(factor, spec.x.rows as f64)).collect();
-        let covariance = |(factor, terms): (&Factor, &TermScales)| terms.covariance(factor, 0.5);
+        let covariance = |(factor, terms): (&Factor, &TermScales)| terms.covariance(factor, 0.5, plain);
         let mut model = Self {
             pass: Pass::new(&cells),
             cells,
@@ -246,7 +246,7 @@ impl Target for Glm {
 
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         self.place(mode);
-        self.rivals.has_conflict(&self.beta)
+        self.rivals.has_conflict(&self.beta) || self.is_strained()
     }
 
     fn adapt(&mut self, mode: &[f64], job: &Job) -> Result<bool> {

@@ -6,6 +6,7 @@ use crate::sampler::Target;
 
 /// On the link's scale: effects that hardly count, ordinary ones, and effects that are all but free.
 const SPREADS: [f64; 3] = [0.03, 0.5, 30.0];
+const STRAINED: f64 = 4.0;
 /// A shape at which the noise would hide almost any misfit.
 const DIFFUSE_SHAPE: f64 = 0.05;
 
@@ -20,6 +21,11 @@ impl Glm {
 
     fn spread(&mut self, factors: std::ops::Range<usize>, spread: f64, centred: bool) {
         factors.for_each(|k| self.terms[k].apply(&mut self.covariances.each[k], spread, centred));
+    }
+
+    /// Whether a factor's effects are so wide that they may be hiding a misfit.
+    pub(super) fn is_strained(&self) -> bool {
+        self.terms.iter().zip(&self.covariances.each).any(|(terms, covariance)| terms.spread(covariance) > STRAINED)
     }
 
     /// Every factor at once: the within-group fit, the pooled fit and centred slopes. Then a diffuse shape.

@@ -172,7 +172,9 @@ impl Target for Mixed {
 
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         let beta = self.coefficients_at(mode);
-        self.variances.noise.has_design() || self.rivals.has_conflict(&beta)
+        self.variances.noise.has_design()
+            || self.rivals.has_conflict(&beta)
+            || self.guesses.strain(&self.variances).is_some()
     }
 
     fn neighbours(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {

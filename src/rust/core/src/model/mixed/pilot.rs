@@ -4,13 +4,14 @@
 //! in turn. Modes are weighed by Laplace's method with the blocks' effects taken as uncorrelated. That is rough, so a
 //! mode is dropped only if it is far lighter than another.
 
+use super::Mixed;
 use super::sweep::Sweep;
 use super::variances::{Guesses, Variances};
 use crate::job::{Error, Job, Result, map_each};
 use crate::math::{Matrix, axpy, dot, triangular};
 use crate::model::gaussian::Spec;
 use crate::random::{Rng, stream};
-use crate::sampler::{Density, Settings, Whitening, filled, find_modes};
+use crate::sampler::{Settings, ShortSteps, Whitening, filled, find_modes};
 
 /// States whose variances lie within so many conditional SDs belong to one mode.
 const NEAR: f64 = 8.0;
@@ -18,7 +19,17 @@ const FIRST_ROUNDS: usize = 3;
 /// Before a state counts as a mode of its own.
 const MOST_ROUNDS: usize = 30;
 
-type Climb = fn(&mut dyn Density, Vec<f64>, usize, &Job) -> Result<Whitening>;
+type Climb = fn(&mut Mixed, Vec<f64>, &Job) -> Result<Whitening>;
+
+fn to_mode(model: &mut Mixed, x: Vec<f64>, job: &Job) -> Result<Whitening> {
+    Whitening::at_mode(model, x, 0, job)
+}
+
+/// Stays on the hill where it starts, and measures the curvature only roughly.
+fn to_nearest_mode(model: &mut Mixed, x: Vec<f64>, job: &Job) -> Result<Whitening> {
+    let scales = x[model.conditional.dim()..].to_vec();
+    Whitening::near_mode(&mut ShortSteps::new(model, &x, &scales), x, 0, job)
+}
 
 pub(super) struct Pilot {
     pub sweep: Sweep,
@@ -76,7 +87,7 @@ impl Pilot {
         self.whitenings.clear();
         for block in 0..self.sweep.models.len() {
             let x = self.sweep.enter(block);
-            let whitening = climb(&mut self.sweep.models[block], x, 0, job)?;
+            let whitening = climb(&mut self.sweep.models[block], x, job)?;
             self.sweep.leave(block, &whitening.mode, Some(rng));
             self.whitenings.push(whitening);
         }
@@ -84,9 +95,8 @@ impl Pilot {
     }
 
     pub fn prepare_to_sample(&mut self, spec: &Spec, seed: u64, job: &Job) -> Result<()> {
-        let whole = Guesses::of_whole(spec, job)?.first;
-        self.sweep = self.sweep.with_following(spec, whole, job)?;
-        self.round(Whitening::at_mode, &mut stream(seed, &[0, 3]), job)
+        self.sweep = self.sweep.with_following(spec, &Guesses::of_whole(spec, job)?.first, job)?;
+        self.round(to_mode, &mut stream(seed, &[0, 3]), job)
     }
 
     fn is_near(&self, other: &Self) -> bool {
@@ -99,7 +109,7 @@ impl Pilot {
         let mut pilot = Self::new(sweep);
         for round in 0..MOST_ROUNDS {
             // Most starts are back at a known mode before the curvature needs to be exact.
-            let climb: Climb = if round < FIRST_ROUNDS { Whitening::near_mode } else { Whitening::at_mode };
+            let climb: Climb = if round < FIRST_ROUNDS { to_nearest_mode } else { to_mode };
             match pilot.round(climb, rng, job) {
                 Err(Error::Numerical(_)) => return Ok(None),
                 other => other?,
@@ -161,7 +171,7 @@ pub(super) fn find_pilots(spec: &Spec, settings: &Settings, job: &Job) -> Result
     let (blank, seed) = (Sweep::new(spec, job)?, settings.seed);
     let (mut first, mut rng) = (Pilot::new(blank.clone()), stream(seed, &[]));
     for _ in 0..FIRST_ROUNDS {
-        first.round(Whitening::at_mode, &mut rng, job)?;
+        first.round(to_mode, &mut rng, job)?;
     }
     let guesses = Guesses::of_whole(spec, job)?;
     let (coefficients, mut values) = (spec.coefficients.len(), Vec::new());
@@ -175,6 +185,11 @@ pub(super) fn find_pilots(spec: &Spec, settings: &Settings, job: &Job) -> Result
     let starts: Vec<Sweep> = guesses.all().into_iter().chain(given).map(at).collect();
     let mut pilots = vec![first];
     add_new(&mut pilots, &starts, true, seed, job)?;
+    let strains = pilots.iter().filter_map(|pilot| guesses.strain(&pilot.sweep.variances(&guesses.first)));
+    if let Some(strain) = strains.reduce(f64::max) {
+        let starts: Vec<Sweep> = guesses.taking(strain).into_iter().map(at).collect();
+        add_new(&mut pilots, &starts, true, seed, job)?;
+    }
     for known in 0..pilots.len() {
         let rivals = pilots[known].conditional_rivals(seed, &mut rng, job)?;
         add_new(&mut pilots, &rivals, false, seed, job)?;

@@ -188,11 +188,18 @@ impl Sweep {
         sweep
     }
 
-    /// The same state, with effects that follow the coefficients. `whole` is any variances of the whole model.
-    pub fn with_following(&self, spec: &Spec, mut whole: Variances, job: &Job) -> Result<Self> {
-        let (predictors, mut values) = (spec.coefficients.len(), Vec::new());
+    /// The current variances of the whole model, of which `like` is any others.
+    pub fn variances(&self, like: &Variances) -> Variances {
+        let (mut whole, mut values) = (like.clone(), Vec::new());
         self.write(&mut values);
-        whole.load(&values[predictors..]);
+        whole.load(&values[self.models[0].conditional.coefficients.basis.size()..]);
+        whole
+    }
+
+    /// The same state, with effects that follow the coefficients. `like` is any variances of the whole model.
+    pub fn with_following(&self, spec: &Spec, like: &Variances, job: &Job) -> Result<Self> {
+        let (predictors, whole, mut values) = (spec.coefficients.len(), self.variances(like), Vec::new());
+        self.write(&mut values);
         let blocks = chains(spec);
         let following = map_each(blocks.len(), |own| {
             match Solver::new(spec, whole.clone()).regress(&within_levels(spec, &blocks[own].chain), &values, job) {

@@ -1,7 +1,7 @@
 //! The variance parameters of a Gaussian model, and guesses at where its modes might have them.
 
 use crate::job::{Job, Result};
-use crate::math::Matrix;
+use crate::math::{Matrix, dot};
 use crate::model::covariance::Covariances;
 use crate::model::gaussian::{Noise, Spec};
 use crate::model::rivals::{possible_leaders, residual_length};
@@ -48,7 +48,7 @@ impl Guesses {
         let columns: usize = spec.factors.iter().map(|factor| factor.z.cols).sum();
         let share = (overall * overall - sigma * sigma).max(0.1 * overall * overall) / columns as f64;
         let terms: Vec<_> = factors.iter().map(|k| TermScales::new(&spec.factors[*k], observations)).collect();
-        let covariance = |(k, terms): (&usize, &TermScales)| terms.covariance(&spec.factors[*k], share.sqrt());
+        let covariance = |(k, terms): (&usize, &TermScales)| terms.covariance(&spec.factors[*k], share.sqrt(), plain);
         let covariances = Covariances::new(factors.iter().zip(&terms).map(covariance).collect());
         let first = Variances { noise: Noise::new(&spec.noise, sigma, plain, job)?, covariances };
         Ok(Self { first, root, counts: spec.noise.count.clone(), overall, terms })
@@ -86,6 +86,21 @@ impl Guesses {
             guesses.extend((0..self.terms.len()).map(|k| self.with_factor(&self.first, k, large, true)));
         }
         guesses
+    }
+
+    /// The widest spread at `mode`, if it far exceeds what the pooled fit leaves. It then hides a misfit: slopes that
+    /// differ within and between groups, or a prior at odds with the data.
+    pub fn strain(&self, mode: &Variances) -> Option<f64> {
+        let noise = (dot(&mode.noise.variance, &self.counts) / self.counts.iter().sum::<f64>()).sqrt();
+        let spreads = self.terms.iter().zip(&mode.covariances.each).map(|(terms, own)| terms.spread(own));
+        Some(spreads.fold(noise, f64::max)).filter(|widest| *widest > 3.0 * self.overall)
+    }
+
+    /// The noise, or each factor in turn, takes a misfit of this size, with the other factors still nearly free.
+    pub fn taking(&self, strain: f64) -> Vec<Variances> {
+        let (wide, mut noisy) = (self.with_all(0.2 * strain, true), self.first.clone());
+        noisy.noise.move_near(strain);
+        (0..self.terms.len()).map(|k| self.with_factor(&wide, k, 5.0 * strain, true)).chain([noisy]).collect()
     }
 
     /// `mode` with one factor's covariance, or the noise of some rows, much changed.
