@@ -97,6 +97,33 @@ pub fn check_starts(target: &mut dyn Target, at: &[f64]) {
     }
 }
 
+/// Checks that two densities differ by a constant and the Jacobian of the map between their coordinates.
+#[track_caller]
+pub fn check_same_posterior(adapted: &mut dyn Target, plain: &mut dyn Target) {
+    let start = adapted.start();
+    let gaps = [1, 2].map(|seed| {
+        let mut to_plain = |x: &[f64]| {
+            let mut values = Vec::new();
+            adapted.write_draw(x, &mut stream(0, &[]), &mut values);
+            plain.locate(&values)
+        };
+        let x = nearby(&start, seed);
+        let y = to_plain(&x);
+        let mut jacobian = Matrix::zeros(x.len(), x.len());
+        for j in 0..x.len() {
+            let mut moved = x.clone();
+            moved[j] += 1e-7;
+            for (i, moved) in to_plain(&moved).into_iter().enumerate() {
+                jacobian[(i, j)] = (moved - y[i]) / 1e-7;
+            }
+        }
+        let root = jacobian.root();
+        let log_jacobian: f64 = (0..x.len()).map(|j| root[(j, j)].ln()).sum();
+        adapted.log_density(&x, None) - plain.log_density(&y, None) - log_jacobian
+    });
+    assert_near(gaps[0], gaps[1], 1e-5);
+}
+
 /// The log density of a zero-mean normal, without its constant.
 pub fn normal_kernel(covariance: &Matrix, mut residual: Vec<f64>) -> f64 {
     let root = crate::math::triangular::root_of(covariance).unwrap();

@@ -1,5 +1,6 @@
 //! A covariance matrix as standard deviations and blocks of LKJ correlations.
 
+use super::centring::{Centring, FarSlope};
 use super::elliptic::Elliptic;
 use super::prior::{Prior, Scalars};
 use crate::math::{Matrix, dot};
@@ -27,7 +28,7 @@ struct Partial {
 #[derive(Clone)]
 pub struct Covariance {
     pub sd: Scalars,
-    /// Upper triangular; the covariance is `root' root`.
+    /// Upper triangular; the covariance is `root' root`. After `centre_root`, it is that of the centred terms.
     pub root: Matrix,
     /// The root of the correlation matrix.
     unit: Matrix,
@@ -35,6 +36,7 @@ pub struct Covariance {
     elliptics: Vec<Elliptic>,
     /// The coordinates after those maps.
     usual: Vec<f64>,
+    centring: Centring,
 }
 
 impl Covariance {
@@ -50,20 +52,28 @@ impl Covariance {
             start += size;
         }
         let (root, unit) = (Matrix::identity(start), Matrix::identity(start));
-        let mut covariance =
-            Self { sd: Scalars::new(&spec.sd, guesses), root, unit, partials, elliptics: vec![], usual: vec![] };
+        let (sd, centring) = (Scalars::new(&spec.sd, guesses), Centring::default());
+        let mut covariance = Self { sd, root, unit, partials, elliptics: vec![], usual: vec![], centring };
         covariance.scale_root();
         covariance
     }
 
-    /// Gives a block's first term and one `slope` of that block the coordinates that suit a predictor near `centre`,
-    /// unless either SD is bounded or constant.
-    pub fn centre_slope(&mut self, first: usize, slope: usize, centre: f64) {
+    /// Changes the coordinates to suit this slope, unless its SD or the first term's is bounded or constant.
+    pub fn use_elliptic(&mut self, FarSlope { first, slope, centre }: FarSlope) {
         let correlation = self.partials.iter().position(|partial| (partial.row, partial.col) == (first, slope));
         let sd = |term: usize| Some(self.partials.len() + self.sd.logarithm_of(term)?);
         if let (Some(correlation), Some(first), Some(slope)) = (correlation, sd(first), sd(slope)) {
             self.elliptics.push(Elliptic::new([correlation, first, slope], centre));
         }
+    }
+
+    pub fn centre_root(&mut self, slope: FarSlope) {
+        self.centring.slopes.push(slope);
+        self.scale_root();
+    }
+
+    pub fn centred_slopes(&self) -> &[FarSlope] {
+        &self.centring.slopes
     }
 
     pub fn size(&self) -> usize {
@@ -85,6 +95,9 @@ impl Covariance {
             for i in 0..=j {
                 self.root[(i, j)] = self.unit[(i, j)] * sd;
             }
+        }
+        if !self.centring.slopes.is_empty() {
+            self.centring.forward(&mut self.root);
         }
     }
 
@@ -126,16 +139,26 @@ impl Covariance {
     /// Writes the gradient, given the likelihood's derivative with respect to the root's upper triangle.
     #[inline]
     pub fn backward(&self, by_root: &Matrix, gradient: &mut [f64]) {
+        if self.centring.slopes.is_empty() {
+            return self.backward_from(&self.root, by_root, gradient);
+        }
+        let (mut root, mut by_root) = (self.root.clone(), by_root.clone());
+        self.centring.backward(&mut root, &mut by_root);
+        self.backward_from(&root, &by_root, gradient);
+    }
+
+    #[inline]
+    fn backward_from(&self, root: &Matrix, by_root: &Matrix, gradient: &mut [f64]) {
         let by_sd = |j: usize| dot(&self.unit.col(j)[..=j], by_root.col(j));
         self.sd.backward(by_sd, &mut gradient[self.partials.len()..]);
         let mut below = 0.0;
         for (partial, slot) in self.partials.iter().zip(&mut *gradient).rev() {
             let (i, j) = (partial.row, partial.col);
             if i + 1 == j {
-                below = by_root[(j, j)] * self.root[(j, j)];
+                below = by_root[(j, j)] * root[(j, j)];
             }
             *slot = by_root[(i, j)] * self.sd.values[j] * partial.slope - partial.value * (below + 2.0 * partial.power);
-            below += by_root[(i, j)] * self.root[(i, j)];
+            below += by_root[(i, j)] * root[(i, j)];
         }
         self.elliptics.iter().for_each(|elliptic| elliptic.backward(gradient));
     }

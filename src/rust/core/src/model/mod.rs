@@ -4,6 +4,7 @@
 //! Built with `plain` set, they keep every coefficient as its own coordinate instead, for users who want the density.
 
 mod basis;
+mod centring;
 mod covariance;
 mod elliptic;
 pub mod family;

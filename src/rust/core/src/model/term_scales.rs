@@ -1,11 +1,9 @@
 //! Covariances of a factor's effects in units of the linear predictor, as starts for the search for modes.
 
+use super::centring::FarSlope;
 use super::covariance::Covariance;
 use super::gaussian::Factor;
 use crate::math::{Matrix, dot, triangular};
-
-/// The squared cosine between a slope's column and the intercept's when the predictor's mean is three SDs from zero.
-const FAR_FROM_ZERO: f64 = 0.9;
 
 /// SDs and correlations, as `Covariance::write` lays them out, under which each term moves the predictor by one unit.
 pub struct TermScales {
@@ -47,15 +45,9 @@ impl TermScales {
     /// The factor's covariance with uncorrelated terms that each move the predictor by `spread`.
     pub fn covariance(&self, factor: &Factor, spread: f64, plain: bool) -> Covariance {
         let sds: Vec<f64> = self.apart[..self.size].iter().map(|sd| sd * spread).collect();
-        let (mut covariance, mut first) = (Covariance::new(&factor.covariance, &sds), 0);
-        for size in factor.covariance.block_sizes.iter().filter(|_| !plain) {
-            let product = |i: usize, j: usize| dot(factor.z.col(i), factor.z.col(j));
-            let overlap = |j: &usize| product(first, *j).powi(2) / (product(first, first) * product(*j, *j));
-            let overlapping = (first + 1..first + size).filter(|j| overlap(j) > FAR_FROM_ZERO);
-            if let Some(slope) = overlapping.max_by(|a, b| overlap(a).total_cmp(&overlap(b))) {
-                covariance.centre_slope(first, slope, product(first, slope) / product(first, first));
-            }
-            first += size;
+        let mut covariance = Covariance::new(&factor.covariance, &sds);
+        if !plain {
+            FarSlope::find(factor).into_iter().for_each(|slope| covariance.use_elliptic(slope));
         }
         covariance
     }

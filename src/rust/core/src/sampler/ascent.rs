@@ -46,11 +46,32 @@ impl Density for ShortSteps<'_> {
     }
 }
 
+/// A density that looks flat in all but its first `free` coordinates.
+struct Leading<'a> {
+    density: &'a mut dyn Density,
+    free: usize,
+}
+
+impl Density for Leading<'_> {
+    fn dim(&self) -> usize {
+        self.density.dim()
+    }
+
+    fn log_density(&mut self, x: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
+        let value = self.density.log_density(x, gradient.as_deref_mut());
+        gradient.into_iter().for_each(|gradient| gradient[self.free..].fill(0.0));
+        value
+    }
+}
+
+/// Lets the first `free` coordinates adapt roughly to the others.
+pub fn climb_leading(density: &mut dyn Density, x: &mut Vec<f64>, free: usize, job: &Job) -> Result<()> {
+    climb(&mut Leading { density, free }, x, 1.0, 8, job).map(drop)
+}
+
 /// A density in a known mode's frame, which looks flat once that mode is reached.
 struct Ascent<'a, 'b> {
     framed: Framed<'a, 'b>,
-    /// Coordinates from this one on stay where they are.
-    free: usize,
     /// The log density at the known mode.
     peak: f64,
     has_returned: bool,
@@ -67,7 +88,9 @@ impl Density for Ascent<'_, '_> {
             // Near the mode, a slope other than a standard normal's belongs to a narrow mode on top of it.
             let misfit: f64 = gradient.iter().zip(z).map(|(slope, z)| (slope + z) * (slope + z)).sum();
             self.has_returned = dot(z, z) < 9.0 && misfit < 0.25 && value <= self.peak + 0.1;
-            gradient[if self.has_returned { 0 } else { self.free }..].fill(0.0);
+            if self.has_returned {
+                gradient.fill(0.0);
+            }
         }
         value
     }
@@ -96,11 +119,10 @@ impl Summit {
         known.locate(start, &mut z);
         let mut stepping = ShortSteps::new(density, start, &known.mode[free..]);
         let framed = Framed { frame: &mut frame, density: &mut stepping };
-        let mut ascent = Ascent { framed, free, peak, has_returned: false };
+        let mut ascent = Ascent { framed, peak, has_returned: false };
         if (1..dim).contains(&free) {
-            climb(&mut ascent, &mut z, 1.0, 8, job)?;
+            climb_leading(&mut ascent, &mut z, free, job)?;
         }
-        ascent.free = dim;
         let log_density = climb(&mut ascent, &mut z, 0.01, 150, job)?;
         let has_returned = ascent.has_returned;
         frame.place(&z);

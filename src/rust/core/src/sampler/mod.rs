@@ -24,7 +24,7 @@ mod tests_of_modes;
 mod warp;
 mod whitening;
 
-pub use ascent::ShortSteps;
+pub use ascent::{ShortSteps, climb_leading};
 pub use chains::{Chain, Draws, Transition, run_chains};
 pub use modes::{filled, find_modes};
 pub use report::{ModeReport, Tally};

@@ -316,11 +316,15 @@ impl Groups {
         factors
     }
 
-    pub fn write(&self, out: &mut Vec<f64>) {
+    pub fn write(&self, covariances: &Covariances, out: &mut Vec<f64>) {
         for own in self.in_written_order() {
+            let start = out.len();
             self.effects[own.factor]
                 .chunks_exact(own.batches())
                 .for_each(|term| out.extend(&flatten(term)[..own.levels]));
+            for slope in covariances.each[own.factor].centred_slopes() {
+                slope.uncentre_effects(&mut out[start..], own.levels);
+            }
         }
     }
 

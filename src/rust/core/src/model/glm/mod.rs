@@ -11,6 +11,7 @@ mod tests;
 pub use newton::separating_direction;
 
 use super::basis::{Basis, Coefficients};
+use super::centring::FarSlope;
 use super::covariance::Covariances;
 use super::family::{self, Shape};
 use super::gaussian::Factor;
@@ -90,15 +91,25 @@ impl Spec {
 impl Glm {
     pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
         crate::job::ensure_room(4.0 * spec.x.data.len() as f64)?;
-        let interleaved = (!spec.factors.is_empty()).then(|| Arc::new(spec.interleaved()));
+        let mut interleaved = (!spec.factors.is_empty()).then(|| spec.interleaved());
+        let (mut terms, mut covariances) = (Vec::new(), Vec::new());
+        for factor in interleaved.iter_mut().flat_map(|spec| &mut spec.factors) {
+            let own = TermScales::new(factor, spec.x.rows as f64);
+            let mut covariance = own.covariance(factor, 0.5, plain);
+            for slope in if plain { Vec::new() } else { FarSlope::find(factor) } {
+                slope.centre_predictor(&mut factor.z);
+                covariance.centre_root(slope);
+            }
+            terms.push(own);
+            covariances.push(covariance);
+        }
+        let interleaved = interleaved.map(Arc::new);
         let spec = interleaved.as_deref().unwrap_or(spec);
         let cells = Arc::new(Cells::new(spec)?);
         let shape = Scalars::new(&spec.shape, &[1.0]);
         let expansion = cells.expand(&cells.starting_predictors(), Self::shape_of(&shape));
         let root = newton::working_root(spec, &expansion, job)?;
         let basis = Basis::new(&root, &spec.coefficients, plain, job)?;
-        let terms: Vec<_> = spec.factors.iter().map(|factor| TermScales::new(factor, spec.x.rows as f64)).collect();
-        let covariance = |(factor, terms): (&Factor, &TermScales)| terms.covariance(factor, 0.5, plain);
         let mut model = Self {
             pass: Pass::new(&cells),
             cells,
@@ -106,7 +117,7 @@ impl Glm {
             coefficients: Coefficients::new(basis),
             beta: vec![0.0; spec.x.cols],
             shape,
-            covariances: Covariances::new(spec.factors.iter().zip(&terms).map(covariance).collect()),
+            covariances: Covariances::new(covariances),
             groups: Groups::new(spec)?,
             spec: interleaved.clone().filter(|_| !plain),
             terms: Arc::new(terms),
@@ -221,7 +232,7 @@ impl Target for Glm {
         out.extend(&self.beta);
         out.extend(&self.shape.values);
         self.covariances.write(out);
-        self.groups.write(out);
+        self.groups.write(&self.covariances, out);
     }
 
     fn locate(&mut self, values: &[f64]) -> Vec<f64> {

@@ -86,8 +86,11 @@ impl Stretch {
             spec.factors.iter().map(|factor| map.cross(&level_products(factor, &spec.x, weight))).collect();
         let mut added = Matrix::zeros(size, size);
         for (pulls, covariance) in pulls.iter().zip(&covariances.each) {
-            for (column, sd) in (0..pulls.cols).map(|j| pulls.col(j)).zip(covariance.sd.values.iter().cycle()) {
-                (0..size).for_each(|j| axpy(added.col_mut(j), sd * sd * column[j], column));
+            let (q, mut column) = (covariance.size(), vec![0.0; size]);
+            for (level, row) in (0..pulls.cols).map(|j| (j / q, j % q)) {
+                column.fill(0.0);
+                (row..q).for_each(|term| axpy(&mut column, covariance.root[(row, term)], pulls.col(level * q + term)));
+                (0..size).for_each(|j| axpy(added.col_mut(j), column[j], &column));
             }
         }
         let Some((variances, vectors)) = (size > 0).then(|| added.eigen()).flatten() else { return Self::default() };

@@ -30,11 +30,23 @@ fn spec(family: Name, factors: usize) -> Spec {
     }
 }
 
+/// The first factor's last slope and the second's only one are on predictors far from zero.
+fn with_far_slopes(mut spec: Spec) -> Spec {
+    for (factor, centre) in spec.factors.iter_mut().zip([12.0, -7.0]) {
+        let last = factor.z.cols - 1;
+        factor.z.col_mut(last).iter_mut().for_each(|x| *x += centre);
+        assert_eq!(FarSlope::find(factor)[0].slope, last);
+    }
+    spec
+}
+
 #[test]
 fn gradients_match_finite_differences_and_starts_are_usable() {
     for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog, Name::Negbinomial, Name::Gamma] {
-        for (factors, plain) in [(0, false), (2, false), (3, false), (3, true)] {
-            let mut model = Glm::new(&spec(family, factors), plain, &Job::default()).unwrap();
+        let specs =
+            [0, 2, 3].map(|factors| spec(family, factors)).into_iter().chain([with_far_slopes(spec(family, 2))]);
+        for (spec, plain) in specs.map(|spec| (spec, false)).chain([(spec(family, 3), true)]) {
+            let mut model = Glm::new(&spec, plain, &Job::default()).unwrap();
             let x = nearby(&model.start(), 1);
             check_gradient(&mut model, &x);
             let effects = if plain { 0 } else { model.groups.dim() };
@@ -46,36 +58,12 @@ fn gradients_match_finite_differences_and_starts_are_usable() {
 #[test]
 fn adapted_coordinates_carry_the_plain_density() {
     [2, 3].map(|factors| spec(Name::Poisson, factors)).iter().for_each(check_change_of_coordinates);
+    check_change_of_coordinates(&with_far_slopes(spec(Name::Poisson, 2)));
 }
 
 fn check_change_of_coordinates(spec: &Spec) {
     let [mut adapted, mut plain] = [false, true].map(|plain| Glm::new(spec, plain, &Job::default()).unwrap());
-    let start = adapted.start();
-    let gaps = [1, 2].map(|seed| {
-        let mut to_plain = |x: &[f64]| {
-            let mut values = Vec::new();
-            adapted.write_draw(x, &mut crate::random::stream(0, &[]), &mut values);
-            plain.locate(&values)
-        };
-        let x = nearby(&start, seed);
-        let y = to_plain(&x);
-        let mut jacobian = Matrix::zeros(x.len(), x.len());
-        for j in 0..x.len() {
-            let mut moved = x.clone();
-            moved[j] += 1e-7;
-            jacobian
-                .col_mut(j)
-                .iter_mut()
-                .zip(to_plain(&moved))
-                .zip(&y)
-                .for_each(|((slot, moved), y)| *slot = (moved - y) / 1e-7);
-        }
-        let root = jacobian.root();
-        adapted.log_density(&x, None)
-            - plain.log_density(&y, None)
-            - (0..x.len()).map(|j| root[(j, j)].ln()).sum::<f64>()
-    });
-    assert_near(gaps[0], gaps[1], 1e-5);
+    check_same_posterior(&mut adapted, &mut plain);
 }
 
 #[test]

@@ -11,7 +11,7 @@ use crate::job::{Error, Job, Result, map_each};
 use crate::math::{Matrix, axpy, dot, triangular};
 use crate::model::gaussian::Spec;
 use crate::random::{Rng, stream};
-use crate::sampler::{Settings, ShortSteps, Whitening, filled, find_modes};
+use crate::sampler::{Settings, ShortSteps, Whitening, climb_leading, filled, find_modes};
 
 /// States whose variances lie within so many conditional SDs belong to one mode.
 const NEAR: f64 = 8.0;
@@ -25,10 +25,14 @@ fn to_mode(model: &mut Mixed, x: Vec<f64>, job: &Job) -> Result<Whitening> {
     Whitening::at_mode(model, x, 0, job)
 }
 
-/// Stays on the hill where it starts, and measures the curvature only roughly.
-fn to_nearest_mode(model: &mut Mixed, x: Vec<f64>, job: &Job) -> Result<Whitening> {
+/// Stays on the hill where it starts, and measures the curvature only roughly. The noise adapts first: while it is too
+/// wide, a large covariance looks needless.
+fn to_nearest_mode(model: &mut Mixed, mut x: Vec<f64>, job: &Job) -> Result<Whitening> {
     let scales = x[model.conditional.dim()..].to_vec();
-    Whitening::near_mode(&mut ShortSteps::new(model, &x, &scales), x, 0, job)
+    let before_covariances = x.len() - model.variances.covariances.dim();
+    let mut stepping = ShortSteps::new(model, &x, &scales);
+    climb_leading(&mut stepping, &mut x, before_covariances, job)?;
+    Whitening::near_mode(&mut stepping, x, 0, job)
 }
 
 pub(super) struct Pilot {

@@ -217,3 +217,19 @@ fn block_updates_report_the_density_of_their_whole_state() {
     });
     assert_near(gaps[0], gaps[1], 1e-10);
 }
+
+#[test]
+fn coordinates_for_far_slopes_carry_the_plain_density() {
+    let mut spec = designs().swap_remove(9);
+    spec.coefficients = vec![Prior::constant(0.1); 6];
+    for (factor, centre) in spec.factors[1..].iter_mut().zip([15.0, -6.0]) {
+        factor.z.col_mut(1).iter_mut().for_each(|x| *x += centre);
+    }
+    let [mut own, mut plain] =
+        [false, true].map(|plain| Mixed::new(&spec, &Block::whole(&spec), plain, &Job::default()).unwrap());
+    assert_ne!(own.start(), plain.start());
+    let x = nearby(&own.start(), 1);
+    check_gradient(&mut own, &x);
+    check_starts(&mut own, &x);
+    check_same_posterior(&mut own, &mut plain);
+}
