@@ -64,9 +64,12 @@ impl Density for Leading<'_> {
     }
 }
 
-/// Lets the first `free` coordinates adapt roughly to the others.
+/// Lets the first `free` coordinates adapt roughly to the others. That takes a few steps, unless they start far down a
+/// wall; the others must then wait, or they would be dragged back to where the first ones suit them.
 pub fn climb_leading(density: &mut dyn Density, x: &mut Vec<f64>, free: usize, job: &Job) -> Result<()> {
-    climb(&mut Leading { density, free }, x, 1.0, 8, job).map(drop)
+    let mut leading = Leading { density, free };
+    climb(&mut leading, x, 1.0, 8, job)?;
+    climb(&mut leading, x, 100.0 + free as f64, 60, job).map(drop)
 }
 
 /// A density in a known mode's frame, which looks flat once that mode is reached.

@@ -174,6 +174,20 @@ impl Explorer<'_> {
         }
     }
 
+    /// A mode may be light only for a misfit that one of its neighbours hides.
+    fn explore_light(&mut self) -> Result<()> {
+        let mut open: Vec<usize> = (0..self.modes.len()).filter(|k| !self.modes[*k].has_been_explored).collect();
+        open.sort_by(|a, b| self.modes[*b].log_mass.total_cmp(&self.modes[*a].log_mass));
+        let limit = self.spent + THOROUGH;
+        for k in open.into_iter().take(MOST_KEPT) {
+            let centre = self.modes[k].whitening.mode.clone();
+            if self.spent < limit && self.target.is_suspect(&centre) {
+                self.explore_around(&centre, self.spent + THOROUGH / 4)?;
+            }
+        }
+        Ok(())
+    }
+
     fn explore(&mut self, k: usize) -> Result<()> {
         self.modes[k].has_been_explored = true;
         let centre = self.modes[k].whitening.mode.clone();
@@ -225,6 +239,7 @@ impl Explorer<'_> {
         self.explore(0)?;
         self.explore_all()?;
         self.try_starts(&self.random_starts(rng), 0, self.budget())?;
+        self.explore_light()?;
         self.explore_all()
     }
 

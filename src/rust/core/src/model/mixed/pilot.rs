@@ -35,6 +35,11 @@ fn to_nearest_mode(model: &mut Mixed, mut x: Vec<f64>, job: &Job) -> Result<Whit
     Whitening::near_mode(&mut stepping, x, 0, job)
 }
 
+/// By both curvatures, since on the flat part of a scale one of them makes everything look near.
+fn are_near(one: &Whitening, other: &Whitening) -> bool {
+    one.distance(&other.mode) < NEAR && other.distance(&one.mode) < NEAR
+}
+
 pub(super) struct Pilot {
     pub sweep: Sweep,
     /// For each block.
@@ -104,8 +109,7 @@ impl Pilot {
     }
 
     fn is_near(&self, other: &Self) -> bool {
-        let mut blocks = self.whitenings.iter().zip(&other.whitenings);
-        blocks.all(|(own, other)| own.distance(&other.mode).min(other.distance(&own.mode)) < NEAR)
+        self.whitenings.iter().zip(&other.whitenings).all(|(own, other)| are_near(own, other))
     }
 
     /// `None` if the rounds lead to a `known` mode, or to where the density cannot be computed.
@@ -143,7 +147,7 @@ impl Pilot {
             let mut sweep = self.sweep.clone();
             sweep.enter(block);
             for mode in find_modes(&mut sweep.models[block], own.mode.clone(), &[], seed, job)?.kept {
-                if own.distance(&mode.whitening.mode) > NEAR {
+                if !are_near(own, &mode.whitening) {
                     let mut rival = sweep.clone();
                     rival.leave(block, &mode.whitening.mode, Some(rng));
                     rivals.push(rival);

@@ -73,7 +73,7 @@ impl Guesses {
         (0..self.terms.len()).fold(self.first.clone(), |from, k| self.with_factor(&from, k, spread, centred))
     }
 
-    /// The within-group fit, the pooled fit, centred slopes, and each factor free on its own.
+    /// The within-group fit, the pooled fit, centred slopes, and each factor free or pooled on its own.
     pub fn all(&self) -> Vec<Variances> {
         let [small, middle, large] = self.spreads();
         let mut pooled = self.with_all(small, false);
@@ -82,8 +82,12 @@ impl Guesses {
         if self.terms.iter().any(TermScales::can_be_centred) {
             guesses.push(self.with_all(middle, true));
         }
-        if self.terms.len() > 1 {
-            guesses.extend((0..self.terms.len()).map(|k| self.with_factor(&self.first, k, large, true)));
+        let (factors, all_small, all_large) = (self.terms.len(), self.with_all(small, false), guesses[0].clone());
+        if factors > 1 {
+            guesses.extend((0..factors).map(|k| self.with_factor(&all_small, k, large, true)));
+        }
+        if factors > 2 {
+            guesses.extend((0..factors).map(|k| self.with_factor(&all_large, k, small, false)));
         }
         guesses
     }
