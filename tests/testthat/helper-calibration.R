@@ -201,6 +201,7 @@ confirmatory_case <- function() {
 }
 
 calibration_cases <- function() {
+  far_from_zero <- function(d) transform(d, x = 2 + d$x / 4)
   list(
     linear = normal_case(y ~ x + z, 6),
     # A flat prior on a location calibrates for any fixed truth.
@@ -210,6 +211,7 @@ calibration_cases <- function() {
     }),
     grouped = normal_case(y ~ x + z + (x | a), 48, groups = list(a = 2)),
     grouped_steered = normal_case(y ~ x + z + (x | a), 480, groups = list(a = 2)),
+    grouped_far = normal_case(y ~ x + z + (x | a), 48, groups = list(a = 2), design = far_from_zero),
     nested = normal_case(y ~ x + z + (1 | a) + (1 | b), 48, groups = list(a = 1, b = 1)),
     crossed_dense = normal_case(y ~ x + z + (1 | a) + (x | c), 48, groups = list(a = 1, c = 2)),
     crossed_blocks = normal_case(
@@ -230,6 +232,9 @@ calibration_cases <- function() {
     poisson = poisson_case(y ~ x + z + offset(log(s)), 30),
     poisson_nested = poisson_case(y ~ x + z + offset(log(s)) + (1 | a) + (1 | b), 48, groups = list(a = 1, b = 1)),
     logit_slopes = binomial_case(y ~ x + z + (x | a), 60, "logit", 1, groups = list(a = 2)),
+    logit_far = binomial_case(
+      y | trials(n) ~ x + z + (x | a), 60, "logit", 4, groups = list(a = 2), design = far_from_zero
+    ),
     probit_crossed = binomial_case(
       y | trials(n) ~ x + z + (1 | a) + (1 | c), 36, "probit", 4, groups = list(a = 1, c = 1)
     ),

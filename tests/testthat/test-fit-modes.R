@@ -125,6 +125,38 @@ test_that("any of several predictors or groups may be the one that gives way", {
   expect_identical(verdicts$outcome, rep("right", 5))
 })
 
+test_that("with crossed factors, the slope may follow either and the conflict may go to either", {
+  skip_if_not_installed("lme4")
+  skip_on_cran()
+  verdicts <- do.call(rbind, Map(hunt, c("crossed", rep("blocks", 5)), c(1033, 1045, 1110, 2089, 2164, 2191)))
+  expect_identical(verdicts$outcome, rep("right", 6))
+})
+
+test_that("either of two crossed factors of counts may absorb a conflict", {
+  withr::local_seed(1)
+  d <- expand.grid(g = 1:12, h = 1:12)
+  half <- matrix(rpois(144, 10 * exp(rnorm(12, sd = 0.3))), 12)
+  d$y <- c(half + t(half))
+  f <- fit(y ~ (1 | g) + (1 | h), d, poisson(), prior(normal(-6, 0.4), class = Intercept))
+  expect_within(mean(as.matrix(f)[, "sd_g__Intercept"] > 3), 0.5, 0.05)
+})
+
+test_that("block updates name a mode that differs only in the SD of a factor with few levels", {
+  case <- hunt_case("slopes", 2100)
+  d <- withr::with_seed(1, transform(case$arguments[[2L]], h = sample(8, length(g), TRUE)))
+  priors <- case$arguments$prior
+  by <- function(method) fit(y ~ x + (x | g) + (1 | h), d, prior = priors, control = list(crossed = method))
+  absorbed <- mean(as.matrix(by("dense"))[, "sd_h__Intercept"] > 10)
+  expect_within(absorbed, 0.5, 0.48)
+  expect_warning(by("blocks"), "several modes.*sd_h__Intercept near", class = "suffbayes_diagnostic_warning")
+})
+
+test_that("sampled slopes on the calendar year mix, also where their SD absorbs a conflict", {
+  for (seed in c(1008, 1025, 1023, 1027, 1098)) {
+    expect_no_warning(do.call(fit_suff, c(hunt_case("generalised_slopes", seed)$arguments, seed = seed)))
+  }
+})
+
 test_that("among many groups, the mean follows the more precise cluster though it is the smaller", {
   withr::local_seed(1)
   g <- rep(1:60, each = 10)

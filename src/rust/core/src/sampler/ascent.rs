@@ -126,7 +126,8 @@ impl Summit {
         if (1..dim).contains(&free) {
             climb_leading(&mut ascent, &mut z, free, job)?;
         }
-        let log_density = climb(&mut ascent, &mut z, 0.01, 150, job)?;
+        // In the known mode's units, the flat tail of a scale is nearly level.
+        let log_density = climb(&mut ascent, &mut z, 1e-5, 150, job)?;
         let has_returned = ascent.has_returned;
         frame.place(&z);
         Ok(Self { x: frame.x, log_density, has_returned, evaluations: stepping.evaluations })

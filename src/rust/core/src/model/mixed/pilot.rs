@@ -112,6 +112,19 @@ impl Pilot {
         self.whitenings.iter().zip(&other.whitenings).all(|(own, other)| are_near(own, other))
     }
 
+    /// Every other start is compared with the first pilot, and runs long if that one is still on its way.
+    fn come_to_rest(&mut self, rng: &mut Rng, job: &Job) -> Result<()> {
+        for round in 1..=MOST_ROUNDS / 3 {
+            let before = self.whitenings.clone();
+            self.round(to_mode, rng, job)?;
+            let mut moves = self.whitenings.iter().zip(&before).map(|(now, before)| now.distance(&before.mode));
+            if round >= FIRST_ROUNDS && moves.all(|moved| moved < NEAR / 4.0) {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// `None` if the rounds lead to a `known` mode, or to where the density cannot be computed.
     fn settle(sweep: Sweep, known: &[Self], rng: &mut Rng, job: &Job) -> Result<Option<Self>> {
         let mut pilot = Self::new(sweep);
@@ -178,9 +191,7 @@ fn add_new(pilots: &mut Vec<Pilot>, starts: &[Sweep], solve: bool, seed: u64, jo
 pub(super) fn find_pilots(spec: &Spec, settings: &Settings, job: &Job) -> Result<Vec<Pilot>> {
     let (blank, seed) = (Sweep::new(spec, job)?, settings.seed);
     let (mut first, mut rng) = (Pilot::new(blank.clone()), stream(seed, &[]));
-    for _ in 0..FIRST_ROUNDS {
-        first.round(to_mode, &mut rng, job)?;
-    }
+    first.come_to_rest(&mut rng, job)?;
     let guesses = Guesses::of_whole(spec, job)?;
     let (coefficients, mut values) = (spec.coefficients.len(), Vec::new());
     first.sweep.write(&mut values);
