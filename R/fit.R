@@ -46,7 +46,8 @@
 #'
 #'   `init` gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 #'   of `chain_id`) that returns one for each chain. The names are those of the draws, or brms's Stan names (`b`,
-#'   `Intercept`, `sigma`, `shape`, `sd_1`). `"random"` and a number add no start.
+#'   `Intercept`, `sigma`, `shape`, `sd_1`). `"random"` and a number add no start. Gaussian models integrate most
+#'   coefficients out, so there it is the scales that choose a mode.
 #' @param chains,iter,warmup,thin The number of chains, iterations in each (warm-up included), warm-up iterations,
 #'   and the interval between kept draws.
 #' @param cores The number of threads. It does not change the draws.

@@ -87,6 +87,30 @@ fixed_form <- function(expression, whole, columns, env) {
   if (!reads_all_rows(fixed, names(columns)) && !identical(fixed, expression)) fixed
 }
 
+# factor(x, labels = ) deals its labels out to whichever values the rows hold. Statistics keep no rows, so those values
+# are written into the term, and kept as `labelled` for other parts to agree with.
+with_fixed_levels <- function(variable, columns, env) {
+  labelled <- list()
+  fix <- function(call) {
+    if (!is.call(call) || !any(all.vars(call) %in% variable$columns)) {
+      return(call)
+    }
+    for (i in which(vapply(as.list(call), is.call, TRUE)[-1L]) + 1L) {
+      call[[i]] <- fix(call[[i]])
+    }
+    is_factor <- function_name(call) %in% c("factor", "ordered") && calls_r_function(call, env)
+    given <- if (is_factor) as.list(match.call(base::factor, call))
+    if (!is.null(given$labels) && is.null(given$levels)) {
+      call <- as.call(given)
+      call$levels <- levels(try_term(as.call(given[names(given) != "labels"]), columns[variable$columns], env))
+      labelled <<- c(labelled, list(call$levels))
+    }
+    call
+  }
+  frozen <- fix(variable$frozen)
+  if (length(labelled)) replace(variable, c("frozen", "labelled"), list(frozen, labelled)) else variable
+}
+
 # A chunk may be too short or too uniform to show it, so a few of its rows are tried beside some `earlier` ones.
 depends_on_chunk <- function(expression, columns, earlier, env) {
   columns <- first_rows(columns, 20L)

@@ -104,7 +104,7 @@ reachable_plateau <- function(problem, sets) {
     return(NULL)
   }
   model <- model_functions(problem)
-  peak <- climb(model, model$start)
+  peak <- nearest_peak(model, model$start)
   design <- problem$spec$gaussian$noise$design
   own <- coefficient_positions(problem$parameters, dpar = "sigma")
   coefficients <- model$constrain(peak$x)[problem$parameters$name[own]]
@@ -113,13 +113,12 @@ reachable_plateau <- function(problem, sets) {
     design[set$classes, ] <- 0
     design[set$classes, ncol(design)] <- max(log_sigma) - 6
     problem$spec$gaussian$noise$design <- design
-    climb(model_functions(problem), peak$x)$height > peak$height - 5
+    nearest_peak(model_functions(problem), peak$x)$height > peak$height - 5
   }
   Find(is_reachable, sets)
 }
 
-# The nearest peak of a model's density.
-climb <- function(model, from) {
+nearest_peak <- function(model, from) {
   slope <- model$gradient(from)
   curvature <- vapply(seq_along(from), function(j) {
     step <- 1e-4 * (abs(from[j]) + 0.01)

@@ -137,6 +137,7 @@ read_chunk <- function(model, columns, rows, chosen, na_action, cores, available
     variable <- read$variables[[key]]
     read$variables[[key]]$frozen <- with_fixed_units(variable, columns, model$env) %||% variable$frozen
   }
+  read$variables <- lapply(read$variables, with_fixed_levels, columns, model$env)
   c(
     read[c("total", "count", "missing", "weightless", "incomplete")],
     list(stats = if (read$count) frame_stats(model, read$variables, read$frame, cores))

@@ -120,6 +120,12 @@ unite_variable <- function(variables) {
       "or with other columns or outcomes."
     )
   }
+  if (length(unique(Filter(length, pluck(variables, "labelled")))) > 1L) {
+    fail(
+      "data", "The labels of ", quoted(united$label), " go to different values in different parts of the data. ",
+      "Give its `levels`."
+    )
+  }
   if (is_categorical(united)) {
     codings <- unique(Filter(Negate(is.null), pluck(variables, "own_contrasts")))
     if (length(codings) > 1L) {

@@ -52,7 +52,7 @@ hunt_heavy_tails <- function(family = gaussian()) {
     (if (family$family == "gaussian") -(nrow(d) - 1) / 2 * log(terms) else terms) +
       dt(b_u / width, df, log = TRUE) + dt(b_v / width, df, log = TRUE)
   }
-  axis <- c(axis_around(0, width, 200), seq(-15, 15, 0.15) / sqrt(nrow(d)), axis_around(0, 1, 80))
+  axis <- c(axis_around(0, width, 200), seq(-15, 30, 0.15) / sqrt(nrow(d)), axis_around(0, 1, 80))
   priors <- c(priced("student_t", c(df, 0, width)), if (family$family == "gaussian") set_prior("", "sigma"))
   list(
     arguments = list(y ~ 0 + u + v, d, family, priors),

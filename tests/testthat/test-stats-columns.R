@@ -97,3 +97,13 @@ test_that("a term that depends on the other rows is found even if no chunk shows
   formula <- y ~ ifelse(x > 0, x, NA) + I(k %in% odd) + I(z - mean(odd))
   expect_model_from(in_chunks(d, 1:3), list(formula, prior = any_priors()), d)
 })
+
+test_that("labels stay with the values that statistics gave them", {
+  d <- withr::with_seed(1, data.frame(x = rep(1:3, 30), y = 10 * rep(1:3, 30) + rnorm(90)))
+  formula <- y ~ factor(x, labels = c("a", "b", "c"))
+  f <- quick_fit(formula, suff_stats(formula, chunks_of(d[1:45, ], d[46:90, ])))
+  predicted <- unname(fitted(f, newdata = data.frame(x = 2:4))[, "Estimate"])
+  expect_within(predicted[1:2], unname(tapply(d$y, d$x, mean)[2:3]), 0.1)
+  expect_true(is.na(predicted[3L]))
+  expect_parts_refused(formula, d, transform(d, x = x + 1L), "go to different values")
+})
