@@ -11,6 +11,7 @@
 #' | ESS below 100 a chain | too few effective draws | raise `iter` |
 #' | Pareto k above 0.7 | the approximation is far from the posterior | use `algorithm = "sampling"` |
 #' | several modes | the draws may not cover them in proportion | as it says; or use priors that rule modes out |
+#' | too far from zero | a group slope's correlation needs more digits than a number has | centre its predictor |
 #'
 #' R-hat and the effective sample sizes are the rank-normalised ones of the posterior package.
 #'
@@ -150,9 +151,9 @@ approximation_problems <- function(fit) {
 
 fit_problems <- function(fit) {
   if (!is.null(fit$pareto_k)) {
-    c(mode_problems(fit), approximation_problems(fit))
+    c(precision_problems(fit), mode_problems(fit), approximation_problems(fit))
   } else if (fit$method != "prior") {
-    c(mode_problems(fit), sampler_problems(fit), mixing_problems(fit))
+    c(precision_problems(fit), mode_problems(fit), sampler_problems(fit), mixing_problems(fit))
   }
 }
 

@@ -59,6 +59,7 @@ new_fit <- function(problem, settings, sampled) {
     cost = sampled$cost,
     repeats = sampled$repeats,
     modes = name_modes(problem, sampled),
+    unresolved = if (effects != "prior") unresolved_terms(problem),
     pareto_k = sampled$pareto_k,
     hill = sampled$hill,
     observations = problem$statistics$observations,

@@ -51,6 +51,9 @@ identify_problem <- function(problem, parameters, prior_only) {
     flags <- flat_priors(parameters, coefficient_positions(parameters, dpar = dpar)) & !prior_only
     rowSums(matrix(flags, ncol = length(blueprint$responses))) > 0
   }
+  if (!prior_only) {
+    check_sums_precision(blueprint$mean, blueprint$variables, statistics)
+  }
   mean <- identify_design(blueprint$mean, statistics$x, statistics$ones, statistics$means, flat(""), statistics)
   problem$blueprint$mean <- mean$design
   problem$statistics[c("x", "errors")] <- mean[c("x", "errors")]

@@ -40,6 +40,7 @@ frames that bayesplot's diagnostic plots take. A steered move has \code{treedept
    ESS below 100 a chain \tab too few effective draws \tab raise \code{iter} \cr
    Pareto k above 0.7 \tab the approximation is far from the posterior \tab use \code{algorithm = "sampling"} \cr
    several modes \tab the draws may not cover them in proportion \tab as it says; or use priors that rule modes out \cr
+   too far from zero \tab a group slope's correlation needs more digits than a number has \tab centre its predictor \cr
 }
 
 

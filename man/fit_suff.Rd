@@ -43,7 +43,8 @@ the end, or a dbplyr table.}
 
 \code{init} gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 of \code{chain_id}) that returns one for each chain. The names are those of the draws, or brms's Stan names (\code{b},
-\code{Intercept}, \code{sigma}, \code{shape}, \code{sd_1}). \code{"random"} and a number add no start.}
+\code{Intercept}, \code{sigma}, \code{shape}, \code{sd_1}). \code{"random"} and a number add no start. Gaussian models integrate most
+coefficients out, so there it is the scales that choose a mode.}
 
 \item{chains, iter, warmup, thin}{The number of chains, iterations in each (warm-up included), warm-up iterations,
 and the interval between kept draws.}

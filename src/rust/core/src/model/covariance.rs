@@ -215,7 +215,9 @@ impl Covariance {
 
     /// Appends the coordinates of the current matrix.
     pub fn locate(&self, x: &mut Vec<f64>) {
-        x.extend(self.partials.iter().map(|partial| partial.value.atanh()));
+        // A correlation that has rounded to 1 or -1 must still have a place.
+        let largest = 1.0_f64.next_down();
+        x.extend(self.partials.iter().map(|partial| partial.value.clamp(-largest, largest).atanh()));
         self.sd.locate(x);
         self.leave_usual(x);
     }
