@@ -7,8 +7,7 @@ source("inst/benchmarks/report.R")
 
 size <- as.integer(c(commandArgs(TRUE), 200)[1L])
 rows <- lapply(names(hunt_kinds), function(kind) {
-  # One kind takes as long to judge as all the others together.
-  seeds <- 3000L + seq_len(if (kind == "generalised_slopes") size %/% 2L else size)
+  seeds <- 3000L + seq_len(size)
   verdicts <- parallel::mclapply(seeds, hunt, kind = kind, mc.cores = 2L)
   stopifnot(vapply(verdicts, is.data.frame, TRUE))
   verdicts <- do.call(rbind, verdicts)

@@ -64,13 +64,17 @@ pub fn assorted_priors() -> Vec<Prior> {
     ]
 }
 
-/// Checks the gradient against central differences, and the portable code against the vector code.
+/// Checks the gradient against central differences, and the portable code against the vector code. Points that overflow
+/// come between, and must leave nothing behind.
 #[track_caller]
 pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) {
     let mut gradient = vec![f64::NAN; at.len()];
     let value = density.log_density(at, Some(&mut gradient));
     assert_near(density.log_density(at, None), value, 1e-13);
     let mut portable = vec![f64::NAN; at.len()];
+    for wild in [800.0, -800.0, f64::NAN] {
+        density.log_density(&vec![wild; at.len()], Some(&mut portable));
+    }
     assert_eq!(portably(|| density.log_density(at, Some(&mut portable))), value);
     assert_eq!(portable, gradient);
     let differences: Vec<f64> = (0..at.len())

@@ -73,6 +73,8 @@ impl Centring {
     pub fn forward(&mut self, root: &mut Matrix) {
         self.rotations.clear();
         for FarSlope { first, slope, centre } in self.slopes.iter().copied() {
+            // An overflow at an earlier point may have left anything below the diagonal.
+            (first..slope).for_each(|col| root.col_mut(col)[col + 1..].fill(0.0));
             (0..=slope).for_each(|i| root[(i, first)] += centre * root[(i, slope)]);
             for (row, col) in (first..slope).flat_map(|col| (col + 1..=slope).map(move |row| (row, col))) {
                 let length = root[(col, col)].hypot(root[(row, col)]);

@@ -129,7 +129,9 @@ impl<'a> Stepper<'a> {
                 return Ok(());
             }
         }
-        Err(Error::Numerical("No starting point with a finite posterior density was found.".into()))
+        Err(Error::Numerical(
+            "No starting point with a finite posterior density was found. Centre and rescale the data.".into(),
+        ))
     }
 
     /// Goes to the model's coordinates `x`, in a density that may have changed.

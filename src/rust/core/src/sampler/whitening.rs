@@ -52,7 +52,7 @@ impl Whitening {
         )?;
         if !density.log_density(&start, None).is_finite() {
             return Err(Error::Numerical(
-                "The posterior density is not finite where the search for its mode starts.".into(),
+                "The posterior density is not finite where the search for its mode starts. Centre and rescale the data.".into(),
             ));
         }
         let mut whitening = Self { mode: start, scales: vec![1.0; dim], coupled: Matrix::default(), warps: vec![] };
