@@ -80,6 +80,31 @@ by_importance <- function(log_posterior, starts, draws) {
   list(marginals = apply(at, 2L, marginal), worth = 1 / sum(last$weight^2))
 }
 
+# Metropolis moves along the differences between many walkers (ter Braak, 2006). Slow, but it follows long, bent arms
+# that Student distributions about the modes miss.
+by_walkers <- function(log_posterior, starts, sweeps) {
+  cost <- function(x) min(-log_posterior(x), 1e100, na.rm = TRUE)
+  jitter <- function(x, sd) x + rnorm(length(x), sd = sd)
+  walkers <- lapply(starts, function(start) jitter(nlminb(start, cost, control = list(iter.max = 15))$par, 0.05))
+  values <- lapply(walkers, log_posterior)
+  at <- list()
+  for (sweep in seq_len(sweeps)) {
+    for (i in seq_along(walkers)) {
+      pair <- sample(walkers[-i], 2L)
+      proposal <- jitter(walkers[[i]] + sample(c(0.15, 0.4, 0.7, 1), 1L) * (pair[[1L]] - pair[[2L]]), 0.003)
+      value <- log_posterior(proposal)
+      if (isTRUE(log(runif(1)) < value - values[[i]])) {
+        walkers[[i]] <- proposal
+        values[[i]] <- value
+      }
+    }
+    at[[sweep]] <- sapply(values, attr, "at")
+  }
+  at <- simplify2array(at[-seq_len(sweeps / 4)])
+  marginal <- function(value) list(value = sort(value), weight = rep(1 / length(value), length(value)))
+  list(marginals = apply(at, 1L, marginal), worth = min(apply(at, 1L, function(x) posterior::ess_bulk(t(x)))))
+}
+
 # The variables whose draws stray from the reference by more than both can err, with Kolmogorov's distance.
 strays <- function(fit, reference) {
   excess <- mapply(function(name, marginal) {
@@ -206,5 +231,9 @@ by_group_quadrature <- function(d, sloped, trials, intercept, effort) {
     start(mean(own), slopes[1L], -1), start(mean(own), slopes[2L], 2), start(intercept[1L], slopes[2L], 2),
     start(mean(own), slopes[2L], -1, -7), start(intercept[1L], slopes[2L], 2, -7)
   )
-  by_importance(log_posterior, scattered(centres, 3 * (effort - 1), 1), 500 * effort)
+  starts <- scattered(centres, 3 * (effort - 1), 1)
+  if (sloped && effort > 1) {
+    return(by_walkers(log_posterior, starts, 400 * effort))
+  }
+  by_importance(log_posterior, starts, 500 * effort)
 }
