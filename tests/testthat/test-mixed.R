@@ -61,3 +61,13 @@ test_that("effects are not stored, and are the same however they are asked for",
     unname(as.matrix(crossed, variable = "r_h")[11, ])
   )
 })
+
+test_that("block updates survive a start at which one factor's covariance is all but singular", {
+  case <- calibration_cases()$crossed_blocks
+  by <- function(...) {
+    withr::local_seed(100138)
+    arguments <- utils::modifyList(case$arguments, list(data = case$simulate()$data, ...))
+    suppressWarnings(do.call(fit_suff, c(arguments, chains = 2, iter = 6000, warmup = 300, cores = 1)))
+  }
+  expect_same_posterior(by(), by(control = list(crossed = "dense")), 0.15)
+})

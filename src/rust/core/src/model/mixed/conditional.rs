@@ -69,6 +69,11 @@ impl Conditional {
         self.prior_gram = Arc::new(gram);
     }
 
+    /// The most that the further factor adds to a coefficient's precision.
+    pub fn further_precision(&self) -> f64 {
+        (0..self.prior_gram.cols - 1).map(|j| self.prior_gram[(j, j)] - self.own_prior_gram[(j, j)]).fold(0.0, f64::max)
+    }
+
     pub fn hard_dim(&self) -> usize {
         self.u.len() - self.coefficients.basis.soft
     }

@@ -16,6 +16,7 @@ use crate::sampler::{Chain, Draws, ModeReport, Settings, Stepper, Tally, Target,
 
 struct CrossedChain<'a> {
     sweep: Sweep,
+    at_mode: &'a Sweep,
     steppers: Vec<Stepper<'a>>,
     transitions: Vec<Transition>,
 }
@@ -25,6 +26,9 @@ impl Chain for CrossedChain<'_> {
         self.transitions.clear();
         for (block, stepper) in self.steppers.iter_mut().enumerate() {
             let x = self.sweep.enter(block);
+            if self.sweep.leave_if_pinned(block, self.at_mode) {
+                continue;
+            }
             let model = &mut self.sweep.models[block];
             if iteration == 0 {
                 stepper.disperse(model, rng)?
@@ -51,7 +55,7 @@ impl Chain for CrossedChain<'_> {
 impl<'a> CrossedChain<'a> {
     fn new(pilot: &'a Pilot, settings: &'a Settings) -> Self {
         let steppers = pilot.whitenings.iter().map(|whitening| Stepper::new(whitening, None, settings)).collect();
-        Self { sweep: pilot.sweep.clone(), steppers, transitions: Vec::new() }
+        Self { sweep: pilot.sweep.clone(), at_mode: &pilot.sweep, steppers, transitions: Vec::new() }
     }
 }
 

@@ -237,6 +237,17 @@ impl Sweep {
         model.locate_coefficients(&self.shared)
     }
 
+    /// After `enter`, leaves the block as it was if an SD outside it is so near zero that the following effects pin the
+    /// coefficients beyond what a double can resolve. That does not depend on the block's own state, so it is exact.
+    pub fn leave_if_pinned(&mut self, block: usize, usual: &Self) -> bool {
+        let precision = |sweep: &Self| sweep.models[block].conditional.further_precision();
+        let is_pinned = precision(self) > (1e6 * precision(usual)).max(1e10);
+        if is_pinned {
+            self.shift_others(block, -1.0);
+        }
+        is_pinned
+    }
+
     /// Moves a block to `x` and draws the coefficients and its effects there; without `rng`, takes their means.
     pub fn leave(&mut self, block: usize, x: &[f64], rng: Option<&mut Rng>) {
         let model = &mut self.models[block];
