@@ -1,4 +1,5 @@
-//! R values as a tree that other threads may read, and that serde can parse into the core's specifications.
+//! R values as a tree that other threads may read, and that serde can parse into the core's
+//! specifications.
 
 use extendr_api::prelude::*;
 use serde::de::value::{Error as ParseError, MapDeserializer, SeqDeserializer};
@@ -28,19 +29,30 @@ impl<'a> Input<'a> {
         Self::read_within(root)
     }
 
-    /// `value` must be reachable from an R value that is protected for `'a`, as an argument of `.Call` is.
+    /// `value` must be reachable from an R value that is protected for `'a`, as an argument of
+    /// `.Call` is.
     fn read_within(value: &Robj) -> Outcome<Self> {
         if let Some(list) = value.as_list().filter(|_| !value.is_null()) {
             let mut names = value.names();
             let mut entry = |item: Robj| {
-                Ok((names.as_mut().and_then(Iterator::next).unwrap_or("").into(), Self::read_within(&item)?))
+                Ok((
+                    names.as_mut().and_then(Iterator::next).unwrap_or("").into(),
+                    Self::read_within(&item)?,
+                ))
             };
-            return list.values().map(&mut entry).collect::<Outcome<_>>().map(Self::List);
+            return list
+                .values()
+                .map(&mut entry)
+                .collect::<Outcome<_>>()
+                .map(Self::List);
         }
         let vector = match value.rtype() {
             Rtype::Null => return Ok(Self::Null),
             Rtype::Strings => {
-                return value.as_str().map(|text| Self::Text(text.into())).ok_or(unexpected("one string"));
+                return value
+                    .as_str()
+                    .map(|text| Self::Text(text.into()))
+                    .ok_or(unexpected("one string"));
             }
             _ if value.len() == 0 => Self::Real(&[]),
             Rtype::Doubles => Self::Real(Self::borrow(value.as_real_slice())?),
@@ -51,26 +63,43 @@ impl<'a> Input<'a> {
         if !value.is_matrix() {
             return Ok(vector);
         }
-        let (rows, cols) = (Self::Number(value.nrows() as f64), Self::Number(value.ncols() as f64));
-        Ok(Self::List(vec![("rows".into(), rows), ("cols".into(), cols), ("data".into(), vector)]))
+        let (rows, cols) = (
+            Self::Number(value.nrows() as f64),
+            Self::Number(value.ncols() as f64),
+        );
+        Ok(Self::List(vec![
+            ("rows".into(), rows),
+            ("cols".into(), cols),
+            ("data".into(), vector),
+        ]))
     }
 
-    /// extendr ties a slice to its handle, though the numbers live as long as the list that holds them.
+    /// extendr ties a slice to its handle, though the numbers live as long as the list that holds
+    /// them.
     fn borrow<T, U>(numbers: Option<&[T]>) -> Outcome<&'a [U]> {
         const { assert!(size_of::<T>() == size_of::<U>()) };
         let numbers = numbers.ok_or(unexpected("numbers"))?;
-        // SAFETY: only `read_within` calls this, on a vector that is protected and unchanged for `'a`. The types are
-        // the same, except that a logical is read as the 32-bit integer that R stores it in.
+        // SAFETY: only `read_within` calls this, on a vector that is protected and unchanged for
+        // `'a`. The types are the same, except that a logical is read as the 32-bit integer that R
+        // stores it in.
         Ok(unsafe { std::slice::from_raw_parts(numbers.as_ptr().cast(), numbers.len()) })
     }
 
     pub fn get(&self, name: &str) -> &Self {
-        let found = if let Self::List(entries) = self { entries.iter().find(|entry| entry.0 == name) } else { None };
+        let found = if let Self::List(entries) = self {
+            entries.iter().find(|entry| entry.0 == name)
+        } else {
+            None
+        };
         found.map_or(&Self::Null, |entry| &entry.1)
     }
 
     pub fn items(&self) -> impl Iterator<Item = &Self> {
-        let entries = if let Self::List(entries) = self { &entries[..] } else { &[] };
+        let entries = if let Self::List(entries) = self {
+            &entries[..]
+        } else {
+            &[]
+        };
         entries.iter().map(|entry| &entry.1)
     }
 
@@ -85,7 +114,11 @@ impl<'a> Input<'a> {
     }
 
     pub fn reals(&self) -> Outcome<&'a [f64]> {
-        if let Numbers::Real(x) = self.numbers()? { Ok(x) } else { Err(unexpected("doubles")) }
+        if let Numbers::Real(x) = self.numbers()? {
+            Ok(x)
+        } else {
+            Err(unexpected("doubles"))
+        }
     }
 
     pub fn integers(&self) -> Outcome<&'a [i32]> {
@@ -139,7 +172,11 @@ impl<'de> Deserializer<'de> for Element {
     type Error = ParseError;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ParseError> {
-        if self.0.fract() == 0.0 { visitor.visit_i64(self.0 as i64) } else { visitor.visit_f64(self.0) }
+        if self.0.fract() == 0.0 {
+            visitor.visit_i64(self.0 as i64)
+        } else {
+            visitor.visit_f64(self.0)
+        }
     }
 
     fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ParseError> {
@@ -152,7 +189,8 @@ impl<'de> Deserializer<'de> for Element {
     }
 }
 
-/// R has no scalars, so what the receiver asks for decides whether a vector is a number or a sequence.
+/// R has no scalars, so what the receiver asks for decides whether a vector is a number or a
+/// sequence.
 impl<'de> Deserializer<'de> for Input<'_> {
     type Error = ParseError;
 
@@ -173,25 +211,41 @@ impl<'de> Deserializer<'de> for Input<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ParseError> {
-        if matches!(self, Self::Null) { visitor.visit_none() } else { visitor.visit_some(self) }
+        if matches!(self, Self::Null) {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ParseError> {
         match self {
             Self::Null => Self::Real(&[]).deserialize_seq(visitor),
             Self::Real(x) => visitor.visit_seq(SeqDeserializer::new(x.iter().map(|x| Element(*x)))),
-            Self::Integer(x) => visitor.visit_seq(SeqDeserializer::new(x.iter().map(|x| Element(f64::from(*x))))),
-            Self::List(entries) => visitor.visit_seq(SeqDeserializer::new(entries.into_iter().map(|entry| entry.1))),
+            Self::Integer(x) => visitor.visit_seq(SeqDeserializer::new(
+                x.iter().map(|x| Element(f64::from(*x))),
+            )),
+            Self::List(entries) => visitor.visit_seq(SeqDeserializer::new(
+                entries.into_iter().map(|entry| entry.1),
+            )),
             _ => Err(ParseError::custom("expected a sequence")),
         }
     }
 
     /// A string names a plain variant; a list with one entry holds a variant with data.
-    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, ParseError> {
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        _: &[&str],
+        visitor: V,
+    ) -> Result<V::Value, ParseError> {
         match self {
             Self::Text(text) => visitor.visit_enum(text.into_deserializer()),
-            Self::List(entries) => visitor
-                .visit_enum(serde::de::value::MapAccessDeserializer::new(MapDeserializer::new(entries.into_iter()))),
+            Self::List(entries) => {
+                visitor.visit_enum(serde::de::value::MapAccessDeserializer::new(
+                    MapDeserializer::new(entries.into_iter()),
+                ))
+            }
             _ => Err(ParseError::custom("expected a variant")),
         }
     }

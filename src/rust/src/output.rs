@@ -36,10 +36,13 @@ impl Output {
                     .expect("the dimensions fit the data");
                 values
             }
-            Self::List(entries) => {
-                List::from_pairs(entries.into_iter().map(|(name, value)| (name, value.into_r())).collect::<Vec<_>>())
-                    .into()
-            }
+            Self::List(entries) => List::from_pairs(
+                entries
+                    .into_iter()
+                    .map(|(name, value)| (name, value.into_r()))
+                    .collect::<Vec<_>>(),
+            )
+            .into(),
         }
     }
 }

@@ -1,4 +1,5 @@
-//! Runs work on threads that never touch R, while R's own thread watches for Ctrl-C or a time limit and shows progress.
+//! Runs work on threads that never touch R, while R's own thread watches for Ctrl-C or a time limit
+//! and shows progress.
 
 use extendr_api::prelude::{Conversions, Robj};
 use extendr_ffi::{R_BaseEnv, R_NilValue, SEXP};
@@ -23,21 +24,25 @@ unsafe extern "C" {
     fn REprintf(format: *const c_char, ...);
 }
 
-/// Asks R whether to stop: for Ctrl-C, or for the error that `setTimeLimit()` raises at the same check.
+/// Asks R whether to stop: for Ctrl-C, or for the error that `setTimeLimit()` raises at the same
+/// check.
 fn reason_to_stop() -> Option<Error> {
     extern "C" fn check(_: *mut c_void) -> SEXP {
-        // SAFETY: this is R's thread, and a jump from here stops at R_ToplevelExec, skipping no destructor.
+        // SAFETY: this is R's thread, and a jump from here stops at R_ToplevelExec, skipping no
+        // destructor.
         unsafe {
             R_CheckUserInterrupt();
             R_NilValue
         }
     }
     extern "C" fn keep_message(condition: SEXP, reason: *mut c_void) -> SEXP {
-        // SAFETY: R protects the condition, and `reason` is the local below, which outlives this call. Every value
-        // with a destructor is gone before the jump, which keeps R from printing the error and stops as in `check`.
+        // SAFETY: R protects the condition, and `reason` is the local below, which outlives this
+        // call. Every value with a destructor is gone before the jump, which keeps R from printing
+        // the error and stops as in `check`.
         unsafe {
-            let text =
-                Robj::from_sexp(condition).as_list().and_then(|fields| Some(fields.elt(0).ok()?.as_str()?.into()));
+            let text = Robj::from_sexp(condition)
+                .as_list()
+                .and_then(|fields| Some(fields.elt(0).ok()?.as_str()?.into()));
             *reason.cast::<Error>() = Error::TimeLimit(text.unwrap_or_default());
             R_ParseEvalString(c"invokeRestart('abort')".as_ptr(), R_BaseEnv)
         }
@@ -58,8 +63,14 @@ fn show(line: &str) {
     unsafe { REprintf(c"%s".as_ptr(), line.as_ptr()) }
 }
 
-/// Waits for the result. After Ctrl-C, `can_leave` gives up on work that does not stop at its next check.
-fn wait<T>(receiver: &Receiver<Result<T>>, job: &Job, progress: bool, can_leave: bool) -> Result<T> {
+/// Waits for the result. After Ctrl-C, `can_leave` gives up on work that does not stop at its next
+/// check.
+fn wait<T>(
+    receiver: &Receiver<Result<T>>,
+    job: &Job,
+    progress: bool,
+    can_leave: bool,
+) -> Result<T> {
     const POLL: Duration = Duration::from_millis(100);
     const QUIET_FOR: Duration = Duration::from_secs(1);
     let (started, mut shown, mut reason) = (Instant::now(), false, None);
@@ -67,14 +78,21 @@ fn wait<T>(receiver: &Receiver<Result<T>>, job: &Job, progress: bool, can_leave:
     let result = loop {
         match receiver.recv_timeout(POLL) {
             Ok(result) => break result,
-            Err(RecvTimeoutError::Disconnected) => break Err(Error::Internal("a thread ended early".into())),
-            Err(RecvTimeoutError::Timeout) if can_leave && reason.is_some() => break Err(Error::Interrupted),
+            Err(RecvTimeoutError::Disconnected) => {
+                break Err(Error::Internal("a thread ended early".into()));
+            }
+            Err(RecvTimeoutError::Timeout) if can_leave && reason.is_some() => {
+                break Err(Error::Interrupted);
+            }
             Err(RecvTimeoutError::Timeout) => reason = reason.or_else(reason_to_stop),
         }
         if reason.is_some() {
             job.stop();
         } else if progress && started.elapsed() > QUIET_FOR {
-            show(&format!("Sampling: {:.0}%", 100.0 * job.progress().min(1.0)));
+            show(&format!(
+                "Sampling: {:.0}%",
+                100.0 * job.progress().min(1.0)
+            ));
             shown = true;
         }
     };
@@ -85,7 +103,10 @@ fn wait<T>(receiver: &Receiver<Result<T>>, job: &Job, progress: bool, can_leave:
 }
 
 /// For work that reads R's memory, and so must end before this returns.
-pub fn run_borrowed<T: Send>(threads: usize, work: impl FnOnce(&Job) -> Result<T> + Send) -> Result<T> {
+pub fn run_borrowed<T: Send>(
+    threads: usize,
+    work: impl FnOnce(&Job) -> Result<T> + Send,
+) -> Result<T> {
     let job = &Job::default();
     let (sender, receiver) = channel();
     thread_pool(threads)?.in_place_scope(|scope| {
@@ -94,7 +115,8 @@ pub fn run_borrowed<T: Send>(threads: usize, work: impl FnOnce(&Job) -> Result<T
     })
 }
 
-/// For work that owns its input. If Ctrl-C finds it inside one long factorisation, it is left to end by itself.
+/// For work that owns its input. If Ctrl-C finds it inside one long factorisation, it is left to
+/// end by itself.
 pub fn run_owned<T: Send + 'static>(
     threads: usize,
     progress: bool,

@@ -1,4 +1,5 @@
-//! What a long computation shares with its caller: a stop flag, a progress count and the ways it can fail.
+//! What a long computation shares with its caller: a stop flag, a progress count and the ways it
+//! can fail.
 
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -31,7 +32,11 @@ impl Job {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.stopped.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+        if self.stopped.load(Relaxed) {
+            Err(Error::Interrupted)
+        } else {
+            Ok(())
+        }
     }
 
     pub fn expect_steps(&self, total: usize) {
@@ -48,37 +53,51 @@ impl Job {
     }
 }
 
-/// Refuses work whose `numbers` doubles will not fit, since a failed allocation would abort the process.
+/// Refuses work whose `numbers` doubles will not fit, since a failed allocation would abort the
+/// process.
 pub fn ensure_room(numbers: f64) -> Result<()> {
     const ALWAYS_FITS: f64 = 4e6;
     let bytes = 8.0 * numbers;
     if bytes <= ALWAYS_FITS {
         return Ok(());
     }
-    // The reservation finds address-space limits; it touches no page, so physical memory is checked apart.
+    // The reservation finds address-space limits; it touches no page, so physical memory is checked
+    // apart.
     let mut probe = Vec::<u8>::new();
-    let fits = bytes <= free_memory().unwrap_or(f64::INFINITY) && probe.try_reserve_exact(bytes as usize).is_ok();
+    let fits = bytes <= free_memory().unwrap_or(f64::INFINITY)
+        && probe.try_reserve_exact(bytes as usize).is_ok();
     std::hint::black_box(&probe);
-    if fits { Ok(()) } else { Err(Error::Memory(bytes)) }
+    if fits {
+        Ok(())
+    } else {
+        Err(Error::Memory(bytes))
+    }
 }
 
 /// Bytes that Linux and the process's control group would grant; `None` on other systems.
 fn free_memory() -> Option<f64> {
     let info = std::fs::read_to_string("/proc/meminfo").ok()?;
-    let line = info.lines().find(|line| line.starts_with("MemAvailable:"))?;
+    let line = info
+        .lines()
+        .find(|line| line.starts_with("MemAvailable:"))?;
     let kilobytes: f64 = line.split_whitespace().nth(1)?.parse().ok()?;
-    let group = std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
+    let group = std::fs::read_to_string("/sys/fs/cgroup/memory.max")
+        .ok()
+        .and_then(|text| text.trim().parse().ok());
     Some((1024.0 * kilobytes).min(group.unwrap_or(f64::INFINITY)))
 }
 
 /// A pool that belongs to one call: a global pool would hang in a forked child.
 pub fn thread_pool(threads: usize) -> Result<rayon::ThreadPool> {
     const STACK_BYTES: f64 = 2e6;
-    let built = rayon::ThreadPoolBuilder::new().num_threads(threads.max(1)).build();
+    let built = rayon::ThreadPoolBuilder::new()
+        .num_threads(threads.max(1))
+        .build();
     built.map_err(|_| Error::Memory(STACK_BYTES * threads as f64))
 }
 
-/// Maps on the caller's pool or, outside any, on this thread alone, where rayon would start its global pool.
+/// Maps on the caller's pool or, outside any, on this thread alone, where rayon would start its
+/// global pool.
 pub(crate) fn map_each<T: Send>(count: usize, work: impl Fn(usize) -> T + Sync + Send) -> Vec<T> {
     match rayon::current_thread_index() {
         Some(_) => (0..count).into_par_iter().map(work).collect(),

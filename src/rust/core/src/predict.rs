@@ -1,9 +1,10 @@
-//! Row by row under each draw, for models of one response: the linear predictor and what a family makes of it.
+//! Row by row under each draw, for models of one response: the linear predictor and what a family
+//! makes of it.
 
+use crate::family::{Family, Name, Shape, with_family};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::special::{exp_unbounded, ln};
 use crate::math::{Matrix, axpy, vectorised};
-use crate::model::family::{Family, Name, Shape, with_family};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
@@ -21,7 +22,8 @@ pub enum Quantity {
     LogLik,
 }
 
-/// `design * draws' + offset`: a row of the design for each row of data, a row of `draws` for each draw.
+/// `design * draws' + offset`: a row of the design for each row of data, a row of `draws` for each
+/// draw.
 #[derive(Deserialize)]
 pub struct Predictor {
     pub design: Matrix,
@@ -29,7 +31,8 @@ pub struct Predictor {
     pub offset: Vec<f64>,
 }
 
-/// One term of a grouping factor: each row's multiplier, and its column (from 1) among the draws of the effects.
+/// One term of a grouping factor: each row's multiplier, and its column (from 1) among the draws of
+/// the effects.
 #[derive(Deserialize)]
 pub struct GroupTerm {
     pub z: Vec<f64>,
@@ -73,16 +76,26 @@ impl Request {
         if let Some(log_sigma) = &self.log_sigma {
             log_sigma.row(i, logs);
             // A sigma of exactly zero would make a perfect fit's z-score NaN.
-            values.iter_mut().zip(logs.iter()).for_each(|(value, log)| *value = exp_unbounded(*log).max(TINIEST));
+            values
+                .iter_mut()
+                .zip(logs.iter())
+                .for_each(|(value, log)| *value = exp_unbounded(*log).max(TINIEST));
         } else if self.se.is_some() {
             values.copy_from_slice(&self.shape);
-            logs.iter_mut().zip(&self.shape).for_each(|(log, value)| *log = ln(*value));
+            logs.iter_mut()
+                .zip(&self.shape)
+                .for_each(|(log, value)| *log = ln(*value));
         }
         if let Some(se) = self.se.as_ref().map(|se| se[i]).filter(|se| *se > 0.0) {
-            // The root of the sum of squares, from the larger of the two so that neither square overflows.
+            // The root of the sum of squares, from the larger of the two so that neither square
+            // overflows.
             let log_se = se.ln();
             for (value, log) in values.iter_mut().zip(logs) {
-                let (larger, log_larger) = if *value > se { (*value, *log) } else { (se, log_se) };
+                let (larger, log_larger) = if *value > se {
+                    (*value, *log)
+                } else {
+                    (se, log_se)
+                };
                 let ratio = value.min(se) / larger;
                 let growth = (1.0 + ratio * ratio).sqrt();
                 (*value, *log) = (larger * growth, log_larger + ln(growth));
@@ -117,7 +130,15 @@ impl Request {
             Quantity::LogLik => {
                 let (row, weight) = (F::row(self.y[i], self.trials[i]), self.weights[i]);
                 for s in 0..out.len() {
-                    out[s] = weight * F::row_log_lik(out[s], &row, Shape { value: shapes[s], log: logs[s] });
+                    out[s] = weight
+                        * F::row_log_lik(
+                            out[s],
+                            &row,
+                            Shape {
+                                value: shapes[s],
+                                log: logs[s],
+                            },
+                        );
                 }
                 if let Some(tabled) = row.tabled {
                     for s in 0..out.len() {
@@ -130,16 +151,19 @@ impl Request {
 
     fn fill<F: Family>(&self, out: &mut Matrix, job: &Job) -> Result<()> {
         let logs: Vec<f64> = self.shape.iter().map(|shape| shape.ln()).collect();
-        out.data.par_chunks_mut(out.rows).enumerate().try_for_each_init(
-            || (self.shape.clone(), logs.clone()),
-            |(shapes, logs), (i, out)| {
-                vectorised(
-                    #[inline(always)]
-                    || self.row::<F>(i, (shapes, logs), out),
-                );
-                job.check()
-            },
-        )
+        out.data
+            .par_chunks_mut(out.rows)
+            .enumerate()
+            .try_for_each_init(
+                || (self.shape.clone(), logs.clone()),
+                |(shapes, logs), (i, out)| {
+                    vectorised(
+                        #[inline(always)]
+                        || self.row::<F>(i, (shapes, logs), out),
+                    );
+                    job.check()
+                },
+            )
     }
 
     /// A row for each draw and a column for each row of data.

@@ -1,4 +1,5 @@
-//! Random streams named by keys, so that results do not depend on threads or on the order of requests.
+//! Random streams named by keys, so that results do not depend on threads or on the order of
+//! requests.
 
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -12,7 +13,10 @@ pub fn stream(seed: u64, keys: &[u64]) -> Rng {
         (x ^ (x >> 29)).wrapping_mul(0xD6E8_FEB8_6659_FD93)
     };
     Rng::seed_from_u64(
-        keys.iter().fold(scramble(seed.wrapping_add(1)), |state, key| scramble(state.wrapping_add(*key))),
+        keys.iter()
+            .fold(scramble(seed.wrapping_add(1)), |state, key| {
+                scramble(state.wrapping_add(*key))
+            }),
     )
 }
 

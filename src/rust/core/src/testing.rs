@@ -1,9 +1,9 @@
 //! Helpers for the unit tests.
 
+use crate::density::{Density, Target};
 use crate::math::Matrix;
-use crate::model::Prior;
+use crate::parameter::Prior;
 use crate::random::{normal, stream};
-use crate::sampler::{Density, Target};
 use std::cell::Cell;
 
 thread_local! {
@@ -20,7 +20,10 @@ pub fn portably<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 
 #[track_caller]
 pub fn assert_near(got: f64, want: f64, tolerance: f64) {
-    assert!((got - want).abs() <= tolerance * want.abs().max(1.0), "got {got}, want {want}");
+    assert!(
+        (got - want).abs() <= tolerance * want.abs().max(1.0),
+        "got {got}, want {want}"
+    );
 }
 
 #[track_caller]
@@ -37,7 +40,11 @@ pub fn random_matrix(rows: usize, cols: usize, seed: u64) -> Matrix {
 }
 
 pub fn nearby(start: &[f64], seed: u64) -> Vec<f64> {
-    start.iter().zip(random_matrix(start.len(), 1, seed).data).map(|(x, noise)| x + 0.3 * noise).collect()
+    start
+        .iter()
+        .zip(random_matrix(start.len(), 1, seed).data)
+        .map(|(x, noise)| x + 0.3 * noise)
+        .collect()
 }
 
 pub fn prior(name: &str, parameters: &[f64]) -> Prior {
@@ -64,8 +71,8 @@ pub fn assorted_priors() -> Vec<Prior> {
     ]
 }
 
-/// Checks the gradient against central differences, and the portable code against the vector code. Points that overflow
-/// come between, and must leave nothing behind.
+/// Checks the gradient against central differences, and the portable code against the vector code.
+/// Points that overflow come between, and must leave nothing behind.
 #[track_caller]
 pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) {
     let mut gradient = vec![f64::NAN; at.len()];
@@ -75,7 +82,10 @@ pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) 
     for wild in [800.0, -800.0, f64::NAN] {
         density.log_density(&vec![wild; at.len()], Some(&mut portable));
     }
-    assert_eq!(portably(|| density.log_density(at, Some(&mut portable))), value);
+    assert_eq!(
+        portably(|| density.log_density(at, Some(&mut portable))),
+        value
+    );
     assert_eq!(portable, gradient);
     let differences: Vec<f64> = (0..at.len())
         .map(|i| {
@@ -90,18 +100,23 @@ pub fn check_gradient(density: &mut (impl Density + Send + ?Sized), at: &[f64]) 
     assert_all_near(&gradient, &differences, 2e-6);
 }
 
-/// Checks that `locate` undoes `write_draw`, and that every start which the model offers has a finite density.
+/// Checks that `locate` undoes `write_draw`, and that every start which the model offers has a
+/// finite density.
 #[track_caller]
 pub fn check_starts(target: &mut dyn Target, at: &[f64]) {
     let mut values = Vec::new();
     target.write_draw(at, &mut stream(1, &[]), &mut values);
     assert_all_near(&target.locate(&values), at, 1e-7);
     for start in [target.guesses(at), target.neighbours(at)].concat() {
-        assert!(start.len() == at.len() && target.log_density(&start, None).is_finite(), "{start:?}");
+        assert!(
+            start.len() == at.len() && target.log_density(&start, None).is_finite(),
+            "{start:?}"
+        );
     }
 }
 
-/// Checks that two densities differ by a constant and the Jacobian of the map between their coordinates.
+/// Checks that two densities differ by a constant and the Jacobian of the map between their
+/// coordinates.
 #[track_caller]
 pub fn check_same_posterior(adapted: &mut dyn Target, plain: &mut dyn Target) {
     let start = adapted.start();
@@ -132,5 +147,9 @@ pub fn check_same_posterior(adapted: &mut dyn Target, plain: &mut dyn Target) {
 pub fn normal_kernel(covariance: &Matrix, mut residual: Vec<f64>) -> f64 {
     let root = crate::math::triangular::root_of(covariance).unwrap();
     crate::math::triangular::solve_transposed(&root.data, root.rows, &mut residual);
-    residual.iter().enumerate().map(|(i, x)| -0.5 * x * x - root[(i, i)].ln()).sum()
+    residual
+        .iter()
+        .enumerate()
+        .map(|(i, x)| -0.5 * x * x - root[(i, i)].ln())
+        .sum()
 }

@@ -1,12 +1,13 @@
-//! Rank-normalised split R-hat, bulk and tail ESS and the MCSE of the mean (Vehtari, Gelman, Simpson, Carpenter and
-//! Buerkner, 2021), with the conventions of the posterior package.
+//! Rank-normalised split R-hat, bulk and tail ESS and the MCSE of the mean (Vehtari, Gelman,
+//! Simpson, Carpenter and Buerkner, 2021), with the conventions of the posterior package.
 
 use super::summary::{mean_and_sd, quantile};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::special::normal_quantile;
 use crate::math::{Matrix, dot, sum_by, vectorised};
 
-/// Centres each chain in place, and returns the mean variance within chains and the estimate of the whole variance.
+/// Centres each chain in place, and returns the mean variance within chains and the estimate of the
+/// whole variance.
 #[inline(always)]
 fn centre_chains(x: &mut [f64], length: usize) -> (f64, f64) {
     let mut means = Vec::with_capacity(x.len() / length);
@@ -16,12 +17,19 @@ fn centre_chains(x: &mut [f64], length: usize) -> (f64, f64) {
         means.push(mean);
     }
     let spread = dot(x, x) / x.len() as f64;
-    let between = if means.len() > 1 { mean_and_sd(&means).1.powi(2) } else { 0.0 };
-    (spread * length as f64 / (length - 1) as f64, spread + between)
+    let between = if means.len() > 1 {
+        mean_and_sd(&means).1.powi(2)
+    } else {
+        0.0
+    };
+    (
+        spread * length as f64 / (length - 1) as f64,
+        spread + between,
+    )
 }
 
-/// R-hat and the effective sample size of chains of one `length`, by Geyer's initial monotone sequence.
-/// Autocovariances are summed directly, since chains that mix need only a few lags.
+/// R-hat and the effective sample size of chains of one `length`, by Geyer's initial monotone
+/// sequence. Autocovariances are summed directly, since chains that mix need only a few lags.
 #[inline(always)]
 pub(super) fn rhat_and_ess(x: &mut [f64], length: usize, job: &Job) -> (f64, f64) {
     let (within, whole) = centre_chains(x, length);
@@ -47,14 +55,22 @@ pub(super) fn rhat_and_ess(x: &mut [f64], length: usize, job: &Job) -> (f64, f64
             lag += 2;
             continue;
         }
-        let last = if even > 0.0 || even + odd >= 0.0 { even } else { 0.0 };
-        let time = if lag == 0 { 2.0 } else { 2.0 * sum - 1.0 + last };
+        let last = if even > 0.0 || even + odd >= 0.0 {
+            even
+        } else {
+            0.0
+        };
+        let time = if lag == 0 {
+            2.0
+        } else {
+            2.0 * sum - 1.0 + last
+        };
         return (rhat, count / time.max(1.0 / count.log10()));
     }
 }
 
 #[derive(Default)]
-struct Scratch {
+struct ChainScratch {
     sorted: Vec<(f64, u32)>,
     folded: Vec<(f64, u32)>,
     split: Vec<f64>,
@@ -62,8 +78,14 @@ struct Scratch {
     counts: Vec<u32>,
 }
 
-/// Sorts values with their positions. A first pass into buckets by size leaves little for the comparisons to do.
-fn sort_with_positions(values: &[f64], (mean, sd): (f64, f64), counts: &mut Vec<u32>, out: &mut Vec<(f64, u32)>) {
+/// Sorts values with their positions. A first pass into buckets by size leaves little for the
+/// comparisons to do.
+fn sort_with_positions(
+    values: &[f64],
+    (mean, sd): (f64, f64),
+    counts: &mut Vec<u32>,
+    out: &mut Vec<(f64, u32)>,
+) {
     let buckets = 2 * values.len();
     let (low, scale) = (mean - 3.5 * sd, buckets as f64 / (7.0 * sd));
     let bucket = |x: f64| (((x - low) * scale) as i32).clamp(0, buckets as i32 - 1) as usize;
@@ -95,25 +117,34 @@ fn sort_with_positions(values: &[f64], (mean, sd): (f64, f64), counts: &mut Vec<
 fn write_scores(sorted: &[(f64, u32)], scores: &[f64], out: &mut [f64]) {
     let mut first = 0;
     for ties in sorted.chunk_by(|a, b| a.0 == b.0) {
-        ties.iter().for_each(|(_, position)| out[*position as usize] = scores[2 * first + ties.len() - 1]);
+        ties.iter()
+            .for_each(|(_, position)| out[*position as usize] = scores[2 * first + ties.len() - 1]);
         first += ties.len();
     }
 }
 
-impl Scratch {
+impl ChainScratch {
     #[inline(always)]
-    fn describe(&mut self, column: &[f64], iterations: usize, scores: &[f64], job: &Job) -> [f64; 4] {
+    fn describe(
+        &mut self,
+        column: &[f64],
+        iterations: usize,
+        scores: &[f64],
+        job: &Job,
+    ) -> [f64; 4] {
         let (half, moments) = (iterations / 2, mean_and_sd(column));
         if half < 2 || !moments.1.is_normal() {
             return [f64::NAN; 4];
         }
         self.split.clear();
-        column
-            .chunks_exact(iterations)
-            .for_each(|chain| self.split.extend(chain[..half].iter().chain(&chain[iterations - half..])));
+        column.chunks_exact(iterations).for_each(|chain| {
+            self.split
+                .extend(chain[..half].iter().chain(&chain[iterations - half..]))
+        });
         // Quantiles are of all draws, though an odd chain loses its middle one when it is split.
         sort_with_positions(column, moments, &mut self.counts, &mut self.sorted);
-        let [low, median, high] = [0.05, 0.5, 0.95].map(|p| quantile(column.len(), p, |rank| self.sorted[rank].0));
+        let [low, median, high] =
+            [0.05, 0.5, 0.95].map(|p| quantile(column.len(), p, |rank| self.sorted[rank].0));
         if iterations % 2 == 1 {
             sort_with_positions(&self.split, moments, &mut self.counts, &mut self.sorted);
         }
@@ -131,19 +162,33 @@ impl Scratch {
             let from_left = median - below.0 < above.0 - median;
             let (x, position) = std::hint::select_unpredictable(from_left, below, above);
             self.folded.push(((x - median).abs(), position));
-            (left, right) = (left - usize::from(from_left), right + usize::from(!from_left));
+            (left, right) = (
+                left - usize::from(from_left),
+                right + usize::from(!from_left),
+            );
         }
-        let rest = self.sorted[..left].iter().rev().chain(&self.sorted[right..]);
-        self.folded.extend(rest.map(|(x, position)| ((x - median).abs(), *position)));
+        let rest = self.sorted[..left]
+            .iter()
+            .rev()
+            .chain(&self.sorted[right..]);
+        self.folded
+            .extend(rest.map(|(x, position)| ((x - median).abs(), *position)));
         write_scores(&self.folded, scores, &mut self.series);
         let (within, whole) = centre_chains(&mut self.series, half);
 
         let mut tails = [low, high];
         for tail in &mut tails {
-            self.series.iter_mut().zip(&self.split).for_each(|(slot, x)| *slot = f64::from(*x <= *tail));
+            self.series
+                .iter_mut()
+                .zip(&self.split)
+                .for_each(|(slot, x)| *slot = f64::from(*x <= *tail));
             *tail = rhat_and_ess(&mut self.series, half, job).1;
         }
-        let tail = if tails[0].is_nan() || tails[1].is_nan() { f64::NAN } else { tails[0].min(tails[1]) };
+        let tail = if tails[0].is_nan() || tails[1].is_nan() {
+            f64::NAN
+        } else {
+            tails[0].min(tails[1])
+        };
         [rhat.max((whole / within).sqrt()), bulk, tail, mcse]
     }
 }
@@ -153,15 +198,27 @@ impl Scratch {
 pub fn convergence(draws: &[f64], iterations: usize, chains: usize, job: &Job) -> Result<Matrix> {
     ensure_room(10.0 * (rayon::current_num_threads() * iterations * chains) as f64)?;
     let count = iterations / 2 * 2 * chains;
-    let mut scores: Vec<f64> =
-        (0..count).map(|k| normal_quantile((0.5 * k as f64 + 0.625) / (count as f64 + 0.25))).collect();
-    scores.extend((0..count.saturating_sub(1)).rev().map(|k| -scores[k]).collect::<Vec<_>>());
-    super::describe_columns(draws, iterations * chains, 4, job, |scratch: &mut Scratch, column, out| {
-        out.copy_from_slice(&vectorised(
-            #[inline(always)]
-            || scratch.describe(column, iterations, &scores, job),
-        ));
-    })
+    let mut scores: Vec<f64> = (0..count)
+        .map(|k| normal_quantile((0.5 * k as f64 + 0.625) / (count as f64 + 0.25)))
+        .collect();
+    scores.extend(
+        (0..count.saturating_sub(1))
+            .rev()
+            .map(|k| -scores[k])
+            .collect::<Vec<_>>(),
+    );
+    super::describe_columns(
+        draws,
+        iterations * chains,
+        4,
+        job,
+        |scratch: &mut ChainScratch, column, out| {
+            out.copy_from_slice(&vectorised(
+                #[inline(always)]
+                || scratch.describe(column, iterations, &scores, job),
+            ));
+        },
+    )
 }
 
 #[test]

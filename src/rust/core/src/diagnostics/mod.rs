@@ -21,12 +21,12 @@ fn describe_columns<S: Default>(
     describe: impl Fn(&mut S, &[f64], &mut [f64]) + Sync,
 ) -> Result<Matrix> {
     let mut out = Matrix::zeros(width, draws.len() / rows);
-    out.data.par_chunks_mut(width).zip(draws.par_chunks(rows)).try_for_each_init(
-        S::default,
-        |scratch, (out, column)| {
+    out.data
+        .par_chunks_mut(width)
+        .zip(draws.par_chunks(rows))
+        .try_for_each_init(S::default, |scratch, (out, column)| {
             describe(scratch, column, out);
             job.check()
-        },
-    )?;
+        })?;
     Ok(out.transposed())
 }

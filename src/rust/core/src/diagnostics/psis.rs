@@ -1,5 +1,5 @@
-//! Pareto smoothed importance sampling (Vehtari, Simpson, Gelman, Yao and Gabry) and the pointwise terms of
-//! leave-one-out cross-validation and WAIC, with the conventions of the loo package.
+//! Pareto smoothed importance sampling (Vehtari, Simpson, Gelman, Yao and Gabry) and the pointwise
+//! terms of leave-one-out cross-validation and WAIC, with the conventions of the loo package.
 
 use super::convergence::rhat_and_ess;
 use super::mean_and_sd;
@@ -15,8 +15,8 @@ fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
     sum_by(logs, |log| log) / x.len() as f64
 }
 
-/// The shape and scale of a generalised Pareto fitted to sorted exceedances, as a posterior mean over a grid
-/// (Zhang and Stephens, 2009).
+/// The shape and scale of a generalised Pareto fitted to sorted exceedances, as a posterior mean
+/// over a grid (Zhang and Stephens, 2009).
 #[inline(always)]
 fn fit_pareto(x: &[f64]) -> (f64, f64) {
     let count = x.len() as f64;
@@ -24,11 +24,14 @@ fn fit_pareto(x: &[f64]) -> (f64, f64) {
     let (quartile, largest) = (x[(count / 4.0 + 0.5) as usize - 1], x[x.len() - 1]);
     let (mut grid, mut logs) = (Vec::with_capacity(points), vec![0.0; x.len()]);
     for j in 0..points {
-        let theta = 1.0 / largest + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile);
+        let theta =
+            1.0 / largest + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile);
         let shape = shape_at(theta, x, &mut logs);
         grid.push((theta, count * ((-theta / shape).ln() - shape - 1.0)));
     }
-    let best = grid.iter().fold(f64::NEG_INFINITY, |best, point| best.max(point.1));
+    let best = grid
+        .iter()
+        .fold(f64::NEG_INFINITY, |best, point| best.max(point.1));
     let (sum, total) = grid.iter().fold((0.0, 0.0), |(sum, total), (theta, fit)| {
         let weight = (fit - best).exp();
         (sum + weight * theta, total + weight)
@@ -42,12 +45,19 @@ fn largest(x: &[f64]) -> f64 {
     x.iter().copied().fold(f64::NEG_INFINITY, f64::max)
 }
 
-/// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it cannot be fitted).
+/// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it
+/// cannot be fitted).
 #[inline(always)]
-pub fn smooth_weights(ratios: &mut [f64], relative_efficiency: f64, tail: &mut Vec<(f64, u32)>) -> f64 {
+pub fn smooth_weights(
+    ratios: &mut [f64],
+    relative_efficiency: f64,
+    tail: &mut Vec<(f64, u32)>,
+) -> f64 {
     let (count, top) = (ratios.len() as f64, largest(ratios));
     ratios.iter_mut().for_each(|x| *x = exp(*x - top));
-    let length = (0.2 * count).min(3.0 * (count / relative_efficiency).sqrt()).ceil() as usize;
+    let length = (0.2 * count)
+        .min(3.0 * (count / relative_efficiency).sqrt())
+        .ceil() as usize;
     if length < 5 {
         return f64::INFINITY;
     }
@@ -56,9 +66,18 @@ pub fn smooth_weights(ratios: &mut [f64], relative_efficiency: f64, tail: &mut V
     tail.clear();
     tail.extend(ratios.iter().step_by(8).map(|x| (*x, 0)));
     let rank = (length / 5 + 4).min(tail.len() - 1);
-    for threshold in [tail.select_nth_unstable_by(rank, descending).1.0, f64::NEG_INFINITY] {
+    for threshold in [
+        tail.select_nth_unstable_by(rank, descending).1.0,
+        f64::NEG_INFINITY,
+    ] {
         tail.clear();
-        tail.extend(ratios.iter().copied().zip(0..).filter(|(x, _)| *x >= threshold));
+        tail.extend(
+            ratios
+                .iter()
+                .copied()
+                .zip(0..)
+                .filter(|(x, _)| *x >= threshold),
+        );
         if tail.len() > length {
             break;
         }
@@ -77,97 +96,162 @@ pub fn smooth_weights(ratios: &mut [f64], relative_efficiency: f64, tail: &mut V
     }
     for (k, (_, position)) in tail.iter().enumerate() {
         let p = (k as f64 + 0.5) / length as f64;
-        ratios[*position as usize] = (cutoff + scale * (-shape * ln_1p(-p)).exp_m1() / shape).min(1.0);
+        ratios[*position as usize] =
+            (cutoff + scale * (-shape * ln_1p(-p)).exp_m1() / shape).min(1.0);
     }
     shape
 }
 
 #[derive(Default)]
-struct Scratch {
+struct TailScratch {
     likelihood: Vec<f64>,
     weights: Vec<f64>,
     tail: Vec<(f64, u32)>,
 }
 
-/// Sets `likelihood` relative to its largest value, and returns that value's log and the log mean likelihood.
+/// Sets `likelihood` relative to its largest value, and returns that value's log and the log mean
+/// likelihood.
 #[inline(always)]
 fn exponentiate(log_lik: &[f64], likelihood: &mut Vec<f64>) -> (f64, f64) {
     let top = largest(log_lik);
     log_lik.clone_into(likelihood);
     likelihood.iter_mut().for_each(|x| *x = exp(*x - top));
-    (top, if top.is_finite() { top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln() } else { top })
+    (
+        top,
+        if top.is_finite() {
+            top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln()
+        } else {
+            top
+        },
+    )
 }
 
 /// Whether some draw gives the row a likelihood of zero.
 #[inline(always)]
 fn is_impossible(log_lik: &[f64]) -> bool {
-    log_lik.iter().fold(false, |found, x| found | (*x == f64::NEG_INFINITY))
+    log_lik
+        .iter()
+        .fold(false, |found, x| found | (*x == f64::NEG_INFINITY))
 }
 
-/// The effective share of the draws, from the whole chains of `iterations` that they start with; 1 if it has no value.
+/// The effective share of the draws, from the whole chains of `iterations` that they start with; 1
+/// if it has no value.
 #[inline(always)]
 fn relative_efficiency(likelihood: &mut [f64], iterations: usize, job: &Job) -> f64 {
     let draws = likelihood.len();
     if iterations < 3 {
         return 1.0;
     }
-    let size = rhat_and_ess(&mut likelihood[..draws - draws % iterations], iterations, job).1;
-    if size.is_finite() { size / draws as f64 } else { 1.0 }
+    let size = rhat_and_ess(
+        &mut likelihood[..draws - draws % iterations],
+        iterations,
+        job,
+    )
+    .1;
+    if size.is_finite() {
+        size / draws as f64
+    } else {
+        1.0
+    }
 }
 
-/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density, the Pareto k,
-/// the effective sample size of the weights and the relative efficiency of the likelihood's draws.
-pub fn leave_one_out(log_lik: &[f64], draws: usize, iterations: usize, job: &Job) -> Result<Matrix> {
-    super::describe_columns(log_lik, draws, 6, job, |Scratch { likelihood, weights, tail }, column, out| {
-        vectorised(
-            #[inline(always)]
-            || {
-                let (top, density) = exponentiate(column, likelihood);
-                weights.clone_from(likelihood);
-                let efficiency = if top.is_finite() { relative_efficiency(weights, iterations, job) } else { 1.0 };
-                if is_impossible(column) {
-                    let infinite = f64::INFINITY;
-                    return out.copy_from_slice(&[-infinite, infinite, density, infinite, efficiency, efficiency]);
-                }
-                weights.iter_mut().zip(column).for_each(|(weight, log_lik)| *weight = -log_lik);
-                let shape = smooth_weights(weights, efficiency, tail);
-                let total = sum_by(weights, |x| x);
-                let size = efficiency * total * total / dot(weights, weights);
-                let mean = dot(weights, likelihood) / total;
-                // When the likelihood spans more than a double's range, the sum is redone on the log scale.
-                let mut elpd = top + mean.ln();
-                if mean < 1e-280 {
-                    let low = column.iter().copied().fold(f64::INFINITY, f64::min);
-                    let terms: Vec<f64> =
-                        (weights.iter().zip(column)).map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low }).collect();
-                    elpd = exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
-                }
-                weights.iter_mut().zip(likelihood.iter()).for_each(|(weight, x)| *weight *= x - mean);
-                let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
-                // The SD of the log of a lognormal with this relative error.
-                let error = (error * error).ln_1p().sqrt();
-                out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
-            },
-        );
-    })
+/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density,
+/// the Pareto k, the effective sample size of the weights and the relative efficiency of the
+/// likelihood's draws.
+pub fn leave_one_out(
+    log_lik: &[f64],
+    draws: usize,
+    iterations: usize,
+    job: &Job,
+) -> Result<Matrix> {
+    super::describe_columns(
+        log_lik,
+        draws,
+        6,
+        job,
+        |TailScratch {
+             likelihood,
+             weights,
+             tail,
+         },
+         column,
+         out| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    let (top, density) = exponentiate(column, likelihood);
+                    weights.clone_from(likelihood);
+                    let efficiency = if top.is_finite() {
+                        relative_efficiency(weights, iterations, job)
+                    } else {
+                        1.0
+                    };
+                    if is_impossible(column) {
+                        let infinite = f64::INFINITY;
+                        return out.copy_from_slice(&[
+                            -infinite, infinite, density, infinite, efficiency, efficiency,
+                        ]);
+                    }
+                    weights
+                        .iter_mut()
+                        .zip(column)
+                        .for_each(|(weight, log_lik)| *weight = -log_lik);
+                    let shape = smooth_weights(weights, efficiency, tail);
+                    let total = sum_by(weights, |x| x);
+                    let size = efficiency * total * total / dot(weights, weights);
+                    let mean = dot(weights, likelihood) / total;
+                    // When the likelihood spans more than a double's range, the sum is redone on
+                    // the log scale.
+                    let mut elpd = top + mean.ln();
+                    if mean < 1e-280 {
+                        let low = column.iter().copied().fold(f64::INFINITY, f64::min);
+                        let terms: Vec<f64> = (weights.iter().zip(column))
+                            .map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low })
+                            .collect();
+                        elpd =
+                            exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
+                    }
+                    weights
+                        .iter_mut()
+                        .zip(likelihood.iter())
+                        .for_each(|(weight, x)| *weight *= x - mean);
+                    let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
+                    // The SD of the log of a lognormal with this relative error.
+                    let error = (error * error).ln_1p().sqrt();
+                    out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
+                },
+            );
+        },
+    )
 }
 
 /// For each column of log likelihoods: the log predictive density, and their variance.
 pub fn widely_applicable(log_lik: &[f64], draws: usize, job: &Job) -> Result<Matrix> {
-    super::describe_columns(log_lik, draws, 2, job, |likelihood: &mut Vec<f64>, column, out| {
-        (out[0], out[1]) = vectorised(
-            #[inline(always)]
-            || {
-                let variance = if is_impossible(column) { f64::INFINITY } else { mean_and_sd(column).1.powi(2) };
-                (exponentiate(column, likelihood).1, variance)
-            },
-        );
-    })
+    super::describe_columns(
+        log_lik,
+        draws,
+        2,
+        job,
+        |likelihood: &mut Vec<f64>, column, out| {
+            (out[0], out[1]) = vectorised(
+                #[inline(always)]
+                || {
+                    let variance = if is_impossible(column) {
+                        f64::INFINITY
+                    } else {
+                        mean_and_sd(column).1.powi(2)
+                    };
+                    (exponentiate(column, likelihood).1, variance)
+                },
+            );
+        },
+    )
 }
 
 #[test]
 fn the_shape_of_a_pareto_tail_is_recovered() {
-    let mut ratios: Vec<f64> =
-        (0..40_000).map(|i| -0.6 * ((f64::from(i * 7919 % 40_000) + 0.5) / 40_000.0).ln()).collect();
+    let mut ratios: Vec<f64> = (0..40_000)
+        .map(|i| -0.6 * ((f64::from(i * 7919 % 40_000) + 0.5) / 40_000.0).ln())
+        .collect();
     crate::testing::assert_near(smooth_weights(&mut ratios, 1.0, &mut Vec::new()), 0.6, 0.02);
 }

@@ -1,5 +1,5 @@
-//! Two ways to fold a block of rows into a summary: its cross-product (fast) or a triangular root (stable).
-//! A block is column-major, `height` lanes to a column, padded with zero rows.
+//! Two ways to fold a block of rows into a summary: its cross-product (fast) or a triangular root
+//! (stable). A block is column-major, `height` lanes to a column, padded with zero rows.
 
 use super::{Lanes, Matrix};
 

@@ -1,5 +1,5 @@
-//! Eight numbers that move together. The width is fixed and no multiply is fused with an add, so every
-//! instruction set gives the same bits.
+//! Eight numbers that move together. The width is fixed and no multiply is fused with an add, so
+//! every instruction set gives the same bits.
 
 use bytemuck::{Pod, Zeroable};
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
@@ -95,7 +95,13 @@ impl Neg for Lanes {
 
 /// One number or eight, for formulas that serve a single matrix and a batch of them alike.
 pub trait Number:
-    Copy + Add<Output = Self> + Sub<Output = Self> + Mul<Output = Self> + Div<Output = Self> + AddAssign + SubAssign
+    Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + AddAssign
+    + SubAssign
 {
     fn of(x: f64) -> Self;
     fn root(self) -> Self;
@@ -152,16 +158,16 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     total
 }
 
-/// `out += factor * x`, over the length of `out`.
+/// `out += multiple * x`, over the length of `out`.
 #[inline(always)]
-pub fn axpy(out: &mut [f64], factor: f64, x: &[f64]) {
+pub fn axpy(out: &mut [f64], multiple: f64, x: &[f64]) {
     let (x_whole, x_rest) = x[..out.len()].as_chunks::<LANES>();
     let (whole, rest) = out.as_chunks_mut::<LANES>();
     for (y, x) in whole.iter_mut().zip(x_whole) {
-        *y = (Lanes(*y) + Lanes(*x) * factor).0;
+        *y = (Lanes(*y) + Lanes(*x) * multiple).0;
     }
     for (y, x) in rest.iter_mut().zip(x_rest) {
-        *y += factor * x;
+        *y += multiple * x;
     }
 }
 

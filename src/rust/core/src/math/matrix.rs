@@ -14,7 +14,11 @@ pub struct Matrix {
 
 impl Matrix {
     pub fn zeros(rows: usize, cols: usize) -> Self {
-        Self { rows, cols, data: vec![0.0; rows * cols] }
+        Self {
+            rows,
+            cols,
+            data: vec![0.0; rows * cols],
+        }
     }
 
     pub fn identity(size: usize) -> Self {
@@ -54,13 +58,14 @@ impl Matrix {
         self.combine(|j| x[j], out);
     }
 
-    /// `out = factor * self * row`, with the given row of `self`.
+    /// `out = multiple * self * row`, with the given row of `self`.
     #[inline(always)]
-    pub fn apply_row(&self, row: usize, factor: f64, out: &mut [f64]) {
-        self.combine(|j| factor * self[(row, j)], out);
+    pub fn apply_row(&self, row: usize, multiple: f64, out: &mut [f64]) {
+        self.combine(|j| multiple * self[(row, j)], out);
     }
 
-    /// A weighted sum of the columns. Short ones are summed in registers, the last batch overlapping the one before.
+    /// A weighted sum of the columns. Short ones are summed in registers, the last batch
+    /// overlapping the one before.
     #[inline(always)]
     fn combine(&self, weight: impl Fn(usize) -> f64, out: &mut [f64]) {
         const TOGETHER: usize = 3;
@@ -73,7 +78,8 @@ impl Matrix {
             return;
         }
         for first in (0..rows).step_by(TOGETHER * LANES) {
-            let starts: [usize; TOGETHER] = std::array::from_fn(|k| (first + k * LANES).min(rows - LANES));
+            let starts: [usize; TOGETHER] =
+                std::array::from_fn(|k| (first + k * LANES).min(rows - LANES));
             let mut sums = [Lanes::ZERO; TOGETHER];
             for (j, column) in self.data.chunks_exact(rows).enumerate() {
                 for k in 0..TOGETHER {
@@ -143,8 +149,14 @@ impl Matrix {
         if !self.data.iter().all(|x| x.is_finite()) {
             return None;
         }
-        let found = self.view().into_owned().try_symmetric_eigen(f64::EPSILON, 1000 * self.rows)?;
-        Some((found.eigenvalues.as_slice().to_vec(), Self::from_algebra(found.eigenvectors)))
+        let found = self
+            .view()
+            .into_owned()
+            .try_symmetric_eigen(f64::EPSILON, 1000 * self.rows)?;
+        Some((
+            found.eigenvalues.as_slice().to_vec(),
+            Self::from_algebra(found.eigenvectors),
+        ))
     }
 
     /// A function of a symmetric matrix, applied to its eigenvalues.
@@ -163,7 +175,11 @@ impl Matrix {
     }
 
     fn from_algebra(matrix: DMatrix<f64>) -> Self {
-        Self { rows: matrix.nrows(), cols: matrix.ncols(), data: matrix.data.into() }
+        Self {
+            rows: matrix.nrows(),
+            cols: matrix.ncols(),
+            data: matrix.data.into(),
+        }
     }
 }
 

@@ -1,5 +1,5 @@
-//! Numerical building blocks. Hot functions are `inline(always)` so that they compile for the vector
-//! instructions of the [`vectorised`] call that they run in.
+//! Numerical building blocks. Hot functions are `inline(always)` so that they compile for the
+//! vector instructions of the [`vectorised`] call that they run in.
 
 mod gram;
 mod lanes;
@@ -16,12 +16,16 @@ pub use matrix::Matrix;
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     let instructions = pulp::Arch::new();
     #[cfg(test)]
-    let instructions = if crate::testing::PORTABLE.get() { pulp::Arch::Scalar } else { instructions };
+    let instructions = if crate::testing::PORTABLE.get() {
+        pulp::Arch::Scalar
+    } else {
+        instructions
+    };
     instructions.dispatch(work)
 }
 
-/// Calls a method on two sizes, inside [`vectorised`], with the listed pairs, or else the listed first sizes, as
-/// constants. The method must be `inline(always)`; its loops then unroll.
+/// Calls a method on two sizes, inside [`vectorised`], with the listed pairs, or else the listed
+/// first sizes, as constants. The method must be `inline(always)`; its loops then unroll.
 macro_rules! with_constants {
     ($sizes:expr, [$(($a:literal, $b:literal)),*], [$($first:literal),*], $object:ident . $method:ident $arguments:tt) => {
         match $sizes {

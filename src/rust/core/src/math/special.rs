@@ -1,4 +1,5 @@
-//! Special functions. `exp`, `ln` and `ln_1p` have no branches or tables, so loops over them vectorise.
+//! Special functions. `exp`, `ln` and `ln_1p` have no branches or tables, so loops over them
+//! vectorise.
 
 use super::Lanes;
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
@@ -28,7 +29,8 @@ pub fn exp(x: f64) -> f64 {
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
-/// Overflows and underflows where a double does. Predictions need that; the sampler needs [`exp`]'s finite values.
+/// Overflows and underflows where a double does. Predictions need that; the sampler needs [`exp`]'s
+/// finite values.
 #[inline(always)]
 pub fn exp_unbounded(x: f64) -> f64 {
     let root = exp(0.5 * x);
@@ -74,7 +76,11 @@ pub fn softplus(x: f64) -> (f64, f64) {
     let rounded = 1.0 + small;
     let inverse = 1.0 / rounded;
     let log = ln(rounded) + (small - (rounded - 1.0)) * inverse;
-    if x > 0.0 { (x + log, inverse) } else { (log, small * inverse) }
+    if x > 0.0 {
+        (x + log, inverse)
+    } else {
+        (log, small * inverse)
+    }
 }
 
 /// ln Phi(x) and its derivative.
@@ -86,14 +92,19 @@ pub fn ln_normal_cdf(x: f64) -> (f64, f64) {
     }
     let tail = 0.5 * libm::erfc(x.abs() / SQRT_2);
     let density = exp(-0.5 * x * x - LN_SQRT_2PI);
-    if x > 0.0 { (ln_1p(-tail), density / (1.0 - tail)) } else { (ln(tail), density / tail) }
+    if x > 0.0 {
+        (ln_1p(-tail), density / (1.0 - tail))
+    } else {
+        (ln(tail), density / tail)
+    }
 }
 
 pub fn normal_quantile(p: f64) -> f64 {
     -SQRT_2 * statrs::function::erf::erfc_inv(2.0 * p)
 }
 
-/// ln Gamma(x) - (x ln x - x) and its derivative. Differences of these keep their digits at huge `x`.
+/// ln Gamma(x) - (x ln x - x) and its derivative. Differences of these keep their digits at huge
+/// `x`.
 #[inline]
 pub fn ln_gamma_excess(x: f64) -> (f64, f64) {
     let log = x.ln();
@@ -103,7 +114,10 @@ pub fn ln_gamma_excess(x: f64) -> (f64, f64) {
         let slope = t * (1.0 / 12.0 - t * (1.0 / 120.0 - t * (1.0 / 252.0 - t / 240.0)));
         (LN_SQRT_2PI - 0.5 * log + value, -0.5 * r - slope)
     } else if x > 0.0 {
-        (libm::lgamma(x) - x * log + x, statrs::function::gamma::digamma(x) - log)
+        (
+            libm::lgamma(x) - x * log + x,
+            statrs::function::gamma::digamma(x) - log,
+        )
     } else {
         (f64::NAN, f64::NAN)
     }
@@ -132,14 +146,33 @@ mod tests {
         for x in [-720.0, -1.5, 0.0, 30.0, 709.7] {
             assert_near(exp_unbounded(x) / f64::exp(x), 1.0, 1e-10);
         }
-        assert_eq!([exp_unbounded(-800.0), exp_unbounded(710.0)], [0.0, f64::INFINITY]);
+        assert_eq!(
+            [exp_unbounded(-800.0), exp_unbounded(710.0)],
+            [0.0, f64::INFINITY]
+        );
     }
 
     #[test]
     fn series_join_the_direct_forms() {
-        assert_near(ln_normal_cdf(-31.0).0, (0.5 * libm::erfc(31.0 / SQRT_2)).ln(), 1e-13);
-        assert_near(ln_normal_cdf(-30.0 - 1e-9).1, ln_normal_cdf(-30.0 + 1e-9).1, 1e-9);
-        assert_near(ln_gamma_excess(16.0).0, libm::lgamma(16.0) - 16.0 * 16f64.ln() + 16.0, 1e-13);
-        assert_near(ln_gamma_excess(16.0).1, statrs::function::gamma::digamma(16.0) - 16f64.ln(), 1e-12);
+        assert_near(
+            ln_normal_cdf(-31.0).0,
+            (0.5 * libm::erfc(31.0 / SQRT_2)).ln(),
+            1e-13,
+        );
+        assert_near(
+            ln_normal_cdf(-30.0 - 1e-9).1,
+            ln_normal_cdf(-30.0 + 1e-9).1,
+            1e-9,
+        );
+        assert_near(
+            ln_gamma_excess(16.0).0,
+            libm::lgamma(16.0) - 16.0 * 16f64.ln() + 16.0,
+            1e-13,
+        );
+        assert_near(
+            ln_gamma_excess(16.0).1,
+            statrs::function::gamma::digamma(16.0) - 16f64.ln(),
+            1e-12,
+        );
     }
 }

@@ -1,9 +1,10 @@
-//! Upper triangular roots R, with R'R the matrix that they stand for, stored column-major in slices.
+//! Upper triangular roots R, with R'R the matrix that they stand for, stored column-major in
+//! slices.
 
 use super::{Matrix, Number, axpy, dot};
 
-/// Replaces the upper triangle of the leading `size` columns by their Cholesky root, and solves the first
-/// `size` rows of later columns against it. A matrix that is not positive definite gives NaN.
+/// Replaces the upper triangle of the leading `size` columns by their Cholesky root, and solves the
+/// first `size` rows of later columns against it. A matrix that is not positive definite gives NaN.
 #[inline(always)]
 pub fn cholesky(a: &mut [f64], stride: usize, size: usize) {
     for j in 0..stride {
@@ -43,7 +44,11 @@ pub fn invert(root: &[f64], stride: usize, size: usize, out: &mut [f64]) {
         column[..size].fill(0.0);
         let scale = 1.0 / root[j * stride + j];
         for k in 0..j {
-            axpy(&mut column[..=k], -root[j * stride + k] * scale, &earlier[k * stride..]);
+            axpy(
+                &mut column[..=k],
+                -root[j * stride + k] * scale,
+                &earlier[k * stride..],
+            );
         }
         column[j] = scale;
     }
@@ -62,7 +67,9 @@ pub fn inverse(root: &Matrix) -> Matrix {
 pub fn root_of(a: &Matrix) -> Option<Matrix> {
     let mut root = Matrix::build(a.rows, a.cols, |i, j| if i <= j { a[(i, j)] } else { 0.0 });
     cholesky(&mut root.data, a.rows, a.rows);
-    (0..a.rows).all(|j| root[(j, j)] > 0.0 && root[(j, j)].is_finite()).then_some(root)
+    (0..a.rows)
+        .all(|j| root[(j, j)] > 0.0 && root[(j, j)].is_finite())
+        .then_some(root)
 }
 
 /// Copies the upper triangle to the lower.
@@ -83,14 +90,17 @@ pub struct LogProduct {
 
 impl Default for LogProduct {
     fn default() -> Self {
-        Self { product: 1.0, logs: 0.0 }
+        Self {
+            product: 1.0,
+            logs: 0.0,
+        }
     }
 }
 
 impl LogProduct {
     #[inline(always)]
-    pub fn multiply(&mut self, factor: f64) {
-        self.product *= factor;
+    pub fn multiply(&mut self, multiple: f64) {
+        self.product *= multiple;
         if !(1e-100..1e100).contains(&self.product) {
             self.logs += self.product.ln();
             self.product = 1.0;
@@ -99,12 +109,17 @@ impl LogProduct {
 
     #[inline(always)]
     pub fn ln(&self) -> f64 {
-        if self.product == 1.0 { self.logs } else { self.logs + self.product.ln() }
+        if self.product == 1.0 {
+            self.logs
+        } else {
+            self.logs + self.product.ln()
+        }
     }
 }
 
-/// Replaces the upper triangle of a small positive definite matrix (or of eight) by the inverse of its Cholesky
-/// root, and returns that inverse's determinant. The lower triangle is neither read nor written.
+/// Replaces the upper triangle of a small positive definite matrix (or of eight) by the inverse of
+/// its Cholesky root, and returns that inverse's determinant. The lower triangle is neither read
+/// nor written.
 #[inline(always)]
 pub fn inverse_root<T: Number>(a: &mut [T], size: usize) -> T {
     let a = &mut a[..size * size];
@@ -186,7 +201,11 @@ fn every_root_and_inverse_agrees_with_the_cross_product() {
     let root = root_of(&gram).unwrap();
     assert_all_near(&root.cross(&root).data, &gram.data, 1e-12);
     assert_all_near(&rows.root().data, &root.data, 1e-12);
-    assert_all_near(&inverse(&root).times(&root).data, &Matrix::identity(11).data, 1e-12);
+    assert_all_near(
+        &inverse(&root).times(&root).data,
+        &Matrix::identity(11).data,
+        1e-12,
+    );
     let mut small = Matrix::build(11, 11, |i, j| if i <= j { gram[(i, j)] } else { 0.0 });
     inverse_root(&mut small.data, 11);
     assert_all_near(&small.data, &inverse(&root).data, 1e-12);

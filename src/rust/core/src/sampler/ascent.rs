@@ -7,8 +7,8 @@ use super::whitening::Whitening;
 use crate::job::{Job, Result};
 use crate::math::dot;
 
-/// A density that has no value where a scale is far from the highest point so far. A long step off the wall on one side
-/// of a scale would cross a valley, and lose the mode that the start was near.
+/// A density that has no value where a scale is far from the highest point so far. A long step off
+/// the wall on one side of a scale would cross a valley, and lose the mode that the start was near.
 pub struct ShortSteps<'a> {
     density: &'a mut dyn Density,
     /// The scales at a known mode. Steps may be longer far from these.
@@ -21,7 +21,15 @@ pub struct ShortSteps<'a> {
 impl<'a> ShortSteps<'a> {
     /// The scales are the last `home.len()` coordinates.
     pub fn new(density: &'a mut dyn Density, start: &[f64], home: &'a [f64]) -> Self {
-        Self { density, home, best: (f64::NEG_INFINITY, start[start.len() - home.len()..].to_vec()), evaluations: 0 }
+        Self {
+            density,
+            home,
+            best: (
+                f64::NEG_INFINITY,
+                start[start.len() - home.len()..].to_vec(),
+            ),
+            evaluations: 0,
+        }
     }
 }
 
@@ -33,7 +41,8 @@ impl Density for ShortSteps<'_> {
     fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64 {
         let scales = &x[x.len() - self.home.len()..];
         let mut moves = scales.iter().zip(&self.best.1).zip(self.home);
-        if moves.any(|((to, from), home)| (to - from).abs() > (0.4 * (from - home).abs()).max(1.5)) {
+        if moves.any(|((to, from), home)| (to - from).abs() > (0.4 * (from - home).abs()).max(1.5))
+        {
             return f64::NEG_INFINITY;
         }
         self.evaluations += 1;
@@ -59,14 +68,22 @@ impl Density for Leading<'_> {
 
     fn log_density(&mut self, x: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
         let value = self.density.log_density(x, gradient.as_deref_mut());
-        gradient.into_iter().for_each(|gradient| gradient[self.free..].fill(0.0));
+        gradient
+            .into_iter()
+            .for_each(|gradient| gradient[self.free..].fill(0.0));
         value
     }
 }
 
-/// Lets the first `free` coordinates adapt roughly to the others. That takes a few steps, unless they start far down a
-/// wall; the others must then wait, or they would be dragged back to where the first ones suit them.
-pub fn climb_leading(density: &mut dyn Density, x: &mut Vec<f64>, free: usize, job: &Job) -> Result<()> {
+/// Lets the first `free` coordinates adapt roughly to the others. That takes a few steps, unless
+/// they start far down a wall; the others must then wait, or they would be dragged back to where
+/// the first ones suit them.
+pub fn climb_leading(
+    density: &mut dyn Density,
+    x: &mut Vec<f64>,
+    free: usize,
+    job: &Job,
+) -> Result<()> {
     let mut leading = Leading { density, free };
     climb(&mut leading, x, 1.0, 8, job)?;
     climb(&mut leading, x, 100.0 + free as f64, 60, job).map(drop)
@@ -88,8 +105,13 @@ impl Density for Ascent<'_, '_> {
     fn log_density(&mut self, z: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
         let value = self.framed.log_density(z, gradient.as_deref_mut());
         if let Some(gradient) = gradient.filter(|_| value.is_finite()) {
-            // Near the mode, a slope other than a standard normal's belongs to a narrow mode on top of it.
-            let misfit: f64 = gradient.iter().zip(z).map(|(slope, z)| (slope + z) * (slope + z)).sum();
+            // Near the mode, a slope other than a standard normal's belongs to a narrow mode on top
+            // of it.
+            let misfit: f64 = gradient
+                .iter()
+                .zip(z)
+                .map(|(slope, z)| (slope + z) * (slope + z))
+                .sum();
             self.has_returned = dot(z, z) < 9.0 && misfit < 0.25 && value <= self.peak + 0.1;
             if self.has_returned {
                 gradient.fill(0.0);
@@ -108,8 +130,8 @@ pub(super) struct Summit {
 }
 
 impl Summit {
-    /// Climbs in the frame of a `known` mode, whose log density is `peak`. A start says where the last `scales`
-    /// coordinates are, so the others first adapt to those.
+    /// Climbs in the frame of a `known` mode, whose log density is `peak`. A start says where the
+    /// last `scales` coordinates are, so the others first adapt to those.
     pub fn above(
         start: &[f64],
         density: &mut dyn Density,
@@ -121,8 +143,15 @@ impl Summit {
         let (mut frame, mut z) = (Frame::new(known), vec![0.0; dim]);
         known.locate(start, &mut z);
         let mut stepping = ShortSteps::new(density, start, &known.mode[free..]);
-        let framed = Framed { frame: &mut frame, density: &mut stepping };
-        let mut ascent = Ascent { framed, peak, has_returned: false };
+        let framed = Framed {
+            frame: &mut frame,
+            density: &mut stepping,
+        };
+        let mut ascent = Ascent {
+            framed,
+            peak,
+            has_returned: false,
+        };
         if (1..dim).contains(&free) {
             climb_leading(&mut ascent, &mut z, free, job)?;
         }
@@ -130,6 +159,11 @@ impl Summit {
         let log_density = climb(&mut ascent, &mut z, 1e-5, 150, job)?;
         let has_returned = ascent.has_returned;
         frame.place(&z);
-        Ok(Self { x: frame.x, log_density, has_returned, evaluations: stepping.evaluations })
+        Ok(Self {
+            x: frame.x,
+            log_density,
+            has_returned,
+            evaluations: stepping.evaluations,
+        })
     }
 }

@@ -1,4 +1,5 @@
-//! Runs chains side by side and gathers their draws. Each has its own random stream, so threads change nothing.
+//! Runs chains side by side and gathers their draws. Each has its own random stream, so threads
+//! change nothing.
 
 use super::{ModeReport, Settings, Tally};
 use crate::job::{Job, Result, ensure_room};
@@ -24,22 +25,44 @@ impl Transition {
     const FIELDS: usize = 6;
 
     fn fields(&self) -> [f64; Self::FIELDS] {
-        [self.acceptance, self.step_size, self.depth as f64, self.leapfrogs as f64, self.divergent.into(), self.energy]
+        [
+            self.acceptance,
+            self.step_size,
+            self.depth as f64,
+            self.leapfrogs as f64,
+            self.divergent.into(),
+            self.energy,
+        ]
     }
 
-    /// The last of several transitions in a row, with the worst depth and divergence of any and the work of all.
+    /// The last of several transitions in a row, with the worst depth and divergence of any and the
+    /// work of all.
     fn after(self, earlier: &Self) -> Self {
-        let (depth, leapfrogs) = (self.depth.max(earlier.depth), self.leapfrogs + earlier.leapfrogs);
-        Self { depth, leapfrogs, divergent: self.divergent || earlier.divergent, ..self }
+        let (depth, leapfrogs) = (
+            self.depth.max(earlier.depth),
+            self.leapfrogs + earlier.leapfrogs,
+        );
+        Self {
+            depth,
+            leapfrogs,
+            divergent: self.divergent || earlier.divergent,
+            ..self
+        }
     }
 
-    /// One iteration made of a transition of each block: their mean acceptance, the worst of their step sizes, depths and
-    /// divergences, and the work of all. Each has its own momenta, so the whole has no energy.
+    /// One iteration made of a transition of each block: their mean acceptance, the worst of their
+    /// step sizes, depths and divergences, and the work of all. Each has its own momenta, so the
+    /// whole has no energy.
     pub fn joined(parts: &[Self]) -> Self {
         let moved = || parts.iter().filter(|part| part.leapfrogs > 0);
         Self {
-            acceptance: 1.0 - moved().map(|part| 1.0 - part.acceptance).sum::<f64>() / moved().count().max(1) as f64,
-            step_size: parts.iter().map(|part| part.step_size).fold(f64::INFINITY, f64::min),
+            acceptance: 1.0
+                - moved().map(|part| 1.0 - part.acceptance).sum::<f64>()
+                    / moved().count().max(1) as f64,
+            step_size: parts
+                .iter()
+                .map(|part| part.step_size)
+                .fold(f64::INFINITY, f64::min),
             depth: parts.iter().map(|part| part.depth).max().unwrap_or(0),
             leapfrogs: parts.iter().map(|part| part.leapfrogs).sum(),
             divergent: parts.iter().any(|part| part.divergent),
@@ -82,7 +105,11 @@ pub struct Draws {
 
 /// The draws exist up to three times over on their way into R.
 pub(super) fn ensure_room_for_draws(settings: &Settings, outputs: usize) -> Result<()> {
-    ensure_room(3.0 * settings.chains as f64 * settings.kept() as f64 * (outputs + 1 + Transition::FIELDS) as f64)
+    ensure_room(
+        3.0 * settings.chains as f64
+            * settings.kept() as f64
+            * (outputs + 1 + Transition::FIELDS) as f64,
+    )
 }
 
 /// Rows of `width` numbers, from consecutive parts, as a matrix.
@@ -92,7 +119,10 @@ pub(super) fn stack(parts: &[Vec<f64>], width: usize) -> Matrix {
     let mut first = 0;
     for tile in parts.iter().flat_map(|part| part.chunks(TILE * width)) {
         for j in 0..width {
-            out.col_mut(j)[first..].iter_mut().zip(tile[j..].iter().step_by(width)).for_each(|(slot, x)| *slot = *x);
+            out.col_mut(j)[first..]
+                .iter_mut()
+                .zip(tile[j..].iter().step_by(width))
+                .for_each(|(slot, x)| *slot = *x);
         }
         first += tile.len() / width;
     }
@@ -117,15 +147,27 @@ pub fn run_chains<C: Chain>(
         for iteration in 0..settings.iter {
             job.check()?;
             let mut transition = chain.step(iteration, &mut rng, job)?;
-            for _ in 1..if iteration < settings.warmup { 1 } else { settings.repeats } {
+            for _ in 1..if iteration < settings.warmup {
+                1
+            } else {
+                settings.repeats
+            } {
                 transition = chain.step(iteration, &mut rng, job)?.after(&transition);
             }
             // Thinning must not hide a divergence.
             diverged |= transition.divergent && iteration >= settings.warmup;
             steered += f64::from(transition.steered && iteration >= settings.warmup);
-            if iteration >= settings.warmup && (iteration - settings.warmup).is_multiple_of(settings.thin) {
+            if iteration >= settings.warmup
+                && (iteration - settings.warmup).is_multiple_of(settings.thin)
+            {
                 chain.write_draw(&mut rng, &mut values);
-                transitions.extend(Transition { divergent: std::mem::take(&mut diverged), ..transition }.fields());
+                transitions.extend(
+                    Transition {
+                        divergent: std::mem::take(&mut diverged),
+                        ..transition
+                    }
+                    .fields(),
+                );
             }
             if (iteration + 1) % STEPS_A_REPORT == 0 {
                 job.advance(STEPS_A_REPORT);
@@ -133,13 +175,22 @@ pub fn run_chains<C: Chain>(
         }
         Ok((values, transitions, steered, chain.tally()))
     };
-    let chains: Vec<_> = (0..settings.chains).into_par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
-    let (values, transitions, steered, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>) = chains.into_iter().collect();
+    let chains: Vec<_> = (0..settings.chains)
+        .into_par_iter()
+        .with_max_len(1)
+        .map(run)
+        .collect::<Result<_>>()?;
+    let (values, transitions, steered, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>) =
+        chains.into_iter().collect();
     Ok(Draws {
         values: stack(&values, outputs + 1),
         transitions: stack(&transitions, Transition::FIELDS),
-        steered: steered.iter().sum::<f64>() / (settings.chains * (settings.iter - settings.warmup)) as f64,
-        tally: tallies.into_iter().reduce(Tally::merged).unwrap_or_default(),
+        steered: steered.iter().sum::<f64>()
+            / (settings.chains * (settings.iter - settings.warmup)) as f64,
+        tally: tallies
+            .into_iter()
+            .reduce(Tally::merged)
+            .unwrap_or_default(),
         ..Draws::default()
     })
 }

@@ -22,7 +22,15 @@ impl<'a> Frame<'a> {
     pub fn new(whitening: &'a Whitening) -> Self {
         let (map, size) = (&whitening.coupled, whitening.coupled.cols);
         let band = |first: usize| {
-            (first..size).map(move |j| Lanes::build(|i| if first + i <= j { map[(first + i, j)] } else { 0.0 }))
+            (first..size).map(move |j| {
+                Lanes::build(|i| {
+                    if first + i <= j {
+                        map[(first + i, j)]
+                    } else {
+                        0.0
+                    }
+                })
+            })
         };
         let zeros = vec![0.0; whitening.mode.len()];
         Self {
@@ -38,7 +46,12 @@ impl<'a> Frame<'a> {
     /// Sets `x` and returns the part of the log Jacobian that varies.
     #[inline(always)]
     pub fn place(&mut self, z: &[f64]) -> f64 {
-        let Whitening { mode, scales, warps, .. } = self.whitening;
+        let Whitening {
+            mode,
+            scales,
+            warps,
+            ..
+        } = self.whitening;
         let (lone, coupled) = z.split_at(scales.len());
         let mut bands = &self.bands[..];
         for (band, sum) in self.padded.iter_mut().enumerate() {
@@ -58,13 +71,21 @@ impl<'a> Frame<'a> {
         for (((x, mode), scale), z) in self.x.iter_mut().zip(mode).zip(scales).zip(lone) {
             *x = mode + scale * z;
         }
-        for ((x, mode), step) in self.x[lone.len()..].iter_mut().zip(&mode[lone.len()..]).zip(flatten(&self.padded)) {
+        for ((x, mode), step) in self.x[lone.len()..]
+            .iter_mut()
+            .zip(&mode[lone.len()..])
+            .zip(flatten(&self.padded))
+        {
             *x = mode + step;
         }
         let mut jacobian = LogProduct::default();
         for (warp, kept) in warps.iter().zip(&mut self.warped) {
             let [value, slope, curve] = warp.apply(self.x[warp.axis]);
-            *kept = [std::mem::replace(&mut self.x[warp.axis], value), slope, curve];
+            *kept = [
+                std::mem::replace(&mut self.x[warp.axis], value),
+                slope,
+                curve,
+            ];
             jacobian.multiply(slope);
         }
         jacobian.ln()
@@ -73,7 +94,11 @@ impl<'a> Frame<'a> {
     /// The point last placed, before its warps.
     pub fn unwarped(&self) -> Vec<f64> {
         let mut x = self.x.clone();
-        self.whitening.warps.iter().zip(&self.warped).for_each(|(warp, kept)| x[warp.axis] = kept[0]);
+        self.whitening
+            .warps
+            .iter()
+            .zip(&self.warped)
+            .for_each(|(warp, kept)| x[warp.axis] = kept[0]);
         x
     }
 
@@ -87,30 +112,46 @@ impl<'a> Frame<'a> {
         for ((slot, scale), slope) in lone.iter_mut().zip(scales).zip(&self.by_x) {
             *slot = scale * slope;
         }
-        for (slot, slope) in flatten_mut(&mut self.padded).iter_mut().zip(&self.by_x[scales.len()..]) {
+        for (slot, slope) in flatten_mut(&mut self.padded)
+            .iter_mut()
+            .zip(&self.by_x[scales.len()..])
+        {
             *slot = *slope;
         }
-        // Columns are summed eight at a time, which keeps their sums in registers across the bands above them.
+        // Columns are summed eight at a time, which keeps their sums in registers across the bands
+        // above them.
         let size = coupled.len();
         for (block, slots) in coupled.chunks_mut(LANES).enumerate() {
             let (mut sums, mut start) = ([Lanes::ZERO; LANES], block * LANES);
             for (band, slopes) in self.padded[..=block].iter().enumerate() {
                 match self.bands[start..][..slots.len()].first_chunk::<LANES>() {
                     Some(columns) => (0..LANES).for_each(|j| sums[j] += columns[j] * *slopes),
-                    None => (0..slots.len()).for_each(|j| sums[j] += self.bands[start + j] * *slopes),
+                    None => {
+                        (0..slots.len()).for_each(|j| sums[j] += self.bands[start + j] * *slopes)
+                    }
                 }
                 start = (start + size).saturating_sub((band + 1) * LANES);
             }
-            slots.iter_mut().zip(sums).for_each(|(slot, sum)| *slot = sum.sum());
+            slots
+                .iter_mut()
+                .zip(sums)
+                .for_each(|(slot, sum)| *slot = sum.sum());
         }
     }
 
-    pub fn log_density(&mut self, density: &mut dyn Density, z: &[f64], gradient: Option<&mut [f64]>) -> f64 {
+    pub fn log_density(
+        &mut self,
+        density: &mut dyn Density,
+        z: &[f64],
+        gradient: Option<&mut [f64]>,
+    ) -> f64 {
         vectorised(
             #[inline(always)]
             || {
                 let jacobian = self.place(z);
-                let Some(gradient) = gradient else { return density.log_density(&self.x, None) + jacobian };
+                let Some(gradient) = gradient else {
+                    return density.log_density(&self.x, None) + jacobian;
+                };
                 let value = density.log_density(&self.x, Some(&mut self.by_x));
                 self.pull_back(gradient);
                 value + jacobian

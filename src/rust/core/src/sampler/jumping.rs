@@ -1,10 +1,11 @@
-//! A chain that covers several modes in proportion (after Pompe, Holmes and Latuszynski, "A framework for adaptive MCMC
-//! targeting multimodal distributions", 2020).
+//! A chain that covers several modes in proportion (after Pompe, Holmes and Latuszynski, "A
+//! framework for adaptive MCMC targeting multimodal distributions", 2020).
 //!
-//! Its state is a point x and a mode k, with density `p(x) w_k(x)`, where `w_k` is the share of mode k's normal
-//! approximation in the mixture of all. The shares sum to one, so x has the exact posterior however poor the
-//! approximations are. Three moves keep that density: NUTS in k's coordinates, accepted by the ratio of `w_k`; a draw
-//! of k given x; and a jump to the point of another mode that has the same whitened coordinates.
+//! Its state is a point x and a mode k, with density `p(x) w_k(x)`, where `w_k` is the share of
+//! mode k's normal approximation in the mixture of all. The shares sum to one, so x has the exact
+//! posterior however poor the approximations are. Three moves keep that density: NUTS in k's
+//! coordinates, accepted by the ratio of `w_k`; a draw of k given x; and a jump to the point of
+//! another mode that has the same whitened coordinates.
 
 use super::chains::{Chain, Transition};
 use super::frame::Frame;
@@ -54,8 +55,14 @@ impl<'a> JumpingChain<'a> {
             z: vec![0.0; target.dim()],
             target,
             modes,
-            frames: modes.iter().map(|mode| Frame::new(&mode.whitening)).collect(),
-            steppers: modes.iter().map(|mode| Stepper::new(&mode.whitening, None, settings)).collect(),
+            frames: modes
+                .iter()
+                .map(|mode| Frame::new(&mode.whitening))
+                .collect(),
+            steppers: modes
+                .iter()
+                .map(|mode| Stepper::new(&mode.whitening, None, settings))
+                .collect(),
             states: Vec::new(),
             settled: settings.warmup - settings.warmup / 20,
             home: number % homes,
@@ -77,11 +84,20 @@ impl<'a> JumpingChain<'a> {
         Ok(chain)
     }
 
-    /// Of the copies of a point that the model's symmetries give, each mode takes only the one nearest to it.
+    /// Of the copies of a point that the model's symmetries give, each mode takes only the one
+    /// nearest to it.
     fn state_at(&mut self, mode: usize, x: Vec<f64>, log_density: f64) -> State {
         let mut log_shares = Vec::with_capacity(self.modes.len());
         let mut is_nearest = true;
-        for (k, Mode { whitening, log_mass, .. }) in self.modes.iter().enumerate() {
+        for (
+            k,
+            Mode {
+                whitening,
+                log_mass,
+                ..
+            },
+        ) in self.modes.iter().enumerate()
+        {
             let mut copy = x.clone();
             self.target.align(&mut copy, &whitening.mode);
             is_nearest &= k != mode || copy == x;
@@ -89,12 +105,22 @@ impl<'a> JumpingChain<'a> {
             log_shares.push(log_mass - 0.5 * dot(&self.z, &self.z) - log_jacobian);
         }
         let largest = log_shares.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-        let total = largest + log_shares.iter().map(|share| (share - largest).exp()).sum::<f64>().ln();
+        let total = largest
+            + log_shares
+                .iter()
+                .map(|share| (share - largest).exp())
+                .sum::<f64>()
+                .ln();
         log_shares.iter_mut().for_each(|share| *share -= total);
         if !is_nearest {
             log_shares[mode] = f64::NEG_INFINITY;
         }
-        State { mode, x, log_density, log_shares }
+        State {
+            mode,
+            x,
+            log_density,
+            log_shares,
+        }
     }
 
     fn state_of_stepper(&mut self, mode: usize) -> State {
@@ -104,7 +130,13 @@ impl<'a> JumpingChain<'a> {
     }
 
     /// NUTS is reversible for `p`, so the ratio of the shares is all that is left to accept by.
-    fn step_within(&mut self, state: &mut State, iteration: usize, rng: &mut Rng, job: &Job) -> Result<Transition> {
+    fn step_within(
+        &mut self,
+        state: &mut State,
+        iteration: usize,
+        rng: &mut Rng,
+        job: &Job,
+    ) -> Result<Transition> {
         let mode = state.mode;
         self.steppers[mode].move_to(&state.x);
         let transition = self.steppers[mode].step(self.target.as_mut(), iteration, rng, job)?;
@@ -122,11 +154,12 @@ impl<'a> JumpingChain<'a> {
             left < 0.0
         });
         state.mode = drawn.unwrap_or(state.mode);
-        self.target.align(&mut state.x, &self.modes[state.mode].whitening.mode);
+        self.target
+            .align(&mut state.x, &self.modes[state.mode].whitening.mode);
     }
 
-    /// A jump to a mode picked at random, with its probability by Barker's rule. Metropolis's would make two equal
-    /// modes alternate, and thinning would then keep only one.
+    /// A jump to a mode picked at random, with its probability by Barker's rule. Metropolis's would
+    /// make two equal modes alternate, and thinning would then keep only one.
     fn propose_jump(&mut self, from: &State, rng: &mut Rng) -> (State, f64) {
         let to = (from.mode + rng.random_range(1..self.modes.len())) % self.modes.len();
         let (here, there) = (&self.modes[from.mode].whitening, &self.modes[to].whitening);
@@ -135,8 +168,13 @@ impl<'a> JumpingChain<'a> {
         let x = self.frames[to].x.clone();
         let log_density = self.target.log_density(&x, None);
         let next = self.state_at(to, x, log_density);
-        let gain = (log_density + log_jacobian + next.log_shares[to]) - (before + from.log_shares[from.mode]);
-        let chance = if gain.is_finite() { 1.0 / (1.0 + (-gain).exp()) } else { 0.0 };
+        let gain = (log_density + log_jacobian + next.log_shares[to])
+            - (before + from.log_shares[from.mode]);
+        let chance = if gain.is_finite() {
+            1.0 / (1.0 + (-gain).exp())
+        } else {
+            0.0
+        };
         let crossing = chance.max(from.log_shares[to].exp());
         match (from.mode, to) {
             (0, other) => self.traffic[other].inward.add(crossing),
@@ -165,7 +203,8 @@ impl Chain for JumpingChain<'_> {
                     }
                 }
             } else if iteration >= self.warmup / 2 {
-                // Only measured: a mode that is never visited later must be shown to be easy to leave.
+                // Only measured: a mode that is never visited later must be shown to be easy to
+                // leave.
                 self.propose_jump(state, rng);
             }
         }
@@ -181,6 +220,9 @@ impl Chain for JumpingChain<'_> {
     }
 
     fn tally(self) -> Tally {
-        Tally { aim: self.steppers.iter().map(Stepper::aim).fold(0.0, f64::max), traffic: self.traffic }
+        Tally {
+            aim: self.steppers.iter().map(Stepper::aim).fold(0.0, f64::max),
+            traffic: self.traffic,
+        }
     }
 }

@@ -1,12 +1,14 @@
 //! A chain's own correction to the whitening: a scale for each coordinate and for a few directions.
 //!
-//! It is estimated from warm-up draws and their gradients, as the map under which the two have the same covariance
-//! (the Fisher-divergence estimate that nutpie uses). For a normal this is exact from very few draws, and sampling
-//! noise cancels, so a whitening that is already right is left alone.
+//! It is estimated from warm-up draws and their gradients, as the map under which the two have the
+//! same covariance (the Fisher-divergence estimate that nutpie uses). For a normal this is exact
+//! from very few draws, and sampling noise cancels, so a whitening that is already right is left
+//! alone.
 
 use crate::math::{Matrix, axpy, dot};
 
-/// Coordinates are left alone if all their scales are within this factor of 1, and so is each direction.
+/// Coordinates are left alone if all their scales are within this ratio of 1, and so is each
+/// direction.
 const NEGLIGIBLE: f64 = 1.25;
 /// Directions sought among the widest and among the narrowest.
 const RANK: usize = 8;
@@ -48,7 +50,9 @@ fn orthonormal(columns: &Matrix) -> Matrix {
 fn widest_directions(draws: &Matrix) -> Matrix {
     let across = draws.transposed();
     let start = Matrix::build(draws.rows, RANK, |i, j| draws[(i, j * draws.cols / RANK)]);
-    (0..2).fold(start, |directions, _| orthonormal(&draws.times(&across.times(&directions))))
+    (0..2).fold(start, |directions, _| {
+        orthonormal(&draws.times(&across.times(&directions)))
+    })
 }
 
 impl Metric {
@@ -58,22 +62,42 @@ impl Metric {
         let (dim, count) = (draws.rows, draws.cols);
         let (mut spread, mut steepness) = (vec![0.0; dim], vec![0.0; dim]);
         for (squares, matrix) in [(&mut spread, &draws), (&mut steepness, &gradients)] {
-            (0..count).for_each(|j| squares.iter_mut().zip(matrix.col(j)).for_each(|(sum, x)| *sum += x * x));
+            (0..count).for_each(|j| {
+                squares
+                    .iter_mut()
+                    .zip(matrix.col(j))
+                    .for_each(|(sum, x)| *sum += x * x)
+            });
         }
-        let scales: Vec<f64> =
-            spread.iter().zip(&steepness).map(|(spread, steepness)| (spread / steepness).sqrt().sqrt()).collect();
+        let scales: Vec<f64> = spread
+            .iter()
+            .zip(&steepness)
+            .map(|(spread, steepness)| (spread / steepness).sqrt().sqrt())
+            .collect();
         if !scales.iter().all(|scale| scale.is_normal()) {
             return None;
         }
         for j in 0..count {
-            draws.col_mut(j).iter_mut().zip(&scales).for_each(|(x, scale)| *x /= scale);
-            gradients.col_mut(j).iter_mut().zip(&scales).for_each(|(x, scale)| *x *= scale);
+            draws
+                .col_mut(j)
+                .iter_mut()
+                .zip(&scales)
+                .for_each(|(x, scale)| *x /= scale);
+            gradients
+                .col_mut(j)
+                .iter_mut()
+                .zip(&scales)
+                .for_each(|(x, scale)| *x *= scale);
         }
         let basis = if dim <= RANK {
             Matrix::identity(dim)
         } else {
             let (wide, narrow) = (widest_directions(&draws), widest_directions(&gradients));
-            orthonormal(&Matrix { rows: dim, cols: wide.cols + narrow.cols, data: [wide.data, narrow.data].concat() })
+            orthonormal(&Matrix {
+                rows: dim,
+                cols: wide.cols + narrow.cols,
+                data: [wide.data, narrow.data].concat(),
+            })
         };
         // A few imaginary draws from a standard normal keep short windows from claiming too much.
         let [spread, steepness] = [&draws, &gradients].map(|matrix| {
@@ -84,15 +108,29 @@ impl Metric {
         });
         let root = crate::math::triangular::root_of(&steepness)?;
         let inverse = crate::math::triangular::inverse(&root);
-        let middle = root.times(&spread).times(&root.transposed()).spectral(f64::sqrt)?;
-        let (variances, vectors) = inverse.times(&middle).times(&inverse.transposed()).eigen()?;
+        let middle = root
+            .times(&spread)
+            .times(&root.transposed())
+            .spectral(f64::sqrt)?;
+        let (variances, vectors) = inverse
+            .times(&middle)
+            .times(&inverse.transposed())
+            .eigen()?;
         let matters = |scale: f64| scale.is_normal() && scale.max(1.0 / scale) > NEGLIGIBLE;
-        let kept: Vec<usize> = (0..basis.cols).filter(|j| matters(variances[*j].sqrt())).collect();
+        let kept: Vec<usize> = (0..basis.cols)
+            .filter(|j| matters(variances[*j].sqrt()))
+            .collect();
         if kept.is_empty() && !scales.iter().any(|scale| matters(*scale)) {
             return Some(Self::default());
         }
-        let directions = basis.times(&Matrix::build(basis.cols, kept.len(), |i, j| vectors[(i, kept[j])]));
-        Some(Self { scales, directions, stretches: kept.iter().map(|j| variances[*j].sqrt()).collect() })
+        let directions = basis.times(&Matrix::build(basis.cols, kept.len(), |i, j| {
+            vectors[(i, kept[j])]
+        }));
+        Some(Self {
+            scales,
+            directions,
+            stretches: kept.iter().map(|j| variances[*j].sqrt()).collect(),
+        })
     }
 
     pub fn is_identity(&self) -> bool {
@@ -103,13 +141,19 @@ impl Metric {
     fn stretch(&self, x: &mut [f64], inverse: bool) {
         for (j, stretch) in self.stretches.iter().enumerate() {
             let stretch = if inverse { 1.0 / stretch } else { *stretch };
-            axpy(x, (stretch - 1.0) * dot(x, self.directions.col(j)), self.directions.col(j));
+            axpy(
+                x,
+                (stretch - 1.0) * dot(x, self.directions.col(j)),
+                self.directions.col(j),
+            );
         }
     }
 
     #[inline(always)]
     fn scale(&self, x: &mut [f64], inverse: bool) {
-        x.iter_mut().zip(&self.scales).for_each(|(x, scale)| if inverse { *x /= scale } else { *x *= scale });
+        x.iter_mut()
+            .zip(&self.scales)
+            .for_each(|(x, scale)| if inverse { *x /= scale } else { *x *= scale });
     }
 
     /// Turns the sampler's position into a whitened one.

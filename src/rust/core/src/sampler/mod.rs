@@ -1,9 +1,11 @@
-//! Draws from any density: the No-U-Turn sampler on whitened coordinates, and approximations on request.
+//! Draws from any density: the No-U-Turn sampler on whitened coordinates, and approximations on
+//! request.
 //!
-//! [`modes`] searches for the modes, and [`whitening`] measures the curvature at each. Each chain's [`stepper`] then
-//! runs [`nuts`] there, refining a [`metric`] and the step size in warm-up. Where the whitened posterior is close to a
-//! standard normal and gradients are dear, most transitions are [`steering`] moves, which are exact too and need one
-//! evaluation. Where several modes hold mass, the chain is a [`jumping`] one.
+//! [`modes`] searches for the modes, and [`whitening`] measures the curvature at each. Each chain's
+//! [`stepper`] then runs [`nuts`] there, refining a [`metric`] and the step size in warm-up. Where
+//! the whitened posterior is close to a standard normal and gradients are dear, most transitions
+//! are [`steering`] moves, which are exact too and need one evaluation. Where several modes hold
+//! mass, the chain is a [`jumping`] one.
 
 mod approximate;
 mod ascent;
@@ -31,73 +33,13 @@ pub use report::{ModeReport, Tally};
 pub use stepper::Stepper;
 pub use whitening::Whitening;
 
+use crate::density::{Density, Geometry, Target};
 use crate::job::{Job, Result};
 use crate::random::{Rng, fill_normal, stream};
 use jumping::JumpingChain;
 use modes::{Mode, Modes, written};
 use serde::Deserialize;
 use steering::Steering;
-
-pub trait Density {
-    fn dim(&self) -> usize;
-
-    /// The log density up to a constant; it need not be finite. Fills in the gradient if one is passed.
-    fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64;
-}
-
-/// What a model knows about the shape of its density.
-pub struct Geometry {
-    /// So many leading coordinates are nearly independent standard normals already.
-    pub standard: usize,
-    /// So many trailing coordinates, the variance parameters among them, may be skewed.
-    pub skewed: usize,
-    /// Whether steered moves could save time.
-    pub steer: bool,
-    /// For each of the trailing coordinates that set scales and correlations: where its prior is centred, or NaN.
-    pub scales: Vec<f64>,
-    /// Roughly, the multiplications in a gradient.
-    pub cost: usize,
-}
-
-/// A density together with its parameters' meaning.
-pub trait Target: Density + Send + Sync {
-    fn duplicate(&self) -> Box<dyn Target>;
-
-    fn geometry(&self) -> Geometry;
-
-    /// The coordinates of a first guess.
-    fn start(&self) -> Vec<f64>;
-
-    /// Appends the parameters at `x`, with a draw of any that were integrated out.
-    fn write_draw(&mut self, x: &[f64], rng: &mut Rng, out: &mut Vec<f64>);
-
-    /// The coordinates of the parameters that `write_draw` wrote. Unless the model was built plain, it may leave group
-    /// effects where the other parameters would put them.
-    fn locate(&mut self, values: &[f64]) -> Vec<f64>;
-
-    /// Starts from which a climb might end at another mode than `first`, the likeliest first.
-    fn guesses(&mut self, _first: &[f64]) -> Vec<Vec<f64>> {
-        Vec::new()
-    }
-
-    /// Starts that differ from a mode in one respect, in any order.
-    fn neighbours(&mut self, _mode: &[f64]) -> Vec<Vec<f64>> {
-        Vec::new()
-    }
-
-    /// Whether there is reason to expect other modes besides this one, and so to spend more on the search.
-    fn is_suspect(&mut self, _mode: &[f64]) -> bool {
-        false
-    }
-
-    /// Chooses new coordinates to suit a mode far from the first guess. Tells whether it did.
-    fn adapt(&mut self, _mode: &[f64], _job: &Job) -> Result<bool> {
-        Ok(false)
-    }
-
-    /// Where symmetries give each point copies that mean the same, moves `x` to the copy nearest `reference`.
-    fn align(&self, _x: &mut [f64], _reference: &[f64]) {}
-}
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
@@ -152,7 +94,10 @@ impl Chain for TargetChain<'_> {
     }
 
     fn tally(self) -> Tally {
-        Tally { aim: self.stepper.aim(), traffic: Vec::new() }
+        Tally {
+            aim: self.stepper.aim(),
+            traffic: Vec::new(),
+        }
     }
 }
 
@@ -168,7 +113,12 @@ fn describe(target: &mut dyn Target, modes: &[Mode], rng: &mut Rng) -> Vec<ModeR
         };
         ModeReport::new(&(0..DRAWS).map(draw).collect::<Vec<_>>(), mass)
     };
-    modes.iter().zip(modes::shares(modes)).filter(|_| modes.len() > 1).map(report).collect()
+    modes
+        .iter()
+        .zip(modes::shares(modes))
+        .filter(|_| modes.len() > 1)
+        .map(report)
+        .collect()
 }
 
 pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result<Draws> {
@@ -178,31 +128,61 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
     if settings.algorithm != Algorithm::Sampling {
         approximate::check_size(start.len())?;
     }
-    let Modes { kept: mut modes, left_out } = find_modes(target, start, &settings.starts, settings.seed, job)?;
+    let Modes {
+        kept: mut modes,
+        left_out,
+    } = find_modes(target, start, &settings.starts, settings.seed, job)?;
     let mut reports = describe(target, &modes, &mut rng);
     if settings.algorithm != Algorithm::Sampling {
-        let draws = approximate::draw(target, modes.swap_remove(0).whitening.mode, outputs, settings, job)?;
-        return Ok(Draws { modes: reports, left_out, ..draws });
+        let draws = approximate::draw(
+            target,
+            modes.swap_remove(0).whitening.mode,
+            outputs,
+            settings,
+            job,
+        )?;
+        return Ok(Draws {
+            modes: reports,
+            left_out,
+            ..draws
+        });
     }
-    let (geometry, budget) = (target.geometry(), 2000 + 2 * settings.chains * settings.iter);
+    let (geometry, budget) = (
+        target.geometry(),
+        2000 + 2 * settings.chains * settings.iter,
+    );
     for mode in &mut modes {
-        mode.whitening.straighten(target, geometry.skewed, budget, reports.len() > 1, job)?;
+        mode.whitening
+            .straighten(target, geometry.skewed, budget, reports.len() > 1, job)?;
     }
     let draws = if let [Mode { whitening, .. }] = &modes[..] {
-        let steering =
-            if geometry.steer && settings.steer { Steering::try_out(target, whitening, &mut rng, job)? } else { None };
+        let steering = if geometry.steer && settings.steer {
+            Steering::try_out(target, whitening, &mut rng, job)?
+        } else {
+            None
+        };
         run_chains(settings, outputs, job, |_, rng| {
-            let (mut target, mut stepper) = (target.duplicate(), Stepper::new(whitening, steering.as_ref(), settings));
+            let (mut target, mut stepper) = (
+                target.duplicate(),
+                Stepper::new(whitening, steering.as_ref(), settings),
+            );
             stepper.disperse(target.as_mut(), rng)?;
             Ok(TargetChain { target, stepper })
         })?
     } else {
-        let new_chain = |number, rng: &mut Rng| JumpingChain::new(target.duplicate(), &modes, settings, number, rng);
+        let new_chain = |number, rng: &mut Rng| {
+            JumpingChain::new(target.duplicate(), &modes, settings, number, rng)
+        };
         run_chains(settings, outputs, job, new_chain)?
     };
     for (report, traffic) in reports.iter_mut().zip(&draws.tally.traffic) {
         report.share = Some(traffic.draws / draws.values.rows as f64);
         report.crossing = traffic.inward.mean() + traffic.outward.mean();
     }
-    Ok(Draws { modes: reports, left_out, cost: geometry.cost, ..draws })
+    Ok(Draws {
+        modes: reports,
+        left_out,
+        cost: geometry.cost,
+        ..draws
+    })
 }

@@ -1,5 +1,5 @@
-//! Multinomial NUTS with a unit metric (Hoffman and Gelman, 2014; Betancourt, 2017). Nothing is allocated in a
-//! trajectory: subtrees wait on a stack and merge as a binary counter carries.
+//! Multinomial NUTS with a unit metric (Hoffman and Gelman, 2014; Betancourt, 2017). Nothing is
+//! allocated in a trajectory: subtrees wait on a stack and merge as a binary counter carries.
 
 use super::{Density, Transition};
 use crate::job::{Job, Result};
@@ -20,7 +20,12 @@ pub(super) struct Point {
 
 impl Point {
     pub fn new(dim: usize) -> Self {
-        Self { dim, position: Lanes::padded(dim), gradient: Lanes::padded(dim), log_density: f64::NAN }
+        Self {
+            dim,
+            position: Lanes::padded(dim),
+            gradient: Lanes::padded(dim),
+            log_density: f64::NAN,
+        }
     }
 
     pub fn position(&self) -> &[f64] {
@@ -38,7 +43,8 @@ impl Point {
     #[inline(always)]
     pub fn evaluate(&mut self, density: &mut impl Density) {
         let gradient = &mut flatten_mut(&mut self.gradient)[..self.dim];
-        self.log_density = density.log_density(&flatten(&self.position)[..self.dim], Some(gradient));
+        self.log_density =
+            density.log_density(&flatten(&self.position)[..self.dim], Some(gradient));
     }
 
     #[inline(always)]
@@ -60,21 +66,25 @@ fn copy(to: &mut [Lanes], from: &[Lanes]) {
 
 #[inline(always)]
 fn kinetic_energy(momentum: &[Lanes]) -> f64 {
-    0.5 * momentum.iter().fold(Lanes::ZERO, |sum, p| sum + *p * *p).sum()
+    0.5 * momentum
+        .iter()
+        .fold(Lanes::ZERO, |sum, p| sum + *p * *p)
+        .sum()
 }
 
-/// A stretch of trajectory, in the order in which it was built: its first and last momenta and the sum of all.
+/// A span of trajectory, in the order in which it was built: its first and last momenta and the sum
+/// of all.
 #[derive(Clone, Copy, Default)]
-struct Stretch {
+struct Span {
     first: Lanes,
     last: Lanes,
     sum: Lanes,
 }
 
-/// Extends `left` by `right` and tells whether to go on. Besides the whole, each half is checked together with the
-/// nearest point of the other, which catches turns that fall between them.
+/// Extends `left` by `right` and tells whether to go on. Besides the whole, each half is checked
+/// together with the nearest point of the other, which catches turns that fall between them.
 #[inline(always)]
-fn merge(left: &mut [Stretch], right: &[Stretch], single_points: bool) -> bool {
+fn merge(left: &mut [Span], right: &[Span], single_points: bool) -> bool {
     let mut advances = [Lanes::ZERO; 6];
     for (left, right) in left.iter_mut().zip(right) {
         let whole = left.sum + right.sum;
@@ -89,7 +99,9 @@ fn merge(left: &mut [Stretch], right: &[Stretch], single_points: bool) -> bool {
         }
         (left.sum, left.last) = (whole, right.last);
     }
-    advances[..if single_points { 2 } else { 6 }].iter().all(|advance| advance.sum() > 0.0)
+    advances[..if single_points { 2 } else { 6 }]
+        .iter()
+        .all(|advance| advance.sum() > 0.0)
 }
 
 pub(super) struct Nuts {
@@ -97,15 +109,20 @@ pub(super) struct Nuts {
     ends: [(Point, Vec<Lanes>); 2],
     candidate: Point,
     /// The whole trajectory, then the finished parts of the subtree being built.
-    stack: Vec<Stretch>,
+    stack: Vec<Span>,
     max_depth: usize,
 }
 
 impl Nuts {
     pub fn new(dim: usize, max_depth: usize) -> Self {
         let end = (Point::new(dim), Lanes::padded(dim));
-        let stack = vec![Stretch::default(); (max_depth + 2) * end.1.len()];
-        Self { ends: [end.clone(), end], candidate: Point::new(dim), stack, max_depth }
+        let stack = vec![Span::default(); (max_depth + 2) * end.1.len()];
+        Self {
+            ends: [end.clone(), end],
+            candidate: Point::new(dim),
+            stack,
+            max_depth,
+        }
     }
 
     pub fn transition(
@@ -137,34 +154,61 @@ impl Nuts {
         copy(&mut backward.1, &forward.1);
         backward.0.copy_from(point);
         forward.0.copy_from(point);
-        self.stack.iter_mut().zip(&forward.1).for_each(|(slot, p)| *slot = Stretch { first: *p, last: *p, sum: *p });
+        self.stack.iter_mut().zip(&forward.1).for_each(|(slot, p)| {
+            *slot = Span {
+                first: *p,
+                last: *p,
+                sum: *p,
+            }
+        });
         let start = kinetic_energy(&forward.1) - point.log_density;
-        let mut report = Transition { step_size, energy: start, ..Transition::default() };
+        let mut report = Transition {
+            step_size,
+            energy: start,
+            ..Transition::default()
+        };
         let (mut whole_weight, mut last_side) = (1.0, 1);
 
         'doubling: while report.depth < self.max_depth {
             let side = usize::from(uniform(rng) < 0.5);
             if std::mem::replace(&mut last_side, side) != side {
-                self.stack[..size].iter_mut().for_each(|whole| std::mem::swap(&mut whole.first, &mut whole.last));
+                self.stack[..size]
+                    .iter_mut()
+                    .for_each(|whole| std::mem::swap(&mut whole.first, &mut whole.last));
             }
             let step = if side == 1 { step_size } else { -step_size };
             let (end, momentum) = &mut self.ends[side];
             let (mut weight, mut candidate_energy, mut height) = (0.0, start, 1);
             for leaf in 0..1_usize << report.depth {
-                for ((x, p), slope) in end.position.iter_mut().zip(momentum.iter_mut()).zip(&end.gradient) {
+                for ((x, p), slope) in end
+                    .position
+                    .iter_mut()
+                    .zip(momentum.iter_mut())
+                    .zip(&end.gradient)
+                {
                     *p += *slope * (0.5 * step);
                     *x += *p * step;
                 }
                 end.evaluate(density);
-                for ((slot, p), slope) in
-                    self.stack[height * size..].iter_mut().zip(momentum.iter_mut()).zip(&end.gradient)
+                for ((slot, p), slope) in self.stack[height * size..]
+                    .iter_mut()
+                    .zip(momentum.iter_mut())
+                    .zip(&end.gradient)
                 {
                     *p += *slope * (0.5 * step);
-                    *slot = Stretch { first: *p, last: *p, sum: *p };
+                    *slot = Span {
+                        first: *p,
+                        last: *p,
+                        sum: *p,
+                    };
                 }
                 report.leapfrogs += 1;
                 let energy = kinetic_energy(momentum) - end.log_density;
-                report.worst_error = report.worst_error.max(if energy.is_nan() { DIVERGENCE } else { energy - start });
+                report.worst_error = report.worst_error.max(if energy.is_nan() {
+                    DIVERGENCE
+                } else {
+                    energy - start
+                });
                 if !energy.is_finite() || energy - start > DIVERGENCE {
                     report.divergent = true;
                     break 'doubling;

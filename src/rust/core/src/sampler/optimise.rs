@@ -7,7 +7,8 @@ use std::collections::VecDeque;
 
 const MEMORY: usize = 8;
 
-/// Moves `x` uphill until the squared gradient is below `tolerance` or no step gains, and returns the density there.
+/// Moves `x` uphill until the squared gradient is below `tolerance` or no step gains, and returns
+/// the density there.
 pub(super) fn climb(
     density: &mut impl Density,
     x: &mut Vec<f64>,
@@ -43,11 +44,18 @@ pub(super) fn climb(
             axpy(&mut direction, correction, step);
         }
         let promised = dot(&direction, &gradient);
-        // Steps grow only as they succeed, since far out a density may be nothing but rounding error.
-        let longest = direction.iter().fold(0.0, |longest: f64, x| longest.max(x.abs()));
+        // Steps grow only as they succeed, since far out a density may be nothing but rounding
+        // error.
+        let longest = direction
+            .iter()
+            .fold(0.0, |longest: f64, x| longest.max(x.abs()));
         let mut length = (reach / longest).min(1.0);
         let next = loop {
-            let next: Vec<f64> = x.iter().zip(&direction).map(|(x, step)| x + length * step).collect();
+            let next: Vec<f64> = x
+                .iter()
+                .zip(&direction)
+                .map(|(x, step)| x + length * step)
+                .collect();
             let next_value = density.log_density(&next, Some(&mut next_gradient));
             if next_value.is_finite()
                 && next_value >= value + 1e-4 * length * promised
@@ -64,7 +72,11 @@ pub(super) fn climb(
         };
         reach = (4.0 * length * longest).max(3.0);
         direction.iter_mut().for_each(|x| *x *= length);
-        let fall: Vec<f64> = gradient.iter().zip(&next_gradient).map(|(before, after)| before - after).collect();
+        let fall: Vec<f64> = gradient
+            .iter()
+            .zip(&next_gradient)
+            .map(|(before, after)| before - after)
+            .collect();
         let curvature = dot(&direction, &fall);
         if curvature > 0.0 {
             history.drain(..(history.len() + 1).saturating_sub(MEMORY));

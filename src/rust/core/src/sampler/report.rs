@@ -10,7 +10,10 @@ pub struct Mean {
 
 impl Mean {
     pub fn add(&mut self, value: f64) {
-        self.merge(Self { sum: value, count: 1.0 });
+        self.merge(Self {
+            sum: value,
+            count: 1.0,
+        });
     }
 
     fn merge(&mut self, other: Self) {
@@ -46,7 +49,10 @@ impl Tally {
             own.inward.merge(other.inward);
             own.outward.merge(other.outward);
         }
-        Self { aim: self.aim.max(other.aim), ..self }
+        Self {
+            aim: self.aim.max(other.aim),
+            ..self
+        }
     }
 }
 
@@ -67,6 +73,12 @@ impl ModeReport {
     pub fn new(draws: &[Vec<f64>], mass: f64) -> Self {
         let moments = |j: usize| mean_and_sd(&draws.iter().map(|draw| draw[j]).collect::<Vec<_>>());
         let (mean, sd) = (0..draws[0].len()).map(moments).unzip();
-        Self { mean, sd, mass, share: None, crossing: 0.0 }
+        Self {
+            mean,
+            sd,
+            mass,
+            share: None,
+            crossing: 0.0,
+        }
     }
 }

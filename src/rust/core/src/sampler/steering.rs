@@ -1,9 +1,10 @@
 //! Moves steered by the normal approximation and corrected by the exact density.
 //!
-//! Under a standard normal, Hamiltonian dynamics is a rotation, so a whole trajectory costs nothing. Its end is
-//! accepted with the Metropolis probability, which takes one evaluation of the real density and no gradient. The
-//! chain is exact however poor the approximation; a poor one only wastes moves, so steering is tried out first, and
-//! NUTS transitions are interleaved to bring a chain back from tails that the approximation underrates.
+//! Under a standard normal, Hamiltonian dynamics is a rotation, so a whole trajectory costs
+//! nothing. Its end is accepted with the Metropolis probability, which takes one evaluation of the
+//! real density and no gradient. The chain is exact however poor the approximation; a poor one only
+//! wastes moves, so steering is tried out first, and NUTS transitions are interleaved to bring a
+//! chain back from tails that the approximation underrates.
 
 use super::frame::Frame;
 use super::whitening::Whitening;
@@ -12,10 +13,11 @@ use crate::job::{Job, Result};
 use crate::math::{axpy, dot};
 use crate::random::{Rng, fill_normal, uniform};
 
-/// The cosine of the rotation. A little past a quarter turn, as NUTS goes, makes means converge faster than
-/// independent draws would while costing the tails almost nothing.
+/// The cosine of the rotation. A little past a quarter turn, as NUTS goes, makes means converge
+/// faster than independent draws would while costing the tails almost nothing.
 const COSINE: f64 = -0.25;
-/// The posterior mean of the density's ratio to the approximation, which is about how long a chain waits at a point.
+/// The posterior mean of the density's ratio to the approximation, which is about how long a chain
+/// waits at a point.
 const LONGEST_WAIT: f64 = 1.35;
 
 pub struct Steering {
@@ -38,9 +40,14 @@ impl Steering {
         const TRIALS: usize = 300;
         let dim = density.dim();
         let mut frame = Frame::new(whitening);
-        let mut steering = Self { centre: vec![0.0; dim], period: 0, typical_ratio: 0.0 };
+        let mut steering = Self {
+            centre: vec![0.0; dim],
+            period: 0,
+            typical_ratio: 0.0,
+        };
         let (mut z, mut gradient) = (vec![0.0; dim], vec![0.0; dim]);
-        // The mean gradient points from the mode to the mean; opposite draws cancel its linear part.
+        // The mean gradient points from the mode to the mean; opposite draws cancel its linear
+        // part.
         for _ in 0..PAIRS {
             fill_normal(rng, &mut z);
             for _ in 0..2 {
@@ -56,20 +63,28 @@ impl Steering {
         for trial in 0..TRIALS {
             job.check()?;
             fill_normal(rng, &mut z);
-            z.iter_mut().for_each(|z| *z *= if trial % 2 == 1 { widening } else { 1.0 });
-            let wide_odds = (0.5 * dot(&z, &z) * (1.0 - widening.powi(-2)) - dim as f64 * widening.ln()).exp();
+            z.iter_mut()
+                .for_each(|z| *z *= if trial % 2 == 1 { widening } else { 1.0 });
+            let wide_odds =
+                (0.5 * dot(&z, &z) * (1.0 - widening.powi(-2)) - dim as f64 * widening.ln()).exp();
             axpy(&mut z, 1.0, &steering.centre);
             trials.push((
-                steering.ratio(&z, frame.log_density(density, &z, None)).max(f64::MIN),
+                steering
+                    .ratio(&z, frame.log_density(density, &z, None))
+                    .max(f64::MIN),
                 1.0 / (1.0 + wide_odds),
             ));
         }
         let mut ordinary: Vec<f64> = trials.iter().step_by(2).map(|trial| trial.0).collect();
-        steering.typical_ratio = *ordinary.select_nth_unstable_by(TRIALS / 4, f64::total_cmp).1;
+        steering.typical_ratio = *ordinary
+            .select_nth_unstable_by(TRIALS / 4, f64::total_cmp)
+            .1;
         let moment = |power: f64| -> f64 {
             trials
                 .iter()
-                .map(|(ratio, share)| share * (power * (ratio - steering.typical_ratio).max(-700.0)).exp())
+                .map(|(ratio, share)| {
+                    share * (power * (ratio - steering.typical_ratio).max(-700.0)).exp()
+                })
                 .sum()
         };
         let wait = moment(2.0) * moment(0.0) / moment(1.0).powi(2);
@@ -78,7 +93,12 @@ impl Steering {
     }
 
     fn ratio(&self, z: &[f64], log_density: f64) -> f64 {
-        log_density + 0.5 * z.iter().zip(&self.centre).map(|(z, centre)| (z - centre) * (z - centre)).sum::<f64>()
+        log_density
+            + 0.5
+                * z.iter()
+                    .zip(&self.centre)
+                    .map(|(z, centre)| (z - centre) * (z - centre))
+                    .sum::<f64>()
     }
 
     /// Whether steered moves would stick at a point that NUTS has reached.
@@ -103,13 +123,22 @@ impl Steering {
         }
         let proposed = density.log_density(proposal, None);
         let gain = self.ratio(proposal, proposed) - self.ratio(z, *log_density);
-        let acceptance = if gain.is_finite() { gain.min(0.0).exp() } else { 0.0 };
+        let acceptance = if gain.is_finite() {
+            gain.min(0.0).exp()
+        } else {
+            0.0
+        };
         let accepted = uniform(rng) < acceptance;
         if accepted {
             z.copy_from_slice(proposal);
             *log_density = proposed;
         }
         let energy = if accepted { energy - gain } else { energy };
-        Transition { acceptance, energy, steered: true, ..Transition::default() }
+        Transition {
+            acceptance,
+            energy,
+            steered: true,
+            ..Transition::default()
+        }
     }
 }

@@ -11,7 +11,8 @@ use crate::job::{Error, Job, Result};
 use crate::math::{Matrix, vectorised};
 use crate::random::{Rng, uniform};
 
-/// The shares of warm-up at which the metric's windows start and end. The rest settles the step size.
+/// The shares of warm-up at which the metric's windows start and end. The rest settles the step
+/// size.
 const WINDOWS: [f64; 4] = [0.02, 0.1, 0.3, 0.7];
 /// A user who asks for a lower acceptance rate wants long steps, and keeps them.
 const USUAL_AIM: f64 = 0.8;
@@ -30,7 +31,13 @@ struct StepSize {
 
 impl StepSize {
     fn new(start: f64) -> Self {
-        Self { anchor: start.ln(), count: 0.0, shortfall: 0.0, log_current: start.ln(), log_average: start.ln() }
+        Self {
+            anchor: start.ln(),
+            count: 0.0,
+            shortfall: 0.0,
+            log_current: start.ln(),
+            log_average: start.ln(),
+        }
     }
 
     fn learn(&mut self, shortfall: f64) {
@@ -38,7 +45,8 @@ impl StepSize {
         self.count += 1.0;
         self.shortfall += (shortfall - self.shortfall) / (self.count + 10.0);
         self.log_current = self.anchor - self.count.sqrt() * self.shortfall / SHRINKAGE;
-        self.log_average += (self.log_current - self.log_average) / (self.count * self.count.sqrt()).sqrt();
+        self.log_average +=
+            (self.log_current - self.log_average) / (self.count * self.count.sqrt()).sqrt();
     }
 }
 
@@ -57,7 +65,11 @@ impl Density for Seen<'_, '_> {
     }
 
     fn log_density(&mut self, position: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
-        let Space { frame, metric, whitened } = self.0;
+        let Space {
+            frame,
+            metric,
+            whitened,
+        } = self.0;
         if metric.is_identity() {
             return frame.log_density(self.1, position, gradient);
         }
@@ -95,11 +107,19 @@ pub struct Stepper<'a> {
 }
 
 impl<'a> Stepper<'a> {
-    pub fn new(whitening: &'a Whitening, steering: Option<&'a Steering>, settings: &'a Settings) -> Self {
+    pub fn new(
+        whitening: &'a Whitening,
+        steering: Option<&'a Steering>,
+        settings: &'a Settings,
+    ) -> Self {
         let dim = whitening.mode.len();
         Self {
             whitening,
-            space: Space { frame: Frame::new(whitening), metric: Metric::default(), whitened: vec![0.0; dim] },
+            space: Space {
+                frame: Frame::new(whitening),
+                metric: Metric::default(),
+                whitened: vec![0.0; dim],
+            },
             steering: steering.filter(|_| settings.warmup >= 3 * BEFORE_STEERING),
             settings,
             nuts: Nuts::new(dim, settings.max_treedepth),
@@ -119,12 +139,17 @@ impl<'a> Stepper<'a> {
 
     /// Starts up to five SDs out in each coordinate, so that R-hat can tell if chains fail to meet.
     pub fn disperse(&mut self, density: &mut dyn Density, rng: &mut Rng) -> Result<()> {
-        let peak = Seen(&mut self.space, density).log_density(&vec![0.0; self.proposal.len()], None);
+        let peak =
+            Seen(&mut self.space, density).log_density(&vec![0.0; self.proposal.len()], None);
         for radius in (0..40).map(|tries| 5.0 * 0.7_f64.powi(tries)) {
-            self.point.position_mut().iter_mut().for_each(|z| *z = radius * (2.0 * uniform(rng) - 1.0));
+            self.point
+                .position_mut()
+                .iter_mut()
+                .for_each(|z| *z = radius * (2.0 * uniform(rng) - 1.0));
             self.point.evaluate(&mut Seen(&mut self.space, density));
             // Far down a wall, warm-up would be spent on a step size that is no use afterwards.
-            let reasonable = peak - self.point.log_density < 20.0 + 6.0 * self.proposal.len() as f64;
+            let reasonable =
+                peak - self.point.log_density < 20.0 + 6.0 * self.proposal.len() as f64;
             if reasonable && self.point.gradient().iter().all(|slope| slope.is_finite()) {
                 return Ok(());
             }
@@ -143,7 +168,11 @@ impl<'a> Stepper<'a> {
 
     /// The model's coordinates and its log density there.
     pub fn position(&mut self) -> (&[f64], f64) {
-        let Space { frame, metric, whitened } = &mut self.space;
+        let Space {
+            frame,
+            metric,
+            whitened,
+        } = &mut self.space;
         whitened.copy_from_slice(self.point.position());
         let jacobian = vectorised(
             #[inline(always)]
@@ -163,26 +192,46 @@ impl<'a> Stepper<'a> {
         job: &Job,
     ) -> Result<Transition> {
         let warming = iteration < self.settings.warmup;
-        let step_size = if warming { self.step_size.log_current } else { self.step_size.log_average }.exp();
+        let step_size = if warming {
+            self.step_size.log_current
+        } else {
+            self.step_size.log_average
+        }
+        .exp();
         let mut seen = Seen(&mut self.space, density);
         if self.proposal.is_empty() {
-            return Ok(Transition { acceptance: 1.0, step_size, ..Transition::default() });
+            return Ok(Transition {
+                acceptance: 1.0,
+                step_size,
+                ..Transition::default()
+            });
         }
-        if let Some(steering) =
-            self.steering.filter(|s| iteration >= BEFORE_STEERING && !iteration.is_multiple_of(s.period))
+        if let Some(steering) = self
+            .steering
+            .filter(|s| iteration >= BEFORE_STEERING && !iteration.is_multiple_of(s.period))
         {
             let mut log_density = self.point.log_density;
-            let transition =
-                steering.step(&mut seen, self.point.position_mut(), &mut log_density, &mut self.proposal, rng);
+            let transition = steering.step(
+                &mut seen,
+                self.point.position_mut(),
+                &mut log_density,
+                &mut self.proposal,
+                rng,
+            );
             (self.point.log_density, self.gradient_is_stale) = (log_density, true);
             self.steered_acceptance.add(transition.acceptance);
             self.review_steering(iteration);
-            return Ok(Transition { step_size, ..transition });
+            return Ok(Transition {
+                step_size,
+                ..transition
+            });
         }
         if std::mem::take(&mut self.gradient_is_stale) {
             self.point.evaluate(&mut seen);
         }
-        let transition = self.nuts.transition(&mut seen, &mut self.point, step_size, rng, job)?;
+        let transition = self
+            .nuts
+            .transition(&mut seen, &mut self.point, step_size, rng, job)?;
         if warming {
             self.review_aim(iteration, &transition);
             self.step_size.learn(self.aim - transition.acceptance);
@@ -194,36 +243,44 @@ impl<'a> Stepper<'a> {
         Ok(transition)
     }
 
-    /// A large energy error at an ordinary step size shows a wall that sampling would diverge on sooner or later, so
-    /// each one raises the acceptance rate aimed for. Smooth posteriors keep their long steps.
+    /// A large energy error at an ordinary step size shows a wall that sampling would diverge on
+    /// sooner or later, so each one raises the acceptance rate aimed for. Smooth posteriors keep
+    /// their long steps.
     fn review_aim(&mut self, iteration: usize, transition: &Transition) {
         const NEAR_MISS: f64 = 12.0;
         const HIGHEST_AIM: f64 = 0.98;
-        let ordinary = transition.step_size < 1.3 * self.step_size.log_average.exp() && self.step_size.count > 15.0;
+        let ordinary = transition.step_size < 1.3 * self.step_size.log_average.exp()
+            && self.step_size.count > 15.0;
         if self.aim >= USUAL_AIM
             && iteration >= self.settings.warmup / 10
             && ordinary
             && transition.worst_error > NEAR_MISS
         {
-            self.aim = (1.0 - 0.7 * (1.0 - self.aim)).min(HIGHEST_AIM).max(self.aim);
+            self.aim = (1.0 - 0.7 * (1.0 - self.aim))
+                .min(HIGHEST_AIM)
+                .max(self.aim);
         }
     }
 
-    /// In the first half of warm-up, gives up steering if the chain reaches a place where it would stick, or if its
-    /// moves are accepted less often than the user asked.
+    /// In the first half of warm-up, gives up steering if the chain reaches a place where it would
+    /// stick, or if its moves are accepted less often than the user asked.
     fn review_steering(&mut self, iteration: usize) {
         if (BEFORE_STEERING / 2..self.settings.warmup / 2).contains(&iteration) {
             let accepted = self.steered_acceptance;
-            let falls_short = accepted.count >= 10.0 && accepted.mean() < self.settings.adapt_delta.unwrap_or(0.0);
-            self.steering = self
-                .steering
-                .filter(|steering| !falls_short && !steering.underrates(self.point.position(), self.point.log_density));
+            let falls_short = accepted.count >= 10.0
+                && accepted.mean() < self.settings.adapt_delta.unwrap_or(0.0);
+            self.steering = self.steering.filter(|steering| {
+                !falls_short && !steering.underrates(self.point.position(), self.point.log_density)
+            });
         }
     }
 
     fn learn_metric(&mut self, iteration: usize) {
         let edges = WINDOWS.map(|share| (share * self.settings.warmup as f64) as usize);
-        let Some(&[start, end]) = edges.windows(2).find(|window| (window[0]..window[1]).contains(&iteration)) else {
+        let Some(&[start, end]) = edges
+            .windows(2)
+            .find(|window| (window[0]..window[1]).contains(&iteration))
+        else {
             return;
         };
         let (dim, metric) = (self.proposal.len(), &mut self.space.metric);
@@ -238,10 +295,13 @@ impl<'a> Stepper<'a> {
         if iteration + 1 < end || self.window[0].len() < 20 * dim {
             return;
         }
-        let [draws, gradients] =
-            std::mem::take(&mut self.window).map(|data| Matrix { rows: dim, cols: data.len() / dim, data });
-        if let Some(estimate) =
-            Metric::estimate(draws, gradients).filter(|new| !(new.is_identity() && metric.is_identity()))
+        let [draws, gradients] = std::mem::take(&mut self.window).map(|data| Matrix {
+            rows: dim,
+            cols: data.len() / dim,
+            data,
+        });
+        if let Some(estimate) = Metric::estimate(draws, gradients)
+            .filter(|new| !(new.is_identity() && metric.is_identity()))
         {
             metric.position_out(self.point.position_mut());
             estimate.position_in(self.point.position_mut());

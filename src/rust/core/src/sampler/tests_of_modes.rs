@@ -9,7 +9,8 @@ use crate::testing::assert_near;
 #[derive(Clone, Copy)]
 struct Hill(f64, [f64; 2], f64);
 
-/// It offers no starts. With `mirrored` set, the density is the mean of the mixture and its reflection in the first axis.
+/// It offers no starts. With `mirrored` set, the density is the mean of the mixture and its
+/// reflection in the first axis.
 #[derive(Clone)]
 struct Mixture {
     hills: Vec<Hill>,
@@ -22,17 +23,41 @@ impl Density for Mixture {
     }
 
     fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64 {
-        let signs = if self.mirrored { &[1.0, -1.0][..] } else { &[1.0] };
-        let term = |Hill(weight, centre, width): Hill, sign: f64| {
-            let z = [(sign * x[0] - centre[0]) / width, (x[1] - centre[1]) / width].map(|z| z.min(300.0));
-            let value = (weight / width / width).ln() + z.iter().map(|z| z - z.exp()).sum::<f64>();
-            (value, [sign * (1.0 - z[0].exp()) / width, (1.0 - z[1].exp()) / width])
+        let signs = if self.mirrored {
+            &[1.0, -1.0][..]
+        } else {
+            &[1.0]
         };
-        let terms: Vec<_> = self.hills.iter().flat_map(|hill| signs.iter().map(|sign| term(*hill, *sign))).collect();
-        let largest = terms.iter().map(|term| term.0).fold(f64::NEG_INFINITY, f64::max);
+        let term = |Hill(weight, centre, width): Hill, sign: f64| {
+            let z = [
+                (sign * x[0] - centre[0]) / width,
+                (x[1] - centre[1]) / width,
+            ]
+            .map(|z| z.min(300.0));
+            let value = (weight / width / width).ln() + z.iter().map(|z| z - z.exp()).sum::<f64>();
+            (
+                value,
+                [
+                    sign * (1.0 - z[0].exp()) / width,
+                    (1.0 - z[1].exp()) / width,
+                ],
+            )
+        };
+        let terms: Vec<_> = self
+            .hills
+            .iter()
+            .flat_map(|hill| signs.iter().map(|sign| term(*hill, *sign)))
+            .collect();
+        let largest = terms
+            .iter()
+            .map(|term| term.0)
+            .fold(f64::NEG_INFINITY, f64::max);
         let total: f64 = terms.iter().map(|term| (term.0 - largest).exp()).sum();
         for (i, slot) in gradient.into_iter().flatten().enumerate() {
-            *slot = terms.iter().map(|term| (term.0 - largest).exp() / total * term.1[i]).sum();
+            *slot = terms
+                .iter()
+                .map(|term| (term.0 - largest).exp() / total * term.1[i])
+                .sum();
         }
         largest + total.ln()
     }
@@ -44,7 +69,13 @@ impl Target for Mixture {
     }
 
     fn geometry(&self) -> Geometry {
-        Geometry { standard: 0, skewed: 2, steer: true, scales: vec![], cost: 0 }
+        Geometry {
+            standard: 0,
+            skewed: 2,
+            steer: true,
+            scales: vec![],
+            cost: 0,
+        }
     }
 
     fn start(&self) -> Vec<f64> {
@@ -68,11 +99,29 @@ impl Target for Mixture {
 
 /// The second coordinate's distribution function must be the mixture's.
 fn check_shares(hills: &[Hill], mirrored: bool, starts: &[[f64; 2]]) -> Draws {
-    let settings = Settings { iter: 16_000, starts: starts.iter().map(|start| start.to_vec()).collect(), ..settings() };
-    let draws = sample(&mut Mixture { hills: hills.to_vec(), mirrored }, &settings, &Job::default()).unwrap();
-    for cut in hills.iter().flat_map(|Hill(_, centre, width)| [-2.0, 0.0, 1.0].map(|z| centre[1] + z * width)) {
-        let below = |Hill(weight, centre, width): &Hill| weight * (1.0 - (-((cut - centre[1]) / width).exp()).exp());
-        let share = draws.values.col(1).iter().filter(|x| **x < cut).count() as f64 / draws.values.rows as f64;
+    let settings = Settings {
+        iter: 16_000,
+        starts: starts.iter().map(|start| start.to_vec()).collect(),
+        ..settings()
+    };
+    let draws = sample(
+        &mut Mixture {
+            hills: hills.to_vec(),
+            mirrored,
+        },
+        &settings,
+        &Job::default(),
+    )
+    .unwrap();
+    for cut in hills
+        .iter()
+        .flat_map(|Hill(_, centre, width)| [-2.0, 0.0, 1.0].map(|z| centre[1] + z * width))
+    {
+        let below = |Hill(weight, centre, width): &Hill| {
+            weight * (1.0 - (-((cut - centre[1]) / width).exp()).exp())
+        };
+        let share = draws.values.col(1).iter().filter(|x| **x < cut).count() as f64
+            / draws.values.rows as f64;
         assert_near(share, hills.iter().map(below).sum(), 0.012);
     }
     draws
@@ -80,7 +129,11 @@ fn check_shares(hills: &[Hill], mirrored: bool, starts: &[[f64; 2]]) -> Draws {
 
 #[test]
 fn far_modes_are_found_unaided_and_drawn_in_proportion() {
-    let draws = check_shares(&[Hill(0.3, [0.0, 0.0], 1.0), Hill(0.7, [60.0, 80.0], 5.0)], false, &[]);
+    let draws = check_shares(
+        &[Hill(0.3, [0.0, 0.0], 1.0), Hill(0.7, [60.0, 80.0], 5.0)],
+        false,
+        &[],
+    );
     assert_eq!(draws.modes.len(), 2);
     assert_near(draws.modes[0].share.unwrap(), 0.7, 0.012);
     assert_near(draws.modes[0].mass, 0.7, 0.03);
@@ -89,14 +142,30 @@ fn far_modes_are_found_unaided_and_drawn_in_proportion() {
 
 #[test]
 fn overlapping_modes_are_drawn_in_proportion() {
-    let hills = [Hill(0.5, [0.0, 0.0], 2.0), Hill(0.2, [0.5, -1.0], 0.1), Hill(0.3, [-4.0, -5.0], 0.5)];
-    assert_eq!(check_shares(&hills, false, &hills.map(|hill| hill.1)).modes.len(), 3);
+    let hills = [
+        Hill(0.5, [0.0, 0.0], 2.0),
+        Hill(0.2, [0.5, -1.0], 0.1),
+        Hill(0.3, [-4.0, -5.0], 0.5),
+    ];
+    assert_eq!(
+        check_shares(&hills, false, &hills.map(|hill| hill.1))
+            .modes
+            .len(),
+        3
+    );
 }
 
 #[test]
 fn a_given_start_finds_a_mode_that_nothing_else_would() {
     let hills = [Hill(0.1, [0.0, 0.0], 1.0), Hill(0.9, [-30.0, -30.0], 1e-3)];
-    let unaided = sample(&mut Mixture { hills: hills.to_vec(), mirrored: false }, &settings(), &Job::default());
+    let unaided = sample(
+        &mut Mixture {
+            hills: hills.to_vec(),
+            mirrored: false,
+        },
+        &settings(),
+        &Job::default(),
+    );
     assert!(unaided.unwrap().modes.is_empty());
     check_shares(&hills, false, &[hills[1].1]);
 }
@@ -105,15 +174,30 @@ fn a_given_start_finds_a_mode_that_nothing_else_would() {
 fn a_mode_and_its_mirror_image_count_together_and_once() {
     // The first hill merges with its own image, and the second does not.
     let hills = [Hill(0.5, [0.6, 0.0], 1.0), Hill(0.5, [30.0, 30.0], 1.0)];
-    assert_eq!(check_shares(&hills, true, &[[30.0, 30.0], [-30.0, 30.0]]).modes.len(), 2);
+    assert_eq!(
+        check_shares(&hills, true, &[[30.0, 30.0], [-30.0, 30.0]])
+            .modes
+            .len(),
+        2
+    );
 }
 
 #[test]
 fn a_negligible_first_mode_is_left_behind_by_every_algorithm() {
     for algorithm in [Algorithm::Sampling, Algorithm::Laplace] {
-        let mut mixture =
-            Mixture { hills: vec![Hill(1e-9, [0.0; 2], 1.0), Hill(1.0, [90.0; 2], 3.0)], mirrored: false };
-        let draws = sample(&mut mixture, &Settings { algorithm, ..settings() }, &Job::default()).unwrap();
+        let mut mixture = Mixture {
+            hills: vec![Hill(1e-9, [0.0; 2], 1.0), Hill(1.0, [90.0; 2], 3.0)],
+            mirrored: false,
+        };
+        let draws = sample(
+            &mut mixture,
+            &Settings {
+                algorithm,
+                ..settings()
+            },
+            &Job::default(),
+        )
+        .unwrap();
         assert!(draws.modes.is_empty() && mean_and_sd(draws.values.col(0)).0 > 85.0);
     }
 }
@@ -121,7 +205,10 @@ fn a_negligible_first_mode_is_left_behind_by_every_algorithm() {
 #[test]
 fn threads_change_neither_the_search_nor_the_jumps() {
     let run = |threads| {
-        let mut mixture = Mixture { hills: vec![Hill(0.3, [0.0; 2], 1.0), Hill(0.7, [60.0; 2], 5.0)], mirrored: false };
+        let mut mixture = Mixture {
+            hills: vec![Hill(0.3, [0.0; 2], 1.0), Hill(0.7, [60.0; 2], 5.0)],
+            mirrored: false,
+        };
         crate::job::thread_pool(threads)
             .unwrap()
             .install(|| sample(&mut mixture, &settings(), &Job::default()).unwrap())

@@ -6,24 +6,29 @@ use crate::math::Matrix;
 use rustc_hash::FxHashMap;
 
 /// Cells and rows are numbered from 1; cells in order of first appearance.
-pub struct Cells {
+pub struct CellIndex {
     pub of_row: Vec<i32>,
     pub first_row: Vec<i32>,
 }
 
-pub fn index_cells(keys: &[Numbers], rows: usize, job: &Job) -> Result<Cells> {
+pub fn index_cells(keys: &[Numbers], rows: usize, job: &Job) -> Result<CellIndex> {
     ensure_room(3.0 * rows as f64)?;
-    // While the combinations that could occur are few, keys are digits of one number and need no hashing.
+    // While the combinations that could occur are few, keys are digits of one number and need no
+    // hashing.
     let table_limit = (2 * rows as u64).clamp(1 << 12, 1 << 30);
     let mut ids = vec![0_i32; rows];
     let mut bound = 1_u64;
     for key in keys {
         job.check()?;
         if let Numbers::Integer(x) = *key {
-            let (low, high) = x.iter().fold((i32::MAX, i32::MIN), |(low, high), x| (low.min(*x), high.max(*x)));
+            let (low, high) = x.iter().fold((i32::MAX, i32::MIN), |(low, high), x| {
+                (low.min(*x), high.max(*x))
+            });
             let radix = (i64::from(high) - i64::from(low) + 1).max(1) as u64;
             if bound * radix <= table_limit {
-                ids.iter_mut().zip(x).for_each(|(id, x)| *id = *id * radix as i32 + (x - low));
+                ids.iter_mut()
+                    .zip(x)
+                    .for_each(|(id, x)| *id = *id * radix as i32 + (x - low));
                 bound *= radix;
                 continue;
             }
@@ -43,7 +48,10 @@ pub fn index_cells(keys: &[Numbers], rows: usize, job: &Job) -> Result<Cells> {
         }
         *id = *cell;
     }
-    Ok(Cells { of_row: ids, first_row })
+    Ok(CellIndex {
+        of_row: ids,
+        first_row,
+    })
 }
 
 fn split_by_hash(ids: &mut [i32], key: Numbers, job: &Job) -> Result<u64> {
@@ -72,9 +80,15 @@ pub fn sum_cells(vectors: &[Numbers], cell_of_row: &[i32], cells: usize) -> Matr
     for (j, vector) in vectors.iter().enumerate() {
         let sums = sums.col_mut(j);
         match *vector {
-            Numbers::Real(x) => cell_of_row.iter().zip(x).for_each(|(cell, x)| sums[*cell as usize - 1] += x),
+            Numbers::Real(x) => cell_of_row
+                .iter()
+                .zip(x)
+                .for_each(|(cell, x)| sums[*cell as usize - 1] += x),
             Numbers::Integer(x) => {
-                cell_of_row.iter().zip(x).for_each(|(cell, x)| sums[*cell as usize - 1] += f64::from(*x));
+                cell_of_row
+                    .iter()
+                    .zip(x)
+                    .for_each(|(cell, x)| sums[*cell as usize - 1] += f64::from(*x));
             }
         }
     }
@@ -87,7 +101,15 @@ fn digits_and_hashes_find_the_same_cells() {
     let spread = [i32::MAX, -5, i32::MAX, -5, i32::MAX];
     let real = [0.0, 2.5, -0.0, 7.0, 1.0];
     for integers in [small, spread] {
-        let cells = index_cells(&[Numbers::Integer(&integers), Numbers::Real(&real)], 5, &Job::default()).unwrap();
-        assert_eq!((cells.of_row, cells.first_row), (vec![1, 2, 1, 3, 4], vec![1, 2, 4, 5]));
+        let cells = index_cells(
+            &[Numbers::Integer(&integers), Numbers::Real(&real)],
+            5,
+            &Job::default(),
+        )
+        .unwrap();
+        assert_eq!(
+            (cells.of_row, cells.first_row),
+            (vec![1, 2, 1, 3, 4], vec![1, 2, 4, 5])
+        );
     }
 }

@@ -1,4 +1,5 @@
-//! Design columns described, not built: each is a product of the caller's own vectors, read a block at a time.
+//! Design columns described, not built: each is a product of the caller's own vectors, read a block
+//! at a time.
 
 use crate::job::map_each;
 use crate::math::{Matrix, sum_by, vectorised};
@@ -69,18 +70,25 @@ impl Part<'_> {
     fn read(&self, rows: &Rows, out: &mut [f64], combine: impl Fn(&mut f64, f64)) {
         match self {
             Self::Values(Numbers::Real(x)) => rows.read(x, out, combine),
-            Self::Values(Numbers::Integer(x)) => rows.read(x, out, |slot, x| combine(slot, f64::from(x))),
-            Self::Lookup { codes, table } => {
-                rows.read(codes, out, |slot, code| combine(slot, table[code as usize - 1]))
+            Self::Values(Numbers::Integer(x)) => {
+                rows.read(x, out, |slot, x| combine(slot, f64::from(x)))
             }
+            Self::Lookup { codes, table } => rows.read(codes, out, |slot, code| {
+                combine(slot, table[code as usize - 1])
+            }),
         }
     }
 }
 
 impl<'a> Design<'a> {
     pub fn of_matrix(matrix: &'a Matrix) -> Self {
-        let columns = (0..matrix.cols).map(|j| vec![Part::Values(Numbers::Real(matrix.col(j)))]).collect();
-        Self { rows: matrix.rows, columns }
+        let columns = (0..matrix.cols)
+            .map(|j| vec![Part::Values(Numbers::Real(matrix.col(j)))])
+            .collect();
+        Self {
+            rows: matrix.rows,
+            columns,
+        }
     }
 
     #[inline(always)]
@@ -112,14 +120,22 @@ pub fn first_unusable(vectors: &[Numbers]) -> Vec<Option<usize>> {
                 #[inline(always)]
                 || sum_by(x, |x| x * 0.0),
             );
-            if probe == 0.0 { None } else { x.iter().position(|x| !x.is_finite()) }
+            if probe == 0.0 {
+                None
+            } else {
+                x.iter().position(|x| !x.is_finite())
+            }
         }
         Numbers::Integer(x) => {
             let lowest = vectorised(
                 #[inline(always)]
                 || x.iter().fold(0, |low, x| low.min(*x)),
             );
-            if lowest > i32::MIN { None } else { x.iter().position(|x| *x == i32::MIN) }
+            if lowest > i32::MIN {
+                None
+            } else {
+                x.iter().position(|x| *x == i32::MIN)
+            }
         }
     };
     map_each(vectors.len(), |i| search(&vectors[i]))

@@ -14,17 +14,34 @@ fn median(values: &[f64], key: impl Fn(f64) -> f64) -> f64 {
     const MARGIN: usize = 200;
     let ranks = [(values.len() - 1) / 2, values.len() / 2];
     let pick = |mut inside: Vec<f64>, below: usize| {
-        ranks.iter().map(|rank| 0.5 * *inside.select_nth_unstable_by(rank - below, f64::total_cmp).1).sum()
+        ranks
+            .iter()
+            .map(|rank| {
+                0.5 * *inside
+                    .select_nth_unstable_by(rank - below, f64::total_cmp)
+                    .1
+            })
+            .sum()
     };
     if values.len() > 8 * SAMPLE {
-        let mut sample: Vec<f64> = values.iter().step_by(values.len() / SAMPLE).map(|x| key(*x)).collect();
+        let mut sample: Vec<f64> = values
+            .iter()
+            .step_by(values.len() / SAMPLE)
+            .map(|x| key(*x))
+            .collect();
         sample.sort_unstable_by(f64::total_cmp);
-        let (low, high) = (sample[sample.len() / 2 - MARGIN], sample[sample.len() / 2 + MARGIN]);
+        let (low, high) = (
+            sample[sample.len() / 2 - MARGIN],
+            sample[sample.len() / 2 + MARGIN],
+        );
         let (below, within) = vectorised(
             #[inline(always)]
             || {
                 values.iter().fold((0, 0), |(below, within), x| {
-                    (below + usize::from(key(*x) < low), within + usize::from((key(*x) >= low) & (key(*x) <= high)))
+                    (
+                        below + usize::from(key(*x) < low),
+                        within + usize::from((key(*x) >= low) & (key(*x) <= high)),
+                    )
                 })
             },
         );
@@ -32,7 +49,8 @@ fn median(values: &[f64], key: impl Fn(f64) -> f64) -> f64 {
             if low == high {
                 return low;
             }
-            // Every value is written and only those inside are kept, which avoids an unpredictable branch.
+            // Every value is written and only those inside are kept, which avoids an unpredictable
+            // branch.
             let mut inside = vec![0.0; within + 1];
             let mut kept = 0;
             for x in values {
@@ -50,9 +68,17 @@ fn median(values: &[f64], key: impl Fn(f64) -> f64) -> f64 {
 fn the_bracket_gives_the_median_of_a_full_sort() {
     let random = crate::testing::random_matrix(100_000, 1, 2).data;
     let in_step_with_the_sample: Vec<f64> = (0..100_001).map(|i| f64::from(i % 12)).collect();
-    for values in [random, in_step_with_the_sample, vec![3.0; 70_000], vec![4.0, 1.0]] {
+    for values in [
+        random,
+        in_step_with_the_sample,
+        vec![3.0; 70_000],
+        vec![4.0, 1.0],
+    ] {
         let mut sorted = values.clone();
         sorted.sort_by(f64::total_cmp);
-        assert_eq!(median(&values, |x| x), 0.5 * (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2]));
+        assert_eq!(
+            median(&values, |x| x),
+            0.5 * (sorted[(sorted.len() - 1) / 2] + sorted[sorted.len() / 2])
+        );
     }
 }

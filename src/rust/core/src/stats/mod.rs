@@ -1,8 +1,8 @@
 //! From rows to statistics that merge.
 //!
-//! The Gaussian statistic is a few weighted rows with the same weighted cross-products as the data, cell by cell:
-//! a cell's first row holds its means, with the count as its weight, and the others are centred. Stacking two such
-//! sets and reducing them again merges them.
+//! The Gaussian statistic is a few weighted rows with the same weighted cross-products as the data,
+//! cell by cell: a cell's first row holds its means, with the count as its weight, and the others
+//! are centred. Stacking two such sets and reducing them again merges them.
 
 mod cells;
 mod design;
@@ -10,7 +10,7 @@ mod location;
 mod rank;
 mod reduce;
 
-pub use cells::{Cells, index_cells, sum_cells};
+pub use cells::{CellIndex, index_cells, sum_cells};
 pub use design::{Design, Numbers, Part, first_unusable};
 pub use location::median_and_mad;
 pub use rank::dependent_columns;

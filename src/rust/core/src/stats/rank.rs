@@ -1,10 +1,11 @@
-//! Finds columns that earlier columns reproduce up to rounding. The errors grow as the columns do, so the verdict
-//! does not depend on the number of rows or on units.
+//! Finds columns that earlier columns reproduce up to rounding. The errors grow as the columns do,
+//! so the verdict does not depend on the number of rows or on units.
 
 use crate::job::{Job, Result};
 use crate::math::{Matrix, axpy, dot, triangular};
 
-/// `rows` has the data's cross-products, after any centring, and `errors` bounds the norm of each column's error.
+/// `rows` has the data's cross-products, after any centring, and `errors` bounds the norm of each
+/// column's error.
 pub fn dependent_columns(rows: &Matrix, errors: &[f64], job: &Job) -> Result<Vec<bool>> {
     let size = rows.cols;
     let mut work = rows.root();
@@ -18,7 +19,11 @@ pub fn dependent_columns(rows: &Matrix, errors: &[f64], job: &Job) -> Result<Vec
         let residual = dot(&reflector, &reflector).sqrt();
         let mut recipe = work.col(j)[..rank].to_vec();
         triangular::solve(&kept_root.data, size, &mut recipe);
-        let inherited: f64 = recipe.iter().zip(&kept).map(|(share, k)| share.abs() * errors[*k]).sum();
+        let inherited: f64 = recipe
+            .iter()
+            .zip(&kept)
+            .map(|(share, k)| share.abs() * errors[*k])
+            .sum();
         if residual <= errors[j] + inherited {
             continue;
         }

@@ -1,5 +1,6 @@
-//! Our sampler beside nuts-rs, on one thread. Each gets the same density and the same point to start from, runs 4
-//! chains of 1,000 warm-up and 1,000 kept iterations, and is timed over all of it, our search for the mode included.
+//! Our sampler beside nuts-rs, on one thread. Each gets the same density and the same point to
+//! start from, runs 4 chains of 1,000 warm-up and 1,000 kept iterations, and is timed over all of
+//! it, our search for the mode included.
 
 mod models;
 
@@ -13,7 +14,8 @@ use suffbayes_core::diagnostics::convergence;
 use suffbayes_core::job::{Job, thread_pool};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::random::{Rng, stream};
-use suffbayes_core::sampler::{Algorithm, Density, Geometry, Settings, Target, sample};
+use suffbayes_core::density::{Density, Geometry, Target};
+use suffbayes_core::sampler::{Algorithm, Settings, sample};
 
 const CHAINS: usize = 4;
 const KEPT: usize = 1000;
@@ -157,7 +159,8 @@ fn theirs(model: &Counted, seed: u64, settings: impl nuts_rs::Settings) -> Matri
     let (mut writer, mut values) = (model.copy(), Vec::new());
     for number in 0..CHAINS {
         let mut chain = settings.new_chain(number as u64, CpuMath::new(model.copy()), &mut rng).unwrap();
-        // nuts-rs scales its first metric by the gradient, so it refuses a start where any part of that is zero.
+        // nuts-rs scales its first metric by the gradient, so it refuses a start where any part of
+        // that is zero.
         chain.set_position(&model.start().iter().map(|x| x + 0.01).collect::<Vec<_>>()).unwrap();
         for iteration in 0..2 * KEPT {
             let (x, _) = chain.draw().unwrap();
@@ -169,7 +172,8 @@ fn theirs(model: &Counted, seed: u64, settings: impl nuts_rs::Settings) -> Matri
     Matrix { rows: values.len() / (CHAINS * KEPT), cols: CHAINS * KEPT, data: values }.transposed()
 }
 
-/// The lowest bulk ESS a second and the evaluations for each effective draw, pooled over five seeds.
+/// The lowest bulk ESS a second and the evaluations for each effective draw, pooled over five
+/// seeds.
 fn measure(model: &Counted, run: impl Fn(u64) -> Matrix) -> (f64, f64) {
     let (mut seconds, mut effective) = (0.0, 0.0);
     model.total.store(0, Relaxed);
@@ -198,7 +202,8 @@ fn compare(name: &str, model: &Counted) {
 }
 
 fn main() {
-    // "Plain" densities have each coefficient as a coordinate; the others are as `fit_suff()` samples them.
+    // "Plain" densities have each coefficient as a coordinate; the others are as `fit_suff()`
+    // samples them.
     let cases = [
         ("linear, 10 coefficients, plain", models::gaussian(1000, 10, 0), true),
         ("linear, 100 coefficients, plain", models::gaussian(1000, 100, 0), true),

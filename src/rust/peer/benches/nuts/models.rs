@@ -1,7 +1,7 @@
 //! The densities on which the samplers are compared, from simulated data.
 
 use suffbayes_core::math::Matrix;
-use suffbayes_core::model::gaussian::{self, Factor, NoiseSpec};
+use suffbayes_core::model::gaussian::{self, Grouping, NoiseSpec};
 use suffbayes_core::model::{CovarianceSpec, Prior, Spec, family, glm};
 use suffbayes_core::random::{Rng, normal, stream, uniform};
 
@@ -17,14 +17,15 @@ fn predictors(rows: usize, count: usize, rng: &mut Rng) -> (Matrix, Vec<f64>) {
     (x, eta)
 }
 
-/// Groups with effects on the first `terms` columns, which are added to `eta`. There are none if `levels` is 0.
-fn groups(x: &Matrix, levels: usize, terms: usize, eta: &mut [f64], rng: &mut Rng) -> Vec<Factor> {
+/// Groups with effects on the first `terms` columns, which are added to `eta`. There are none if
+/// `levels` is 0.
+fn groups(x: &Matrix, levels: usize, terms: usize, eta: &mut [f64], rng: &mut Rng) -> Vec<Grouping> {
     if levels == 0 {
         return vec![];
     }
     let effects = Matrix::build(levels, terms, |_, _| 0.6 * normal(rng));
     (0..x.rows).for_each(|i| eta[i] += (0..terms).map(|j| x[(i, j)] * effects[(i % levels, j)]).sum::<f64>());
-    vec![Factor {
+    vec![Grouping {
         z: Matrix::build(x.rows, terms, |i, j| x[(i, j)]),
         level: (0..x.rows).map(|i| (i % levels) as i32 + 1).collect(),
         levels,
@@ -35,13 +36,13 @@ fn groups(x: &Matrix, levels: usize, terms: usize, eta: &mut [f64], rng: &mut Rn
 pub fn gaussian(rows: usize, count: usize, levels: usize) -> Spec {
     let rng = &mut stream(1, &[]);
     let (x, mut eta) = predictors(rows, count, rng);
-    let factors = groups(&x, levels, 2, &mut eta, rng);
+    let groupings = groups(&x, levels, 2, &mut eta, rng);
     Spec::Gaussian(gaussian::Spec {
         rows: Matrix::build(rows, count + 1, |i, j| if j < count { x[(i, j)] } else { eta[i] + normal(rng) }),
         class: vec![1; rows],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
         noise: NoiseSpec { count: vec![rows as f64], known: vec![0.0], design: None, priors: vec![weak_prior(0.0)] },
-        factors,
+        groupings,
         blocks: None,
     })
 }
@@ -49,7 +50,7 @@ pub fn gaussian(rows: usize, count: usize, levels: usize) -> Spec {
 pub fn logistic(rows: usize, count: usize, levels: usize) -> Spec {
     let rng = &mut stream(2, &[]);
     let (x, mut eta) = predictors(rows, count, rng);
-    let factors = groups(&x, levels, 1, &mut eta, rng);
+    let groupings = groups(&x, levels, 1, &mut eta, rng);
     Spec::Glm(glm::Spec {
         family: family::Name::Logit,
         x,
@@ -60,6 +61,6 @@ pub fn logistic(rows: usize, count: usize, levels: usize) -> Spec {
         tabled_count: vec![],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
         shape: vec![],
-        factors,
+        groupings,
     })
 }

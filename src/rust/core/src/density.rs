@@ -1,0 +1,69 @@
+//! What engines offer and samplers use. Neither needs to know the other.
+
+use crate::job::{Job, Result};
+use crate::random::Rng;
+
+pub trait Density {
+    fn dim(&self) -> usize;
+
+    /// The log density up to a constant; it need not be finite. Fills in the gradient if one is
+    /// passed.
+    fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64;
+}
+
+/// What a model knows about the shape of its density.
+pub struct Geometry {
+    /// So many leading coordinates are nearly independent standard normals already.
+    pub standard: usize,
+    /// So many trailing coordinates, the variance parameters among them, may be skewed.
+    pub skewed: usize,
+    /// Whether steered moves could save time.
+    pub steer: bool,
+    /// For each of the trailing coordinates that set scales and correlations: where its prior is
+    /// centred, or NaN.
+    pub scales: Vec<f64>,
+    /// Roughly, the multiplications in a gradient.
+    pub cost: usize,
+}
+
+/// A density together with its parameters' meaning.
+pub trait Target: Density + Send + Sync {
+    fn duplicate(&self) -> Box<dyn Target>;
+
+    fn geometry(&self) -> Geometry;
+
+    /// The coordinates of a first guess.
+    fn start(&self) -> Vec<f64>;
+
+    /// Appends the parameters at `x`, with a draw of any that were integrated out.
+    fn write_draw(&mut self, x: &[f64], rng: &mut Rng, out: &mut Vec<f64>);
+
+    /// The coordinates of the parameters that `write_draw` wrote. Unless the model was built plain,
+    /// it may leave group effects where the other parameters would put them.
+    fn locate(&mut self, values: &[f64]) -> Vec<f64>;
+
+    /// Starts from which a climb might end at another mode than `first`, the likeliest first.
+    fn guesses(&mut self, _first: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
+    /// Starts that differ from a mode in one respect, in any order.
+    fn neighbours(&mut self, _mode: &[f64]) -> Vec<Vec<f64>> {
+        Vec::new()
+    }
+
+    /// Whether there is reason to expect other modes besides this one, and so to spend more on the
+    /// search.
+    fn is_suspect(&mut self, _mode: &[f64]) -> bool {
+        false
+    }
+
+    /// Chooses new coordinates to suit a mode far from the first guess. Tells whether it did.
+    fn adapt(&mut self, _mode: &[f64], _job: &Job) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Where symmetries give each point copies that mean the same, moves `x` to the copy nearest
+    /// `reference`.
+    fn align(&self, _x: &mut [f64], _reference: &[f64]) {}
+}

@@ -1,0 +1,515 @@
+//! Integrates out the finest grouping, eight levels at a time.
+//!
+//! A *unit* is q rows `[T B]`, T upper triangular, with covariance `V = variance * I + T Sigma T'`.
+//! It adds `B' inverse(V) B` to its segment's cross-product. Nothing is subtracted, so no digits
+//! are lost when the groups differ far more than their rows do. Units with the same T are pooled
+//! into at most as many as B has entries.
+
+use super::elimination::{LeafRows, Streams};
+use crate::job::{Result, ensure_room};
+use crate::math::special::ln;
+use crate::math::triangular::{congruence, inverse_root, multiply, multiply_transposed};
+use crate::math::{LANES, Lanes, Matrix, Number, add_gram, axpy, dot, flatten, flatten_mut};
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
+
+/// Batches whitened before their cross-product is taken; they stay in the first-level cache.
+const CHUNK: usize = 16;
+const NO_LEVEL: u32 = u32::MAX;
+
+struct Unit {
+    segment: usize,
+    class: usize,
+    level: u32,
+    /// How many levels' `log|V|` this unit carries.
+    multiplicity: f64,
+    /// `[T B]`, column-major.
+    values: Vec<f64>,
+}
+
+/// Rows that no leaf effect reaches, as the upper triangle of their cross-product.
+#[derive(Clone)]
+pub(super) struct Remainder {
+    pub segment: usize,
+    pub class: usize,
+    pub gram: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Batches {
+    pub q: usize,
+    pub width: usize,
+    /// Where each segment's batches end.
+    ends: Vec<usize>,
+    pub values: Vec<Lanes>,
+    multiplicity: Vec<Lanes>,
+    class: Vec<[u32; LANES]>,
+    pub level: Vec<[u32; LANES]>,
+    pub remainders: Vec<Remainder>,
+    /// Observations in each class that no unit's `log|V|` covers.
+    spare: Vec<f64>,
+}
+
+#[derive(Clone)]
+pub(super) struct Units {
+    pub batches: Arc<Batches>,
+    /// The inverse root of each batch's V.
+    inverses: Vec<Lanes>,
+    logs: Vec<Lanes>,
+    scratch: Vec<Lanes>,
+}
+
+/// Calls a method with q and the width as constants where they are small, so that its loops unroll.
+macro_rules! with_constant_shape {
+    ($units:ident . $method:ident $arguments:tt) => {
+        crate::math::with_constants!(
+            ($units.batches.q, $units.batches.width),
+            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3)],
+            [1, 2],
+            $units.$method $arguments
+        )
+    };
+}
+
+fn pool_equal_units(units: Vec<Unit>, q: usize) -> Vec<Unit> {
+    let mut scales = vec![f64::MIN_POSITIVE; q];
+    for unit in &units {
+        for i in 0..q * q {
+            scales[i / q] = scales[i / q].max(unit.values[i].abs());
+        }
+    }
+    let mut place = FxHashMap::default();
+    let mut pools: Vec<Vec<Unit>> = Vec::new();
+    for unit in units {
+        // Equal designs give T that differ by rounding.
+        let rounded: Vec<i64> = (0..q * q)
+            .map(|i| (unit.values[i] / scales[i / q] * 1e13).round() as i64)
+            .collect();
+        let index = *place
+            .entry((unit.segment, unit.class, rounded))
+            .or_insert(pools.len());
+        pools.resize_with(pools.len().max(index + 1), Vec::new);
+        pools[index].push(unit);
+    }
+    for pool in &mut pools {
+        let (count, entries) = (pool.len(), pool[0].values.len() - q * q);
+        if count > entries {
+            let root = Matrix::build(count, entries, |i, j| pool[i].values[q * q + j]).root();
+            pool.truncate(entries);
+            for (i, unit) in pool.iter_mut().enumerate() {
+                unit.values[q * q..].copy_from_slice(&root.row(i));
+                unit.multiplicity = if i == 0 { count as f64 } else { 0.0 };
+            }
+        }
+    }
+    pools.into_iter().flatten().collect()
+}
+
+impl Batches {
+    fn new(rows: &LeafRows, counts: &[f64], pool: bool) -> Result<Self> {
+        let (reduced, lead) = (&rows.reduced, rows.lead);
+        let (q, width) = (lead.max(1), reduced.width - lead);
+        // With many classes, as when sigma has a continuous predictor, rows are smaller than their
+        // cross-products.
+        let as_units = pool && counts.len() > 16;
+        let slots = if as_units { &[][..] } else { &rows.slots };
+        ensure_room(
+            (slots.len() * width * width + rows.tree.segment_count() * LANES * q * (q + width))
+                as f64,
+        )?;
+        let remainder = |(segment, class): &(usize, usize)| Remainder {
+            segment: *segment,
+            class: *class,
+            gram: vec![0.0; width * width],
+        };
+        let mut remainders: Vec<Remainder> = slots.iter().map(remainder).collect();
+        let (mut units, mut lone_rows): (Vec<Unit>, Vec<Unit>) = (vec![], vec![]);
+        let mut spare = counts.to_vec();
+        for i in 0..reduced.weight.len() {
+            let (row, slot) = (reduced.row(i), reduced.class[i] as usize - 1);
+            let (segment, class) = rows.slots[slot];
+            let blank = |level, multiplicity| Unit {
+                segment,
+                class,
+                level,
+                multiplicity,
+                values: vec![0.0; q * (q + width)],
+            };
+            if reduced.cell[i] > 0 {
+                let level = reduced.cell[i] as u32 - 1;
+                if units.last().is_none_or(|unit| unit.level != level) {
+                    units.push(blank(level, 1.0));
+                    spare[class] -= q as f64;
+                }
+                let (pivot, last) = (
+                    row.iter().position(|x| *x != 0.0).unwrap_or(0),
+                    units.len() - 1,
+                );
+                row.iter()
+                    .enumerate()
+                    .for_each(|(j, x)| units[last].values[j * q + pivot] = *x);
+            } else if as_units {
+                let mut unit = blank(NO_LEVEL, 0.0);
+                row[lead..]
+                    .iter()
+                    .enumerate()
+                    .for_each(|(j, x)| unit.values[(q + j) * q] = *x);
+                lone_rows.push(unit);
+            } else {
+                (0..width).for_each(|j| {
+                    axpy(
+                        &mut remainders[slot].gram[j * width..][..=j],
+                        row[lead + j],
+                        &row[lead..],
+                    )
+                });
+            }
+        }
+        if pool {
+            units = pool_equal_units(units, q);
+            remainders.retain(|remainder| remainder.gram.iter().any(|x| *x != 0.0));
+        }
+        units.append(&mut lone_rows);
+        units.sort_by_key(|unit| unit.segment);
+
+        let ends = vec![0; rows.tree.segment_count()];
+        let mut out = Self {
+            q,
+            width,
+            ends,
+            values: vec![],
+            multiplicity: vec![],
+            class: vec![],
+            level: vec![],
+            remainders,
+            spare,
+        };
+        for batch in units
+            .chunk_by(|a, b| a.segment == b.segment)
+            .flat_map(|segment| segment.chunks(LANES))
+        {
+            out.values.extend(
+                (0..q * (q + width))
+                    .map(|j| Lanes::build(|i| batch.get(i).map_or(0.0, |unit| unit.values[j]))),
+            );
+            out.multiplicity.push(Lanes::build(|i| {
+                batch.get(i).map_or(0.0, |unit| unit.multiplicity)
+            }));
+            out.class.push(std::array::from_fn(|i| {
+                batch.get(i).unwrap_or(&batch[0]).class as u32
+            }));
+            out.level.push(std::array::from_fn(|i| {
+                batch.get(i).map_or(NO_LEVEL, |unit| unit.level)
+            }));
+            out.ends[batch[0].segment] = out.level.len();
+        }
+        for segment in 1..out.ends.len() {
+            out.ends[segment] = out.ends[segment].max(out.ends[segment - 1]);
+        }
+        Ok(out)
+    }
+
+    #[inline(always)]
+    fn of_segment(&self, segment: usize) -> std::ops::Range<usize> {
+        (if segment == 0 {
+            0
+        } else {
+            self.ends[segment - 1]
+        })..self.ends[segment]
+    }
+
+    /// T and B.
+    #[inline(always)]
+    fn batch(&self, q: usize, width: usize, batch: usize) -> (&[Lanes], &[Lanes]) {
+        let size = q * (q + width);
+        self.values[batch * size..][..size].split_at(q * q)
+    }
+
+    #[inline(always)]
+    fn variance(&self, batch: usize, variance: &[f64]) -> Lanes {
+        match variance {
+            [common] => Lanes::splat(*common),
+            _ => Lanes::build(|i| variance[self.class[batch][i] as usize]),
+        }
+    }
+}
+
+impl Units {
+    pub fn new(rows: &LeafRows, counts: &[f64], pool: bool) -> Result<Self> {
+        let batches = Batches::new(rows, counts, pool)?;
+        let (q, width) = (batches.q, batches.width);
+        let inverses = vec![Lanes::ZERO; batches.level.len() * q * q];
+        Ok(Self {
+            inverses,
+            logs: vec![Lanes::ZERO; batches.level.len()],
+            scratch: vec![Lanes::ZERO; q * (3 * q + 3 + CHUNK * width)],
+            batches: Arc::new(batches),
+        })
+    }
+
+    pub fn cost(&self) -> usize {
+        self.batches.values.len() * LANES * self.batches.width
+    }
+
+    /// Sets the upper triangle of each segment's cross-product and returns the units' share of
+    /// `log|V|`.
+    pub fn forward(&mut self, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
+        with_constant_shape!(self.forward_with(root, variance, grams))
+    }
+
+    #[inline(always)]
+    fn forward_with(
+        &mut self,
+        (q, width): (usize, usize),
+        root: &[f64],
+        variance: &[f64],
+        grams: &mut [f64],
+    ) -> f64 {
+        let batches = &*self.batches;
+        let root = &root[..q * q];
+        let (spread, whitened) = self.scratch.split_at_mut(q * q);
+        // Square roots and logarithms have long latencies, so each gets a short loop in which
+        // batches overlap.
+        for (batch, inverse) in self.inverses.chunks_exact_mut(q * q).enumerate() {
+            let (t, variance) = (
+                batches.batch(q, width, batch).0,
+                batches.variance(batch, variance),
+            );
+            for a in 0..q {
+                for i in 0..q {
+                    let mut entry = Lanes::ZERO;
+                    for k in a.max(i)..q {
+                        entry += t[k * q + a] * root[k * q + i];
+                    }
+                    spread[a * q + i] = entry;
+                }
+                for c in 0..a + 1 {
+                    let mut entry = if c == a { variance } else { Lanes::ZERO };
+                    for i in 0..q {
+                        entry += spread[a * q + i] * spread[c * q + i];
+                    }
+                    inverse[a * q + c] = entry;
+                }
+            }
+            self.logs[batch] = inverse_root(inverse, q);
+        }
+        for determinant in flatten_mut(&mut self.logs) {
+            *determinant = ln(*determinant);
+        }
+        let logs = dot(flatten(&self.logs), flatten(&batches.multiplicity));
+        grams.fill(0.0);
+        for (segment, gram) in grams.chunks_exact_mut(width * width).enumerate() {
+            let range = batches.of_segment(segment);
+            for first in range.clone().step_by(CHUNK) {
+                let count = CHUNK.min(range.end - first);
+                for batch in first..first + count {
+                    let (b, inverse) = (
+                        batches.batch(q, width, batch).1,
+                        &self.inverses[batch * q * q..][..q * q],
+                    );
+                    for j in 0..width {
+                        let column = &mut whitened[(j * count + batch - first) * q..][..q];
+                        for a in 0..q {
+                            let mut entry = inverse[a * q] * b[j * q];
+                            for k in 1..a + 1 {
+                                entry += inverse[a * q + k] * b[j * q + k];
+                            }
+                            column[a] = entry;
+                        }
+                    }
+                }
+                add_gram(whitened, count * q, width, gram);
+            }
+        }
+        for remainder in &batches.remainders {
+            let gram = &mut grams[remainder.segment * width * width..][..width * width];
+            axpy(gram, 1.0 / variance[remainder.class], &remainder.gram);
+        }
+        batches
+            .spare
+            .iter()
+            .zip(variance)
+            .fold(-2.0 * logs, |total, (spare, variance)| {
+                total + spare * ln(*variance)
+            })
+    }
+
+    /// From each segment's second moments, sets the derivatives of the log likelihood.
+    pub fn backward(
+        &mut self,
+        root: &[f64],
+        variance: &[f64],
+        moments: &[f64],
+        by_root: &mut [f64],
+        by_variance: &mut [f64],
+    ) {
+        with_constant_shape!(self.backward_with(root, variance, moments, by_root, by_variance));
+    }
+
+    #[inline(always)]
+    fn backward_with(
+        &mut self,
+        (q, width): (usize, usize),
+        root: &[f64],
+        variance: &[f64],
+        moments: &[f64],
+        by_root: &mut [f64],
+        by_variance: &mut [f64],
+    ) {
+        let batches = &*self.batches;
+        for ((slope, spare), variance) in by_variance.iter_mut().zip(&batches.spare).zip(variance) {
+            *slope = -0.5 * spare / variance;
+        }
+        for remainder in &batches.remainders {
+            let moments = &moments[remainder.segment * width * width..][..width * width];
+            let diagonal: f64 = (0..width)
+                .map(|j| remainder.gram[j * (width + 1)] * moments[j * (width + 1)])
+                .sum();
+            by_variance[remainder.class] += (dot(&remainder.gram, moments) - 0.5 * diagonal)
+                / variance[remainder.class].powi(2);
+        }
+        let (by_covariance, scratch) = self.scratch.split_at_mut(q * q);
+        let misfit = &mut scratch[..q * q];
+        let mut common = Lanes::ZERO;
+        by_covariance.fill(Lanes::ZERO);
+        for (segment, moments) in moments.chunks_exact(width * width).enumerate() {
+            for batch in batches.of_segment(segment) {
+                let (t, b) = batches.batch(q, width, batch);
+                let inverse = &self.inverses[batch * q * q..][..q * q];
+                // The expected outer product of the unit's residuals, from the upper triangle of
+                // the moments.
+                misfit.fill(Lanes::ZERO);
+                for j in 0..width {
+                    let column = &moments[j * width..][..=j];
+                    for a in 0..q {
+                        let mut half = b[j * q + a] * (0.5 * column[j]);
+                        for (earlier, moment) in b.chunks_exact(q).zip(&column[..j]) {
+                            half += earlier[a] * *moment;
+                        }
+                        for c in 0..q {
+                            let product = half * b[j * q + c];
+                            misfit[c * q + a] += product;
+                            misfit[a * q + c] += product;
+                        }
+                    }
+                }
+                congruence(q, misfit, inverse, true);
+                for a in 0..q {
+                    misfit[a * q + a] -= batches.multiplicity[batch];
+                }
+                congruence(q, misfit, inverse, false);
+                let trace = (0..q).fold(Lanes::ZERO, |trace, a| trace + misfit[a * q + a]) * 0.5;
+                if variance.len() == 1 {
+                    common += trace;
+                } else {
+                    for i in 0..LANES {
+                        by_variance[batches.class[batch][i] as usize] += trace.0[i];
+                    }
+                }
+                congruence(q, misfit, t, true);
+                for i in 0..q * q {
+                    by_covariance[i] += misfit[i];
+                }
+            }
+        }
+        by_variance[0] += common.sum();
+        for j in 0..q {
+            let column = &mut by_root[j * q..][..q];
+            for i in 0..q {
+                column[i] = by_covariance[j * q + i].sum();
+            }
+            multiply(root, column);
+        }
+    }
+
+    /// After `forward`, draws the leaf's effects given each segment's vector of everything above
+    /// it.
+    pub fn draw(
+        &mut self,
+        root: &[f64],
+        variance: &[f64],
+        above: &[f64],
+        streams: &mut Streams,
+        effects: &mut [f64],
+    ) {
+        let (q, width) = (self.batches.q, self.batches.width);
+        crate::math::with_constants!(
+            (q, width),
+            [],
+            [1, 2],
+            self.draw_with(root, variance, above, streams, effects)
+        );
+    }
+
+    /// A draw from the prior is corrected by the regression of the effects on the data that it
+    /// would have produced.
+    #[inline(always)]
+    fn draw_with(
+        &mut self,
+        (q, width): (usize, usize),
+        root: &[f64],
+        variance: &[f64],
+        above: &[f64],
+        streams: &mut Streams,
+        effects: &mut [f64],
+    ) {
+        let batches = &*self.batches;
+        let (wide_root, scratch) = self.scratch.split_at_mut(q * q);
+        let (prior, scratch) = scratch.split_at_mut(q);
+        let (noise, scratch) = scratch.split_at_mut(q);
+        let gap = &mut scratch[..q];
+        wide_root
+            .iter_mut()
+            .zip(root)
+            .for_each(|(wide, x)| *wide = Lanes::splat(*x));
+        effects.fill(f64::NAN);
+        for (segment, above) in above.chunks_exact(width).enumerate() {
+            for batch in batches.of_segment(segment) {
+                let (t, b) = batches.batch(q, width, batch);
+                let inverse = &self.inverses[batch * q * q..][..q * q];
+                let levels = batches.level[batch]
+                    .into_iter()
+                    .take_while(|level| *level != NO_LEVEL)
+                    .enumerate();
+                for (lane, level) in levels.clone() {
+                    streams.enter_level(level as usize);
+                    prior
+                        .iter_mut()
+                        .chain(noise.iter_mut())
+                        .for_each(|x| x.0[lane] = streams.normal());
+                }
+                multiply_transposed(wide_root, prior);
+                gap.copy_from_slice(prior);
+                multiply(t, gap);
+                let sd = batches.variance(batch, variance).root();
+                for a in 0..q {
+                    gap[a] += noise[a] * sd;
+                    above
+                        .iter()
+                        .enumerate()
+                        .for_each(|(j, value)| gap[a] += b[j * q + a] * *value);
+                }
+                multiply_transposed(inverse, gap);
+                multiply(inverse, gap);
+                multiply_transposed(t, gap);
+                multiply(wide_root, gap);
+                multiply_transposed(wide_root, gap);
+                for (lane, level) in levels {
+                    for a in 0..q {
+                        effects[level as usize * q + a] = prior[a].0[lane] - gap[a].0[lane];
+                    }
+                }
+            }
+        }
+        // A level whose columns are all zero has no unit and keeps its prior.
+        for (level, effect) in effects
+            .chunks_exact_mut(q)
+            .enumerate()
+            .filter(|(_, effect)| effect[0].is_nan())
+        {
+            streams.enter_level(level);
+            effect.fill_with(|| streams.normal());
+            multiply_transposed(root, effect);
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Parameters with their priors, and the coordinates in which they are sampled.
+
+pub(crate) mod basis;
+pub(crate) mod centring;
+pub(crate) mod covariance;
+mod elliptic;
+pub(crate) mod prior;
+pub(crate) mod rivals;
+pub(crate) mod term_scales;
+
+pub use covariance::CovarianceSpec;
+pub use prior::Prior;
