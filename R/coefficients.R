@@ -65,47 +65,49 @@ column_contents <- function(columns, variables) {
   }, "")
 }
 
-# A factor's effects take the names of the population-level coefficients of the same columns, and no others' names.
+# A grouping's effects take the names of the population-level coefficients of the same columns, and no others' names.
 summed_names <- function(grouping, fit, taken) {
-  design <- fit$blueprint$mean
-  variables <- fit$blueprint$variables
-  same <- match(column_contents(grouping$columns, variables), column_contents(design$columns, variables))
+  designs <- fit$blueprint$designs
+  contents <- function(columns, dpars) paste(dpars, column_contents(columns, fit$blueprint$variables))
+  columns <- pluck(designs, "columns")
+  same <- match(contents(grouping$columns, grouping$dpars), contents(flatten(columns), rep(names(designs), lengths(columns))))
   same[duplicated(same)] <- NA
   own <- utils::tail(make.unique(c(taken, grouping$names[is.na(same)]), sep = "_"), sum(is.na(same)))
-  replace(substring(fit$parameters$name[coefficient_positions(fit$parameters)], 3L)[same], is.na(same), own)
+  coefficients <- fit$parameters$name[fit$parameters$class %in% c("b", "Intercept")]
+  replace(substring(coefficients, 3L)[same], is.na(same), own)
 }
 
 # `fixed` holds draws to add to the effects of the same column; its other columns are the same for every level.
 group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed = matrix(0, nrow(fit$draws), 0L)) {
-  factors <- fit$blueprint$factors
-  if (!length(factors)) {
+  groupings <- fit$blueprint$groupings
+  if (!length(groupings)) {
     fail("argument", "The model has no group terms.")
   }
-  for (k in if (ncol(fixed)) seq_along(factors)) {
-    factors[[k]]$names <- summed_names(factors[[k]], fit, colnames(fixed))
+  for (k in if (ncol(fixed)) seq_along(groupings)) {
+    groupings[[k]]$names <- summed_names(groupings[[k]], fit, colnames(fixed))
   }
-  parts <- match(vapply(groups %||% names(factors), check_choice, "", names(factors), "groups"), names(factors))
-  terms <- lapply(factors, function(grouping) union(colnames(fixed), grouping$names))
+  parts <- match(vapply(groups %||% names(groupings), check_choice, "", names(groupings), "groups"), names(groupings))
+  terms <- lapply(groupings, function(grouping) union(colnames(fixed), grouping$names))
   select_variables(unique(unlist(terms)), pars, FALSE)
   terms <- lapply(terms, intersect, pars %||% unlist(terms))
   describe <- if (check_flag(summary, "summary")) function(draws) summarise_draws(draws, probs, robust) else t
   statistics <- describe(matrix(0, nrow(fit$draws), 1L))
   out <- list()
   for (k in parts) {
-    check_matrix_room(ncol(statistics), 2 * length(factors[[k]]$levels) * length(terms[[k]]))
-    labels <- list(factors[[k]]$levels, colnames(statistics), terms[[k]])
-    out[[names(factors)[k]]] <- array(0, c(length(labels[[1L]]), ncol(statistics), length(terms[[k]])), labels)
+    check_matrix_room(ncol(statistics), 2 * length(groupings[[k]]$levels) * length(terms[[k]]))
+    labels <- list(groupings[[k]]$levels, colnames(statistics), terms[[k]])
+    out[[names(groupings)[k]]] <- array(0, c(length(labels[[1L]]), ncol(statistics), length(terms[[k]])), labels)
   }
   over_effects(fit, parts, function(values, k, levels) {
     for (term in terms[[k]]) {
-      own <- match(term, factors[[k]]$names)
+      own <- match(term, groupings[[k]]$names)
       draws <- if (is.na(own)) {
         matrix(0, nrow(values), 1L)
       } else {
         values[, (own - 1L) * length(levels) + seq_along(levels), drop = FALSE]
       }
       described <- describe(if (term %in% colnames(fixed)) draws + fixed[, term] else draws)
-      out[[names(factors)[k]]][levels, , term] <<- described[rep_len(seq_len(nrow(described)), length(levels)), ]
+      out[[names(groupings)[k]]][levels, , term] <<- described[rep_len(seq_len(nrow(described)), length(levels)), ]
     }
   })
   out <- out[lengths(out) > 0L]
@@ -127,7 +129,8 @@ coef.suffbayes_fit <- function(
   object, summary = TRUE, robust = FALSE, probs = c(0.025, 0.975), pars = NULL, groups = NULL, ...
 ) {
   check_no_dots(...)
-  if (!length(check_fit(object)$blueprint$factors) && is.null(groups)) {
+  object <- check_fit(object)
+  if (!length(object$blueprint$groupings) && is.null(groups)) {
     return(fixef(object, summary, robust, probs, pars))
   }
   group_coefficients(object, summary, robust, probs, pars, groups, fixed_draws(object))
@@ -162,8 +165,8 @@ VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, 
     }
     if (check_flag(summary, "summary")) lapply(draws, summarise_array, probs, robust) else draws
   }
-  factors <- fit$blueprint$factors
-  out <- Map(function(grouping, part) describe("sd", "cor", part, grouping$names), factors, seq_along(factors))
+  groupings <- fit$blueprint$groupings
+  out <- Map(function(grouping, part) describe("sd", "cor", part, grouping$names), groupings, seq_along(groupings))
   for (part in unique(fit$parameters$part[fit$parameters$class == "sigma"])) {
     name <- paste0("residual__", fit$blueprint$cov_by$levels[part])
     out[[name]] <- describe("sigma", "rescor", part, if (is_multivariate(fit)) fit$blueprint$responses else "")
@@ -185,12 +188,13 @@ nobs.suffbayes_fit <- function(object, ...) {
 #' @export
 formula.suffbayes_fit <- function(x, ...) {
   model <- check_fit(x)$model
-  if (is.null(model$sigma_formula)) model$formula else list(model$formula, model$sigma_formula)
+  forms <- c(unname(formulas_of(model)), response_of(model)$constants)
+  if (length(forms) == 1L) forms[[1L]] else forms
 }
 
 #' @rdname coefficients
 #' @export
-family.suffbayes_fit <- function(object, ...) as_family_object(check_fit(object)$model$family)
+family.suffbayes_fit <- function(object, ...) as_family_object(check_fit(object)$family_of(model))
 
 #' @rdname coefficients
 #' @export
@@ -232,5 +236,5 @@ ngrps <- function(object, ...) {
 #' @exportS3Method brms::ngrps
 ngrps.suffbayes_fit <- function(object, ...) { # nolint: object_name_linter.
   check_no_dots(...)
-  lapply(pluck(check_fit(object)$blueprint$factors, "levels"), length)
+  lapply(pluck(check_fit(object)$blueprint$groupings, "levels"), length)
 }

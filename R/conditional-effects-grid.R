@@ -40,7 +40,7 @@ is_continuous <- function(data, name) {
 # The columns that a binomial's number of trials is computed from.
 trial_columns <- function(fit) {
   model <- fit$model
-  needed_columns(fit$blueprint$variables[if (has_paired_response(fit)) model$responses else model$trials])
+  needed_columns(fit$blueprint$variables[if (has_paired_response(fit)) response_keys(model) else additions_of(model)$trials])
 }
 
 # Whether the terms that read only this column have a value at each of `values`, and if `every_level`, take all theirs.
@@ -82,7 +82,7 @@ typical_value <- function(fit, data, name) {
 
 group_only_columns <- function(fit) {
   variables <- fit$blueprint$variables
-  is_group <- names(variables) %in% setdiff(group_keys(fit$model), fit$model$cov_by)
+  is_group <- names(variables) %in% setdiff(group_keys(fit$model), response_of(fit$model)$cov_by)
   setdiff(needed_columns(variables[is_group]), needed_columns(variables[!is_group]))
 }
 
@@ -105,7 +105,7 @@ effect_values <- function(fit, data, name, given, is_first, resolution) {
   } else {
     mean(x, na.rm = TRUE) + -1:1 * stats::sd(x, na.rm = TRUE)
   }
-  if (name %in% needed_columns(fit$blueprint$variables[fit$model$trials])) {
+  if (name %in% needed_columns(fit$blueprint$variables[additions_of(fit$model)$trials])) {
     values <- unique(pmax(round(values), 0))
   }
   if (!is_first) {

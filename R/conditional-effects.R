@@ -74,12 +74,12 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
     for (effect in effects) {
       grid <- effect_grid(fit, data, effect, panels, int_conditions, check_count(resolution, "resolution", 2L))
       shown <- with_shown_trials(fit, names(conditions), effect)
-      request <- prepare_expectation(
+      prediction <- prepare_expectation(
         shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
       )
-      grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(collect_prediction(
-        request$prediction, TRUE, central_probs(prob), robust, request$adjust
-      ))
+      grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(
+        collect_prediction(prediction, TRUE, central_probs(prob), robust)
+      )
       label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(effect, collapse = ":"))
       out[[label]] <- structure(
         grid,
@@ -93,7 +93,7 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
 }
 
 warn_of_unused_groups <- function(fit, asked, re_formula) {
-  used <- needed_columns(fit$blueprint$variables[unlist(pluck(chosen_factors(fit, re_formula), "keys"))])
+  used <- needed_columns(fit$blueprint$variables[unlist(pluck(chosen_groupings(fit, re_formula), "keys"))])
   unused <- setdiff(intersect(asked, group_only_columns(fit)), used)
   if (length(unused)) {
     warn(
@@ -103,18 +103,20 @@ warn_of_unused_groups <- function(fit, asked, re_formula) {
   }
 }
 
-# The fit, made to predict one trial unless the user or the formula says how many.
+# The fit, made to predict every row, and one trial unless the user or the formula says how many.
 with_shown_trials <- function(fit, conditioned, effect) {
   columns <- trial_columns(fit)
   if (length(columns) && !any(columns %in% c(conditioned, if (!has_paired_response(fit)) effect))) {
-    fit$model[c("trials", "responses")] <- list(NULL)
+    response_of(fit$model)["keys"] <- list(NULL)
+    response_of(fit$model)$additions$trials <- NULL
   }
+  response_of(fit$model)$additions$subset <- NULL
   fit
 }
 
 chosen_effects <- function(fit, effects, columns) {
   if (is.null(effects)) {
-    terms <- lapply(c(fit$model$mean$terms, fit$model$sigma$terms), function(term) {
+    terms <- lapply(terms_of(predictors_of(fit$model)), function(term) {
       needed_columns(fit$blueprint$variables[term$keys])
     })
     effects <- unique(c(as.list(unique(unlist(terms))), terms[lengths(terms) == 2L]))
@@ -134,12 +136,12 @@ chosen_effects <- function(fit, effects, columns) {
 
 # Each row's response, as a share of its trials if it has any; NULL if the rows lack the response.
 observed_shares <- function(fit, data, is_own, response) {
-  keys <- c(fit$model$responses, fit$model$trials)
+  keys <- c(response_keys(fit$model), additions_of(fit$model)$trials)
   if (!all(needed_columns(fit$blueprint$variables[keys]) %in% names(data))) {
     return(NULL)
   }
   rows <- prediction_frame(fit, if (!is_own) data, keys)
-  shares <- response_columns(fit$model, rows$frame)[[response]] / row_values(fit$model, rows$frame)$trials
+  shares <- response_columns(fit$model, rows$frame)[[response]] / core_observations(fit$model, rows$frame)$trials
   if (is_own) shares else padded(shares, rows$padding)
 }
 
@@ -162,7 +164,7 @@ effect_points <- function(fit, data, shares, effect, panels) {
   settings[effect] <- subset_frame(data[effect], rows)
   trials <- prediction_frame(fit, settings, needed_keys(fit, list(), "trials"))
   points <- settings[effect]
-  points$resp__ <- shares[rows] * padded(row_values(fit$model, trials$frame)$trials, trials$padding)
+  points$resp__ <- shares[rows] * padded(core_observations(fit$model, trials$frame)$trials, trials$padding)
   points$cond__ <- settings$cond__
   points
 }

@@ -3,7 +3,16 @@
 default_cores <- function() check_count(getOption("mc.cores", 2L), "options(mc.cores)")
 
 core <- function(operation, arguments, cores = 1L, progress = FALSE) {
-  unwrap(.Call(wrap__run, operation, arguments, as.integer(cores), progress))
+  unwrap(.Call(wrap__run, tagged(operation, arguments), as.integer(cores), progress))
+}
+
+tagged <- function(operation, arguments) `names<-`(list(arguments), operation)
+
+open_model <- function(model) unwrap(.Call(wrap__open_model, model))
+
+# NULL if the pointer did not survive being saved.
+ask_model <- function(pointer, question, arguments) {
+  unwrap(.Call(wrap__ask_model, pointer, tagged(question, arguments)))
 }
 
 unwrap <- function(reply) {
@@ -30,7 +39,7 @@ resignal_interrupt <- function() {
 }
 
 has_room <- function(numbers) {
-  numbers < 1e6 || is.null(.Call(wrap__run, "ensure_room", list(numbers = numbers), 1L, FALSE)$failure)
+  numbers < 1e6 || is.null(.Call(wrap__run, list(ensure_room = list(numbers = numbers)), 1L, FALSE)$failure)
 }
 
 # Numbers the distinct combinations of some vectors or matrices in order of appearance.

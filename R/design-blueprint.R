@@ -9,7 +9,7 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))
   check_column_count(length(responses), "The left side of the formula")
-  by_factor <- split(
+  by_grouping <- split(
     model$groups,
     factor(pluck_strings(model$groups, "name"), sort(unique(pluck_strings(model$groups, "name"))))
   )
@@ -18,23 +18,22 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
     chosen_contrasts = contrasts,
     response_labels = responses,
     responses = response_names(responses),
-    mean = new_design(model$mean, variables),
-    sigma = if (!is.null(model$sigma)) new_design(model$sigma, variables),
-    factors = lapply(by_factor, new_grouping_factor, variables, frame),
-    cov_by = if (length(model$cov_by)) new_levels(model$cov_by, variables, frame),
-    loadings = if (!is.null(model$family$factors)) loading_pattern(model$family$factors, responses)
+    designs = lapply(predictors_of(model), new_design, variables),
+    groupings = lapply(by_grouping, new_grouping, variables, frame),
+    cov_by = if (length(response_of(model)$cov_by)) new_levels(response_of(model)$cov_by, variables, frame),
+    loadings = if (!is.null(family_of(model)$factors)) loading_pattern(family_of(model)$factors, responses)
   )
 }
 
 response_labels <- function(model, variables) {
   labels <- unlist(
-    lapply(variables[model$responses], function(variable) {
+    lapply(variables[response_keys(model)], function(variable) {
       numbered <- identical(variable$suffixes, as.character(seq_along(variable$suffixes)))
       if (length(variable$suffixes) == 1L || numbered) paste0(variable$label, variable$suffixes) else variable$suffixes
     }),
     use.names = FALSE
   )
-  paired <- model$family$family == "binomial" && is.null(model$trials) && length(labels) == 2L
+  paired <- may_be_paired(model) && length(labels) == 2L
   if (paired) labels[1L] else labels
 }
 
@@ -52,26 +51,34 @@ new_design <- function(part, variables) {
   )
 }
 
-# All the terms on one factor share its levels; each is a block of correlated effects, or several blocks of one.
-new_grouping_factor <- function(groups, variables, frame) {
+# All the terms on one grouping share its levels. Each is a block of correlated effects, with any others of its ID, or
+# several blocks of one. A column has the parameter that it adds to in `dpars`, its name there in `coefs`, and its name
+# among all in `names`.
+new_grouping <- function(groups, variables, frame) {
+  ids <- vapply(seq_along(groups), function(i) paste0(if (is.null(groups[[i]]$id)) i, "|", groups[[i]]$id), "")
+  block <- match(ids, ids)
+  groups <- groups[order(block)]
   columns <- lapply(groups, function(group) design_columns(group$effects, variables))
-  sizes <- Map(function(group, count) if (group$correlated) count else rep(1L, count), groups, lengths(columns))
-  columns <- unlist(columns, recursive = FALSE)
-  repeated <- duplicated(column_ids(columns))
+  counts <- rowsum(lengths(columns), sort(block))
+  is_correlated <- unlist(pluck(groups, "correlated"))[!duplicated(sort(block))]
+  sizes <- Map(function(is_correlated, count) if (is_correlated) count else rep(1L, count), is_correlated, counts)
+  dpars <- rep(pluck_strings(groups, "dpar"), lengths(columns))
+  columns <- flatten(columns)
+  repeated <- duplicated(paste(dpars, column_ids(columns)))
   if (any(repeated)) {
     fail(
       "formula", "The effect ", quoted(pluck_strings(columns[repeated], "name")), " appears twice for the group ",
       quoted(groups[[1L]]$name), "."
     )
   }
+  coefs <- stats::ave(pluck_strings(columns, "name"), dpars, FUN = coefficient_names)
   c(
     list(
-      name = groups[[1L]]$name,
-      columns = columns,
-      names = coefficient_names(pluck_strings(columns, "name")),
+      name = groups[[1L]]$name, columns = columns, names = make.unique(paste0(dpar_prefix(dpars), coefs), sep = "_"),
       block_sizes = unlist(sizes)
     ),
-    new_levels(groups[[1L]]$keys, variables, frame)
+    new_levels(groups[[1L]]$keys, variables, frame),
+    list(dpars = dpars, coefs = coefs)
   )
 }
 

@@ -58,7 +58,7 @@ design_columns <- function(part, variables) {
     }
   }
   columns <- c(
-    if (part$intercept) list(intercept_column),
+    if (part$intercept) list(replace(intercept_column, "name", part$intercept_name %||% "Intercept")),
     unlist(lapply(terms, term_columns, variables), recursive = FALSE)
   )
   check_column_count(length(columns), "The formula")
@@ -127,15 +127,15 @@ core_columns <- function(columns, variables, frame) {
   frame <- unclass(frame)
   part <- function(key, index, dummy) {
     if (is_categorical(variables[[key]])) {
-      list(codes = frame[[key]], table = coding_table(variables[[key]], index, dummy))
+      list(contrast = list(codes = frame[[key]], table = coding_table(variables[[key]], index, dummy)))
     } else {
-      list(values = frame[[key]], column = index - 1L)
+      core_vector(frame[[key]], index)[[1L]]
     }
   }
   lapply(columns, function(column) .mapply(part, column[c("keys", "index", "dummy")] |> unname(), NULL))
 }
 
-core_vector <- function(values, column = 1L) list(list(values = values, column = column - 1L))
+core_vector <- function(values, column = 1L) list(list(numbers = list(values = values, column = column - 1L)))
 
 design_matrix <- function(columns, variables, frame, rows = seq_len(nrow(frame))) {
   core("design_matrix", list(rows = nrow(frame), columns = core_columns(columns, variables, frame), which = rows))

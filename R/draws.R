@@ -1,12 +1,13 @@
 #' The draws of a fit
 #'
-#' Variables have brms's names: `b_Intercept`, `b_x`, `sigma`, `shape`, `sd_g__Intercept`, `cor_g__Intercept__x`,
-#' `r_g[level,x]`, `b_y1_x`, `sigma_y1`, `rescor__y1__y2` and `lp__`. Ours are `sigma_y1[A]` and `rescor__y1__y2[A]`
+#' Variables have brms's names: `b_Intercept`, `b_x`, `sigma`, `shape`, `nu`, `sd_g__Intercept`, `cor_g__Intercept__x`,
+#' `r_g[level,x]`; for a further parameter `b_sigma_x`, `sd_g__sigma_x` and `r_g__sigma[level,x]`; and `b_y1_x`,
+#' `sigma_y1`, `rescor__y1__y2` and `lp__`. Ours are `sigma_y1[A]` and `rescor__y1__y2[A]`
 #' with `cov_by`, `loading[y1,visual]` and `factor_cor[visual,speed]`. Where brms's renaming would give two coefficients
 #' one name, they keep their own spelling. `lp__` is the log density that was sampled, which leaves out constants and
 #' whatever was integrated out, so it is not brms's.
 #'
-#' The group effects of Gaussian models are not stored. They are drawn exactly when asked for, the same each time,
+#' Group effects that were integrated out are not stored. They are drawn exactly when asked for, the same each time,
 #' so leave them out of `variable` when there are many and you do not need them.
 #'
 #' @param x,object A fit. Other objects are passed on to the posterior package.
@@ -58,6 +59,8 @@ select_variables <- function(names, variable, regex) {
   unique(unlist(found))
 }
 
+draw_columns <- function(fit, columns, draws) unname(fit$draws[draws, columns, drop = FALSE])
+
 check_draw_ids <- function(ids, fit, name) {
   if (!is.numeric(ids) || !length(ids) || !all(ids %in% seq_len(nrow(fit$draws)))) {
     fail("argument", "`", name, "` must be numbers of draws, from 1 to ", nrow(fit$draws), ".")
@@ -81,7 +84,7 @@ draws_matrix <- function(fit, variable = NULL, regex = FALSE, draw = NULL) {
     function(grouping, k) {
       arrayInd(effect[part == k] - sum(counts[seq_len(k - 1L)]), c(length(grouping$levels), length(grouping$names)))
     },
-    fit$blueprint$factors,
+    fit$blueprint$groupings,
     seq_along(counts)
   )
   wanted <- lapply(place, function(place) unique(place[, 1L]))

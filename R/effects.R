@@ -1,17 +1,17 @@
 # Draws of group effects. Sampled ones are stored; integrated ones are redrawn from the fit's seed, the same each time.
 
-# How many numbers of effects to hold at once. Several factors are drawn jointly, so each block costs a whole pass.
+# How many numbers of effects to hold at once. Several groupings are drawn jointly, so each block costs a whole pass.
 effects_budget <- function(fit) if (draws_by_level(fit)) 4e6 else 1.7e7
 
 draws_by_level <- function(fit) {
-  fit$effects != "conditional" || (length(fit$blueprint$factors) == 1L && length(fit$spec$noise$count) == 1L)
+  fit$effects != "conditional" || (length(fit$blueprint$groupings) == 1L && length(fit$statistics$count) == 1L)
 }
 
-# `wanted` has the level numbers for each factor. The result has a matrix for each: a row for each of `draws`, and
+# `wanted` has the level numbers for each grouping. The result has a matrix for each: a row for each of `draws`, and
 # columns running over terms, then over those levels.
 effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
-  factors <- fit$blueprint$factors
-  widths <- lengths(wanted) * lengths(pluck(factors, "names"))
+  groupings <- fit$blueprint$groupings
+  widths <- lengths(wanted) * lengths(pluck(groupings, "names"))
   check_matrix_room(length(draws), sum(widths))
   if (!sum(widths)) {
     return(lapply(widths, function(width) matrix(0, length(draws), 0L)))
@@ -20,17 +20,13 @@ effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
     fit$effects,
     stored = Map(
       function(grouping, levels, before) {
-        fit$draws[
-          draws,
-          before + outer(levels, length(grouping$levels) * (seq_along(grouping$names) - 1L), `+`),
-          drop = FALSE
-        ]
+        draw_columns(fit, before + outer(levels, length(grouping$levels) * (seq_along(grouping$names) - 1L), `+`), draws)
       },
-      factors,
+      groupings,
       wanted,
-      length(fit$parameters$name) + cumsum(effect_counts(fit$blueprint)) - effect_counts(fit$blueprint)
+      effect_starts(fit)
     ),
-    prior = lapply(seq_along(factors), function(part) {
+    prior = lapply(seq_along(groupings), function(part) {
       fresh_effects(fit, part, wanted[[part]], fit$settings$seed + 1, draws)
     }),
     conditional = {
@@ -46,38 +42,34 @@ effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
 
 conditional_effects_of <- function(fit, wanted, draws) {
   request <- list(
-    model = fit$spec,
-    draws = t(fit$draws[draws, seq_along(fit$parameters$name), drop = FALSE]),
-    draw_ids = draws,
-    seed = fit$settings$seed + 1,
-    wanted = unname(wanted),
-    iterative = fit$method == "crossed"
+    draws = to_core(fit, draw_columns(fit, seq_along(fit$parameters$name), draws)), draw_ids = draws,
+    seed = fit$settings$seed + 1, wanted = unname(wanted), iterative = fit$method == "crossed"
   )
   if (draws_by_level(fit)) {
-    # The levels of a lone factor are independent, so the others' rows can go.
-    grouping <- fit$spec$factors[[1L]]
-    level <- match(grouping$level, wanted[[1L]])
-    rows <- which(!is.na(level) | seq_along(level) == 1L)
-    level <- replace(level[rows], is.na(level[rows]), 0L)
-    grouping[c("z", "level", "levels")] <- list(
-      grouping$z[rows, , drop = FALSE] * (level > 0L),
-      level,
-      length(wanted[[1L]])
-    )
-    request$model[c("rows", "class", "factors")] <- list(
-      fit$spec$rows[rows, , drop = FALSE],
-      fit$spec$class[rows],
-      list(grouping)
-    )
     request[c("level_ids", "wanted")] <- list(wanted[[1L]], list(seq_along(wanted[[1L]])))
+    fit <- with_only_levels(fit, wanted[[1L]])
   }
-  core("draw_effects", request, default_cores())
+  core("draw_effects", c(request, list(model = core_model(fit))), default_cores())
+}
+
+# The levels of a lone grouping are independent, so the others' rows can go.
+with_only_levels <- function(fit, levels) {
+  own <- fit$statistics
+  level <- match(own$groupings[[1L]]$level, levels)
+  rows <- which(!is.na(level) | seq_along(level) == 1L)
+  level <- replace(level[rows], is.na(level[rows]), 0L)
+  own$groupings[[1L]] <- list(z = own$groupings[[1L]]$z[rows, , drop = FALSE] * (level > 0L), level = level)
+  own$designs$mu$x <- own$designs$mu$x[rows, , drop = FALSE]
+  own[c("y", "class")] <- lapply(own[c("y", "class")], take_rows, rows)
+  fit$statistics <- own
+  fit$blueprint$groupings[[1L]]$levels <- levels
+  fit
 }
 
 # Draws x size x size, from the SDs and correlations of one part.
 covariance_draws <- function(fit, scale_class, correlation_class, part, draws = seq_len(nrow(fit$draws))) {
   parameters <- fit$parameters
-  sd <- fit$draws[draws, which(parameters$class == scale_class & parameters$part == part), drop = FALSE]
+  sd <- draw_columns(fit, which(parameters$class == scale_class & parameters$part == part), draws)
   size <- ncol(sd)
   check_matrix_room(length(draws), 3 * size^2)
   correlation <- array(rep(diag(size), each = length(draws)), c(length(draws), size, size))
@@ -116,14 +108,14 @@ fresh_effects <- function(fit, part, levels, seed, draws) {
   matrix(out, length(draws))
 }
 
-# Calls `visit(values, part, levels)` on blocks of the chosen factors' levels that fit in memory together.
+# Calls `visit(values, part, levels)` on blocks of the chosen groupings' levels that fit in memory together.
 over_effects <- function(fit, parts, visit) {
-  factors <- fit$blueprint$factors
-  part <- rep(parts, lengths(pluck(factors[parts], "levels")))
-  level <- sequence(lengths(pluck(factors[parts], "levels")))
-  block <- ceiling(cumsum(as.double(lengths(pluck(factors, "names"))[part])) * nrow(fit$draws) / effects_budget(fit))
+  groupings <- fit$blueprint$groupings
+  part <- rep(parts, lengths(pluck(groupings[parts], "levels")))
+  level <- sequence(lengths(pluck(groupings[parts], "levels")))
+  block <- ceiling(cumsum(as.double(lengths(pluck(groupings, "names"))[part])) * nrow(fit$draws) / effects_budget(fit))
   for (members in split(seq_along(part), block)) {
-    wanted <- split(level[members], factor(part[members], seq_along(factors)))
+    wanted <- split(level[members], factor(part[members], seq_along(groupings)))
     values <- effect_draws(fit, wanted)
     for (k in unique(part[members])) {
       visit(values[[k]], k, wanted[[k]])

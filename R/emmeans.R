@@ -1,8 +1,6 @@
 # Support for the emmeans package: marginal means of the population-level part.
 
-marginal_part <- function(fit, dpar) {
-  if (check_choice(dpar %||% "mu", c("mu", if (!is.null(fit$model$sigma)) "sigma"), "dpar") == "mu") "mean" else "sigma"
-}
+marginal_part <- function(fit, dpar) check_choice(dpar %||% "mu", names(predictors_of(fit$model)), "dpar")
 
 # Some versions of emmeans take the text in a term, such as "8", for a variable.
 quoted_constants <- function(expression) {
@@ -16,7 +14,7 @@ quoted_constants <- function(expression) {
 #' @exportS3Method emmeans::recover_data
 recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
-  part <- fit$model[[marginal_part(fit, dpar)]]
+  part <- predictors_of(fit$model)[[marginal_part(fit, dpar)]]
   variables <- fit$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
   summands <- c(
@@ -24,11 +22,11 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
     lapply(expressions(part$offsets), function(offset) call("offset", offset))
   )
   # emmeans reads a transformation of the response from the call. Beside a link, it would invert the link twice.
-  is_mean <- marginal_part(fit, dpar) == "mean"
-  response <- if (is_mean && fit$model$family$family == "lognormal") {
-    call("log", quote(y))
-  } else if (is_mean && length(fit$model$responses) == 1L && fit$model$family$link == "identity") {
-    expressions(fit$model$responses)[[1L]]
+  is_mean <- marginal_part(fit, dpar) == "mu"
+  response <- if (is_mean && is.call(about_family(fit$model)$normal)) {
+    about_family(fit$model)$normal
+  } else if (is_mean && length(response_keys(fit$model)) == 1L && link_of(fit$model) == "identity") {
+    expressions(response_keys(fit$model))[[1L]]
   } else {
     quote(y)
   }
@@ -63,8 +61,8 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
       "not supported. For means on the response's scale, use regrid = \"response\"."
     )
   }
-  is_sigma <- marginal_part(fit, dpar) == "sigma"
-  design <- fit$blueprint[[marginal_part(fit, dpar)]]
+  name <- marginal_part(fit, dpar)
+  design <- fit$blueprint$designs[[name]]
   columns <- design$all_columns %||% design$columns
   rows <- prediction_frame(fit, grid, term_keys(columns))
   if (!is.null(rows$padding)) {
@@ -77,16 +75,20 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
     cbind,
     lapply(responses, function(response) {
       full <- matrix(0, nrow(fit$draws), ncol(x))
-      own <- fit$parameters$name[coefficient_positions(fit$parameters, response, if (is_sigma) "sigma" else "")]
+      own <- fit$parameters$name[coefficient_positions(fit$parameters, response, name)]
       full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[own]]
       full
     })
   )
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
-  family <- if (is_sigma) list(family = "gaussian", link = "log") else fit$model$family
-  misc <- if (family$link == "identity") list() else emmeans::.std.link.labels(family, list())
-  if (fit$model$family$family == "bernoulli") {
+  link <- link_of(fit$model, name)
+  family <- list(family = if (name == "mu") family_of(fit$model)$name else "gaussian", link = link)
+  misc <- if (link == "identity") list() else emmeans::.std.link.labels(family, list())
+  if (is.null(attempt(stats::make.link(link)))) {
+    misc$tran <- link_functions(link)
+  }
+  if (family_of(fit$model)$name == "bernoulli") {
     misc$inv.lbl <- "prob"
   }
   if (length(responses) > 1L) {

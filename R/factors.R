@@ -49,7 +49,7 @@ covariance_at <- function(fit, part) {
   loadings <- places("loading")
   correlations <- places(if (count) "factor_cor" else "rescor")
   function(draw) {
-    sd <- fit$draws[draw, sigma$columns]
+    sd <- c(draw_columns(fit, sigma$columns, draw))
     if (!count) {
       return(symmetric(size, correlations, draw) * tcrossprod(sd))
     }

@@ -194,7 +194,7 @@ nuts_params.suffbayes_fit <- function(object, pars = NULL, ...) { # nolint: obje
 #' @exportS3Method bayesplot::log_posterior
 log_posterior.suffbayes_fit <- function(object, ...) { # nolint: object_name_linter.
   check_no_dots(...)
-  as_frame(c(by_iteration(check_fit(object)), list(Value = object$draws[, object$variables[["lp__"]]])))
+  as_frame(c(by_iteration(check_fit(object)), list(Value = unname(object$draws[, object$variables[["lp__"]]]))))
 }
 
 #' @rdname diagnostics

@@ -1,7 +1,7 @@
 # From the core's draws to named variables.
 #
-# A fit's `draws` holds the core's columns (the parameters, any sampled group effects, the log density), then the
-# intercepts on the data's own scale, then any prior draws. `variables` maps names to columns, without the effects.
+# A fit's `draws` has the parameters in the order of their table, any sampled group effects, the log density, the
+# intercepts on the data's own scale, and any prior draws. `variables` maps names to columns, without the effects.
 
 name_draws <- function(fit, values) {
   parameters <- fit$parameters
@@ -13,23 +13,33 @@ name_draws <- function(fit, values) {
   intercepts <- which(parameters$class == "Intercept")
   priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
   columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
-  shown <- order(
-    match(parameters$class, c("Intercept", "b", "loading", "sd", "cor", "sigma", "shape", "rescor", "factor_cor")),
-    na.last = NA
-  )
+  classes <- c("Intercept", "b", "loading", "sd", "cor", further_parameters(fit$model), "rescor", "factor_cor")
+  shown <- order(match(parameters$class, classes), na.last = NA)
   variables <- c(columns[shown], lp + length(intercepts) + seq_len(ncol(priors) %||% 0L), lp)
   names(variables) <- c(parameters$name[shown], colnames(priors), "lp__")
   draws <- cbind(values, shift_intercepts(fit, values, -1), priors, deparse.level = 0L)
-  dimnames(draws) <- NULL
+  dimnames(draws) <- list(NULL, draw_names(fit, variables, ncol(draws)))
   list(draws = draws, variables = variables)
+}
+
+# A centred intercept is named as in brms's Stan code.
+draw_names <- function(fit, variables, count) {
+  parameters <- fit$parameters
+  centred <- paste0("Intercept", sub("^(.)", "_\\1", paste0(parameters$dpar, parameters$resp)))
+  names <- ifelse(parameters$class == "Intercept", centred, parameters$name)
+  if (variables[["lp__"]] > length(names) + 1L) {
+    names <- c(names, all_effect_names(fit))
+  }
+  replace(c(names, character(count - length(names))), variables, names(variables))
 }
 
 # The intercepts on the data's scale from the centred ones (`sign` -1), or the other way (`sign` 1).
 shift_intercepts <- function(fit, values, sign) {
   parameters <- fit$parameters
   shifted <- lapply(which(parameters$class == "Intercept"), function(i) {
-    own <- coefficient_positions(parameters, parameters$resp[i], parameters$dpar[i])
-    design <- fit$blueprint[[if (nzchar(parameters$dpar[i])) "sigma" else "mean"]]
+    name <- dpar_name(parameters$dpar[i])
+    own <- coefficient_positions(parameters, parameters$resp[i], name)
+    design <- fit$blueprint$designs[[name]]
     values[, own, drop = FALSE] %*% c(1, sign * design$centre[-1L])
   })
   do.call(cbind, shifted)
@@ -50,7 +60,7 @@ orient_factors <- function(fit, values) {
   }
   parameters <- fit$parameters
   loadings <- which(parameters$class == "loading")
-  factors <- fit$model$family$factors
+  factors <- family_of(fit$model)$factors
   if (is.null(factors$items)) {
     request <- list(
       draws = values[, loadings, drop = FALSE],
@@ -92,7 +102,7 @@ factor_signs <- function(own, values, parameters) {
   if (agreement < 0) -signs[, best] else signs[, best]
 }
 
-# Independent draws from the priors, in the core's columns; NA where a prior is improper.
+# Independent draws from the priors, in the order of the table; NA where a prior is improper.
 draw_parameters <- function(x, count) {
   parameters <- x$parameters
   if (!is.null(x$blueprint$loadings)) {
@@ -114,7 +124,7 @@ draw_parameters <- function(x, count) {
     size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
     values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
   }
-  values
+  rotate_coefficients(x, values, back = TRUE)
 }
 
 proper_prior_draws <- function(fit, count) {
@@ -122,7 +132,7 @@ proper_prior_draws <- function(fit, count) {
   colnames(values) <- paste0(
     "prior_", ifelse(fit$parameters$class == "Intercept", fit$parameters$label, fit$parameters$name)
   )
-  values[, !is.na(values[1L, ]) & fit$parameters$class != "fixed", drop = FALSE]
+  values[, !is.na(values[1L, ]) & fit$parameters$settable, drop = FALSE]
 }
 
 sample_prior_only <- function(problem, settings) {

@@ -14,8 +14,8 @@ name_modes <- function(fit, sampled) {
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))
   # The signs and rotations of loadings are not yet fixed here, and say nothing.
   named <- which(!parameters$class %in% c("fixed", "loading", "factor_cor"))
-  means <- field("mean")
-  variances <- field("sd")[, named, drop = FALSE]^2
+  means <- in_label_order(fit, field("mean"), sampled$labels)
+  variances <- in_label_order(fit, field("sd"), sampled$labels)[, named, drop = FALSE]^2
   first <- rep(1L, nrow(means))
   apart <- abs(means[, named, drop = FALSE] - means[first, named]) / sqrt(variances + variances[first, ] + 1e-300)
   means[, which(parameters$class == "Intercept")] <- c(shift_intercepts(fit, means, -1))

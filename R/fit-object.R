@@ -1,6 +1,9 @@
 # Makes a fit from a specified problem, and opens a saved one.
+#
+# A fit holds the description (`model`, `blueprint`, `parameters`), the `rows` or `stored` statistics, and named `draws`.
+# Where group effects were integrated out, it also has the `statistics` that they are drawn from.
 
-fit_format_version <- 1L
+fit_format_version <- 2L
 
 fit_problem <- function(problem, settings) {
   finish <- function(sampled) {
@@ -11,10 +14,13 @@ fit_problem <- function(problem, settings) {
   if (settings$sample_prior == "only") {
     return(finish(sample_prior_only(problem, settings)))
   }
-  usual <- c(settings, list(repeats = 1L, starts = core_starts(problem, settings$init)))
-  run <- function(settings) {
-    sampled <- core("sample", list(model = problem$spec, settings = settings), settings$cores, settings$progress)
-    finish(c(sampled, settings["repeats"]))
+  fields <- c("algorithm", "chains", "iter", "warmup", "thin", "seed", "adapt_delta", "max_treedepth", "steer")
+  usual <- c(settings[intersect(fields, names(settings))], list(repeats = 1L))
+  request <- list(model = core_model(problem, settings$crossed), starts = core_starts(problem, settings$init))
+  run <- function(own) {
+    sampled <- core("sample", c(request, list(settings = own)), settings$cores, settings$progress)
+    sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
+    finish(c(sampled, own["repeats"]))
   }
   fit <- run(usual)
   careful <- careful_settings(fit)
@@ -39,7 +45,7 @@ careful_settings <- function(fit) {
 new_fit <- function(problem, settings, sampled) {
   effects <- if (settings$sample_prior == "only") {
     "prior"
-  } else if (is.null(problem$spec$glm)) {
+  } else if (has_moments(problem$model)) {
     "conditional"
   } else {
     "stored"
@@ -68,7 +74,9 @@ new_fit <- function(problem, settings, sampled) {
     rows = problem$rows,
     stored = problem$stored,
     effects = effects,
-    spec = if (effects == "conditional" && length(problem$blueprint$factors)) problem$spec$gaussian
+    statistics = if (effects == "conditional" && length(problem$blueprint$groupings)) {
+      problem$statistics[c("designs", "y", "class", "count", "known", "groupings")]
+    }
   )
   structure(c(fit, name_draws(fit, sampled$values)), class = "suffbayes_fit")
 }
@@ -83,10 +91,10 @@ check_format_version <- function(x, current, what) {
   x
 }
 
-# Every verb opens a fit through this, so a migration from an older format belongs here.
+# Every verb opens a fit through this.
 check_fit <- function(fit) {
   if (!inherits(fit, "suffbayes_fit")) {
     fail("argument", "Expected a fit from fit_suff(), not an object of class ", quoted(class(fit)[1L]), ".")
   }
-  check_format_version(fit, fit_format_version, "fit")
+  migrate_fit(check_format_version(fit, fit_format_version, "fit"))
 }

@@ -1,4 +1,4 @@
-# The user's `init` as starts in the core's order, with NaN for what is not given.
+# The user's `init` as labelled starts, with NaN for what is not given.
 
 core_starts <- function(problem, init) {
   places <- if (length(init)) start_places(problem)
@@ -9,18 +9,20 @@ core_starts <- function(problem, init) {
       "scales and correlations, named as in variables() or as in brms's Stan code."
     )
   }
-  lapply(init, function(start) start_values(problem, start[names(start) %in% names(places)], places))
+  starts <- lapply(init, function(start) start_values(problem, start[names(start) %in% names(places)], places))
+  if (length(starts)) list(labels = seq_along(starts[[1L]]), values = do.call(rbind, starts))
 }
 
 # The positions in the table of parameters that each name stands for.
 start_places <- function(problem) {
   parameters <- problem$parameters
-  own <- which(parameters$class != "fixed")
-  # brms numbers its grouping factors in the order of their names.
-  numbers <- rank(pluck_strings(problem$blueprint$factors, "name"), ties.method = "first")
+  own <- which(parameters$settable)
+  # brms numbers its groupings in the order of their names.
+  numbers <- rank(pluck_strings(problem$blueprint$groupings, "name"), ties.method = "first")
   suffix <- ifelse(parameters$class %in% c("sd", "cor"), c(0L, numbers)[parameters$part + 1L], parameters$resp)
-  stan <- sub("_$", "", paste0(parameters$class, sub("^(.+)$", "_\\1", parameters$dpar), "_", suffix))
-  in_stan <- parameters$class %in% c("b", "Intercept", "sigma", "shape", "sd")
+  dpar <- ifelse(parameters$class == "sd", "", sub("^(.+)$", "_\\1", parameters$dpar))
+  stan <- sub("_$", "", paste0(parameters$class, dpar, "_", suffix))
+  in_stan <- parameters$class %in% c("b", "Intercept", "sd", further_parameters(problem$model)) & parameters$settable
   c(split(own, parameters$name[own]), split(which(in_stan), stan[in_stan]))
 }
 
@@ -40,6 +42,7 @@ start_values <- function(problem, start, places) {
   uncentred <- parameters$name[intercepts] %in% names(start)
   centred <- shift_intercepts(problem, matrix(replace(values, is.nan(values), 0), 1L), 1)
   values[intercepts[uncentred]] <- centred[uncentred]
+  values <- c(rotate_coefficients(problem, matrix(values, 1L)))
   is_correlation <- parameters$class %in% correlation_classes
   lower <- replace(unlist(pluck(parameters$prior, "lower")), is_correlation, -1)
   upper <- replace(unlist(pluck(parameters$prior, "upper")), is_correlation, 1)

@@ -87,7 +87,7 @@ fit_suff <- function(
   }
   arguments <- c(model_arguments(environment(), parent.frame()), further["contrasts"], settings["progress"])
   problem <- read_problem(data, arguments, settings$cores)
-  problem <- specify(problem, prior, further, settings$sample_prior == "only", settings$crossed)
+  problem <- specify(problem, prior, further, settings$sample_prior == "only")
   problem$data_name <- short_name(substitute(data))
   if (!is.null(cached) && is_same_fit(cached, problem, settings)) {
     return(cached)

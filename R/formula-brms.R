@@ -39,16 +39,16 @@ is_centred <- function(options) !isFALSE(options$center) && !isTRUE(options$spar
 
 brms_forms <- function(formula) {
   check_brms_object(formula, brms_formula_fields, "bf()")
-  formulas <- c(list(formula$formula), formula$pforms)
-  for (part in formulas) {
+  for (part in c(list(formula$formula), formula$pforms)) {
     formula_options(part)
     refuse_unknown_fields(attributes(part), formula_attributes, "bf() or lf()")
   }
-  refuse_unknown_fields(formula$pfix, NULL, "bf()")
-  forms <- formula_forms(formulas)
+  forms <- formula_forms(c(list(formula$formula), formula$pforms, formula$pfix))
   # brms rebuilds a named formula, such as `sigma = ~ x`, in a frame of its own.
-  if (!is.null(forms$sigma) && identical(environmentName(topenv(environment(forms$sigma))), "brms")) {
-    environment(forms$sigma) <- environment(forms$mean)
+  for (name in names(forms$formulas)[-1L]) {
+    if (identical(environmentName(topenv(environment(forms$formulas[[name]]))), "brms")) {
+      environment(forms$formulas[[name]]) <- environment(forms$formulas$mu)
+    }
   }
   forms$family <- formula$family
   forms
@@ -57,12 +57,12 @@ brms_forms <- function(formula) {
 multivariate_brms_forms <- function(formula) {
   check_brms_object(formula, brms_multivariate_fields, "mvbf()")
   each <- lapply(unname(formula$forms), brms_forms)
-  sides <- lapply(each, function(forms) split_response(forms$mean[[2L]]))
+  sides <- lapply(each, function(forms) split_response(forms$formulas$mu[[2L]]))
   facets <- Map(
     function(forms, side) {
-      options <- forms$options$mean
+      options <- forms$options$mu
       list(
-        formulas = list(forms$mean[[3L]], side$additions, forms$sigma[[3L]]),
+        formulas = list(pluck(forms$formulas, 3L), side$additions, forms$constants),
         `families or links` = if (!is.null(forms$family)) parse_family(forms$family),
         `settings of center or sparse` = is_centred(options),
         `settings of cmc` = isFALSE(options$cmc),
@@ -78,7 +78,7 @@ multivariate_brms_forms <- function(formula) {
     }
   }
   forms <- each[[1L]]
-  forms$mean[[2L]] <- join_response(as.call(c(quote(mvbind), pluck(sides, "response"))), sides[[1L]]$additions)
+  forms$formulas$mu[[2L]] <- join_response(as.call(c(quote(mvbind), pluck(sides, "response"))), sides[[1L]]$additions)
   forms$rescor <- formula$rescor
   forms
 }

@@ -86,9 +86,11 @@ bind_model <- function(model, columns, rows = NA) {
     variable$env <- NULL
     model$variables[[key]] <- variable
   }
-  for (part in c("formula", "sigma_formula", "cov_formula")) {
-    if (!is.null(model[[part]])) model[[part]] <- stats::as.formula(as.call(as.list(unclass(model[[part]]))), env)
+  in_env <- function(formula) if (!is.null(formula)) stats::as.formula(as.call(as.list(unclass(formula))), env)
+  for (name in names(predictors_of(model))) {
+    response_of(model)$predictors[[name]]$formula <- in_env(predictors_of(model)[[name]]$formula)
   }
+  response_of(model)["cov_formula"] <- list(in_env(response_of(model)$cov_formula))
   model$env <- env
   list(model = model, outside = outside)
 }

@@ -1,5 +1,5 @@
-# The forms a formula may come in, ours and brms's, as list(mean, sigma, options, family, rescor).
-# What the user did not set is absent.
+# The forms a formula may come in, ours and brms's, as list(formulas, constants, options, family, rescor). The first
+# three are named by parameter, with `mu` first. What the user did not set is absent.
 
 formula_forms <- function(formula, env) {
   if (inherits(formula, "suffbayes_forms")) {
@@ -14,16 +14,43 @@ formula_forms <- function(formula, env) {
   if (is_string(formula)) {
     formula <- read_formula(formula, env)
   }
-  formulas <- if (is.list(formula)) unname(formula) else list(formula)
-  if (!length(formulas) || !all(vapply(formulas, function(x) inherits(x, "formula") && length(x) == 3L, TRUE))) {
-    fail("formula", "`formula` must have a response and predictors, as in y ~ x, or be list(y ~ x, sigma ~ g).")
+  given <- if (is.list(formula)) formula else list(formula)
+  if (!length(given) || !inherits(given[[1L]], "formula") || length(given[[1L]]) != 3L) {
+    fail("formula", "`formula` must have a response and predictors, as in y ~ x or bf(y ~ x, sigma ~ g).")
   }
-  predicted <- vapply(formulas[-1L], function(x) label_of(x[[2L]]), "")
-  if (length(predicted) > 1L || any(predicted != "sigma")) {
-    fail("unsupported", "Only one further formula, for `sigma`, is supported; not one for ", quoted(predicted), ".")
+  further <- parameter_forms(given[-1L], environment(given[[1L]]))
+  repeated <- c("mu", names(further))[duplicated(c("mu", names(further)))]
+  if (length(repeated)) {
+    fail("formula", "The parameter ", quoted(repeated), " is given twice. The response's formula is that of `mu`.")
   }
-  names(formulas) <- c("mean", predicted)
-  list(mean = formulas$mean, sigma = formulas$sigma, options = Filter(length, lapply(formulas, formula_options)))
+  is_formula <- vapply(further, inherits, TRUE, "formula")
+  formulas <- c(list(mu = given[[1L]]), further[is_formula])
+  list(formulas = formulas, constants = further[!is_formula], options = Filter(length, lapply(formulas, formula_options)))
+}
+
+# Formulas and constants as a list named by parameter. `a + b ~ x` stands for two, and `a = ~ x` for one.
+parameter_forms <- function(given, env) {
+  one <- function(form, name) {
+    if (is.list(form)) {
+      return(parameter_forms(form, env))
+    }
+    if (is_string(form) && grepl("~", form, fixed = TRUE)) {
+      form <- read_formula(form, env)
+    }
+    is_formula <- inherits(form, "formula")
+    names <- if (is_formula && length(form) == 3L) vapply(summands(form[[2L]]), label_of, "") else name
+    if (!all(nzchar(names)) || (nzchar(name) && !identical(names, name))) {
+      fail("formula", "Each further formula or constant must name one parameter, as in sigma ~ x or nu = 4.")
+    }
+    with_name <- function(name) `attributes<-`(call("~", as.name(name), form[[length(form)]]), attributes(form))
+    stats::setNames(if (is_formula) lapply(names, with_name) else list(form), names)
+  }
+  as.list(unlist(unname(Map(one, given, names(given) %||% character(length(given)))), recursive = FALSE))
+}
+
+forms_text <- function(formulas, constants) {
+  text <- vapply(formulas, function(formula) gsub("\\s+", " ", deparse1(formula)), "", USE.NAMES = FALSE)
+  c(text, sprintf("%s = %s", names(constants), vapply(constants, toString, "")))
 }
 
 # Text that is not a formula stays as it is, for formula_forms() to refuse.

@@ -12,7 +12,7 @@ unsupported_terms <- c(
 
 # Each variable of a model has a key: its label, marked with its role unless it is a predictor.
 new_variables <- function(expressions, role, env, labels = vapply(expressions, label_of, "")) {
-  mark <- c(predictor = "", group = "|", response = "~", number = "=")[[role]]
+  mark <- c(predictor = "", group = "|", response = "~", number = "=", censoring = "<")[[role]]
   variables <- Map(
     function(expression, label) list(expression = expression, label = label, role = role, env = env),
     expressions,
@@ -22,9 +22,9 @@ new_variables <- function(expressions, role, env, labels = vapply(expressions, l
   variables
 }
 
-# list(terms, intercept, centred, reserved, offsets, variables).
+# list(terms, intercept, centred, reserved, intercept_name, offsets, variables).
 # A term is its variables' keys and which are coded by dummies.
-parse_terms <- function(side, env, role = "predictor") {
+parse_terms <- function(side, env, role = "predictor", reserved = "Intercept") {
   parsed <- tryCatch(stats::terms(stats::as.formula(call("~", side), env)), error = function(e) {
     fail("formula", "The terms ", quoted(label_of(side)), " cannot be read: ", conditionMessage(e), ".")
   })
@@ -41,13 +41,15 @@ parse_terms <- function(side, env, role = "predictor") {
     list(keys = keys[within], dummy = unname(membership[within, j] == 2L))
   })
   # brms's `0 + Intercept` is an intercept that is not centred.
-  literal <- attr(parsed, "intercept") == 0L & vapply(terms, function(term) identical(term$keys, "Intercept"), TRUE)
+  is_reserved <- function(term) length(term$keys) == 1L && term$keys %in% reserved
+  literal <- attr(parsed, "intercept") == 0L & vapply(terms, is_reserved, TRUE)
   offsets <- new_variables(lapply(expressions[attr(parsed, "offset")], offset_argument), "number", env)
   list(
     terms = terms[!literal],
     intercept = attr(parsed, "intercept") == 1L || any(literal),
     centred = attr(parsed, "intercept") == 1L,
     reserved = any(literal),
+    intercept_name = if (identical(term_keys(terms[literal]), "intercept")) "intercept",
     offsets = names(offsets),
     variables = c(variables[term_keys(terms[!literal])], offsets)
   )
@@ -92,15 +94,16 @@ split_bars <- function(side) {
   list(rest = if (length(operands)) as.call(c(side[[1L]], operands)), bars = do.call(c, pluck(parts, "bars")))
 }
 
-# One entry for each grouping factor that a bar names: (x | a/b) gives a and a:b.
-parse_bar <- function(bar, env) {
-  if (is_call_to(bar[[2L]], "|")) {
-    fail(
-      "unsupported", "Correlating terms through an ID, as in ", quoted(label_of(bar)),
-      ", is not supported. Put them in one term."
-    )
+# Of `x | g` or `x | id | g`.
+bar_effects <- function(bar) if (is_call_to(bar[[2L]], "|")) bar[[2L]][[2L]] else bar[[2L]]
+
+# One entry for each grouping that a bar names: (x | a/b) gives a and a:b.
+parse_bar <- function(bar, env, reserved = "Intercept") {
+  id <- if (is_call_to(bar[[2L]], "|")) bar[[2L]][[3L]]
+  if (!is.null(id) && (is.call(id) || is_call_to(bar, "||"))) {
+    fail("formula", "The term ", quoted(label_of(bar)), " must have one word between two single bars, as (1 | p | g) has.")
   }
-  effects <- parse_terms(bar[[2L]], env)
+  effects <- parse_terms(bar_effects(bar), env, reserved = reserved)
   is_plain_gr <- is_call_to(bar[[3L]], "gr") && length(bar[[3L]]) == 2L
   grouping <- parse_terms(if (is_plain_gr) bar[[3L]][[2L]] else bar[[3L]], env, "group")
   if (
@@ -114,13 +117,14 @@ parse_bar <- function(bar, env) {
     )
   }
   lapply(grouping$terms, function(term) {
-    list(
+    group <- list(
       name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"),
       keys = term$keys,
-      effects = effects[c("terms", "intercept")],
+      effects = Filter(Negate(is.null), effects[c("terms", "intercept", "intercept_name")]),
       correlated = is_call_to(bar, "|"),
       variables = c(effects$variables, grouping$variables[term$keys])
     )
+    c(group, if (!is.null(id)) list(id = as.character(id)))
   })
 }
 

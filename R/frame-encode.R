@@ -23,8 +23,8 @@ evaluate_variable <- function(variable, columns, env, rows, expression = variabl
   } else {
     evaluate_expression(expression, variable, mask, env, names(columns))
   }
-  if (variable$role == "number" && length(value) == 1L) {
-    value <- rep_len(value, rows)
+  if (variable$role %in% c("number", "censoring") && length(value) == 1L) {
+    value <- rep(value, rows)
   }
   if (is.data.frame(value)) {
     value <- as.matrix(value)
@@ -114,6 +114,9 @@ as_levels <- function(x) {
 
 # The encoded values, and the variable with what prediction must know about them.
 encode_variable <- function(variable, value, binary) {
+  if (variable$role == "censoring") {
+    return(list(variable = variable, value = censoring_codes(value, variable$label)))
+  }
   categorical <- is.factor(value) || is.character(value) || is.logical(value)
   if (is.matrix(value) && (categorical || variable$role %in% c("group", "number"))) {
     if (ncol(value) == 1L) {

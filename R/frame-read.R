@@ -63,6 +63,11 @@ read_frame <- function(
       with_difference_units(freeze(variable$expression, values[[key]], data_mask(own), model$env), own, model$env)
   }
   chosen <- if (!is.null(subset)) chosen_rows(subset, rows)
+  left_out <- outside_subset(model, values)
+  if (any(left_out)) {
+    chosen <- chosen %||% seq_len(rows)
+    chosen <- chosen[!left_out[chosen]]
+  }
   if (!is.null(chosen)) {
     values <- lapply(values, take_subset, chosen)
   }
@@ -80,7 +85,7 @@ read_frame <- function(
   if (!count) {
     return(result)
   }
-  encoded <- Map(encode_variable, variables, values, isTRUE(record_of(model)$binary))
+  encoded <- Map(encode_variable, variables, values, is_binary(model))
   frame <- as_frame(pluck(encoded, "value"), count)
   check_values(model, frame, kept)
   c(
@@ -89,6 +94,7 @@ read_frame <- function(
       variables = pluck(encoded, "variable"),
       frame = frame,
       computed = values[is_computed],
+      has_logical_response = is.logical(values[[1L]]),
       columns = as_frame(if (is.null(kept)) columns else lapply(columns, take_subset, kept), count)
     )
   )
@@ -100,6 +106,16 @@ take_subset <- function(x, rows) {
     check_installed("bit64", "to read integer64 columns")
   }
   take_rows(x, rows)
+}
+
+# The rows that subset() in the formula leaves out.
+outside_subset <- function(model, values) {
+  key <- additions_of(model)$subset
+  inside <- if (!is.null(key)) values[[key]]
+  if (!is.null(inside) && (NCOL(inside) > 1L || !(is.logical(inside) || (is.numeric(inside) && all(inside %in% c(0, 1, NA)))))) {
+    fail("data", quoted(model$variables[[key]]$label), " must be TRUE or FALSE in subset().")
+  }
+  !is.na(inside) & inside == 0
 }
 
 chosen_rows <- function(subset, rows) {
@@ -133,22 +149,23 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   suspect <- !scanned & vapply(values, function(x) !is.numeric(x) || is.object(x), TRUE)
   suspect[suspect] <- vapply(values[suspect], anyNA, TRUE)
   suspect[scanned] <- core("first_unusable", list(vectors = values[scanned]), if (rows > 1e4) cores else 1L) > 0
+  suspect[names(values) %in% only_for(model, "y2")] <- FALSE
   gaps <- lapply(values[suspect], is.na)
   labels <- pluck_strings(model$variables[suspect], "label")
   blank <- labels[vapply(gaps, all, TRUE)]
   # With several responses a row counts for those that it has.
-  partial <- names(gaps) %in% model$responses & has_several_responses(model, values)
+  partial <- names(gaps) %in% response_keys(model) & has_several_responses(model, values)
   dropped <- Reduce(`|`, lapply(gaps[!partial], by_row), FALSE)
-  if (any(partial) && all(model$responses %in% names(gaps))) {
+  if (any(partial) && all(response_keys(model) %in% names(gaps))) {
     dropped <- dropped | !by_row(!do.call(cbind, gaps[partial]))
   }
   incomplete <- labels[vapply(gaps, function(gap) any(gap & dropped), TRUE)]
   if (any(dropped) && na_action %in% c("na.fail", "na.pass")) {
     fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
   }
-  weightless <- Reduce(`|`, lapply(values[model$weights], is_weightless), FALSE) &
+  weightless <- Reduce(`|`, lapply(values[additions_of(model)$weights], is_weightless), FALSE) &
     !dropped
-  for (key in names(gaps)[vapply(values[suspect], is.double, TRUE)]) {
+  for (key in setdiff(names(gaps)[vapply(values[suspect], is.double, TRUE)], only_for(model, c("y2", "lb", "ub")))) {
     infinite <- by_row(is.infinite(values[[key]])) & !dropped & !weightless
     refuse_rows(infinite, model$variables[[key]]$label, "finite numbers", values[[key]], chosen)
   }
@@ -161,77 +178,16 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   )
 }
 
+# The keys that serve these additions and nothing else. A bound may be infinite, and the end of an interval missing.
+only_for <- function(model, names) {
+  additions <- additions_of(model)
+  own <- names(additions) %in% names
+  if (any(own)) setdiff(unlist(additions[own]), c(unlist(additions[!own]), offsets_of(predictors_of(model))))
+}
+
 has_several_responses <- function(model, values) {
-  model$family$family == "gaussian" && sum(vapply(values[model$responses], NCOL, 1L)) > 1L
+  family_of(model)$name == "gaussian" && sum(vapply(values[response_keys(model)], NCOL, 1L)) > 1L
 }
-
-refuse_rows <- function(bad, label, wanted, values, numbers) {
-  if (any(bad, na.rm = TRUE)) {
-    row <- which(bad)[1L]
-    fail(
-      "data", quoted(label), " must hold ", wanted, ", but row ", (numbers %||% seq_along(bad))[row], " has ",
-      toString(format(take_rows(unclass(values), row), digits = 15L)), ". Correct or remove such rows."
-    )
-  }
-}
-
-check_values <- function(model, frame, numbers) {
-  # A frame for prediction has only some of the variables.
-  check <- function(key, bad, wanted) {
-    if (key %in% names(frame)) refuse_rows(by_row(bad), model$variables[[key]]$label, wanted, frame[[key]], numbers)
-  }
-  for (key in model$weights) {
-    check(key, frame[[key]] < 0, "weights that are not negative")
-  }
-  for (key in model$se) {
-    check(key, if (model$se_sigma) frame[[key]] < 0 else frame[[key]] <= 0, "positive standard errors")
-  }
-  for (key in model$trials) {
-    check(key, not_counts(frame[[key]]), "whole numbers of trials")
-  }
-  record <- record_of(model)
-  for (key in if (!is.null(record$outside)) intersect(model$responses, names(frame))) {
-    paired <- has_failures(model, frame)
-    trials <- if (paired) {
-      Inf
-    } else if (is.null(model$trials)) {
-      1
-    } else {
-      frame[[model$trials]]
-    }
-    hint <- if (model$family$family == "binomial" && !paired && is.null(model$trials)) " (1, unless trials() gives it)"
-    check(
-      key,
-      record$outside(frame[[key]], trials),
-      paste0(record$support, hint, " for the ", model$family$family, " family")
-    )
-  }
-}
-
-# Whether the response is cbind(successes, failures).
-has_failures <- function(model, frame) {
-  model$family$family == "binomial" && is.null(model$trials) && sum(vapply(frame[model$responses], NCOL, 1L)) == 2L
-}
-
-response_columns <- function(model, frame) {
-  columns <- function(x) if (is.matrix(x)) lapply(seq_len(ncol(x)), function(j) x[, j]) else list(x)
-  unlist(lapply(unname(unclass(frame)[model$responses]), columns), recursive = FALSE)
-}
-
-# What the family's expressions need from the rows. `y` is a list with a vector for each response.
-observations <- function(model, frame) {
-  y <- response_columns(model, frame)
-  trials <- if (!is.null(model$trials)) frame[[model$trials]] else 1
-  if (has_failures(model, frame)) {
-    trials <- as.double(y[[1L]]) + y[[2L]]
-    y <- y[1L]
-  }
-  list(y = y, trials = trials, offset = total_offset(model$mean, frame), weights = total_weights(model, frame))
-}
-
-total_offset <- function(part, frame) Reduce(`+`, lapply(frame[part$offsets], as.double)) %||% 0
-
-total_weights <- function(model, frame) if (length(model$weights)) as.double(frame[[model$weights]])
 
 report_dropped <- function(read, may_be_empty = FALSE) {
   if (length(read$blank) && read$total && !may_be_empty) {

@@ -86,7 +86,7 @@ oriented_prior <- function(fit, name) {
   if (!name %in% loadings) {
     return(draws)
   }
-  if (is.null(fit$model$family$factors$items)) {
+  if (is.null(family_of(fit$model)$factors$items)) {
     return(NA_real_)
   }
   if (name %in% loadings[!duplicated(fit$blueprint$loadings$factor)]) abs(draws) else draws

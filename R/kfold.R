@@ -91,7 +91,7 @@ held_out_densities <- function(prediction, folds, settings = prediction$fit$sett
     troubled <- troubled + (length(fit_problems(refit)) > 0L)
     test <- prediction
     test[c("fit", "frame", "draws")] <- list(refit, subset_frame(frame, held_out), seq_len(nrow(refit$draws)))
-    test$factors <- lapply(test$factors, function(grouping) replace(grouping, "level", list(grouping$level[held_out])))
+    test$groupings <- lapply(test$groupings, function(grouping) replace(grouping, "level", list(grouping$level[held_out])))
     densities[held_out] <- pointwise_terms(test, "waic", 2L)[, 1L]
   }
   if (troubled) {
@@ -104,7 +104,7 @@ refit_rows <- function(fit, frame) {
   problem <- frame_problem(fit$model, fit$blueprint, frame, fit$settings$cores)
   refuse <- function(...) fail("improper", "With some rows left out for a refit, ", ...)
   problem <- tryCatch(
-    specify_with(problem, fit$parameters, fit$settings$sample_prior == "only", fit$settings$crossed),
+    specify_with(problem, fit$parameters, fit$settings$sample_prior == "only"),
     suffbayes_aliased_message = identity,
     suffbayes_improper_error = function(e) refuse("the model has no posterior. ", conditionMessage(e))
   )

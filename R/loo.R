@@ -106,16 +106,13 @@ response_hash <- function(prediction) {
     return(NULL)
   }
   model <- prediction$fit$model
-  values <- row_values(model, prediction$frame)
-  present <- c(
-    se = !is.null(model$se),
-    trials = model$family$family == "binomial",
-    weights = length(model$weights) > 0L
-  )
-  numbers <- c(observed_responses(prediction), unlist(values[names(present)[present]], use.names = FALSE))
+  values <- core_observations(model, prediction$frame)
+  hashed <- c("se", "weights", "cens", "y2", "lb", "ub")
+  hashed <- append(hashed, if (takes_addition(model, "trials")) "trials", 1L)
+  numbers <- c(observed_responses(prediction), unlist(values[hashed], use.names = FALSE))
   # The hash depends on the type, and brms keeps integers only if every column that it hashes holds them.
-  columns <- unclass(prediction$frame)[unlist(model[c("responses", "trials", "weights", "se")])]
-  is_integer <- model$family$family != "bernoulli" && all(vapply(columns, is.integer, TRUE))
+  columns <- unclass(prediction$frame)[c(response_keys(model), unlist(additions_of(model)[hashed]))]
+  is_integer <- family_of(model)$name != "bernoulli" && all(vapply(columns, is.integer, TRUE))
   digest::sha1(if (is_integer) as.integer(numbers) else as.double(numbers))
 }
 
@@ -264,6 +261,7 @@ bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust =
 
 explained_shares <- function(fit, ...) {
   prediction <- scored_rows(fit, "epred", ..., also = "response")
+  warn_of_censoring(fit)
   y <- observed_responses(prediction)
   centre <- colMeans(y, na.rm = TRUE)
   # For each draw and response: the sums of the fitted values and of the residuals, and of their squares.

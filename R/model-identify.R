@@ -44,31 +44,78 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
   list(design = keep_columns(design, !aliased), x = centred[, !aliased, drop = FALSE], errors = errors[!aliased])
 }
 
+# Adds `designs` to the statistics: for each predictor, list(x, offset) as the core takes them.
 identify_problem <- function(problem, parameters, prior_only) {
   statistics <- problem$statistics
   blueprint <- problem$blueprint
-  flat <- function(dpar) {
-    flags <- flat_priors(parameters, coefficient_positions(parameters, dpar = dpar)) & !prior_only
-    rowSums(matrix(flags, ncol = length(blueprint$responses))) > 0
-  }
   if (!prior_only) {
-    check_sums_precision(blueprint$mean, blueprint$variables, statistics)
+    check_sums_precision(blueprint$designs$mu, blueprint$variables, statistics)
   }
-  mean <- identify_design(blueprint$mean, statistics$x, statistics$ones, statistics$means, flat(""), statistics)
-  problem$blueprint$mean <- mean$design
-  problem$statistics[c("x", "errors")] <- mean[c("x", "errors")]
-  if (!is.null(blueprint$sigma)) {
-    x <- design_matrix(blueprint$sigma$columns, blueprint$variables, statistics$classes)
-    problem$blueprint$sigma <- identify_design(
-      blueprint$sigma, x, rep(1, nrow(x)), colSums(x * statistics$class_rows) / statistics$observations, flat("sigma"),
-      statistics
-    )$design
+  for (name in names(blueprint$designs)) {
+    flat <- flat_priors(parameters, coefficient_positions(parameters, name = name)) & !prior_only
+    flat <- rowSums(matrix(flat, ncol = length(blueprint$responses))) > 0
+    own <- if (name == "mu") statistics else further_rows(problem, name)
+    found <- identify_design(blueprint$designs[[name]], own$x, own$ones, own$means, flat, statistics)
+    design <- found$design
+    if (is.null(design$rotation) && needs_rotation(problem, parameters, name)) {
+      rows <- unweighted_rows(problem, name, "`decomp`")[, c(TRUE, design$kept %||% (flat | TRUE)), drop = FALSE]
+      design$rotation <- design_rotation(design, rows, statistics$observations)
+    }
+    rotated <- function(x) if (is.null(design$rotation)) x else x %*% unrotation(design)
+    if (name == "mu") {
+      statistics$x <- rotated(found$x)
+      statistics$errors <- if (is.null(design$rotation)) found$errors else c(found$errors %*% abs(unrotation(design)))
+    }
+    statistics$designs[[name]] <- if (name == "mu" && has_moments(problem$model)) {
+      list(x = statistics$x, offset = numeric())
+    } else {
+      frame <- design_frame(statistics)$frame
+      offset <- if (name == "mu") frame[[offset_key]] else total_offset(predictors_of(problem$model)[[name]], frame)
+      list(x = rotated(centred_matrix(design, blueprint$variables, frame)), offset = rep_len(offset %||% 0, nrow(frame)))
+    }
+    blueprint$designs[[name]] <- design
   }
-  problem
+  replace(problem, c("blueprint", "statistics"), list(blueprint, statistics))
+}
+
+# The cells or the classes, with the number of rows in each.
+design_frame <- function(statistics) {
+  if (is.null(statistics[["cells"]])) {
+    list(frame = statistics$classes, counts = statistics$class_rows)
+  } else {
+    list(frame = statistics$cells, counts = statistics$sums[, "rows"])
+  }
+}
+
+# For a parameter other than `mu`, what the statistics have for that.
+further_rows <- function(problem, name) {
+  own <- design_frame(problem$statistics)
+  x <- design_matrix(problem$blueprint$designs[[name]]$columns, problem$blueprint$variables, own$frame)
+  list(x = x, ones = rep(1, nrow(x)), means = colSums(x * own$counts) / problem$statistics$observations)
+}
+
+# As plain_rows() gives them, whatever weights the rows have. `purpose` is for the error.
+unweighted_rows <- function(problem, name, purpose) {
+  model <- problem$model
+  statistics <- problem$statistics
+  design <- problem$blueprint$designs[[name]]
+  if (name != "mu" || !has_moments(model)) {
+    own <- design_frame(statistics)
+    plain_rows(design, problem$blueprint$variables, own$frame, own$counts)
+  } else if (is.null(additions_of(model)$weights) && !length(replaced_by_errors(model))) {
+    cbind(statistics$ones, statistics$x)
+  } else if (is.null(problem$stored)) {
+    plain_rows(design, problem$blueprint$variables, prediction_frame(problem, NULL, term_keys(design$columns))$frame)
+  } else {
+    fail(
+      "unsupported", purpose, " needs the predictors without weights, which statistics with weights or se() do not ",
+      "hold. Fit to the rows, or leave it out and give the priors' scales as numbers."
+    )
+  }
 }
 
 describe_class <- function(problem, class, keys = setdiff(names(problem$statistics$classes), missing_key)) {
-  values <- vapply(problem$statistics$classes[keys], function(x) toString(take_rows(x, class)), "")
+  values <- vapply(design_frame(problem$statistics)$frame[keys], function(x) toString(take_rows(x, class)), "")
   paste(pluck_strings(problem$blueprint$variables[keys], "label"), "is", values, collapse = " and ")
 }
 

@@ -2,8 +2,8 @@
 #'
 #' Gives the density that [fit_suff()] would sample, for use with other algorithms. Each coefficient is a coordinate
 #' of its own (the intercept with the predictors centred), scales are on the log scale and correlations are mapped to
-#' the real line. The group effects of Gaussian models are integrated out; those of other families are coordinates, in
-#' units of their SD.
+#' the real line. Group effects are integrated out where the response is normal given them, with a mean that is linear
+#' in them. Otherwise they are coordinates, in units of their SD.
 #'
 #' @inheritParams fit_suff
 #' @param ... `contrasts`, `prior_intercept` or `prior_aux`, as in [fit_suff()].
@@ -42,21 +42,20 @@ model_functions <- function(problem) {
   force(problem)
   pointer <- NULL
   # A pointer does not survive saveRDS(), so the model is built again whenever it is gone.
-  ask <- function(operation, values) {
-    use <- function() unwrap(.Call(wrap__use_model, pointer, operation, as.double(values)))
+  ask <- function(question, arguments) {
     reopen <- function() {
-      pointer <<- unwrap(.Call(wrap__open_model, problem$spec))
-      use()
+      pointer <<- open_model(core_model(problem))
+      ask_model(pointer, question, arguments)
     }
-    use() %||% reopen()
+    ask_model(pointer, question, arguments) %||% reopen()
   }
-  start <- ask("start", numeric())
+  start <- ask("start", list())
   at <- function(operation) {
     function(x) {
       if (!is.numeric(x) || length(x) != length(start) || anyNA(x)) {
         fail("argument", "`x` must be ", counted(length(start), "number"), ".")
       }
-      ask(operation, x)
+      ask(operation, list(x = as.double(x)))
     }
   }
   structure(
@@ -67,13 +66,14 @@ model_functions <- function(problem) {
       log_density = function(x) max(at("log_density")(x), -Inf, na.rm = TRUE),
       gradient = at("gradient"),
       constrain = function(x) {
-        fit <- fit_at(problem, at("constrain")(x))
-        draws_matrix(fit, c(setdiff(names(fit$variables), "lp__"), if (fit$effects == "stored") all_effect_names(fit)))[
-          1L,
-        ]
+        found <- at("constrain")(x)
+        fit <- fit_at(problem, in_label_order(problem, found$values, found$labels))
+        names <- c(setdiff(names(fit$variables), "lp__"), if (fit$effects == "stored") all_effect_names(fit))
+        draws_matrix(fit, names)[1L, ]
       },
       unconstrain = function(parameters) {
-        x <- ask("unconstrain", core_values(problem, parameters, !is.null(problem$spec$glm)))
+        values <- table_values(problem, parameters, !has_moments(problem$model))
+        x <- ask("unconstrain", to_core(problem, matrix(values, 1L)))
         if (!all(is.finite(x))) {
           fail("argument", "`parameters` must lie strictly inside their bounds.")
         }
@@ -84,19 +84,17 @@ model_functions <- function(problem) {
   )
 }
 
-# A fit whose one draw is `values`, in the core's order.
+# A fit whose one draw is `values`, in the order of the table of parameters.
 fit_at <- function(problem, values) {
   settings <- list(chains = 1L, kept = 1L, cores = 1L, seed = 0, sample_prior = "no", algorithm = "sampling")
   new_fit(problem, settings, list(values = matrix(c(values, 0), 1L), method = "given"))
 }
 
-core_values <- function(problem, parameters, with_effects) {
+table_values <- function(problem, parameters, with_effects) {
   table <- problem$parameters
   wanted <- c(table$name, if (with_effects) all_effect_names(problem))
-  values <- c(
-    unlist(parameters),
-    stats::setNames(rep(1, sum(table$class == "fixed")), table$name[table$class == "fixed"])
-  )
+  constants <- stats::setNames(as.double(pluck(table$prior[!table$settable], "parameters")), table$name[!table$settable])
+  values <- c(constants, unlist(parameters))
   if (!is.numeric(values) || !all(is.finite(values[wanted]))) {
     fail(
       "argument", "`parameters` must give a number for ",
@@ -109,7 +107,7 @@ core_values <- function(problem, parameters, with_effects) {
   }
   values <- unname(values[wanted])
   outside <- which(
-    (table$class %in% scale_classes & values[seq_along(table$name)] < 0) |
+    values[seq_along(table$name)] < table$least |
       (table$class %in% correlation_classes & abs(values[seq_along(table$name)]) > 1)
   )
   if (length(outside)) {
@@ -120,7 +118,7 @@ core_values <- function(problem, parameters, with_effects) {
 
 simulate_rows <- function(problem, parameters, newdata) {
   has_effects <- any(all_effect_names(problem) %in% names(parameters))
-  fit <- fit_at(problem, core_values(problem, parameters, has_effects))
+  fit <- fit_at(problem, table_values(problem, parameters, has_effects))
   fit$effects <- if (has_effects) "stored" else "prior"
   fit$settings$seed <- new_seed()
   prediction <- prepare_prediction(fit, "predict", newdata, allow_new_levels = TRUE)
@@ -129,7 +127,7 @@ simulate_rows <- function(problem, parameters, newdata) {
   }
   rows <- as.data.frame(newdata %||% fit$rows$data, check.names = FALSE)
   values <- matrix(collect_prediction(prediction), nrow(rows))
-  labels <- plain_label(unlist(lapply(fit$blueprint$variables[fit$model$responses], `[[`, "label")))
+  labels <- plain_label(unlist(lapply(fit$blueprint$variables[response_keys(fit$model)], `[[`, "label")))
   if (length(labels) == 2L && ncol(values) == 1L) {
     values <- cbind(values, rows[[labels[1L]]] + rows[[labels[2L]]] - values)
   }

@@ -1,50 +1,38 @@
-# The table of a model's parameters, in the order in which the core writes them.
+# The table of a model's parameters. A parameter's place in it is its label in the core, and its column in the draws.
 #
 # `name` is the draw's name and `label` the summary's. `class`, `coef`, `group`, `resp` and `dpar` are what a prior is
-# matched on; the class "fixed" marks constants that only the core needs. SDs and correlations have the `part` (grouping
-# factor or covariance group) that they belong to, and their `row` and `col` in its matrix.
+# matched on, if one can be set: a constant is not `settable`, and the class "fixed" marks those that only the core
+# needs. `least` is its own lower bound. SDs and correlations have the `part` (grouping or covariance group) that they
+# belong to, and their `row` and `col` in its matrix.
 
 parameter_rows <- function(
-  name, class, default, label = name, coef = "", group = "", resp = "", dpar = "", part = 0L, row = 0L, col = 0L
+  name, class, default, label = name, coef = "", group = "", resp = "", dpar = "", part = 0L, row = 0L, col = 0L,
+  least = -Inf, settable = class != "fixed"
 ) {
   fields <- list(
     name = name, class = class, default = default, label = label, coef = coef, group = group, resp = resp, dpar = dpar,
-    part = part, row = row, col = col
+    part = part, row = row, col = col, least = least, settable = settable
   )
   lapply(fields, rep_len, length(name))
 }
 
 list_parameters <- function(problem) {
-  response <- problem$statistics$response
-  if (length(response$location)) {
-    scale <- pmax(2.5, round(response$scale, 1L))
-    location <- round(response$location, 1L) - response$offset
-  } else {
-    scale <- 2.5
-    location <- 0
-  }
-  log_scale <- if (problem$model$family$family == "lognormal") response$scale else response$log_scale
-  defaults <- list(
-    intercept = paste0("student_t(3, ", location, ", ", scale, ")"),
-    scale = paste0("student_t(3, 0, ", scale, ")"),
-    log_sigma = paste0("student_t(3, 0, ", max(2.5, round(log_scale %||% 0, 1L)), ")"),
-    loading = paste0("normal(0, ", signif(pmax(response$sd, 1e-300, na.rm = TRUE), 3L), ")")
-  )
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
-  parameters <- stack_tables(parts(problem$model, problem$blueprint, defaults))
-  if (!any(parameters$class != "fixed")) {
+  parameters <- stack_tables(parts(problem))
+  if (!any(parameters$settable)) {
     fail("formula", "The model has no parameters. Add an intercept or a predictor.")
   }
   parameters$name <- make.unique(parameters$name, sep = "_")
   parameters
 }
 
-coefficient_rows <- function(design, intercept_prior, resp = "", dpar = "") {
-  prefix <- paste0(resp, dpar, if (nzchar(resp) || nzchar(dpar)) "_")
+coefficient_rows <- function(design, intercept_prior, resp = "", name = "mu") {
+  prefix <- paste0(resp, if (nzchar(resp)) "_", dpar_prefix(name))
   centred <- design$centred & seq_along(design$names) == 1L
   parameter_rows(
     sprintf("b_%s%s", prefix, design$names), c("b", "Intercept")[centred + 1L], c("", intercept_prior)[centred + 1L],
-    label = sprintf("%s%s", prefix, design$names), coef = replace(design$names, centred, ""), resp = resp, dpar = dpar
+    label = sprintf("%s%s", prefix, design$names), coef = replace(design$names, centred, ""), resp = resp,
+    dpar = dpar_field(name)
   )
 }
 
@@ -57,23 +45,37 @@ block_pairs <- function(block_sizes) {
   ))
 }
 
-univariate_parameters <- function(model, blueprint, defaults) {
-  record <- record_of(model)
-  second <- if (!is.null(blueprint$sigma)) {
-    coefficient_rows(blueprint$sigma, defaults$log_sigma, dpar = "sigma")
-  } else if (record$engine == "gaussian" && !has_sigma(model)) {
-    parameter_rows("(sigma)", "fixed", "constant(1)")
-  } else if (!is.null(record[["second"]])) {
-    parameter_rows(record[["second"]], record[["second"]], record$second_prior %||% defaults$scale)
+# The coefficients of one of the family's parameters, or that parameter itself.
+family_rows <- function(name, problem) {
+  model <- problem$model
+  about <- about_family(model)$parameters[[name]]
+  constant <- response_of(model)$constants[[name]]
+  if (name %in% names(problem$blueprint$designs)) {
+    link <- link_of(model, name)
+    prior <- default_prior(if (link == "identity") about$prior else about$linked_prior, problem, link)
+    coefficient_rows(problem$blueprint$designs[[name]], prior, name = name)
+  } else if (name %in% replaced_by_errors(model)) {
+    # Moments take known errors as weights on an SD of 1.
+    parameter_rows(paste0("(", name, ")"), "fixed", if (has_moments(model)) "constant(1)" else "constant(0)")
+  } else if (!is.null(constant)) {
+    parameter_rows(name, name, sprintf("constant(%.17g)", constant), least = about$range[1L], settable = FALSE)
+  } else {
+    parameter_rows(name, name, default_prior(about$prior, problem, "identity"), least = about$least)
   }
+}
+
+univariate_parameters <- function(problem) {
+  groupings <- problem$blueprint$groupings
+  scale <- default_prior("scale", problem, link_of(problem$model))
   covariances <- Map(
     function(grouping, part) {
       terms <- grouping$names
       pairs <- block_pairs(grouping$block_sizes)
       list(
         parameter_rows(
-          sprintf("sd_%s__%s", grouping$name, terms), "sd", defaults$scale, sprintf("sd(%s)", terms), coef = terms,
-          group = grouping$name, part = part, row = seq_along(terms), col = seq_along(terms)
+          sprintf("sd_%s__%s", grouping$name, terms), "sd", scale, sprintf("sd(%s)", terms), coef = grouping$coefs,
+          group = grouping$name, dpar = dpar_field(grouping$dpars), part = part, row = seq_along(terms),
+          col = seq_along(terms), least = 0
         ),
         parameter_rows(
           sprintf("cor_%s__%s__%s", grouping$name, terms[pairs$row], terms[pairs$col]), "cor", "lkj(1)",
@@ -82,28 +84,30 @@ univariate_parameters <- function(model, blueprint, defaults) {
         )
       )
     },
-    blueprint$factors,
-    seq_along(blueprint$factors)
+    groupings,
+    seq_along(groupings)
   )
-  c(list(coefficient_rows(blueprint$mean, defaults$intercept), second), unlist(unname(covariances), recursive = FALSE))
+  c(lapply(names(family_of(problem$model)$links), family_rows, problem), flatten(covariances))
 }
 
 residual_blocks <- function(model, blueprint) {
-  if (model$rescor) length(blueprint$responses) else rep(1L, length(blueprint$responses))
+  if (response_of(model)$rescor) length(blueprint$responses) else rep(1L, length(blueprint$responses))
 }
 
 factor_blocks <- function(model) {
-  if (is.null(model$family$factors$items)) rep(1L, model$family$factors$count) else model$family$factors$count
+  if (is.null(family_of(model)$factors$items)) rep(1L, family_of(model)$factors$count) else family_of(model)$factors$count
 }
 
-multivariate_parameters <- function(model, blueprint, defaults) {
+multivariate_parameters <- function(problem) {
+  model <- problem$model
+  blueprint <- problem$blueprint
   responses <- blueprint$responses
-  coefficients <- Map(coefficient_rows, list(blueprint$mean), defaults$intercept, responses)
+  coefficients <- Map(coefficient_rows, list(blueprint$designs$mu), default_prior("location", problem, "identity"), responses)
   sigmas <- function(level, part) {
     suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
     parameter_rows(
-      paste0("sigma_", responses, suffix), "sigma", defaults$scale, resp = responses, group = level, part = part,
-      row = seq_along(responses), col = seq_along(responses)
+      paste0("sigma_", responses, suffix), "sigma", default_prior("scale", problem, "identity"), resp = responses,
+      group = level, part = part, row = seq_along(responses), col = seq_along(responses), least = 0
     )
   }
   if (!is.null(blueprint$loadings)) {
@@ -115,7 +119,7 @@ multivariate_parameters <- function(model, blueprint, defaults) {
         parameter_rows(
           sprintf("loading[%s,%s]", responses[pattern$item], pattern$names[pattern$factor]),
           "loading",
-          defaults$loading[pattern$item],
+          sprintf("normal(0, %s)", signif(pmax(problem$statistics$response$sd, 1e-300), 3L))[pattern$item],
           coef = pattern$names[pattern$factor],
           resp = responses[pattern$item],
           row = pattern$item,
@@ -151,21 +155,29 @@ multivariate_parameters <- function(model, blueprint, defaults) {
 }
 
 # Positions in the table of one linear predictor's coefficients.
-coefficient_positions <- function(parameters, resp = parameters$resp, dpar = "") {
-  which(parameters$class %in% c("b", "Intercept") & parameters$dpar == dpar & parameters$resp == resp)
+coefficient_positions <- function(parameters, resp = parameters$resp, name = "mu") {
+  which(parameters$class %in% c("b", "Intercept") & parameters$dpar == dpar_field(name) & parameters$resp == resp)
 }
 
-# The draw names of a grouping factor's effects: term after term, and level after level within each.
+# The position of one of the family's parameters that has no formula.
+scalar_position <- function(parameters, name) which(parameters$class == name | parameters$name == paste0("(", name, ")"))
+
+priors_of <- function(parameters, classes, part = parameters$part) {
+  parameters$prior[parameters$class %in% classes & parameters$part == part]
+}
+
+# The draw names of a grouping's effects: term after term, and level after level within each.
 effect_names <- function(grouping) {
   levels <- gsub("[ \t\r\n]", ".", grouping$levels)
   if (anyDuplicated(levels)) {
     levels <- grouping$levels
   }
-  sprintf("r_%s[%s,%s]", grouping$name, levels, rep(grouping$names, each = length(levels)))
+  each <- function(x) rep(x, each = length(levels))
+  sprintf("r_%s%s[%s,%s]", grouping$name, each(sub("^(.)", "__\\1", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
 }
 
-all_effect_names <- function(x) unlist(lapply(x$blueprint$factors, effect_names), use.names = FALSE)
+all_effect_names <- function(x) unlist(lapply(x$blueprint$groupings, effect_names), use.names = FALSE)
 
 effect_counts <- function(blueprint) {
-  vapply(blueprint$factors, function(grouping) length(grouping$levels) * length(grouping$names), 0)
+  vapply(blueprint$groupings, function(grouping) length(grouping$levels) * length(grouping$names), 0)
 }

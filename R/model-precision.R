@@ -20,8 +20,9 @@ check_sums_precision <- function(design, variables, statistics) {
 
 # A slope on a predictor r SDs from zero has a mode with a correlation within 1 / r^2 of -1, which a double must hold.
 unresolved_terms <- function(problem) {
-  in_factor <- function(grouping, rows) {
-    blocks <- split(seq_along(grouping$names), rep(seq_along(grouping$block_sizes), grouping$block_sizes))
+  in_grouping <- function(grouping, rows) {
+    block <- rep(seq_along(grouping$block_sizes), grouping$block_sizes)
+    blocks <- split(seq_along(grouping$names), paste(block, grouping$dpars))
     is_unresolved <- function(terms) {
       z <- rows$z[, terms, drop = FALSE]
       dependent_columns(z, 5e-8 * column_norms(z)) & !dependent_columns(z, 1e-13 * column_norms(z))
@@ -29,7 +30,7 @@ unresolved_terms <- function(problem) {
     terms <- unlist(lapply(blocks[lengths(blocks) > 1L], function(terms) terms[is_unresolved(terms)]))
     if (length(terms)) paste(grouping$names[terms], "|", grouping$name)
   }
-  unlist(Map(in_factor, problem$blueprint$factors, problem$statistics$factors), use.names = FALSE)
+  unlist(Map(in_grouping, problem$blueprint$groupings, problem$statistics$groupings), use.names = FALSE)
 }
 
 # The same loss shows in the draws where slopes vary far more than levels do. Effects are computed from those draws.

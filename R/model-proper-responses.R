@@ -38,7 +38,7 @@ check_responses_vary <- function(problem) {
     for (j in seq_along(labels)) {
       refuse(j, group == level & has_response(missing, j), "constant, or determined by the predictors")
     }
-    if (problem$model$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
+    if (response_of(problem$model)$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
   }
 }
 
@@ -50,7 +50,7 @@ check_enough_rows <- function(problem, classes) {
   if (length(correlations) && count <= responses && 2 * correlations[[1L]]$parameters < count + 1) {
     fail(
       "improper", "Too few rows for the correlations of ", counted(responses, "response"), ": only ", big_number(count),
-      if (!all(classes) && length(problem$model$cov_by)) paste(" where", describe_class(problem, which(classes)[1L])),
+      if (!all(classes) && length(response_of(problem$model)$cov_by)) paste(" where", describe_class(problem, which(classes)[1L])),
       ". Use fewer responses, a factor_model(), or prior(lkj(", ceiling(count / 2) + 1, "), class = rescor)."
     )
   }
@@ -61,13 +61,13 @@ check_response_identified <- function(problem, response, classes) {
   flat <- flat_coefficients(problem, problem$blueprint$responses[response])
   dependent <- dependent_columns(statistics$x[classes[statistics$class], flat, drop = FALSE], statistics$errors[flat])
   centred_flat <- cbind(statistics$ones, statistics$x[, flat, drop = FALSE])[classes[statistics$class], , drop = FALSE]
-  if (problem$blueprint$mean$centred && !flat[1L]) {
+  if (problem$blueprint$designs$mu$centred && !flat[1L]) {
     dependent <- dependent_columns(centred_flat, c(0, statistics$errors[flat]))[-1L]
   }
   if (any(dependent)) {
     fail(
       "improper", "The rows that have ", quoted(problem$blueprint$response_labels[response]),
-      " say nothing about its coefficient ", quoted(problem$blueprint$mean$names[flat][dependent]),
+      " say nothing about its coefficient ", quoted(problem$blueprint$designs$mu$names[flat][dependent]),
       ". Give it a proper prior."
     )
   }

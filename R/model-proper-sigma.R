@@ -4,16 +4,16 @@
 # tails than that, and one that levels off leaves the priors' own tails.
 
 check_sigma_coefficients <- function(problem) {
-  priors <- problem$parameters$prior[coefficient_positions(problem$parameters, dpar = "sigma")]
-  if (all(pluck_strings(priors, "name") %in% c("normal", "constant"))) {
+  priors <- problem$parameters$prior[coefficient_positions(problem$parameters, name = "sigma")]
+  if (has_light_tails(priors)) {
     return(invisible())
   }
   statistics <- problem$statistics
-  design <- problem$spec$gaussian$noise$design[, seq_along(priors), drop = FALSE]
+  design <- statistics$designs$sigma$x
   flat <- flat_coefficients(problem)
   level <- list()
-  for (set in class_sets(problem, length(priors))) {
-    shrinking <- if (problem$model$se_sigma) 0 else exact_surplus(problem, set$classes)
+  for (set in term_sets(statistics$classes, predictors_of(problem$model)$sigma$terms, length(priors))) {
+    shrinking <- if (response_of(problem$model)$se_sigma) 0 else exact_surplus(problem, set$classes)
     is_light <- is_improper_index(sum(statistics$count[set$classes]) - sum(flat))
     growing <- if (is_light) -spare_weight(statistics, flat, set$classes) else -Inf
     direction <- if (max(shrinking, growing) > -1e-8) isolating_direction(design, set$classes)
@@ -33,10 +33,11 @@ check_sigma_coefficients <- function(problem) {
   check_level_sets(problem, level, priors)
 }
 
-# The sets of classes that a few coefficients might single out: all, and those at each value of a term.
-class_sets <- function(problem, width) {
-  classes <- problem$statistics$classes
-  keys <- unique(c(list(character()), pluck(problem$model$sigma$terms, "keys")))
+has_light_tails <- function(priors) all(pluck_strings(priors, "name") %in% c("normal", "constant"))
+
+# The sets of classes or cells that `width` coefficients might single out: all, and those at each value of a term.
+term_sets <- function(classes, terms, width) {
+  keys <- unique(c(list(character()), pluck(terms, "keys")))
   sets <- lapply(keys, function(keys) {
     index <- index_cells(classes[keys], nrow(classes))
     lapply(if (length(index$first) <= width + 1L) seq_along(index$first), function(cell) {
@@ -69,7 +70,7 @@ check_level_sets <- function(problem, sets, priors) {
     return(invisible())
   }
   # No sampler follows such a tail far, since it ends in a funnel or in sigmas that rounding cannot tell from zero.
-  if (!problem$model$se_sigma && any(vapply(priors, is_improper, TRUE))) {
+  if (!response_of(problem$model)$se_sigma && any(vapply(priors, is_improper, TRUE))) {
     lost <- Find(function(set) exact_surplus(problem, set$classes, with_effects = FALSE) > -1e-8, sets) %||%
       reachable_plateau(problem, sets)
     if (!is.null(lost)) {
@@ -80,7 +81,7 @@ check_level_sets <- function(problem, sets, priors) {
   joined <- list()
   for (set in sets) {
     classes <- Reduce(`|`, pluck(joined, "classes"), set$classes)
-    if (problem$model$se_sigma || exact_surplus(problem, classes) > -1e-8) joined <- c(joined, list(set))
+    if (response_of(problem$model)$se_sigma || exact_surplus(problem, classes) > -1e-8) joined <- c(joined, list(set))
   }
   if (is_improper_index(level_index(joined, priors))) {
     warn(
@@ -105,14 +106,14 @@ reachable_plateau <- function(problem, sets) {
   }
   model <- model_functions(problem)
   peak <- nearest_peak(model, model$start)
-  design <- problem$spec$gaussian$noise$design
-  own <- coefficient_positions(problem$parameters, dpar = "sigma")
-  coefficients <- model$constrain(peak$x)[problem$parameters$name[own]]
-  log_sigma <- design %*% c(coefficients, 1) + sum(coefficients * problem$blueprint$sigma$centre)
+  design <- problem$statistics$designs$sigma
+  values <- table_values(problem, model$constrain(peak$x), FALSE)
+  own <- coefficient_positions(problem$parameters, name = "sigma")
+  log_sigma <- design$x %*% rotate_coefficients(problem, matrix(values, 1L))[own] + design$offset
   is_reachable <- function(set) {
-    design[set$classes, ] <- 0
-    design[set$classes, ncol(design)] <- max(log_sigma) - 6
-    problem$spec$gaussian$noise$design <- design
+    design$x[set$classes, ] <- 0
+    design$offset[set$classes] <- max(log_sigma) - 6
+    problem$statistics$designs$sigma <- design
     nearest_peak(model_functions(problem), peak$x)$height > peak$height - 5
   }
   Find(is_reachable, sets)
@@ -142,7 +143,7 @@ refuse_sigma <- function(problem, set, limit, is_improper = TRUE) {
   response <- quoted(problem$blueprint$response_labels)
   reason <- if (limit == "infinite") {
     paste("the coefficients with flat priors use up the weight of the rows of", response)
-  } else if (problem$model$se_sigma) {
+  } else if (response_of(problem$model)$se_sigma) {
     paste("the known errors can account for all the spread of", response)
   } else {
     paste0("the model ", if (length(problem$model$groups)) "with its group effects ", "fits ", response, " exactly")

@@ -5,22 +5,24 @@
 
 check_proper <- function(problem) {
   delayedAssign("sides", if (has_extremes(problem$model)) cell_sides(problem))
-  check_group_scales(problem, sides)
-  if (record_of(problem$model)$engine == "glm") {
-    check_shape(problem)
+  for (name in names(problem$blueprint$designs)) {
+    check_group_scales(problem, name, if (name == "mu") sides)
+  }
+  if (!has_moments(problem$model)) {
+    lapply(further_parameters(problem$model), check_further_parameter, problem)
     check_separation(problem, sides)
   } else if (is_multivariate(problem)) {
     check_large_sigmas(problem)
     check_responses_vary(problem)
-  } else if (has_sigma(problem$model)) {
+  } else if (!length(replaced_by_errors(problem$model))) {
     check_large_sigmas(problem)
     check_small_sigma(problem)
     check_sigma_coefficients(problem)
   }
 }
 
-flat_coefficients <- function(problem, resp = problem$parameters$resp[1L]) {
-  flat_priors(problem$parameters, coefficient_positions(problem$parameters, resp))
+flat_coefficients <- function(problem, resp = problem$parameters$resp[1L], name = "mu") {
+  flat_priors(problem$parameters, coefficient_positions(problem$parameters, resp, name))
 }
 
 refuse_unbounded <- function(names, reason) {
@@ -31,23 +33,24 @@ refuse_unbounded <- function(names, reason) {
 }
 
 # As SDs grow, the likelihood loses a power for each constraint on their effects, and gains one a flat coefficient.
-check_group_scales <- function(problem, sides) {
+check_group_scales <- function(problem, name, sides) {
   parameters <- problem$parameters
-  sds <- which(parameters$class == "sd")
+  sds <- which(parameters$class == "sd" & parameters$dpar == dpar_field(name))
   if (!length(sds)) {
     return(invisible())
   }
-  flat <- flat_coefficients(problem)
+  flat <- flat_coefficients(problem, name = name)
+  may_separate <- name == "mu" && has_extremes(problem$model)
   indices <- tail_indices(parameters$prior[sds])
   # Only levels that a large effect fits perfectly let the default priors fail, and only beside flat coefficients.
-  most <- if (has_extremes(problem$model)) sum(flat) else 0
+  most <- if (may_separate) sum(flat) else 0
   for (set in unique(c(as.list(which(indices <= most)), if (any(indices < 0)) list(which(indices < 0))))) {
     needed <- sum(flat) - sum(indices[set])
-    if (is_improper_index(count_constraints(problem, sds[set], flat, needed, sides) - needed)) {
+    if (is_improper_index(count_constraints(problem, name, sds[set], flat, needed, sides) - needed)) {
       refuse_unbounded(
         parameters$name[sds[set]],
         paste0(
-          "since too few levels", if (has_extremes(problem$model)) " with mixed outcomes",
+          "since too few levels", if (may_separate) " with mixed outcomes",
           " are left beside the coefficients with flat priors"
         )
       )
@@ -56,20 +59,20 @@ check_group_scales <- function(problem, sides) {
 }
 
 # The rank of the flat columns and the effects of the SDs at `positions`, or any number over `enough` if it is over.
-count_constraints <- function(problem, positions, flat, enough, sides) {
+count_constraints <- function(problem, name, positions, flat, enough, sides) {
   parameters <- problem$parameters
-  factors <- problem$statistics$factors[parameters$part[positions]]
-  columns <- Map(function(factor, row) factor$z[, row], factors, parameters$row[positions])
-  x <- problem$spec$glm$x %||% problem$statistics$x
+  groupings <- problem$statistics$groupings[parameters$part[positions]]
+  columns <- Map(function(grouping, row) grouping$z[, row], groupings, parameters$row[positions])
+  x <- problem$statistics$designs[[name]]$x
   rows <- rep(TRUE, nrow(x))
   for (i in if (!is.null(sides)) seq_along(positions)) {
-    rows <- rows & !in_separated_level(sides, columns[[i]], factors[[i]]$level)
+    rows <- rows & !in_separated_level(sides, columns[[i]], groupings[[i]]$level)
   }
-  levels <- Map(function(factor, z) which(tabulate(factor$level[rows & z != 0]) > 0L), factors, columns)
+  levels <- Map(function(grouping, z) which(tabulate(grouping$level[rows & z != 0]) > 0L), groupings, columns)
   if (max(lengths(levels)) > enough) {
     return(Inf)
   }
-  effects <- Map(function(factor, z, levels) effect_columns(z, factor$level, levels), factors, columns, levels)
+  effects <- Map(function(grouping, z, levels) effect_columns(z, grouping$level, levels), groupings, columns, levels)
   x <- do.call(cbind, c(list(x[, flat, drop = FALSE]), effects))
   rank_of(x[rows, , drop = FALSE], 1e-11 * column_norms(x))
 }
@@ -120,7 +123,7 @@ too_light <- function(weight, flat) {
 check_small_sigma <- function(problem) {
   sigma <- priors_of(problem$parameters, "sigma")
   index <- if (length(sigma)) zero_index(sigma[[1L]]) else Inf
-  if (!problem$model$se_sigma && is.finite(index) && is_improper_index(index - exact_surplus(problem, TRUE))) {
+  if (!response_of(problem$model)$se_sigma && is.finite(index) && is_improper_index(index - exact_surplus(problem, TRUE))) {
     refuse_improper(
       "the model fits ", quoted(problem$blueprint$response_labels), " exactly, or it is constant, so sigma would be ",
       "zero. Remove the predictor that determines it, or bound sigma with `lb`."
@@ -144,7 +147,7 @@ exact_surplus <- function(problem, classes, with_effects = TRUE) {
     if (dependent[length(dependent)]) sum(statistics$count[classes]) - sum(!dependent) else -Inf
   }
   rows <- rep_len(classes, length(statistics$count))[statistics$class]
-  if (!with_effects || !length(statistics$factors)) {
+  if (!with_effects || !length(statistics$groupings)) {
     return(surplus(rows))
   }
   # What varies within cells is beyond any group effect. This settles nearly all data at once.
@@ -154,8 +157,8 @@ exact_surplus <- function(problem, classes, with_effects = TRUE) {
     return(within)
   }
   effects <- dense_effects(problem, rows, 2e6)
-  fits_each_row <- function(factor) max(tabulate(factor$level[between])) <= ncol(factor$z)
-  if (is.null(effects) && any(vapply(statistics$factors, fits_each_row, TRUE))) {
+  fits_each_row <- function(grouping) max(tabulate(grouping$level[between])) <= ncol(grouping$z)
+  if (is.null(effects) && any(vapply(statistics$groupings, fits_each_row, TRUE))) {
     return(within)
   }
   # Rows that repeat each other within cells are suspect enough to be worth more time.
@@ -168,8 +171,8 @@ exact_surplus <- function(problem, classes, with_effects = TRUE) {
 # The group effects' columns on some rows of the statistics; NULL if factoring them would take over `most` operations.
 dense_effects <- function(problem, rows, most) {
   statistics <- problem$statistics
-  levels <- lapply(statistics$factors, function(factor) setdiff(factor$level[rows], 0L))
-  width <- sum(lengths(levels) * vapply(statistics$factors, function(factor) ncol(factor$z), 0))
+  levels <- lapply(statistics$groupings, function(grouping) setdiff(grouping$level[rows], 0L))
+  width <- sum(lengths(levels) * vapply(statistics$groupings, function(grouping) ncol(grouping$z), 0))
   if ((sum(rows) + width) * (width + ncol(statistics$x))^2 > most) {
     return(NULL)
   }
@@ -177,45 +180,11 @@ dense_effects <- function(problem, rows, most) {
   is_zero <- function(prior) prior$name == "constant" && prior$parameters == 0
   pieces <- lapply(which(parameters$class == "sd" & !vapply(parameters$prior, is_zero, TRUE)), function(i) {
     part <- parameters$part[i]
-    z <- statistics$factors[[part]]$z[, parameters$row[i], drop = FALSE]
+    z <- statistics$groupings[[part]]$z[, parameters$row[i], drop = FALSE]
     list(
-      columns = effect_columns(z[rows], statistics$factors[[part]]$level[rows], levels[[part]]),
+      columns = effect_columns(z[rows], statistics$groupings[[part]]$level[rows], levels[[part]]),
       errors = rep(column_errors(z, statistics$ones, statistics), length(levels[[part]]))
     )
   })
   list(columns = do.call(cbind, pluck(pieces, "columns")), errors = unlist(pluck(pieces, "errors")))
-}
-
-check_shape <- function(problem) {
-  shape <- priors_of(problem$parameters, "shape")
-  if (!length(shape)) {
-    return(invisible())
-  }
-  if (problem$model$family$family == "gamma") {
-    check_gamma_shape(problem, shape[[1L]])
-  } else if (is_improper(shape[[1L]])) {
-    refuse_unbounded("shape", "since the likelihood levels off at the Poisson's and the prior is flat")
-  }
-}
-
-check_gamma_shape <- function(problem, prior) {
-  spec <- problem$spec$glm
-  weight <- sum(spec$size)
-  # As the shape grows, an exact fit gains half a power for each spare row.
-  if (is.finite(tail_index(prior)) && spec$tabled > -1e-14) {
-    columns <- cbind(spec$x, log(spec$total / spec$size) - spec$offset)
-    dependent <- dependent_columns(columns, 1e-13 * (column_norms(columns) + c(numeric(ncol(spec$x)), 1)))
-    if (dependent[length(dependent)] && is_improper_index(tail_index(prior) - (weight - sum(!dependent)) / 2)) {
-      refuse_unbounded("shape", "since the model fits the response exactly")
-    }
-  }
-  # As it shrinks, each row loses a power, and the means can rise by 1 / shape along with the intercept.
-  flat <- flat_coefficients(problem)
-  index <- weight - sum(flat) + zero_index(prior)
-  if (is_improper_index(index) && problem$blueprint$mean$centred && !flat[1L]) {
-    index <- index + tail_index(spec$coefficients[[1L]])
-  }
-  if (is_improper_index(index) && any(colSums(spec$x < 0) == 0L)) {
-    refuse_unbounded("shape", too_light(weight, flat))
-  }
 }

@@ -1,17 +1,32 @@
-# Separation: directions of the coefficients along which a binary or count likelihood never falls.
+# Separation: directions of the coefficients along which a likelihood of counts or censored rows never falls.
 #
 # They form a cone. If it moves only coefficients with flat priors, the posterior is improper. If it also moves one
 # with a heavy-tailed prior, as it mostly does the centred intercept, that tail and the cone's dimension decide.
 
 # Whether a response can lie where only an infinite predictor fits it best.
-has_extremes <- function(model) record_of(model)$engine == "glm" && model$family$family != "gamma"
+has_extremes <- function(model) about_family(model)$support$is_whole || !is.null(additions_of(model)$cens)
 
-# For each cell, the way its predictor may go without limit: -1, 1, 0 for neither, or NA if it has no trials.
+# For each cell, the way its predictor may go without limit: -1, 1, 0 for neither, or NA if it says nothing.
 cell_sides <- function(problem) {
-  spec <- problem$spec$glm
-  full <- isTRUE(record_of(problem$model)$binary) & spec$total >= spec$size
-  replace(full - (spec$total == 0), spec$size == 0, NA_integer_)
+  model <- problem$model
+  seen <- problem$statistics$observed
+  if (model$layout$is_summed) {
+    is_lowest <- seen$sums[, "total"] == 0
+    is_highest <- is_binary(model) & seen$sums[, "total"] >= seen$sums[, "size"]
+  } else {
+    limits <- response_limits(model, seen)
+    kind <- seen$cens %||% 0
+    is_whole <- about_family(model)$support$is_whole
+    is_lowest <- kind == -1 | (kind == 0 & is_whole & seen$y <= limits$lower) |
+      (kind == 2 & !is_whole & seen$y <= limits$lower)
+    is_highest <- kind == 1 | (kind <= 0 & is_whole & seen$y >= limits$upper) |
+      (kind == 2 & (seen$y2 %||% -Inf) >= limits$upper)
+  }
+  ways <- about_family(model)$parameters$mu$escapes[[link_of(model)]]
+  replace(is_lowest * ways[1L] + is_highest * ways[2L], is_lowest & is_highest, NA_integer_)
 }
+
+mu_priors <- function(problem) problem$parameters$prior[coefficient_positions(problem$parameters)]
 
 # The cells of levels that one effect, with the values `z`, can fit perfectly.
 in_separated_level <- function(sides, z, level) {
@@ -26,7 +41,7 @@ check_separation <- function(problem, sides) {
   if (!any(flat) || !any(sides != 0, na.rm = TRUE)) {
     return(invisible())
   }
-  priors <- problem$spec$glm$coefficients
+  priors <- mu_priors(problem)
   heavy <- is.finite(pmin(tail_indices(priors, -1), tail_indices(priors, 1)))
   widest <- separating_cone(problem, sides, heavy)
   if (is.null(widest)) {
@@ -36,7 +51,7 @@ check_separation <- function(problem, sides) {
   cones <- c(list(widest), lapply(setdiff(fewer, list(heavy)), separating_cone, problem = problem, sides = sides))
   cones <- Filter(function(cone) any(cone$moving & flat), cones)
   if (length(cones)) {
-    report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], problem$blueprint$mean$names, flat)
+    report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], problem$blueprint$designs$mu$names, flat)
   }
 }
 
@@ -63,11 +78,13 @@ report_separation <- function(cone, names, flat) {
 
 # The cone within the `free` coefficients: list(moving, index, is_complete), or NULL if it separates nothing.
 separating_cone <- function(problem, sides, free) {
-  spec <- problem$spec$glm
-  x <- if (anyNA(sides) || !all(free)) spec$x[!is.na(sides), free, drop = FALSE] else spec$x
+  x <- problem$statistics$designs$mu$x
+  if (anyNA(sides) || !all(free)) {
+    x <- x[!is.na(sides), free, drop = FALSE]
+  }
   cells <- seq_len(nrow(x))
-  below <- tail_indices(spec$coefficients[free], -1)
-  above <- tail_indices(spec$coefficients[free], 1)
+  below <- tail_indices(mu_priors(problem)[free], -1)
+  above <- tail_indices(mu_priors(problem)[free], 1)
   # A bound acts as one more cell, which lets its coefficient go one way.
   bounded <- which(is.finite(below) != is.finite(above))
   if (length(bounded)) {
@@ -78,7 +95,7 @@ separating_cone <- function(problem, sides, free) {
   delayedAssign("errors", 1e-11 * column_norms(x))
   # Flat columns are independent by now, and so is the intercept that they are centred on.
   checked <- flat_coefficients(problem) | problem$parameters$class[seq_along(free)] == "Intercept"
-  held <- !separated_rows(x, sides, errors, spec, is_independent = all(checked[free]))
+  held <- !separated_rows(x, sides, errors, is_independent = all(checked[free]))
   if (all(held[cells])) {
     return(NULL)
   }
@@ -99,17 +116,14 @@ separating_cone <- function(problem, sides, free) {
 
 # Takes away the rows that one direction separates, until none is left. Only each row's side matters, so every family
 # is searched as a logistic model of unit weights.
-separated_rows <- function(x, sides, errors, spec, is_independent) {
+separated_rows <- function(x, sides, errors, is_independent) {
   rest <- seq_len(nrow(x))
   while (any(sides[rest] != 0)) {
     own <- x
     if (length(rest) < nrow(x) || !is_independent) {
       own <- x[rest, !dependent_columns(x[rest, , drop = FALSE], errors), drop = FALSE]
     }
-    spec[c("family", "x", "offset", "total", "size", "shape", "factors")] <- list(
-      "logit", own, numeric(length(rest)), (sides[rest] + 1) / 2, rep(1, length(rest)), list(), list()
-    )
-    direction <- if (ncol(own)) core("separating_direction", spec)
+    direction <- if (ncol(own)) core("separating_direction", list(x = own, sides = sides[rest]))
     moved <- if (!is.null(direction)) sides[rest] != 0 & abs(own %*% (direction / column_norms(own))) > 1e-4
     if (!any(moved)) {
       break

@@ -15,8 +15,10 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   }
   simulated <- if ("prep" %in% names(formals(draw))) "prep" else "yrep"
   quantity <- if (type == "error_binned" || simulated == "prep") "epred" else "predict"
+  newdata <- within_subset(fit, newdata)
   prediction <- prepare_prediction(
-    fit, quantity, newdata, re_formula, allow_new_levels, ndraws, draw_ids, resp, also = c("response", "weights")
+    fit, quantity, newdata, re_formula, allow_new_levels, ndraws, draw_ids, resp,
+    also = c("response", "noise", "censoring", "weights")[c(TRUE, startsWith(type, "loo_"), TRUE, TRUE)]
   )
   if (length(prediction$responses) > 1L) {
     fail("argument", "Choose one response with `resp`: ", quoted(fit$blueprint$responses), ".")
@@ -28,16 +30,26 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   }
   prediction$padding <- NULL
   y <- c(observed_responses(prediction))
-  seen <- !is.na(y)
+  censoring <- addition_values(fit$model, prediction$frame, "cens") %||% numeric(length(y))
+  # A Kaplan-Meier curve takes rows that are censored on the right.
+  takes_status <- "status_y" %in% names(formals(draw))
+  is_shown <- censoring == 0 | (takes_status & censoring == 1)
+  if (!all(is_shown)) {
+    warn("censored", "The ", counted(sum(!is_shown), "censored response"), " cannot be shown, and so are left out.")
+  }
+  seen <- !is.na(y) & is_shown
   arguments <- list(y = y[seen], yrep = collect_prediction(prediction)[, seen, drop = FALSE], ...)
   names(arguments)[2L] <- simulated
+  if (takes_status) {
+    arguments$status_y <- arguments$status_y %||% (1 - censoring[seen])
+  }
   columns <- list(group = group, x = x)
   for (name in names(columns)) {
     arguments[[name]] <- check_column(columns[[name]], name, draw, type, newdata %||% fit$rows$data)[rows][seen]
   }
   if (startsWith(type, "loo_")) {
     if (!all(seen)) {
-      fail("data", "The type ", quoted(type), " needs a response without missing values.")
+      fail("data", "The type ", quoted(type), " needs a response without missing or censored values.")
     }
     weights <- smoothed_weights(replace(prediction, "quantity", "log_lik"))
     arguments <- c(

@@ -2,16 +2,25 @@
 
 block_numbers <- 1e6
 
-quantity_needs <- list(
-  linpred = "mean", transformed = "mean", epred = c("mean", "trials"), predict = c("mean", "trials", "noise"),
-  log_lik = c("mean", "trials", "noise", "response", "weights"), scores = c("mean", "noise", "response"),
-  sigma = "noise"
-)
+# What a quantity reads from the rows: the predictor of `mu`, "trials" and rates, the "noise" of the other parameters,
+# the "bounds" of truncation, and the "response" with its censoring and "weights".
+quantity_needs <- function(model, quantity) {
+  whole <- c("mu", "trials", "noise", "bounds")
+  is_simple <- about_family(model)$mean_needs_only_mu && !length(bound_keys(model))
+  switch(
+    quantity,
+    epred = if (is_simple) c("mu", "trials") else whole,
+    predict = whole,
+    log_lik = c(whole, "response", "censoring", "weights"),
+    scores = c("mu", "noise", "response")
+  )
+}
 
-# Everything that is fixed across blocks. `also` adds needs, such as the response for residuals.
+# Everything that is fixed across blocks. `also` adds needs, such as the response for residuals. The quantities
+# "linpred" and "transformed" are those of one `parameter`.
 prepare_prediction <- function(
   fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL, draw_ids = NULL,
-  resp = NULL, sample_new_levels = "gaussian", ..., also = NULL
+  resp = NULL, sample_new_levels = "gaussian", ..., also = NULL, parameter = "mu"
 ) {
   fit <- check_fit(fit)
   others <- other_spellings(...)
@@ -24,24 +33,21 @@ prepare_prediction <- function(
       "Only sample_new_levels = \"gaussian\" is supported: a new group's effects come from the fitted normal."
     )
   }
-  needs <- c(
-    quantity_needs[[quantity]],
-    also,
-    if (quantity == "epred" && fit$model$family$family == "lognormal") "noise"
-  )
-  factors <- if ("mean" %in% needs) chosen_factors(fit, re_formula) else list()
+  needs <- c(quantity_needs(fit$model, quantity), also)
+  parameters <- c(parameter, if ("noise" %in% needs) further_parameters(fit$model))
+  groupings <- chosen_groupings(fit, re_formula, parameters)
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
-  rows <- prediction_frame(fit, newdata, needed_keys(fit, factors, needs), allow_new)
+  rows <- prediction_frame(fit, within_subset(fit, newdata), needed_keys(fit, groupings, needs, parameters), allow_new)
   fit$blueprint$variables <- with_grand_means(fit$blueprint$variables, rows$frame)
   advice <- "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
-  factors <- lapply(factors, function(g) c(g, list(level = seen_levels(g, rows$frame, allow_new, advice))))
-  has_new_levels <- any(vapply(factors, function(g) any(g$level > length(g$levels)), TRUE))
+  groupings <- lapply(groupings, function(g) c(g, list(level = seen_levels(g, rows$frame, allow_new, advice))))
+  has_new_levels <- any(vapply(groupings, function(g) any(g$level > length(g$levels)), TRUE))
   is_random <- quantity %in% c("predict", "scores") || has_new_levels
   draws <- chosen_draws(fit, ndraws %||% others$ndraws, draw_ids)
   c(
     rows,
     list(
-      fit = fit, quantity = quantity, needs = needs, factors = factors, draws = draws,
+      fit = fit, quantity = quantity, parameters = parameters, groupings = groupings, draws = draws,
       responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
     )
   )
@@ -100,36 +106,45 @@ over_blocks <- function(prediction, visit) {
   room <- block_numbers * if (is_multivariate(prediction$fit)) 4 else 1
   width <- if (prediction$quantity == "predict") prediction$fit$blueprint$responses else value_names(prediction)
   numbers <- length(prediction$draws) * max(length(width), 1L)
+  strays <- 0
   for (section in effect_sections(prediction)) {
     effects <- section_effects(prediction, section)
     for (rows in in_runs(section, max(1L, room %/% numbers))) {
-      visit(evaluate(rows, effects), rows)
+      values <- evaluate(rows, effects)
+      strays <- strays + if (anyNA(values)) sum(is.na(colSums(values))) else 0
+      visit(values, rows)
     }
     effects <- NULL
   }
+  if (strays) {
+    warn(
+      "range", "In ", counted(strays, "row"), ", some draws take a parameter out of its range, so the result is NaN. ",
+      "The family's default links cannot do that."
+    )
+  }
 }
 
-# Splits the rows by the levels of the largest factor, so that each part's effects fit in memory.
+# Splits the rows by the levels of the largest grouping, so that each part's effects fit in memory.
 effect_sections <- function(prediction) {
-  factors <- prediction$factors
-  if (!length(factors) || !nrow(prediction$frame)) {
+  groupings <- prediction$groupings
+  if (!length(groupings) || !nrow(prediction$frame)) {
     return(list(seq_len(nrow(prediction$frame))))
   }
-  largest <- factors[[which.max(vapply(factors, function(g) max(g$level) * length(g$names), 0))]]
+  largest <- groupings[[which.max(vapply(groupings, function(g) max(g$level) * length(g$names), 0))]]
   levels_at_once <- max(1, effects_budget(prediction$fit) %/% (length(prediction$draws) * length(largest$names)))
   by_level <- order(largest$level)
   split(by_level, (cumsum(!duplicated(largest$level[by_level])) - 1L) %/% levels_at_once)
 }
 
-# For each factor in use: the levels in these rows, and their effects as effect_draws() lays them out.
+# For each grouping in use: the levels in these rows, and their effects as effect_draws() lays them out.
 section_effects <- function(prediction, rows) {
   fit <- prediction$fit
-  levels <- lapply(prediction$factors, function(grouping) sort(unique(grouping$level[rows])))
-  wanted <- lapply(fit$blueprint$factors, function(grouping) integer())
+  levels <- lapply(prediction$groupings, function(grouping) sort(unique(grouping$level[rows])))
+  wanted <- lapply(fit$blueprint$groupings, function(grouping) integer())
   wanted[names(levels)] <- Map(
     function(levels, grouping) levels[levels <= length(grouping$levels)],
     levels,
-    prediction$factors
+    prediction$groupings
   )
   known <- effect_draws(fit, wanted, prediction$draws)
   Map(
@@ -145,128 +160,9 @@ section_effects <- function(prediction, rows) {
       }
       list(levels = levels, values = values)
     },
-    prediction$factors,
+    prediction$groupings,
     levels
   )
-}
-
-linear_predictor <- function(prediction, dpar) {
-  fit <- prediction$fit
-  part <- if (nzchar(dpar)) "sigma" else "mean"
-  draws <- fit$draws[prediction$draws, coefficient_positions(fit$parameters, dpar = dpar), drop = FALSE]
-  offset <- rep_len(total_offset(fit$model[[part]], prediction$frame), nrow(prediction$frame))
-  function(rows) {
-    list(
-      design = centred_matrix(fit$blueprint[[part]], fit$blueprint$variables, prediction$frame, rows),
-      draws = draws,
-      offset = offset[rows]
-    )
-  }
-}
-
-univariate_evaluator <- function(prediction) {
-  fit <- prediction$fit
-  frame <- prediction$frame
-  second <- which(fit$parameters$class %in% c("sigma", "shape"))
-  shape <- if (length(second)) fit$draws[prediction$draws, second] else numeric(length(prediction$draws))
-  log_sigma <- if ("noise" %in% prediction$needs && !is.null(fit$model$sigma)) linear_predictor(prediction, "sigma")
-  if (prediction$quantity == "sigma") {
-    return(function(rows, effects) {
-      if (is.null(log_sigma)) {
-        matrix(shape, length(shape), length(rows))
-      } else {
-        with(log_sigma(rows), exp(tcrossprod(draws, design) + rep(offset, each = nrow(draws))))
-      }
-    })
-  }
-  mean <- linear_predictor(prediction, "")
-  observed <- row_values(fit$model, frame)
-  function(rows, effects) {
-    request <- c(
-      lapply(observed, `[`, rows),
-      list(
-        quantity = prediction$quantity,
-        family = core_family(fit$model),
-        mean = mean(rows),
-        shape = shape,
-        log_sigma = if (!is.null(log_sigma)) log_sigma(rows),
-        row_ids = rows,
-        seed = prediction$seed,
-        groups = unlist(
-          unname(Map(group_terms, prediction$factors, effects, MoreArgs = list(fit, frame, rows))),
-          recursive = FALSE
-        )
-      )
-    )
-    core("predict", request, default_cores())
-  }
-}
-
-# The response, trials, weight and known error of each row, as far as the frame has them.
-row_values <- function(model, frame) {
-  for (role in c("responses", "trials", "weights", "se")) {
-    model[role] <- list(if (all(model[[role]] %in% names(frame))) model[[role]])
-  }
-  model$mean$offsets <- NULL
-  observed <- observations(model, frame)
-  values <- list(y = observed$y[[1L]] %||% 0, trials = observed$trials, weights = observed$weights %||% 1)
-  lapply(c(values, if (!is.null(model$se)) list(se = frame[[model$se]])), rep_len, nrow(frame))
-}
-
-group_terms <- function(grouping, effects, fit, frame, rows) {
-  z <- design_matrix(grouping$columns[grouping$used], fit$blueprint$variables, frame, rows)
-  level <- grouping$level[rows]
-  present <- match(unique(level), effects$levels)
-  lapply(seq_along(grouping$used), function(j) {
-    columns <- (grouping$used[j] - 1L) * length(effects$levels) + present
-    list(z = z[, j], column = match(level, unique(level)), draws = effects$values[, columns, drop = FALSE])
-  })
-}
-
-multivariate_evaluator <- function(prediction) {
-  fit <- prediction$fit
-  frame <- prediction$frame
-  responses <- seq_along(fit$blueprint$responses)
-  mean <- linear_predictor(prediction, "")
-  if (!"noise" %in% quantity_needs[[prediction$quantity]]) {
-    return(function(rows, effects) {
-      parts <- mean(rows)
-      own <- function(j) parts$draws[, (j - 1L) * ncol(parts$design) + seq_len(ncol(parts$design)), drop = FALSE]
-      do.call(cbind, lapply(prediction$responses, function(j) tcrossprod(own(j), parts$design))) +
-        rep(parts$offset, each = nrow(parts$draws))
-    })
-  }
-  group <- if (is.null(fit$blueprint$cov_by)) {
-    rep(1L, nrow(frame))
-  } else {
-    seen_levels(fit$blueprint$cov_by, frame, FALSE, "It has no covariance.")
-  }
-  y <- matrix(NA_real_, length(responses), nrow(frame))
-  if (prediction$quantity != "predict") {
-    y[prediction$responses, ] <- t(observed_responses(prediction))
-  }
-  fixed <- list(
-    quantity = prediction$quantity,
-    seed = prediction$seed,
-    structures = structure_specs(fit),
-    draws = t(fit$draws[prediction$draws, seq_along(fit$parameters$name), drop = FALSE])
-  )
-  weights <- row_values(fit$model, frame)$weights
-  function(rows, effects) {
-    parts <- mean(rows)
-    own <- list(
-      x = t(parts$design), y = y[, rows, drop = FALSE] - rep(parts$offset, each = nrow(y)), group = group[rows],
-      row_ids = rows
-    )
-    values <- core("predict_multivariate", c(own, fixed), default_cores())
-    switch(
-      prediction$quantity,
-      predict = values[, outer(seq_along(rows), (prediction$responses - 1L) * length(rows), `+`), drop = FALSE] +
-        rep(parts$offset, each = nrow(values)),
-      log_lik = values * rep(weights[rows], each = nrow(values)),
-      values
-    )
-  }
 }
 
 # Rows x chosen responses.

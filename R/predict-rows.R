@@ -6,33 +6,50 @@ rows_of <- function(fit, advice = "Pass them as `newdata`.") {
 
 # Whether the response is cbind(successes, failures).
 has_paired_response <- function(fit) {
-  length(unlist(pluck(fit$blueprint$variables[fit$model$responses], "suffixes"))) > length(fit$blueprint$responses)
+  length(unlist(pluck(fit$blueprint$variables[response_keys(fit$model)], "suffixes"))) > length(fit$blueprint$responses)
 }
 
-# The variables that a request reads. `factors` are the grouping factors with the terms in use.
-needed_keys <- function(fit, factors, needs) {
+# The variables that a request reads. `groupings` have the terms in use, and `parameters` names the predictors.
+needed_keys <- function(fit, groupings, needs, parameters = NULL) {
   model <- fit$model
+  additions <- additions_of(model)
+  predicted <- intersect(parameters, names(fit$blueprint$designs))
   columns <- c(
-    if ("mean" %in% needs) fit$blueprint$mean$columns,
-    if ("noise" %in% needs) fit$blueprint$sigma$columns,
-    unlist(lapply(factors, function(grouping) grouping$columns[grouping$used]), recursive = FALSE)
+    flatten(pluck(fit$blueprint$designs[predicted], "columns")),
+    flatten(lapply(groupings, function(grouping) grouping$columns[grouping$used]))
   )
   unique(c(
     term_keys(columns),
-    unlist(pluck(factors, "keys"), use.names = FALSE),
-    if ("mean" %in% needs) model$mean$offsets,
-    if ("noise" %in% needs) c(model$sigma$offsets, model$se, model$cov_by),
-    if ("trials" %in% needs) c(model$trials, if (has_paired_response(fit)) model$responses),
-    if ("response" %in% needs) model$responses,
-    if ("weights" %in% needs) model$weights
+    unlist(pluck(groupings, "keys"), use.names = FALSE),
+    offsets_of(predictors_of(model)[predicted]),
+    if ("noise" %in% needs) c(additions$se, response_of(model)$cov_by),
+    if ("trials" %in% needs) c(additions$trials, additions$rate, if (has_paired_response(fit)) response_keys(model)),
+    if ("bounds" %in% needs) bound_keys(model),
+    if ("response" %in% needs) response_keys(model),
+    if ("censoring" %in% needs) c(additions$cens, additions$y2),
+    if ("weights" %in% needs) additions$weights
   ))
+}
+
+# As in brms, new rows outside the formula's subset() are left out, if they have its columns.
+within_subset <- function(fit, newdata) {
+  key <- additions_of(fit$model)$subset
+  if (is.null(key) || !is.data.frame(newdata) || !all(fit$blueprint$variables[[key]]$columns %in% names(newdata))) {
+    return(newdata)
+  }
+  outside <- outside_subset(fit$model, stats::setNames(list(new_term_values(fit, key, newdata, nrow(newdata))), key))
+  if (!any(outside)) {
+    return(newdata)
+  }
+  inform("dropped", "Dropped ", counted(sum(outside), "row"), " of `newdata` outside the formula's subset().")
+  newdata[!outside, , drop = FALSE]
 }
 
 # Returns list(frame, padding). `padding` places the frame's rows among those asked for, if some are left out.
 prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   variables <- fit$blueprint$variables[keys]
   encode <- function(values, count) {
-    as_frame(Map(encode_like_fit, variables, values, isTRUE(record_of(fit$model)$binary)), count)
+    as_frame(Map(encode_like_fit, variables, values, is_binary(fit$model)), count)
   }
   if (is.null(newdata)) {
     rows <- rows_of(fit)
@@ -58,7 +75,8 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   }
   values <- sapply(keys, new_term_values, fit = fit, newdata = newdata, count = count, simplify = FALSE)
   # A row with a missing predictor gets missing predictions; a missing group is a new one.
-  may_be_missing <- pluck_strings(variables, "role") == "group" | (keys %in% fit$model$responses & is_multivariate(fit))
+  may_be_missing <- pluck_strings(variables, "role") == "group" | keys %in% only_for(fit$model, "y2") |
+    (keys %in% response_keys(fit$model) & is_multivariate(fit))
   is_gap <- function(key) {
     missing <- by_row(is.na(values[[key]]))
     if (!any(missing) || !codes_missing_values(fit, key)) {
@@ -73,7 +91,7 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
     values <- lapply(values, take_subset, positions)
   }
   frame <- encode(values, length(positions))
-  for (key in keys[vapply(frame, is.double, TRUE)]) {
+  for (key in setdiff(keys[vapply(frame, is.double, TRUE)], only_for(fit$model, c("y2", "lb", "ub")))) {
     refuse_rows(by_row(is.infinite(frame[[key]])), variables[[key]]$label, "finite numbers", frame[[key]], positions)
   }
   check_values(fit$model, frame, positions)
@@ -84,7 +102,7 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
 # is the mean over the levels. Where the factor has an indicator for each level, zeros are no such mean.
 codes_missing_values <- function(fit, key) {
   variable <- fit$blueprint$variables[[key]]
-  designs <- c(fit$blueprint[c("mean", "sigma")], fit$blueprint$factors)
+  designs <- c(fit$blueprint$designs, fit$blueprint$groupings)
   columns <- unlist(pluck(unname(designs), "columns"), recursive = FALSE)
   has_indicators <- any(vapply(columns, function(column) any(column$dummy[column$keys == key]), TRUE))
   is_centred <- !is.null(variable$contrasts) && all(abs(colMeans(variable$contrasts)) < 1e-8)
@@ -130,6 +148,9 @@ refuse_levels <- function(variable, labels, levels) {
 }
 
 encode_like_fit <- function(variable, value, is_binary) {
+  if (variable$role == "censoring") {
+    return(censoring_codes(value, variable$label))
+  }
   levels <- variable$levels
   is_text <- is.factor(value) || is.character(value)
   if (is_binary && variable$role == "response" && NCOL(value) == 1L && (is_text || length(variable$outcomes))) {
@@ -160,40 +181,41 @@ encode_like_fit <- function(variable, value, is_binary) {
   new_factor(codes, levels)
 }
 
-# The grouping factors that `re_formula` keeps, each with its `part` and the terms `used`.
-chosen_factors <- function(fit, re_formula) {
-  factors <- Map(
-    function(grouping, part) c(grouping, list(part = part, used = seq_along(grouping$names))),
-    fit$blueprint$factors,
-    seq_along(fit$blueprint$factors)
+# The groupings that `re_formula` keeps for some parameters, each with its `part` and the columns `used`.
+chosen_groupings <- function(fit, re_formula, parameters = names(fit$blueprint$designs)) {
+  groupings <- fit$blueprint$groupings
+  used <- if (is.null(re_formula)) lapply(pluck(groupings, "names"), seq_along) else named_columns(fit, re_formula)
+  chosen <- Map(
+    function(grouping, used) {
+      c(grouping, list(part = match(grouping$name, names(groupings)), used = used[grouping$dpars[used] %in% parameters]))
+    },
+    groupings[names(used)],
+    used
   )
-  if (is.null(re_formula)) {
-    return(factors)
-  }
+  Filter(function(grouping) length(grouping$used), chosen)
+}
+
+# By grouping, the columns that a formula's group terms have, in whichever predictors.
+named_columns <- function(fit, re_formula) {
   if (!identical(re_formula, NA) && !inherits(re_formula, "formula")) {
     fail("argument", "`re_formula` must be NULL, NA or a formula of group terms.")
   }
+  variables <- fit$blueprint$variables
   bars <- if (!identical(re_formula, NA)) split_bars(re_formula[[length(re_formula)]])$bars
   used <- list()
-  for (group in unlist(lapply(bars, parse_bar, globalenv()), recursive = FALSE)) {
-    known <- group$name %in% names(factors) && all(term_keys(group$effects$terms) %in% names(fit$blueprint$variables))
-    found <- if (known) {
-      match(
-        column_ids(design_columns(group$effects, fit$blueprint$variables)),
-        column_ids(factors[[group$name]]$columns)
-      )
-    } else {
-      NA
-    }
-    if (anyNA(found)) {
+  for (group in flatten(lapply(bars, parse_bar, globalenv(), c("Intercept", setdiff("intercept", names(variables)))))) {
+    present <- column_ids(fit$blueprint$groupings[[group$name]]$columns)
+    is_known <- length(present) && all(term_keys(group$effects$terms) %in% names(variables))
+    wanted <- if (is_known) column_ids(design_columns(group$effects, variables))
+    if (!is_known || !all(wanted %in% present)) {
       fail("argument", "`re_formula` has a term for ", quoted(group$name), " that the model does not have.")
     }
-    used[[group$name]] <- union(used[[group$name]], found)
+    used[[group$name]] <- union(used[[group$name]], which(present %in% wanted))
   }
-  Map(function(grouping, used) replace(grouping, "used", list(used)), factors[names(used)], used)
+  used
 }
 
-# Each row's level of a grouping factor or of `cov_by`.
+# Each row's level of a grouping or of `cov_by`.
 seen_levels <- function(grouping, frame, allow_new, advice) {
   level <- row_levels(grouping, frame)
   unseen <- level > length(grouping$levels)

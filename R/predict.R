@@ -9,6 +9,9 @@
 #' A term such as `ave(x, g)`, `rank(x)` or `(1 | as.numeric(factor(id)))` has no value for rows that the fit has not
 #' seen; compute it as a column instead.
 #'
+#' Expectations and new responses respect `trunc()` and `rate()`, and are not censored. Rows of `newdata` outside a
+#' `subset()` in the formula are left out, as in brms.
+#'
 #' As in brms, `NA` in a factor whose contrasts sum to zero stands for the mean over its levels. A new row with any
 #' other missing predictor gives `NA`, and so do the rows that `na.action = na.exclude` dropped.
 #'
@@ -21,7 +24,7 @@
 #'   * `ndraws`, a number of draws to pick at random, or `draw_ids`, their numbers.
 #'   * `resp`: which of several responses.
 #' @param transform Whether to apply the inverse link.
-#' @param dpar `"sigma"` or `"shape"` for that parameter in each row, in place of the mean.
+#' @param dpar One of the family's parameters, such as `"sigma"`, to give in place of the mean.
 #' @param scale `"linear"` for the linear predictor.
 #' @param summary Whether to summarise the draws.
 #' @param robust Whether to give medians and MADs in place of means and SDs.
@@ -40,38 +43,37 @@
 #' @name predictions
 NULL
 
-# The quantity for a request on the link scale or the response's, and how to adjust its values.
+# With `dpar`, an expectation is that parameter itself.
 prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
   fit <- check_fit(object)
-  second <- if (!is_multivariate(fit) && (has_sigma(fit$model) || record_of(fit$model)$engine == "glm")) {
-    record_of(fit$model)[["second"]]
+  further <- if (!is_multivariate(fit)) setdiff(further_parameters(fit$model), replaced_by_errors(fit$model))
+  parameter <- check_choice(dpar %||% "mu", c("mu", further), "dpar")
+  if (!is.null(dpar) && quantity == "epred") {
+    quantity <- "transformed"
   }
-  if (check_choice(dpar %||% "mu", c("mu", second), "dpar") == "mu") {
-    if (!is.null(dpar) && quantity == "epred") {
-      quantity <- "transformed"
-    }
-    return(list(prediction = prepare_prediction(fit, quantity, newdata, ...), adjust = function(values, rows) values))
+  prepare_prediction(fit, quantity, newdata, ..., parameter = parameter)
+}
+
+warn_of_censoring <- function(fit) {
+  if (!is.null(additions_of(check_fit(fit)$model)$cens)) {
+    warn("censored", "Censored responses are taken as they stand, so the result may mean little.")
   }
-  on_link_scale <- quantity == "linpred" && !is.null(fit$model$sigma)
-  list(prediction = prepare_prediction(fit, "sigma", newdata, ...), adjust = function(values, rows) {
-    if (on_link_scale) log(values) else values
-  })
 }
 
 #' @rdname predictions
 #' @export
 posterior_linpred.suffbayes_fit <- function(object, transform = FALSE, newdata = NULL, dpar = NULL, ...) {
-  request <- prepare_expectation(
+  prediction <- prepare_expectation(
     object, if (check_flag(transform, "transform")) "transformed" else "linpred", newdata, dpar, ...
   )
-  collect_prediction(request$prediction, adjust = request$adjust)
+  collect_prediction(prediction)
 }
 
 #' @rdname predictions
 #' @export
 posterior_epred.suffbayes_fit <- function(object, newdata = NULL, ..., dpar = NULL) {
-  request <- prepare_expectation(object, "epred", newdata, dpar, ...)
-  collect_prediction(request$prediction, adjust = request$adjust)
+  prediction <- prepare_expectation(object, "epred", newdata, dpar, ...)
+  collect_prediction(prediction)
 }
 
 #' @rdname predictions
@@ -87,8 +89,8 @@ fitted.suffbayes_fit <- function(
   probs = c(0.025, 0.975)
 ) {
   quantity <- if (check_choice(scale, c("response", "linear"), "scale") == "linear") "linpred" else "epred"
-  request <- prepare_expectation(object, quantity, newdata, dpar, ...)
-  collect_prediction(request$prediction, check_flag(summary, "summary"), probs, robust, request$adjust)
+  prediction <- prepare_expectation(object, quantity, newdata, dpar, ...)
+  collect_prediction(prediction, check_flag(summary, "summary"), probs, robust)
 }
 
 #' @rdname predictions
@@ -107,6 +109,7 @@ residuals.suffbayes_fit <- function(
 ) {
   method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
   prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
+  warn_of_censoring(object)
   y <- observed_responses(prediction)
   spread <- array(1, dim(y))
   if (check_choice(type, c("ordinary", "pearson"), "type") == "pearson") {

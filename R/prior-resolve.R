@@ -6,7 +6,8 @@ applies_to <- function(table, row, parameters) {
     parameters$dpar == table$dpar[row] &
     matches("coef") &
     matches("group") &
-    matches("resp")
+    matches("resp") &
+    (parameters[["settable"]] %||% TRUE)
 }
 
 resolve_field <- function(table, parameters, field, values) {
@@ -60,25 +61,6 @@ checked_prior_table <- function(prior, fields = prior_fields) {
   table
 }
 
-# Under a QR decomposition the priors are for rotated coefficients. Only flat ones mean the same either way.
-check_decomposition <- function(problem, parameters) {
-  options <- problem$model$options
-  rotated <- list(
-    `QR = TRUE` = if (isTRUE(problem$arguments$QR)) "",
-    `decomp = "QR"` = c("", "sigma")[c(identical(options$mean$decomp, "QR"), identical(options$sigma$decomp, "QR"))]
-  )
-  for (name in names(rotated)[lengths(rotated) > 0L]) {
-    own <- which(parameters$class == "b" & parameters$dpar %in% rotated[[name]])
-    is_free <- vapply(parameters$prior[own], function(x) x$name == "flat" && x$lower == -Inf && x$upper == Inf, TRUE)
-    if (!all(is_free)) {
-      fail(
-        "unsupported", quoted(name), " would put the prior of ", quoted(parameters$name[own[!is_free]]),
-        " on rotated coefficients, which is not supported. Remove it: correlated predictors need no such help here."
-      )
-    }
-  }
-}
-
 # The user's table in the parameters' own spelling.
 normalise_priors <- function(table, parameters) {
   aliases <- c(L = "cor", Lrescor = "rescor")
@@ -130,7 +112,7 @@ check_prior_targets <- function(table, parameters) {
   for (row in seq_along(table$prior)) {
     is_blank_default <- !nzchar(table$prior[row]) && table$source[row] != "user"
     if (!is_blank_default && !any(applies_to(table, row, parameters))) {
-      existing <- unique(describe_target(parameters, which(parameters$class != "fixed")))
+      existing <- unique(describe_target(parameters, which(parameters$settable)))
       fail(
         "prior", "The prior ", quoted(table$prior[row]), " for ", describe_target(table, row),
         " matches no parameter. ", "The model has:\n", paste0("  ", utils::head(existing, 30L), collapse = "\n"),
@@ -156,8 +138,8 @@ resolve_priors <- function(parameters, table) {
 
 # The table that default_priors() and prior_summary() show: a row for each class, group and coefficient.
 describe_priors <- function(parameters, table = NULL, robust = TRUE) {
-  fields <- c("class", "coef", "group", "resp", "dpar", "default")
-  specific <- lapply(parameters[fields], `[`, parameters$class != "fixed")
+  fields <- c("class", "coef", "group", "resp", "dpar", "default", "least")
+  specific <- lapply(parameters[fields], `[`, parameters$settable)
   blanked <- function(which) replace(specific, which, list(rep("", length(specific$class))))
   rows <- stack_tables(list(blanked(c("coef", "group")), blanked("coef"), specific))
   rows <- lapply(rows, `[`, !duplicated(prior_targets(rows)))
@@ -174,7 +156,7 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
     inherited <- ifelse(nzchar(rows$coef), parent("coef"), parent("group"))
     ifelse(general | values != inherited, values, "")
   }
-  rows$lb <- resolved("lb", ifelse(rows$class %in% scale_classes, "0", ""))
+  rows$lb <- resolved("lb", ifelse(is.finite(rows$least), as.character(rows$least), ""))
   rows$ub <- resolved("ub", rep("", length(general)))
   rows$prior <- resolved("prior", rows$default)
   set_by_user <- !is.na(resolve_field(
@@ -191,11 +173,12 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
 #' The priors of a model
 #'
 #' `default_priors()` lists the priors that a model would get and that can be set. Its table may be edited and passed
-#' as `prior`. `prior_summary()` lists those that a fit used.
+#' as `prior`. `get_prior()` is brms's name for it; while brms is attached, it asks brms first. `prior_summary()` lists
+#' those that a fit used.
 #'
 #' @inheritParams fit_suff
 #' @param object A fit.
-#' @param ... Not used.
+#' @param ... For `get_prior()`, further arguments of `default_priors()`. Otherwise not used.
 #' @return A data frame of class `brmsprior`; see [set_prior()].
 #' @examples
 #' default_priors(weight ~ Time + (Time | Chick), ChickWeight)
@@ -205,6 +188,18 @@ default_priors <- function(
 ) {
   problem <- read_problem(data, model_arguments(environment(), parent.frame()), default_cores())
   describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
+}
+
+#' @rdname default_priors
+#' @export
+get_prior <- function(formula, ...) {
+  if (!is_attached("brms")) {
+    return(pass_on(default_priors))
+  }
+  call <- sys.call()
+  caller <- parent.frame()
+  ask <- function(verb) eval(`[[<-`(call, 1L, verb), caller)
+  tryCatch(ask(brms::get_prior), error = function(theirs) tryCatch(ask(default_priors), error = function(e) stop(theirs)))
 }
 
 #' @rdname default_priors

@@ -1,5 +1,14 @@
 # rstanarm's `prior`, `prior_intercept` and `prior_aux` as rows of a table of priors.
 
+# exponential() is a family here and a prior there, and either package may mask the other. Without arguments it is both.
+with_rstanarm_exponential <- function(family, rate = 1, autoscale = FALSE) {
+  if (!is_number(rate) || rate <= 0) {
+    fail("prior", "The `rate` of rstanarm's prior exponential() must be a positive number.")
+  }
+  prior <- list(dist = "exponential", df = NA, location = NA, scale = 1 / rate, autoscale = autoscale)
+  if (is.null(family)) prior else replace(family, names(prior), prior)
+}
+
 is_rstanarm_prior <- function(x) is.list(x) && !is.data.frame(x) && is_string(x[["dist"]])
 
 # Which parameters one of those arguments is for.
@@ -49,7 +58,7 @@ check_rstanarm_prior <- function(prior, argument, coef) {
       if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), "."
     )
   }
-  refuse_unknown_fields(prior, rstanarm_fields, quoted(argument))
+  refuse_unknown_fields(prior, c(rstanarm_fields, if (inherits(prior, "family")) c("link", family_fields)), quoted(argument))
   for (field in c("df", "location", "scale")) {
     values <- prior[[field]]
     if (length(values) > 1L && !is.null(prior$coef)) {
@@ -73,7 +82,7 @@ rstanarm_distribution <- function(prior, argument, problem, coef) {
     return("flat")
   }
   scale <- rep_len(prior[["scale"]] %||% if (argument == "prior_aux") 1 else 2.5, length(coef))
-  if (problem$model$family$link == "probit" && prior$dist != "exponential") {
+  if (link_of(problem$model) == "probit" && prior$dist != "exponential") {
     # rstanarm rescales by the ratio of the probit and logit curves' slopes at zero.
     scale <- scale * stats::dnorm(0) / stats::dlogis(0)
   }
@@ -100,36 +109,22 @@ rstanarm_distribution <- function(prior, argument, problem, coef) {
 # `autoscale` reads the plain columns, without weights, known errors or offsets.
 response_moments <- function(problem) {
   model <- problem$model
-  if (record_of(model)$engine != "gaussian") {
+  normal <- about_family(model)$normal
+  if (is.null(normal)) {
     return(list(mean = 0, sd = 1))
   }
-  if (!is.null(problem$stored)) {
-    return(list(mean = problem$statistics$response$location, sd = problem$statistics$response$sd))
+  found <- problem$statistics$response$scales[[deparse1(normal)]]
+  if (is.null(problem$stored)) {
+    y <- response_columns(model, prediction_frame(problem, NULL, response_keys(model))$frame)
+    y <- on_scales(list(normal), y)[[1L]]
+    found <- list(location = mean(y), scale = stats::sd(y))
   }
-  y <- link_scale(model, response_columns(model, prediction_frame(problem, NULL, model$responses)$frame))[[1L]]
-  list(mean = mean(y), sd = stats::sd(y))
+  list(mean = if (link_of(model) == "identity") found$location else 0, sd = found$scale)
 }
 
 predictor_sds <- function(problem) {
   statistics <- problem$statistics
-  model <- problem$model
-  design <- problem$blueprint$mean
-  plain_rows <- function(frame, counts = NULL) {
-    columns <- core_columns(c(list(intercept_column), design$columns), problem$blueprint$variables, frame)
-    reduce_rows(columns, 1L, frame[0L], character(), counts)$rows
-  }
-  rows <- if (record_of(model)$engine == "glm") {
-    plain_rows(statistics$cells, statistics$sums[, "rows"])
-  } else if (!length(model$weights) && has_sigma(model)) {
-    cbind(statistics$ones, statistics$x)
-  } else if (is.null(problem$stored)) {
-    plain_rows(prediction_frame(problem, NULL, term_keys(model$mean$terms))$frame)
-  } else {
-    fail(
-      "unsupported", "`autoscale` needs the predictors' unweighted SDs, which statistics with weights or se() do not ",
-      "hold. Give the prior's scales as numbers."
-    )
-  }
+  rows <- unweighted_rows(problem, "mu", "`autoscale`")
   sds <- column_spreads(rows[, -1L, drop = FALSE], rows[, 1L]) / sqrt(max(statistics$observations - 1, 1))
-  stats::setNames(ifelse(sds > 1e-12 * abs(statistics$means), sds, 1), design$names)
+  stats::setNames(ifelse(sds > 1e-12 * abs(statistics$means), sds, 1), problem$blueprint$designs$mu$names)
 }

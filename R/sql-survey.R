@@ -1,7 +1,7 @@
 # The first pass over a table, which counts what will be dropped and refuses values that the model cannot take.
 
 # Returns list(dropped, sums, observed, digest). Over the usable rows, `sums` adds up each of `averaged`, and `observed`
-# counts each response.
+# counts each response on each of its scales.
 survey_rows <- function(source, averaged, na_action) {
   labels <- pluck_strings(source$variables, "label")
   rules <- sql_rules(source)
@@ -18,7 +18,7 @@ survey_rows <- function(source, averaged, na_action) {
     broken = sprintf("MIN(%s)", first_that_holds(sprintf("(%s) AND %s", rules$broken, source$usable))),
     numeric = sum_where(sprintf("%s NOT IN (0, 1)", unlist(source$sql[unsure])), one),
     sums = sum_where(source$usable, averaged),
-    observed = if (length(source$y) > 1L) sum_where(paste(source$y, "IS NOT NULL AND", source$usable), one)
+    observed = sum_where(sprintf("%s IS NOT NULL AND %s", source$z, source$usable), one)
   ))
   counts <- lapply(found$values, function(x) replace(c(x), is.na(x), 0))
   if (counts$doubt > 0) {
@@ -26,7 +26,8 @@ survey_rows <- function(source, averaged, na_action) {
   }
   count <- found$digest[[1L]]
   missing <- counts$total - count - sum(counts$weightless)
-  incomplete <- labels[if (length(counts$lost)) counts$lost > 0 else counts$present < counts$total]
+  is_needed <- !names(source$variables) %in% only_for(source$model, "y2")
+  incomplete <- labels[is_needed & if (length(counts$lost)) counts$lost > 0 else counts$present < counts$total]
   if (missing && na_action %in% c("na.fail", "na.pass")) {
     fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
   }
@@ -45,10 +46,10 @@ survey_rows <- function(source, averaged, na_action) {
   list(
     dropped = list(
       total = counts$total, count = count, missing = missing, weightless = sum(counts$weightless),
-      incomplete = incomplete, blank = labels[counts$present == 0]
+      incomplete = incomplete, blank = labels[is_needed & counts$present == 0]
     ),
     sums = stats::setNames(counts$sums, averaged),
-    observed = if (length(counts$observed)) counts$observed else rep(count, length(source$z)),
+    observed = counts$observed,
     digest = found$digest
   )
 }
@@ -56,33 +57,27 @@ survey_rows <- function(source, averaged, na_action) {
 # The conditions that check_values() refuses.
 sql_rules <- function(source) {
   model <- source$model
-  record <- record_of(model)
-  rule <- function(keys, template, wanted) {
+  rule <- function(keys, wanted, condition) {
     columns <- unlist(source$sql[keys], use.names = FALSE)
     list(
-      broken = gsub("#", "%1$s", template, fixed = TRUE) |> sprintf(columns),
+      broken = vapply(columns, condition, "", USE.NAMES = FALSE),
       label = rep(pluck_strings(source$variables[keys], "label"), lengths(source$sql[keys])),
       wanted = rep(wanted, length(columns))
     )
   }
-  numeric <- names(Filter(function(term) term$is_number, source$terms))
-  not_count <- "# < 0 OR # <> FLOOR(#)"
-  outside <- if (isTRUE(record$binary)) {
-    paste(not_count, "OR # >", source$trials)
-  } else if (identical(record$support, count_family$support)) {
-    not_count
-  } else {
-    "# <= 0"
+  translated <- function(keys, given) {
+    condition <- function(x) {
+      as_sql_flag(translate_numbers(given[[2L]], list(x = x, trials = source$trials), source$dialect), source$dialect)
+    }
+    if (!is.null(given)) rule(keys, given[[1L]], condition)
   }
-  stack_tables(list(
-    rule(numeric, paste("ABS(#) =", sql_number(Inf, source$dialect)), "finite numbers"),
-    rule(model$weights, "# < 0", "weights that are not negative"),
-    rule(model$trials, not_count, "whole numbers of trials"),
-    rule(model$se, if (model$se_sigma) "# < 0" else "# <= 0", "positive standard errors"),
-    rule(
-      if (!is.null(record$support)) model$responses,
-      outside,
-      paste(record$support, "for the", model$family$family, "family")
-    )
+  finite <- setdiff(names(Filter(function(term) term$is_number, source$terms)), only_for(model, c("y2", "lb", "ub")))
+  additions <- additions_of(model)
+  rules <- c(addition_rules(model), list(subset = list("TRUE or FALSE in subset()", quote(x != 1))))
+  checked <- intersect(names(additions), names(rules))
+  stack_tables(c(
+    list(rule(finite, "finite numbers", function(x) sprintf("ABS(%s) = %s", x, sql_number(Inf, source$dialect)))),
+    Map(translated, additions[checked], rules[checked]),
+    list(translated(response_keys(model), support_rule(model, length(response_keys(model)) > 1L)))
   ))
 }

@@ -16,19 +16,22 @@ model_facets <- function(model) {
     vapply(model$variables[keys], function(variable) label_of(variable$expression), "", USE.NAMES = FALSE)
   }
   terms <- function(terms) sort(unique(vapply(terms, term_id, "")))
+  further <- predictors_of(model)[-1L]
+  others <- additions_of(model)[setdiff(names(additions_of(model)), c("weights", "se", "trials"))]
   list(
-    family = model$family$family,
-    link = model$family$link,
-    responses = written(model$responses),
-    weights = sort(written(model$weights)),
-    `known errors` = c(written(model$se), if (model$se_sigma) "sigma = TRUE"),
-    trials = written(model$trials),
-    offsets = sort(written(model$mean$offsets)),
-    terms = terms(model$mean$terms),
+    family = family_of(model)$name,
+    link = link_of(model),
+    responses = written(response_keys(model)),
+    weights = sort(written(additions_of(model)$weights)),
+    `known errors` = c(written(additions_of(model)$se), if (response_of(model)$se_sigma) "sigma = TRUE"),
+    trials = written(additions_of(model)$trials),
+    `other additions` = sprintf("%s = %s", names(others), written(unlist(others))),
+    offsets = sort(written(predictors_of(model)$mu$offsets)),
+    terms = terms(predictors_of(model)$mu$terms),
     `grouping variables` = sort(written(group_keys(model))),
     `group-level terms` = terms(effect_terms(model)),
-    `predictors of sigma` = sort(written(c(term_keys(model$sigma$terms), model$sigma$offsets))),
-    cov_by = written(model$cov_by)
+    `predictors of further parameters` = sort(written(unique(c(term_keys(terms_of(further)), offsets_of(further))))),
+    cov_by = written(response_of(model)$cov_by)
   )
 }
 
@@ -45,6 +48,9 @@ check_same_model <- function(one, other) {
       "formula", "These statistics are for different models. They differ in the ",
       describe_difference(differs, facets[[1L]][[differs]], facets[[2L]][[differs]]), "."
     )
+  }
+  if (!identical(one$layout, other$layout)) {
+    fail("formula", "These statistics are for different models. They differ in the formulas or links of further parameters.")
   }
   check_same_constants(one, other)
 }
@@ -160,7 +166,7 @@ merge_stats <- function(parts, cores) {
     simplify = FALSE
   )
   check_spellings(variables, model$meanings)
-  merge <- if (record_of(model)$engine == "gaussian") merge_moments else merge_cells
+  merge <- if (has_moments(model)) merge_moments else merge_cells
   total <- function(field) sum(unlist(pluck(parts, field)))
   spread <- Reduce(merge_spread, pluck(parts, "spread"))
   check_cell_count(new_stats(
@@ -168,17 +174,10 @@ merge_stats <- function(parts, cores) {
   ))
 }
 
-merge_spread <- function(one, other) {
-  count <- one[1L, ] + other[1L, ]
-  share <- other[1L, ] / pmax(count, 1)
-  gap <- other[2L, ] - one[2L, ]
-  rbind(count, one[2L, ] + share * gap, one[3L, ] + other[3L, ] + one[1L, ] * share * gap^2, deparse.level = 0L)
-}
-
 merge_cells <- function(parts, variables, cores) {
   summaries <- pluck(parts, "summary")
   sums <- do.call(rbind, pluck(summaries, "sums"))
-  cells <- collapse_cells(stack_frames(pluck(summaries, "cells"), variables), lapply(asplit(sums, 2L), c))
+  cells <- recollapse_cells(stack_frames(pluck(summaries, "cells"), variables), sums)
   if (!is.null(summaries[[1L]]$tabled)) {
     cells$tabled <- do.call(collapse_table, stack_tables(pluck(summaries, "tabled")))
   }

@@ -1,34 +1,36 @@
-# From stored statistics to a problem, for the model they were made for or a part of it.
+# From statistics to a *problem*, list(model, blueprint, statistics), for the model they were made for or a part of it.
+# The problem's `statistics` are arranged in that model's own columns.
+
+stats_problem <- function(stats, model, blueprint, cores) {
+  summary <- stats$summary
+  is_final <- !is.null(stats$robust)
+  if (has_moments(model)) {
+    columns <- stats$columns %||% stored_columns(stats$model, stats$variables)$columns
+    extract <- function(values, wanted) {
+      if (is_final) {
+        values[, match(column_ids(wanted), column_ids(columns)), drop = FALSE]
+      } else {
+        values %*% recombination(columns, wanted, blueprint$variables)
+      }
+    }
+    statistics <- c(arrange_moments(model, summary, blueprint, stats$observations, extract), list(tolerance = summary$tolerance))
+  } else {
+    if (!is_final) {
+      summary[c("cells", "sums")] <- recollapse_cells(summary$cells[cell_keys(model)], summary$sums)
+    }
+    statistics <- arrange_cells(model, summary, blueprint, cores)
+  }
+  statistics$response <- response_scales(stats, blueprint)
+  list(model = model, blueprint = blueprint, statistics = statistics)
+}
 
 stored_problem <- function(stats, arguments, cores, model = requested_model(stats, arguments)) {
   stats <- check_stats(stats)
   if (!stats$observations) {
     fail("data", "These statistics have no rows to fit.")
   }
-  force(model)
-  variables <- stats$variables[names(model$variables)]
-  summary <- stats$summary
-  blueprint <- new_blueprint(model, variables, summary$cells, arguments$contrasts)
-  if (record_of(model)$engine == "gaussian") {
-    stored <- stored_columns(stats$model, stats$variables)$columns
-    extract <- function(values, wanted) values %*% recombination(stored, wanted, blueprint$variables)
-    statistics <- c(
-      arrange_moments(summary, blueprint, stats$observations, extract),
-      list(tolerance = summary$tolerance)
-    )
-  } else {
-    cells <- collapse_cells(summary$cells[cell_keys(model)], lapply(asplit(summary$sums, 2L), c))
-    statistics <- arrange_cells(model, c(cells, list(tabled = summary$tabled)), blueprint, cores)
-  }
-  spread <- stats$spread
-  if (any(spread[1L, ] == 0)) {
-    fail("data", quoted(blueprint$response_labels[spread[1L, ] == 0]), " has only missing values.")
-  }
-  sd <- sqrt(spread[3L, ] / pmax(spread[1L, ] - 1, 1))
-  statistics$response <- list(
-    location = spread[2L, ], scale = sd, sd = sd, offset = stats$offset_sum / stats$observations, robust = !ncol(spread)
-  )
-  list(model = model, blueprint = blueprint, statistics = statistics, stored = stats)
+  blueprint <- new_blueprint(model, stats$variables[names(model$variables)], stats$summary$cells, arguments$contrasts)
+  c(stats_problem(stats, model, blueprint, cores), list(stored = stats))
 }
 
 requested_model <- function(stats, arguments) {
@@ -40,23 +42,28 @@ requested_model <- function(stats, arguments) {
       " applies to rows. Give it to suff_stats(), not to a fit from its result."
     )
   }
-  columns <- needed_columns(made_for$variables[term_keys(made_for$mean$terms)])
+  columns <- needed_columns(made_for$variables[term_keys(predictors_of(made_for)$mu$terms)])
   extras <- lapply(c(weights = "=(weights)", offset = "=(offset)"), function(key) made_for$variables[[key]]$expression)
   model <- parse_model(
-    arguments$formula, arguments$family %||% as_family_object(made_for$family), columns,
-    arguments$cov_by %||% made_for$cov_formula, c(extras, arguments["env"])
+    arguments$formula, arguments$family %||% as_family_object(family_of(made_for)), columns,
+    arguments$cov_by %||% response_of(made_for)$cov_formula, c(extras, arguments["env"])
   )
   model <- bind_model(model, needed_columns(made_for$variables))$model
   wanted <- model_facets(model)
   available <- model_facets(made_for)
-  # The cells of the other families do not depend on the link, and hold every product of their variables.
-  if (record_of(model)$engine == "glm") {
-    predictors <- function(model) term_keys(c(model$mean$terms, effect_terms(model)))
-    wanted[c("link", "group-level terms", "terms")] <- list(available$link, NULL, predictors(model))
+  # Cells hold every product of their variables, for any parameter, and under any link that sets the same priors.
+  if (!has_moments(made_for)) {
+    predictors <- function(model) {
+      c(term_keys(c(terms_of(predictors_of(model)), effect_terms(model))), offsets_of(predictors_of(model)[-1L]))
+    }
+    wanted[c("terms", "group-level terms", "predictors of further parameters")] <- list(predictors(model), NULL, NULL)
     available$terms <- predictors(made_for)
+    if (identical(scale_expression(model), scale_expression(made_for))) {
+      wanted$link <- available$link
+    }
   }
   available$terms <- union(available$terms, available$`group-level terms`)
-  may_be_fewer <- names(wanted) %in% c("terms", "grouping variables", "group-level terms", "predictors of sigma")
+  may_be_fewer <- names(wanted) %in% c("terms", "grouping variables", "group-level terms", "predictors of further parameters")
   for (k in seq_along(wanted)) {
     if (if (may_be_fewer[k]) !all(wanted[[k]] %in% available[[k]]) else !identical(wanted[[k]], available[[k]])) {
       fail(
@@ -65,7 +72,14 @@ requested_model <- function(stats, arguments) {
       )
     }
   }
+  if (!layout_serves(made_for, model)) {
+    fail(
+      "formula", "The statistics were not made for this model: they have summed what its links or further formulas ",
+      "need apart. Make them with this model's formula and family."
+    )
+  }
   check_same_constants(model, made_for)
+  model$layout <- made_for$layout
   model$env <- made_for$env
   model$time_units <- made_for$time_units
   model

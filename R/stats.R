@@ -29,9 +29,11 @@
 #' @section Limits:
 #' A term that depends on all the rows, such as `poly(x, 2)`, `scale(x)` or `ns(x, 3)`, is refused with its fixed form.
 #'
-#' The Gaussian families keep a few rows for each combination of grouping variables. The others keep one *cell* for
-#' each distinct combination of predictors, so a continuous predictor leaves nothing to collapse. Past
-#' `getOption("suffbayes.max_cells", 1e6)` cells, reading stops and names the predictor at fault.
+#' A Gaussian or lognormal model keeps a few rows for each combination of grouping variables, unless it has other links,
+#' censoring, truncation or group terms for `sigma`. Any other model keeps one *cell* for each distinct combination of
+#' predictors, so a continuous predictor leaves nothing to collapse. The rows of a cell must share their response too
+#' with `student()`, `weibull()`, `cens()` or `trunc()`, and with a negative binomial's `rate()` or formula for `shape`.
+#' Past `getOption("suffbayes.max_cells", 1e6)` cells, reading stops and names the variable at fault.
 #'
 #' Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
 #' ask for `newdata`. A row that is dropped for a missing value stays dropped in every sub-model.
@@ -65,21 +67,9 @@ suff_stats <- function(
   )
 }
 
-stats_format_version <- 1L
+stats_format_version <- 2L
 
-collect_stats <- function(data, arguments, cores, may_be_empty = FALSE) {
-  stats <- if (inherits(data, "tbl_lazy")) {
-    database_stats(data, arguments, cores)
-  } else {
-    chunk_stats(data, arguments, cores)
-  }
-  report_dropped(stats$dropped, may_be_empty && !is.null(stats$model))
-  stats$dropped <- NULL
-  stats
-}
-
-# `summary` is the moments or the cells, and `spread` the count, mean and sum of squares of each response on the link
-# scale, which set the default priors.
+# `summary` is the moments or the cells, and `spread` is what mergeable_spread() gives.
 new_stats <- function(model, variables, summary, observations, spread, offset_sum) {
   structure(
     class = "suffbayes_stats",
@@ -97,51 +87,22 @@ check_stats <- function(x) {
   if (!inherits(x, "suffbayes_stats")) {
     fail("argument", "Only results of suff_stats() can be merged, not an object of class ", quoted(class(x)[1L]), ".")
   }
-  check_format_version(x, stats_format_version, "statistics object")
+  migrate_stats(check_format_version(x, stats_format_version, "statistics object"))
 }
 
-# The columns that a Gaussian statistic keeps: every term with an indicator for each level, so that parts with other
-# levels merge and any contrasts can be applied later. The group terms' columns lead.
-stored_columns <- function(model, variables) {
-  full <- function(terms) {
-    unlist(
-      lapply(terms, function(term) {
-        term_columns(list(keys = sort(term$keys, method = "radix"), dummy = TRUE), variables)
-      }),
-      recursive = FALSE
-    )
-  }
-  sorted <- function(terms) terms[order(vapply(terms, term_id, ""), method = "radix")]
-  lead <- c(list(intercept_column), full(sorted(effect_terms(model))))
-  columns <- c(lead, full(sorted(model$mean$terms)))
-  distinct <- !duplicated(column_ids(columns))
-  check_column_count(sum(distinct) - 1L, "The formula")
-  list(columns = columns[distinct], lead = sum(distinct[seq_along(lead)]))
-}
-
-term_id <- function(term) paste(sort(term$keys, method = "radix"), collapse = ":")
-
-frame_stats <- function(model, variables, frame, cores) {
+# With a `blueprint`, the statistics are of all the rows and for that alone: they cannot be merged, but their columns are
+# fewer and the response's spread is `robust`.
+frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   check_response_count(model, length(response_labels(model, variables)))
-  observed <- observations(model, frame)
-  z <- link_scale(model, observed$y)
-  if (record_of(model)$engine == "gaussian") {
-    stored <- stored_columns(model, variables)
-    summary <- frame_moments(model, stored$columns, stored$lead, variables, frame, z, cores)
-  } else {
-    summary <- frame_cells(model, frame)
-  }
-  spread <- vapply(
-    z,
-    function(z) {
-      if (anyNA(z)) {
-        z <- z[!is.na(z)]
-      }
-      if (length(z)) c(length(z), core("mean_and_squares", list(values = z))) else c(0, 0, 0)
-    },
-    c(0, 0, 0)
-  )
-  check_cell_count(new_stats(model, variables, summary, nrow(frame), spread, nrow(frame) * mean(observed$offset)))
+  is_final <- !is.null(blueprint)
+  y <- observations(model, frame)$y
+  z <- on_scales(scale_expressions(model, is_final), y)
+  kept <- if (has_moments(model)) if (is_final) final_columns(blueprint) else stored_columns(model, variables)
+  summary <- if (is.null(kept)) frame_cells(model, frame) else frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
+  spread <- if (!is_final || !is.null(blueprint$loadings)) mergeable_spread(z)
+  offset_sum <- nrow(frame) * mean(total_offset(predictors_of(model)$mu, frame))
+  stats <- new_stats(model, variables, summary, nrow(frame), spread, offset_sum)
+  if (is_final) c(stats, list(robust = robust_spread(z), columns = kept$columns)) else check_cell_count(stats)
 }
 
 most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "options(suffbayes.max_cells)")
@@ -170,8 +131,8 @@ print.suffbayes_stats <- function(x, ...) {
   levels <- Filter(length, pluck(stats$variables, "levels"))
   lines <- c(
     Formula = paste(formula_text(stats$model), collapse = "; "),
-    Family = if (is.null(stats$model$family$factors)) {
-      paste0(stats$model$family$family, " (", stats$model$family$link, ")")
+    Family = if (is.null(family_of(stats$model)$factors)) {
+      paste0(family_of(stats$model)$name, " (", link_of(stats$model), ")")
     } else {
       "factor model"
     },

@@ -19,6 +19,7 @@
     )
   }
   when_loaded("brms", share_addition)
+  when_loaded("brms", function(...) share_formulas())
   # These packages each have a generic of their own with a name that another package uses too.
   when_loaded("posterior", function(...) {
     registerS3method("rhat", "suffbayes_fit", rhat.suffbayes_fit, asNamespace("posterior"))

@@ -40,14 +40,14 @@ summary.suffbayes_fit <- function(
     rows <- parameters$class[shown] %in% classes & parameters$part[shown] == part
     data.frame(table[rows, , drop = FALSE], row.names = make.unique(parameters$label[shown][rows]), check.names = FALSE)
   }
-  factors <- fit$blueprint$factors
+  groupings <- fit$blueprint$groupings
   structure(
     class = "suffbayes_summary",
     list(
       formula = stats::formula(fit),
       family = stats::family(fit),
       nobs = fit$observations,
-      ngrps = lapply(pluck(factors, "levels"), length),
+      ngrps = lapply(pluck(groupings, "levels"), length),
       algorithm = fit$settings$algorithm,
       method = fit$method,
       header = summary_header(fit),
@@ -55,10 +55,10 @@ summary.suffbayes_fit <- function(
       prior = if (check_flag(priors, "priors")) prior_summary(fit),
       standardised = standardised,
       fixed = section(c("Intercept", "b")),
-      spec_pars = section(c("sigma", "shape")),
+      spec_pars = section(further_parameters(fit$model)),
       rescor_pars = section("rescor"),
-      random = if (length(factors)) {
-        Map(function(grouping, part) section(c("sd", "cor"), part), factors, seq_along(factors))
+      random = if (length(groupings)) {
+        Map(function(grouping, part) section(c("sd", "cor"), part), groupings, seq_along(groupings))
       },
       loadings = section("loading"),
       factor_cor = section("factor_cor"),
@@ -81,12 +81,8 @@ method_descriptions <- c(
 
 summary_header <- function(fit) {
   settings <- fit$settings
-  family <- fit$model$family
-  second <- if (!is.null(fit$model$sigma)) {
-    "; sigma = log"
-  } else {
-    sprintf("; %s = identity", record_of(fit$model)[["second"]] %||% character())
-  }
+  family <- family_of(fit$model)
+  links <- replace(family$links, !names(family$links) %in% names(predictors_of(fit$model)), "identity")
   draws <- paste0(
     counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup,
     "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws)
@@ -108,13 +104,13 @@ summary_header <- function(fit) {
   }
   c(
     Family = if (is.null(family$factors)) {
-      family$family
+      family$name
     } else {
       paste0("gaussian, ", counted(family$factors$count, "factor"))
     },
-    Links = paste0("mu = ", family$link, second),
+    Links = paste(names(links), "=", links, collapse = "; "),
     Formula = paste(
-      c(formula_text(fit$model), if (length(fit$model$cov_by)) paste("cov_by =", deparse1(fit$model$cov_formula))),
+      c(formula_text(fit$model), if (length(response_of(fit$model)$cov_by)) paste("cov_by =", deparse1(response_of(fit$model)$cov_formula))),
       collapse = "\n         "
     ),
     Data = paste0(

@@ -54,10 +54,11 @@ tidy_parameters <- function(fit, probs, robust) {
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label
   term[is_fixed] <- paste0(
-    ifelse(nzchar(shown$dpar), "sigma_", ""), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef))
+    dpar_prefix(shown$dpar), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef))
   )[is_fixed]
   for (i in which(shown$class %in% c("sd", "cor"))) {
-    terms <- tidy_term(fit$blueprint$factors[[shown$part[i]]]$names[unique(c(shown$row[i], shown$col[i]))])
+    grouping <- fit$blueprint$groupings[[shown$part[i]]]
+    terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs))[unique(c(shown$row[i], shown$col[i]))]
     term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
   }
   term[shown$name == "sigma"] <- "sd__Observation"

@@ -2,28 +2,26 @@
 
 # Returns the forms with `changed`: the captured names that have another value where `change` uses them.
 updated_formula <- function(model, change, env) {
-  old <- list(mean = model$formula, sigma = model$sigma_formula)
+  old <- formulas_of(model)
   new <- if (!is.null(change)) formula_forms(with_left_side(change, env), env)
-  forms <- old
-  for (part in names(old)) {
-    if (!is.null(new[[part]])) {
-      has_dot <- "." %in% all.vars(new[[part]])
-      forms[[part]] <- if (has_dot) fill_dots(old[[part]] %||% (sigma ~ 1), new[[part]]) else new[[part]]
-    }
+  formulas <- old[setdiff(names(old), names(new$constants))]
+  for (name in names(new$formulas)) {
+    own <- new$formulas[[name]]
+    formulas[[name]] <- if ("." %in% all.vars(own)) fill_dots(old[[name]] %||% `[[<-`(own, 3L, 1), own) else own
   }
+  constants <- response_of(model)$constants
+  constants <- c(constants[setdiff(names(constants), c(names(formulas), names(new$constants)))], new$constants)
   # Old terms refer to the objects that the fit captured, and those written now to the caller's.
-  home <- if (is.null(new)) globalenv() else environment(new$mean) %||% env
-  changed <- changed_names(model, new, forms, home)
+  home <- if (is.null(new)) globalenv() else environment(new$formulas$mu) %||% env
+  changed <- changed_names(model, new$formulas, formulas, home)
   captured <- as.list(model$env, all.names = TRUE)
   scope <- list2env(captured[!names(captured) %in% changed], parent = home)
-  options <- model$options %||% list(mean = if (!model$centre) list(center = FALSE) else list())
+  options <- Filter(length, pluck(predictors_of(model), "options"))
   structure(
-    c(
-      lapply(forms, function(formula) if (!is.null(formula)) `environment<-`(formula, scope)),
-      list(
-        options = utils::modifyList(options, as.list(new$options)), rescor = new$rescor %||% model$rescor,
-        family = new$family, changed = changed
-      )
+    list(
+      formulas = lapply(formulas, `environment<-`, scope), constants = constants,
+      options = utils::modifyList(options, as.list(new$options)), rescor = new$rescor %||% response_of(model)$rescor,
+      family = new$family, changed = changed
     ),
     class = "suffbayes_forms"
   )
@@ -47,10 +45,10 @@ changed_names <- function(model, new, forms, home) {
     now <- get0(name, home)
     !is.null(now) && is.function(now) == is.function(model$env[[name]]) && !is_same_value(now, model$env[[name]])
   }
-  changed <- Filter(differs, intersect(c(all.names(new$mean), all.names(new$sigma)), names(model$env)))
+  changed <- Filter(differs, intersect(unlist(lapply(new, all.names)), names(model$env)))
   for (variable in if (length(changed)) model$variables) {
     is_in <- function(forms) {
-      any(grepl(label_of(variable$expression), vapply(forms[c("mean", "sigma")], deparse1, ""), fixed = TRUE))
+      any(grepl(label_of(variable$expression), vapply(forms, deparse1, ""), fixed = TRUE))
     }
     shared <- intersect(all.names(variable$expression), changed)
     if (length(shared) && is_in(forms) && !is_in(new)) {

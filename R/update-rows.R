@@ -53,7 +53,7 @@ known_variables <- function(model, own) {
 
 # Adds to the rows read from `own` what had been lost before, and says where that loss matters.
 continue_rows <- function(rows, read, model, own, arguments) {
-  weights_of <- function(model) pluck(unname(model$variables[model$weights]), "expression")
+  weights_of <- function(model) pluck(unname(model$variables[additions_of(model)$weights]), "expression")
   replaced <- c(
     if (arguments$has_subset) "subset",
     if (arguments$na_action != own$na_action && arguments$na_action != "na.omit") "na.action",

@@ -27,7 +27,7 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
   given <- update_arguments(eval(substitute(alist(...))), environment(), caller)
   model <- fit$model
   if ("weights" %in% names(given)) {
-    model$formula <- without_weights(model$formula)
+    response_of(model)$predictors$mu$formula <- without_weights(formulas_of(model)$mu)
   }
   forms <- updated_formula(model, change, caller)
   data <- newdata %||% own_stats(fit, names(given)) %||% own_rows(fit, forms$changed)
@@ -100,11 +100,11 @@ updated_control <- function(control, given) {
 
 kept_model_arguments <- function(fit, forms, data) {
   model <- fit$model
-  kept <- list(family = stats::family(fit), cov_by = model$cov_formula, QR = fit$arguments$QR)
+  kept <- list(family = stats::family(fit), cov_by = response_of(model)$cov_formula, QR = fit$arguments$QR)
   # The mark lets contrasts go with their factor.
   kept$contrasts <- if (length(fit$blueprint$chosen_contrasts)) structure(fit$blueprint$chosen_contrasts, kept = TRUE)
   is_stats <- inherits(data, "suffbayes_stats")
-  for (name in c(if (!is_weighted(forms$mean)) "weights", "offset")) {
+  for (name in c(if (!is_weighted(forms$formulas$mu)) "weights", "offset")) {
     expression <- argument_of(model, name)
     # Statistics that were made with it have it built in.
     if (!is.null(expression) && !(is_stats && identical(argument_of(data$model, name), expression))) {

@@ -15,6 +15,9 @@ take_rows <- function(x, rows) if (length(dim(x)) == 2L) x[rows, , drop = FALSE]
 
 subset_frame <- function(frame, rows) as_frame(lapply(frame, take_rows, rows), length(rows))
 
+# Joins lists, without the names of the outer one.
+flatten <- function(lists) unlist(unname(lists), recursive = FALSE)
+
 pluck <- function(items, field) lapply(items, `[[`, field)
 
 pluck_strings <- function(items, field) vapply(items, `[[`, "", field, USE.NAMES = FALSE)

@@ -3,16 +3,22 @@
 //! Errors and panics come back as values, because extendr would hand their text to R as a format
 //! string.
 
+mod families;
 mod input;
 mod operations;
 mod output;
+mod parse;
+mod request;
 mod waiting;
 
 use extendr_api::prelude::*;
 use input::Input;
+use operations::OpenModel;
 use output::Output;
+use parse::parse;
+use request::Request;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use suffbayes_core::density::Target;
+use suffbayes_core::engine::Plan;
 use suffbayes_core::job::{Error as Failure, Result as Outcome};
 
 fn guarded<T>(work: impl FnOnce() -> Outcome<T>) -> Outcome<T> {
@@ -39,46 +45,46 @@ fn reply(outcome: Outcome<Robj>) -> List {
     }
 }
 
-/// Runs a named operation on `threads` threads.
+/// Answers a request on `threads` threads.
 #[extendr]
-fn run(operation: &str, arguments: Robj, threads: i32, progress: bool) -> List {
+fn run(request: Robj, threads: i32, progress: bool) -> List {
+    /// With fewer numbers, starting threads would take longer than the work.
+    const BRIEF: usize = 100_000;
     reply(guarded(|| {
-        let (input, threads) = (Input::read(&arguments)?, threads as usize);
-        let output = if operation == "sample" {
-            let (spec, settings) = (input.get("model").parse()?, input.get("settings").parse()?);
-            waiting::run_owned(threads, progress, move |job| {
-                operations::sample(&spec, &settings, job)
-            })?
-        } else if operations::is_brief(operation, &input) {
-            operations::run(operation, &input, &Default::default())?
-        } else {
-            waiting::run_borrowed(threads, |job| operations::run(operation, &input, job))?
+        let (input, threads) = (Input::read(&request)?, threads as usize);
+        let is_small = input.size() < BRIEF;
+        let output = match parse(input)? {
+            Request::Sample(request) => waiting::run_owned(threads, progress, move |job| {
+                operations::sample(*request, job)
+            }),
+            request if is_small && request.needs_no_pool() => {
+                operations::run(request, &Default::default())
+            }
+            request => waiting::run_borrowed(threads, |job| operations::run(request, job)),
         };
-        Ok(output.into_r())
+        Ok(output?.into_r())
     }))
 }
 
-/// Builds a model in its plain coordinates and hands R a pointer to it.
 #[extendr]
-fn open_model(spec: Robj) -> List {
+fn open_model(model: Robj) -> List {
     reply(guarded(|| {
-        let spec: suffbayes_core::engine::Spec = Input::read(&spec)?.parse()?;
-        let (target, _) = waiting::run_owned(1, false, move |job| spec.build(true, job))?;
-        Ok(ExternalPtr::new(target).into())
+        let plan = Plan::new(parse(Input::read(&model)?)?)?;
+        let model = waiting::run_owned(1, false, move |job| OpenModel::new(plan, job))?;
+        Ok(ExternalPtr::new(model).into())
     }))
 }
 
 /// Gives NULL if the pointer did not survive being saved.
 #[extendr]
-fn use_model(model: Robj, operation: &str, values: &[f64]) -> List {
+fn ask_model(model: Robj, question: Robj) -> List {
     reply(guarded(|| {
-        let Ok(mut pointer) = ExternalPtr::<Box<dyn Target>>::try_from(model) else {
-            return Ok(Output::Null.into_r());
+        let mut pointer = ExternalPtr::<OpenModel>::try_from(model);
+        let answer = match pointer.as_mut().map(ExternalPtr::try_addr_mut) {
+            Ok(Ok(model)) => model.answer(parse(Input::read(&question)?)?)?,
+            _ => Output::Null,
         };
-        let Ok(target) = pointer.try_addr_mut() else {
-            return Ok(Output::Null.into_r());
-        };
-        Ok(operations::use_model(target.as_mut(), operation, values)?.into_r())
+        Ok(answer.into_r())
     }))
 }
 
@@ -86,5 +92,5 @@ extendr_module! {
     mod suffbayes;
     fn run;
     fn open_model;
-    fn use_model;
+    fn ask_model;
 }

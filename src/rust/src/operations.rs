@@ -1,235 +1,232 @@
-//! What R can ask of the core. Each operation unpacks its arguments, makes one call and packs the
-//! result.
+//! Answers each request with one call to the core, and packs the result.
 
-use crate::input::Input;
+use crate::families;
 use crate::output::Output;
+use crate::request::{LinkFunction, Question, Reduction, Request, Sampling};
 use suffbayes_core::density::Target;
-use suffbayes_core::engine::{self, gaussian::mixed, general, scatter};
-use suffbayes_core::job::{Error, Job, Result, ensure_room};
+use suffbayes_core::description::{LOG_DENSITY, Label};
+use suffbayes_core::engine::{Plan, gaussian::mixed, general, scatter};
+use suffbayes_core::family::Domain;
+use suffbayes_core::job::{Job, Result, ensure_room};
 use suffbayes_core::math::Matrix;
-use suffbayes_core::sampler::{ModeReport, Settings};
-use suffbayes_core::stats::{self, Design, Numbers, Part, Partition};
-use suffbayes_core::{diagnostics, predict, random};
+use suffbayes_core::sampler::ModeReport;
+use suffbayes_core::stats::{self, Partition};
+use suffbayes_core::{diagnostics, random};
 
-fn vectors<'a>(list: &Input<'a>) -> Result<Vec<Numbers<'a>>> {
-    list.items().map(Input::numbers).collect()
-}
-
-/// A part is `list(values, column)`, the column counted from 0, or `list(codes, table)`.
-fn design<'a>(input: &Input<'a>) -> Result<Design<'a>> {
-    let rows: usize = input.get("rows").parse()?;
-    let part = |part: &Input<'a>| {
-        if !matches!(part.get("codes"), Input::Null) {
-            return Ok(Part::Lookup {
-                codes: part.get("codes").integers()?,
-                table: part.get("table").parse()?,
-            });
-        }
-        let start = rows * part.get("column").parse::<usize>()?;
-        Ok(Part::Values(match part.get("values").numbers()? {
-            Numbers::Real(x) => Numbers::Real(&x[start..start + rows]),
-            Numbers::Integer(x) => Numbers::Integer(&x[start..start + rows]),
-        }))
-    };
-    let columns = input
-        .get("columns")
-        .items()
-        .map(|column| column.items().map(part).collect());
-    Ok(Design {
-        rows,
-        columns: columns.collect::<Result<_>>()?,
-    })
-}
-
-fn reduce(input: &Input, job: &Job) -> Result<Output> {
-    let partition = match input.get("cell") {
-        Input::Null => None,
-        cell => Some(Partition {
-            cell_of_row: cell.integers()?,
-            class_of_cell: input.get("class").integers()?,
-        }),
-    };
-    let reduced = stats::reduce(
-        &design(input)?,
-        input.get("weights").reals().ok(),
-        input.get("lead").parse()?,
-        partition,
-        job,
-    )?;
+fn reduce(request: Reduction, job: &Job) -> Result<Output> {
+    let partition = (request.cell.zip(request.class)).map(|(cell, class)| Partition {
+        cell_of_row: cell.0,
+        class_of_cell: class.0,
+    });
+    let (recipes, weights) = (
+        request.columns.into_recipes(request.rows),
+        request.weights.map(|weights| weights.0),
+    );
+    let reduced = stats::reduce(&recipes, weights, request.lead, partition, job)?;
+    let rows = Matrix::build(reduced.weight.len(), reduced.width, |i, j| {
+        reduced.row(i)[j]
+    });
     Ok(Output::List(vec![
-        (
-            "rows",
-            Output::Matrix(Matrix::build(
-                reduced.weight.len(),
-                reduced.width,
-                |i, j| reduced.row(i)[j],
-            )),
-        ),
+        ("rows", Output::Matrix(rows)),
         ("weight", Output::Real(reduced.weight)),
         ("cell", Output::Integer(reduced.cell)),
         ("class", Output::Integer(reduced.class)),
     ]))
 }
 
-pub fn sample(spec: &engine::Spec, settings: &Settings, job: &Job) -> Result<Output> {
-    let (draws, method) = spec.sample(settings, job)?;
-    let number = |x: Option<f64>| x.map_or(Output::Null, |x| Output::Real(vec![x]));
+fn labels(order: impl IntoIterator<Item = Label>) -> Output {
+    Output::Integer(order.into_iter().map(|label| label as i32).collect())
+}
+
+pub fn sample(
+    Sampling {
+        model,
+        mut settings,
+        starts,
+    }: Sampling,
+    job: &Job,
+) -> Result<Output> {
+    let plan = Plan::new(model)?;
+    if let Some(starts) = starts {
+        let starts = starts.arranged(&plan.order, Some(f64::NAN))?;
+        settings.starts = (0..starts.cols).map(|j| starts.col(j).to_vec()).collect();
+    }
+    let (draws, method) = plan.sample(&settings, job)?;
+    let optional = |x: Option<f64>| x.map_or(Output::Null, Output::number);
     let mode = |mode: ModeReport| {
         let fields = vec![
             ("mean", Output::Real(mode.mean)),
             ("sd", Output::Real(mode.sd)),
-            ("mass", number(Some(mode.mass))),
-            ("share", number(mode.share)),
-            ("crossing", number(Some(mode.crossing))),
+            ("mass", Output::number(mode.mass)),
+            ("share", optional(mode.share)),
+            ("crossing", Output::number(mode.crossing)),
         ];
         ("", Output::List(fields))
     };
     Ok(Output::List(vec![
         ("values", Output::Matrix(draws.values)),
+        (
+            "labels",
+            labels(plan.order.into_iter().chain([LOG_DENSITY])),
+        ),
         ("transitions", Output::Matrix(draws.transitions)),
-        ("steered", number(Some(draws.steered))),
-        ("cost", number(Some(draws.cost as f64))),
-        ("aim", number(Some(draws.tally.aim))),
+        ("steered", Output::number(draws.steered)),
+        ("cost", Output::number(draws.cost as f64)),
+        ("aim", Output::number(draws.tally.aim)),
         (
             "modes",
             Output::List(draws.modes.into_iter().map(mode).collect()),
         ),
-        ("left_out", number(Some(draws.left_out))),
-        ("pareto_k", number(draws.pareto_k)),
-        ("hill", number(draws.hill)),
+        ("left_out", Output::number(draws.left_out)),
+        ("pareto_k", optional(draws.pareto_k)),
+        ("hill", optional(draws.hill)),
         ("method", Output::Text(method)),
     ]))
 }
 
-/// Operations on a matrix of draws, which is read in place.
-fn on_draws(operation: &str, input: &Input, job: &Job) -> Result<Matrix> {
-    let (draws, rows): (_, usize) = (input.get("draws").reals()?, input.get("rows").parse()?);
-    let iterations = || input.get("iterations").parse::<usize>();
-    match operation {
-        "convergence" => diagnostics::convergence(draws, iterations()?, rows / iterations()?, job),
-        "summarise" => diagnostics::summarise(
-            draws,
-            rows,
-            input.get("probs").reals()?,
-            input.get("robust").parse()?,
-            job,
-        ),
-        "loo" => diagnostics::leave_one_out(draws, rows, iterations()?, job),
-        _ => diagnostics::widely_applicable(draws, rows, job),
-    }
-}
-
-/// Whether to run on R's own thread, because starting others would take longer than the work.
-/// Only operations that need no pool may be listed.
-pub fn is_brief(operation: &str, input: &Input) -> bool {
-    let poolless = [
-        "first_unusable",
-        "index_cells",
-        "sum_cells",
-        "median_and_mad",
-        "dependent_columns",
-        "reduce",
-    ];
-    poolless.contains(&operation) && input.size() < 100_000
-}
-
-pub fn run(operation: &str, input: &Input, job: &Job) -> Result<Output> {
-    Ok(match operation {
-        "ensure_room" => ensure_room(input.get("numbers").parse()?).map(|()| Output::Null)?,
-        "first_unusable" => {
-            let found = stats::first_unusable(&vectors(input.get("vectors"))?);
-            Output::Real(
+pub fn run(request: Request, job: &Job) -> Result<Output> {
+    use Output::{Integer, Matrix, Null, Real};
+    Ok(match request {
+        Request::Families {} => families::describe(),
+        Request::Link {
+            link,
+            values,
+            function,
+        } => {
+            let apply = |x: f64| match function {
+                LinkFunction::Predictor => link.predictor(x),
+                LinkFunction::Inverse => link.inverse(x),
+                LinkFunction::Slope => link.canonical(Domain::Real, x).slopes[0],
+            };
+            Real(values.into_iter().map(apply).collect())
+        }
+        Request::EnsureRoom { numbers } => ensure_room(numbers).map(|()| Null)?,
+        Request::FirstUnusable { vectors } => {
+            let found = stats::first_unusable(&vectors);
+            Real(
                 found
                     .iter()
-                    .map(|position| position.map_or(0.0, |position| position as f64 + 1.0))
+                    .map(|place| place.map_or(0.0, |place| place as f64 + 1.0))
                     .collect(),
             )
         }
-        "index_cells" => {
-            let cells = stats::index_cells(
-                &vectors(input.get("keys"))?,
-                input.get("rows").parse()?,
-                job,
-            )?;
+        Request::IndexCells { keys, rows } => {
+            let cells = stats::index_cells(&keys, rows, job)?;
             Output::List(vec![
-                ("cell", Output::Integer(cells.of_row)),
-                ("first", Output::Integer(cells.first_row)),
+                ("cell", Integer(cells.of_row)),
+                ("first", Integer(cells.first_row)),
             ])
         }
-        "sum_cells" => Output::Matrix(stats::sum_cells(
-            &vectors(input.get("vectors"))?,
-            input.get("cell").integers()?,
-            input.get("cells").parse()?,
-        )),
-        "median_and_mad" => Output::Real(
-            <[f64; 2]>::from(stats::median_and_mad(input.get("values").reals()?)).into(),
+        Request::SumCells {
+            vectors,
+            cell,
+            cells,
+        } => Matrix(stats::sum_cells(&vectors, cell.0, cells)),
+        Request::MedianAndMad { values } => {
+            Real(<[f64; 2]>::from(stats::median_and_mad(values.0)).into())
+        }
+        Request::MeanAndSquares { values } => {
+            let (mean, sd) = diagnostics::mean_and_sd(values.0);
+            let spare = values.0.len() as f64 - 1.0;
+            Real(vec![mean, if spare > 0.0 { sd * sd * spare } else { 0.0 }])
+        }
+        Request::DesignMatrix {
+            rows,
+            columns,
+            mut which,
+        } => {
+            let recipes = columns.into_recipes(rows);
+            which.iter_mut().for_each(|row| *row -= 1);
+            ensure_room(2.0 * which.len() as f64 * recipes.columns.len() as f64)?;
+            Matrix(recipes.matrix(&which))
+        }
+        Request::Reduce(request) => reduce(request, job)?,
+        Request::DependentColumns { rows, errors } => Integer(
+            stats::dependent_columns(&rows, &errors, job)?
+                .into_iter()
+                .map(i32::from)
+                .collect(),
         ),
-        "mean_and_squares" => {
-            let values = input.get("values").reals()?;
-            let (mean, sd) = diagnostics::mean_and_sd(values);
-            Output::Real(vec![
-                mean,
-                if values.len() > 1 {
-                    sd * sd * (values.len() - 1) as f64
-                } else {
-                    0.0
-                },
-            ])
+        Request::SeparatingDirection { x, sides } => {
+            general::separating_direction(x, &sides, job)?.map_or(Null, Real)
         }
-        "design_matrix" => {
-            let design = design(input)?;
-            let rows: Vec<u32> = input
-                .get("which")
-                .integers()?
-                .iter()
-                .map(|row| *row as u32 - 1)
-                .collect();
-            ensure_room(2.0 * rows.len() as f64 * design.columns.len() as f64)?;
-            Output::Matrix(design.matrix(&rows))
+        Request::Sample(request) => sample(*request, job)?,
+        Request::AlignLoadings {
+            draws,
+            items,
+            varimax,
+        } => Matrix(scatter::align_loadings(&draws, items, varimax, job)?),
+        Request::DrawEffects(request) => Matrix(mixed::draw_effects(*request, job)?),
+        Request::Predict(request) => Matrix(request.evaluate(job)?),
+        Request::PredictJointly(request) => Matrix(scatter::pointwise(&request, job)?),
+        Request::Convergence {
+            draws,
+            rows,
+            iterations,
+        } => Matrix(diagnostics::convergence(
+            draws.0,
+            iterations,
+            rows / iterations,
+            job,
+        )?),
+        Request::Summarise {
+            draws,
+            rows,
+            probs,
+            robust,
+        } => Matrix(diagnostics::summarise(draws.0, rows, &probs, robust, job)?),
+        Request::Loo {
+            draws,
+            rows,
+            iterations,
+        } => Matrix(diagnostics::leave_one_out(draws.0, rows, iterations, job)?),
+        Request::Waic { draws, rows } => {
+            Matrix(diagnostics::widely_applicable(draws.0, rows, job)?)
         }
-        "reduce" => reduce(input, job)?,
-        "dependent_columns" => {
-            let dependent = stats::dependent_columns(
-                &input.get("rows").parse()?,
-                input.get("errors").reals()?,
-                job,
-            )?;
-            Output::Integer(dependent.into_iter().map(i32::from).collect())
-        }
-        "separating_direction" => {
-            general::separating_direction(&input.parse()?, job)?.map_or(Output::Null, Output::Real)
-        }
-        "align_loadings" => {
-            let (items, varimax) = (input.get("items").parse()?, input.get("varimax").parse()?);
-            Output::Matrix(scatter::align_loadings(
-                &input.get("draws").parse()?,
-                items,
-                varimax,
-                job,
-            )?)
-        }
-        "draw_effects" => Output::Matrix(mixed::draw_effects(&input.parse()?, job)?),
-        "predict" => Output::Matrix(input.parse::<predict::Request>()?.evaluate(job)?),
-        "predict_multivariate" => Output::Matrix(scatter::pointwise(&input.parse()?, job)?),
-        "convergence" | "summarise" | "loo" | "waic" => {
-            Output::Matrix(on_draws(operation, input, job)?)
-        }
-        _ => return Err(Error::Internal(format!("no operation {operation}"))),
     })
 }
 
-pub fn use_model(target: &mut dyn Target, operation: &str, values: &[f64]) -> Result<Output> {
-    let mut out = Vec::new();
-    match operation {
-        "start" => out = target.start(),
-        "log_density" => out.push(target.log_density(values, None)),
-        "gradient" => {
-            out.resize(values.len(), 0.0);
-            target.log_density(values, Some(&mut out));
-        }
-        "constrain" => target.write_draw(values, &mut random::stream(0, &[]), &mut out),
-        "unconstrain" => out = target.locate(values),
-        _ => return Err(Error::Internal(format!("no operation {operation}"))),
+/// A model in its plain coordinates, which R holds a pointer to.
+pub struct OpenModel {
+    target: Box<dyn Target>,
+    order: Vec<Label>,
+}
+
+impl OpenModel {
+    pub fn new(plan: Plan, job: &Job) -> Result<Self> {
+        Ok(Self {
+            target: plan.build(true, job)?.0,
+            order: plan.order,
+        })
     }
-    Ok(Output::Real(out))
+
+    pub fn answer(&mut self, question: Question) -> Result<Output> {
+        Ok(match question {
+            Question::Start {} => Output::Real(self.target.start()),
+            Question::LogDensity { x } => Output::number(self.target.log_density(&x, None)),
+            Question::Gradient { x } => {
+                let mut gradient = vec![0.0; x.len()];
+                self.target.log_density(&x, Some(&mut gradient));
+                Output::Real(gradient)
+            }
+            Question::Constrain { x } => {
+                let mut data = Vec::new();
+                self.target
+                    .write_draw(&x, &mut random::stream(0, &[]), &mut data);
+                let values = Output::Matrix(Matrix {
+                    rows: 1,
+                    cols: data.len(),
+                    data,
+                });
+                Output::List(vec![
+                    ("values", values),
+                    ("labels", labels(self.order.clone())),
+                ])
+            }
+            Question::Unconstrain(values) => Output::Real(
+                self.target
+                    .locate(&values.arranged(&self.order, None)?.data),
+            ),
+        })
+    }
 }

@@ -8,7 +8,9 @@ pub enum Output {
     Real(Vec<f64>),
     Integer(Vec<i32>),
     Matrix(Matrix),
+    Flags(Vec<bool>),
     Text(&'static str),
+    Texts(Vec<&'static str>),
     List(Vec<(&'static str, Output)>),
 }
 
@@ -23,11 +25,17 @@ fn reals(values: &[f64]) -> Robj {
 }
 
 impl Output {
+    pub fn number(x: f64) -> Self {
+        Self::Real(vec![x])
+    }
+
     pub fn into_r(self) -> Robj {
         match self {
             Self::Null => ().into(),
             Self::Real(values) => reals(&values),
             Self::Integer(values) => values.into(),
+            Self::Flags(flags) => flags.into(),
+            Self::Texts(texts) => texts.into(),
             Self::Text(text) => text.into(),
             Self::Matrix(matrix) => {
                 let mut values = reals(&matrix.data);

@@ -2,12 +2,13 @@
 
 use crate::math::Matrix;
 use crate::parameter::CovarianceSpec;
-use serde::Deserialize;
 
 /// A grouping with all the terms on it.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Grouping {
     pub z: Matrix,
+    /// For each column, the linear predictor (from 0) that it adds to.
+    pub predictor: Vec<usize>,
     /// The level (from 1) of each row, or 0 for a row in which every `z` is zero.
     pub level: Vec<i32>,
     pub levels: usize,
@@ -15,6 +16,19 @@ pub struct Grouping {
 }
 
 impl Grouping {
+    pub fn columns_of(&self, predictor: usize) -> impl Iterator<Item = usize> {
+        (0..self.z.cols).filter(move |j| self.predictor[*j] == predictor)
+    }
+
+    /// What a column's effect is multiplied by in one row of one predictor.
+    pub fn value(&self, row: usize, column: usize, predictor: usize) -> f64 {
+        if self.predictor[column] == predictor {
+            self.z[(row, column)]
+        } else {
+            0.0
+        }
+    }
+
     /// If every level lies within one level of `outer`, that level (from 0) for each.
     pub fn within(&self, outer: &Self) -> Option<Vec<usize>> {
         constant_within(&self.level, self.levels, &outer.level)

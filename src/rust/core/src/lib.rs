@@ -1,10 +1,11 @@
 //! The numerical core of suffbayes. It knows nothing of R.
 //!
-//! Data flows one way: [`stats`] reduces rows to statistics, [`model`] turns statistics and priors
-//! into a density, [`sampler`] draws from any density, and [`diagnostics`] and [`predict`] work on
-//! the draws.
+//! Data flows one way. [`stats`] reduces rows to statistics. An [`engine`] turns those and a
+//! [`description`] into a [`density`], out of [`family`] and [`parameter`]. [`sampler`] draws from any
+//! density, and [`diagnostics`] and [`predict`] work on the draws.
 
 pub mod density;
+pub mod description;
 pub mod diagnostics;
 pub mod engine;
 pub mod family;

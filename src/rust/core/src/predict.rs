@@ -1,176 +1,214 @@
-//! Row by row under each draw, for models of one response: the linear predictor and what a family
-//! makes of it.
+//! Row by row under each draw, for one response: a parameter, or what its family makes of them all.
 
-use crate::family::{Family, Name, Shape, with_family};
+use crate::family::batch::{BATCH, Batch};
+use crate::family::observation::Observations;
+use crate::family::{AnyFamily, Link, Pointwise};
 use crate::job::{Job, Result, ensure_room};
-use crate::math::special::{exp_unbounded, ln};
 use crate::math::{Matrix, axpy, vectorised};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
-
-const TINIEST: f64 = f64::from_bits(1);
+use std::ops::Range;
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
 pub enum Quantity {
+    /// The one predictor that is given, and the same through its link.
     Linpred,
-    /// The linear predictor through the inverse link.
     Transformed,
     Epred,
     Predict,
     LogLik,
 }
 
-/// `design * draws' + offset`: a row of the design for each row of data, a row of `draws` for each
-/// draw.
+/// One column of a grouping: each row's multiplier, and its column (from 1) among the draws.
 #[derive(Deserialize)]
-pub struct Predictor {
-    pub design: Matrix,
-    pub draws: Matrix,
-    pub offset: Vec<f64>,
-}
-
-/// One term of a grouping factor: each row's multiplier, and its column (from 1) among the draws of
-/// the effects.
-#[derive(Deserialize)]
-pub struct GroupTerm {
+#[serde(deny_unknown_fields)]
+pub struct EffectDraws {
     pub z: Vec<f64>,
     pub column: Vec<usize>,
     pub draws: Matrix,
 }
 
 #[derive(Deserialize)]
-pub struct Request {
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum PredictorDraws {
+    Scalar(Vec<f64>),
+    /// `x` has a row for each row of data, and `coefficients` a row for each draw.
+    Linear {
+        link: Link,
+        x: Matrix,
+        offset: Vec<f64>,
+        coefficients: Matrix,
+        effects: Vec<EffectDraws>,
+    },
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Prediction {
     pub quantity: Quantity,
-    pub family: Name,
-    pub mean: Predictor,
-    pub groups: Vec<GroupTerm>,
-    /// Draws of the shape or sigma, unless `log_sigma` predicts it.
-    pub shape: Vec<f64>,
-    pub log_sigma: Option<Predictor>,
-    /// Each row's known standard error, if it has one.
-    pub se: Option<Vec<f64>>,
-    pub trials: Vec<f64>,
-    pub y: Vec<f64>,
-    pub weights: Vec<f64>,
+    pub family: AnyFamily,
+    /// One for each of the family's parameters, unless the quantity concerns only one.
+    pub predictors: Vec<PredictorDraws>,
+    pub observed: Observations,
+    pub draws: usize,
     /// With the seed, a row's id fixes its random numbers.
     pub row_ids: Vec<u64>,
     pub seed: u64,
 }
 
-impl Predictor {
-    #[inline(always)]
-    fn row(&self, i: usize, out: &mut [f64]) {
-        out.fill(self.offset[i]);
-        for j in (0..self.design.cols).filter(|j| self.design[(i, *j)] != 0.0) {
-            axpy(out, self.design[(i, j)], self.draws.col(j));
+impl PredictorDraws {
+    /// Writes one row's values under some draws, and gives the link that they are to go through.
+    fn write(&self, i: usize, draws: Range<usize>, out: &mut [f64]) -> Link {
+        let out = &mut out[..draws.len()];
+        match self {
+            Self::Scalar(values) => {
+                out.copy_from_slice(&values[draws]);
+                Link::Identity
+            }
+            Self::Linear {
+                link,
+                x,
+                offset,
+                coefficients,
+                effects,
+            } => vectorised(
+                #[inline(always)]
+                || {
+                    out.fill(offset[i]);
+                    for j in (0..x.cols).filter(|j| x[(i, *j)] != 0.0) {
+                        axpy(out, x[(i, j)], &coefficients.col(j)[draws.start..]);
+                    }
+                    for term in effects {
+                        axpy(
+                            out,
+                            term.z[i],
+                            &term.draws.col(term.column[i] - 1)[draws.start..],
+                        );
+                    }
+                    *link
+                },
+            ),
         }
     }
 }
 
-impl Request {
-    /// Sets the draws of a row's sigma and of its log, if they differ from row to row.
-    #[inline(always)]
-    fn row_shapes(&self, i: usize, values: &mut [f64], logs: &mut [f64]) {
-        if let Some(log_sigma) = &self.log_sigma {
-            log_sigma.row(i, logs);
-            // A sigma of exactly zero would make a perfect fit's z-score NaN.
-            values
+/// What is the same in all rows, under every draw.
+struct Steady {
+    /// For each parameter, its canonical values; empty if it varies.
+    canonical: Vec<Vec<f64>>,
+    derived: [Vec<f64>; 2],
+}
+
+impl Prediction {
+    fn runs(&self) -> impl Iterator<Item = Range<usize>> {
+        (0..self.draws)
+            .step_by(BATCH)
+            .map(|first| first..self.draws.min(first + BATCH))
+    }
+
+    fn additions(&self, k: usize) -> &[f64] {
+        self.observed
+            .of_addition(self.family.about().parameters[k].changed_by)
+    }
+
+    fn place(&self, k: usize, i: usize, draws: Range<usize>, batch: &mut Batch) {
+        batch.len = draws.len();
+        let link = self.predictors[k].write(i, draws, &mut batch.parameters[k].0);
+        let logs = self.additions(k).get(i).map(|value| [value.ln(); BATCH]);
+        let logs = logs.as_ref().map_or(&[][..], |logs| logs);
+        batch.link(k, &self.family.about().parameters[k], link, logs);
+    }
+
+    fn steady(&self) -> Steady {
+        let (mut batch, last) = (Batch::new(), self.predictors.len() - 1);
+        let mut steady = Steady {
+            canonical: vec![vec![]; last + 1],
+            derived: Default::default(),
+        };
+        let is_steady = |k: &usize| {
+            matches!(self.predictors[*k], PredictorDraws::Scalar(_))
+                && self.additions(*k).is_empty()
+        };
+        for (k, draws) in (0..=last)
+            .filter(is_steady)
+            .flat_map(|k| self.runs().map(move |run| (k, run)))
+        {
+            self.place(k, 0, draws, &mut batch);
+            steady.canonical[k].extend(&batch.parameters[k].0[..batch.len]);
+            if k == last {
+                self.family.derive(&mut batch);
+                (0..2).for_each(|j| steady.derived[j].extend(&batch.derived[2 * j].0[..batch.len]));
+            }
+        }
+        steady
+    }
+
+    fn one_parameter(&self, i: usize, batch: &mut Batch, out: &mut [f64]) {
+        for draws in self.runs() {
+            batch.len = draws.len();
+            let link = self.predictors[0].write(i, draws.clone(), &mut batch.parameters[0].0);
+            if self.quantity == Quantity::Transformed {
+                batch.invert(0, link);
+            }
+            out[draws].copy_from_slice(&batch.parameters[0].0[..batch.len]);
+        }
+    }
+
+    fn row(&self, what: Pointwise, steady: &Steady, i: usize, batch: &mut Batch, out: &mut [f64]) {
+        let (row, mut rng) = (
+            self.observed.at(i, self.family),
+            stream(self.seed, &[self.row_ids[i]]),
+        );
+        let weight = if what == Pointwise::LogLik {
+            row.weight
+        } else {
+            1.0
+        };
+        for draws in self.runs().filter(|_| weight != 0.0) {
+            for (k, known) in steady.canonical.iter().enumerate() {
+                match known.get(draws.clone()) {
+                    Some(known) => batch.parameters[k].0[..known.len()].copy_from_slice(known),
+                    None => self.place(k, i, draws.clone(), batch),
+                }
+            }
+            batch.len = draws.len();
+            if !steady.derived[0].is_empty() {
+                for (j, known) in steady.derived.iter().enumerate() {
+                    batch.derived[2 * j].0[..batch.len].copy_from_slice(&known[draws.clone()]);
+                }
+            } else if self.predictors.len() > 1 && (what == Pointwise::LogLik || row.is_truncated())
+            {
+                self.family.derive(batch);
+            }
+            self.family.pointwise(what, &row, &mut rng, batch);
+            out[draws]
                 .iter_mut()
-                .zip(logs.iter())
-                .for_each(|(value, log)| *value = exp_unbounded(*log).max(TINIEST));
-        } else if self.se.is_some() {
-            values.copy_from_slice(&self.shape);
-            logs.iter_mut()
-                .zip(&self.shape)
-                .for_each(|(log, value)| *log = ln(*value));
+                .zip(&batch.values.0)
+                .for_each(|(slot, value)| *slot = weight * value);
         }
-        if let Some(se) = self.se.as_ref().map(|se| se[i]).filter(|se| *se > 0.0) {
-            // The root of the sum of squares, from the larger of the two so that neither square
-            // overflows.
-            let log_se = se.ln();
-            for (value, log) in values.iter_mut().zip(logs) {
-                let (larger, log_larger) = if *value > se {
-                    (*value, *log)
-                } else {
-                    (se, log_se)
-                };
-                let ratio = value.min(se) / larger;
-                let growth = (1.0 + ratio * ratio).sqrt();
-                (*value, *log) = (larger * growth, log_larger + ln(growth));
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn row<F: Family>(&self, i: usize, (shapes, logs): (&mut [f64], &mut [f64]), out: &mut [f64]) {
-        self.mean.row(i, out);
-        for term in &self.groups {
-            axpy(out, term.z[i], term.draws.col(term.column[i] - 1));
-        }
-        let (shapes, logs) = (&mut shapes[..out.len()], &mut logs[..out.len()]);
-        self.row_shapes(i, shapes, logs);
-        match self.quantity {
-            Quantity::Linpred => {}
-            Quantity::Transformed => out.iter_mut().for_each(|eta| *eta = F::inverse_link(*eta)),
-            Quantity::Epred => {
-                let trials = self.trials[i];
-                for s in 0..out.len() {
-                    out[s] = F::mean(out[s], trials, shapes[s]);
-                }
-            }
-            Quantity::Predict => {
-                let mut rng = stream(self.seed, &[self.row_ids[i]]);
-                for s in 0..out.len() {
-                    out[s] = F::draw(out[s], self.trials[i], shapes[s], &mut rng);
-                }
-            }
-            Quantity::LogLik if self.weights[i] == 0.0 => out.fill(0.0),
-            Quantity::LogLik => {
-                let (row, weight) = (F::row(self.y[i], self.trials[i]), self.weights[i]);
-                for s in 0..out.len() {
-                    out[s] = weight
-                        * F::row_log_lik(
-                            out[s],
-                            &row,
-                            Shape {
-                                value: shapes[s],
-                                log: logs[s],
-                            },
-                        );
-                }
-                if let Some(tabled) = row.tabled {
-                    for s in 0..out.len() {
-                        out[s] += weight * F::shape_term(tabled, shapes[s]).0;
-                    }
-                }
-            }
-        }
-    }
-
-    fn fill<F: Family>(&self, out: &mut Matrix, job: &Job) -> Result<()> {
-        let logs: Vec<f64> = self.shape.iter().map(|shape| shape.ln()).collect();
-        out.data
-            .par_chunks_mut(out.rows)
-            .enumerate()
-            .try_for_each_init(
-                || (self.shape.clone(), logs.clone()),
-                |(shapes, logs), (i, out)| {
-                    vectorised(
-                        #[inline(always)]
-                        || self.row::<F>(i, (shapes, logs), out),
-                    );
-                    job.check()
-                },
-            )
     }
 
     /// A row for each draw and a column for each row of data.
     pub fn evaluate(&self, job: &Job) -> Result<Matrix> {
-        ensure_room(2.0 * self.shape.len() as f64 * self.mean.design.rows as f64)?;
-        let mut out = Matrix::zeros(self.shape.len(), self.mean.design.rows);
-        with_family!(self.family, self.fill(&mut out, job))?;
+        ensure_room(2.0 * self.draws as f64 * self.row_ids.len() as f64)?;
+        let what = match self.quantity {
+            Quantity::Linpred | Quantity::Transformed => None,
+            Quantity::Epred => Some(Pointwise::Mean),
+            Quantity::Predict => Some(Pointwise::Draw),
+            Quantity::LogLik => Some(Pointwise::LogLik),
+        };
+        let what = what.map(|what| (what, self.steady()));
+        let mut out = Matrix::zeros(self.draws, self.row_ids.len());
+        let rows = out.data.par_chunks_mut(self.draws).enumerate();
+        rows.try_for_each_init(Batch::new, |batch, (i, out)| {
+            match &what {
+                Some((what, steady)) => self.row(*what, steady, i, batch, out),
+                None => self.one_parameter(i, batch, out),
+            }
+            job.check()
+        })?;
         Ok(out)
     }
 }

@@ -1,148 +1,74 @@
-//! Binomial and Bernoulli. A cell holds the successes and the failures.
+//! Successes in a number of trials. A cell is all its successes in all its trials.
 
-use super::{Cell, Family, Row, Shape};
-use crate::math::special::{
-    LEAST_EXPONENT, exp, exp_unbounded, ln, ln_1p, ln_normal_cdf, normal_quantile, softplus,
-};
-use crate::random::Rng;
+use super::*;
+use crate::random::uniform;
 use rand_distr::Distribution;
-use std::marker::PhantomData;
 
-pub trait Link {
-    /// ln p and its derivative, then ln(1 - p) and its derivative.
-    fn log_probabilities(eta: f64) -> [f64; 4];
+pub struct Binomial;
 
-    /// ln p and ln(1 - p), without saturating.
-    #[inline(always)]
-    fn exact_logs(eta: f64) -> [f64; 2] {
-        let [yes, _, no, _] = Self::log_probabilities(eta);
-        [yes, no]
-    }
-
-    fn link(p: f64) -> f64;
+fn count_tails<const N: usize>(y: f64, trials: f64, logit: Dual<N>) -> Tails<N> {
+    Tails::beta(Dual::constant(trials - y), Dual::constant(y + 1.0), -logit)
 }
 
-pub struct Logit;
-pub struct Probit;
-pub struct Cloglog;
+impl Family<1> for Binomial {
+    const ABOUT: About = About {
+        name: "binomial",
+        parameters: &[Parameter::mu(Domain::Unit, Link::FOR_CHANCES)],
+        support: Support {
+            text: "whole numbers from 0 to the number of trials",
+            ..Support::COUNTS
+        },
+        additions: &[Addition::Trials, Addition::Cens, Addition::Trunc],
+        sums: Sums::Of(&[("total", "y"), ("size", "trials")]),
+        ..About::CONTINUOUS
+    };
 
-impl Link for Logit {
     #[inline(always)]
-    fn log_probabilities(eta: f64) -> [f64; 4] {
-        let (log, rarer) = softplus(-eta.abs());
-        if eta > 0.0 {
-            [-log, rarer, -log - eta, rarer - 1.0]
-        } else {
-            [eta - log, 1.0 - rarer, -log, -rarer]
-        }
+    fn log_kernel<const N: usize>(
+        outcome: Outcome,
+        [logit]: [Dual<N>; 1],
+        _: Derived<N>,
+    ) -> Dual<N> {
+        let [yes, no] = logit.log_chances();
+        yes.times(outcome.y) + no.times(outcome.trials - outcome.y)
     }
 
-    fn link(p: f64) -> f64 {
-        (p / (1.0 - p)).ln()
-    }
-}
-
-impl Link for Probit {
-    #[inline(always)]
-    fn log_probabilities(eta: f64) -> [f64; 4] {
-        let ((yes, yes_slope), (no, no_slope)) = (ln_normal_cdf(eta), ln_normal_cdf(-eta));
-        [yes, yes_slope, no, -no_slope]
+    fn log_constant(Outcome { y, trials, .. }: Outcome) -> f64 {
+        libm::lgamma(trials + 1.0) - libm::lgamma(y + 1.0) - libm::lgamma(trials - y + 1.0)
     }
 
-    fn link(p: f64) -> f64 {
-        normal_quantile(p)
-    }
-}
-
-impl Link for Cloglog {
-    #[inline(always)]
-    fn log_probabilities(eta: f64) -> [f64; 4] {
-        let rate = exp(eta);
-        let survival = exp(-rate);
-        let tail = 1.0 / 24.0 - rate * (1.0 / 120.0 - rate * (1.0 / 720.0));
-        let series = rate * (1.0 - rate * (1.0 / 2.0 - rate * (1.0 / 6.0 - rate * tail)));
-        let p = if rate < 0.01 { series } else { 1.0 - survival };
-        // Where `rate` has saturated, ln p goes on falling with eta.
-        let yes = ln(p) + (eta - LEAST_EXPONENT).min(0.0);
-        [
-            yes,
-            if rate < 700.0 {
-                rate * survival / p
-            } else {
-                0.0
-            },
-            -rate,
-            -rate,
-        ]
+    fn tails<const N: usize>(outcome: Outcome, [logit]: [Dual<N>; 1], _: Derived<N>) -> Tails<N> {
+        count_tails(outcome.y, outcome.trials, logit)
     }
 
     #[inline(always)]
-    fn exact_logs(eta: f64) -> [f64; 2] {
-        let rate = exp_unbounded(eta);
-        [
-            if rate > 1.0 {
-                ln_1p(-exp_unbounded(-rate))
-            } else {
-                Self::log_probabilities(eta)[0]
-            },
-            -rate,
-        ]
+    fn mean(trials: f64, [logit]: [Dual<0>; 1]) -> Dual<0> {
+        logit.log_chances()[0].exp() * trials
     }
 
-    fn link(p: f64) -> f64 {
-        (-(-p).ln_1p()).ln()
-    }
-}
-
-pub struct Binomial<L>(PhantomData<L>);
-
-impl<L: Link> Family for Binomial<L> {
-    fn prepare(successes: f64, trials: f64) -> Cell {
-        Cell {
-            a: successes,
-            b: (trials - successes).max(0.0),
-            shift: 0.0,
-        }
+    /// Weighted by its size, a count is one more than that of the other trials.
+    fn mean_within(range: Range, log_mass: f64, trials: f64, [logit]: [Dual<0>; 1]) -> Dual<0> {
+        let log_share = range
+            .less_one(trials)
+            .log_mass(|y| count_tails(y, trials - 1.0, logit));
+        (logit.log_chances()[0] + log_share - log_mass).exp() * trials
     }
 
-    #[inline(always)]
-    fn cell(eta: f64, a: f64, b: f64, _: Shape) -> [f64; 3] {
-        let [yes, yes_slope, no, no_slope] = L::log_probabilities(eta);
-        [a * yes + b * no, a * yes_slope + b * no_slope, 0.0]
-    }
-
-    fn row(y: f64, trials: f64) -> Row {
-        let constant =
-            libm::lgamma(trials + 1.0) - libm::lgamma(y + 1.0) - libm::lgamma(trials - y + 1.0);
-        Row {
-            cell: Self::prepare(y, trials),
-            tabled: None,
-            constant,
-        }
-    }
-
-    #[inline(always)]
-    fn row_log_lik(eta: f64, row: &Row, _: Shape) -> f64 {
-        let [yes, no] = L::exact_logs(eta);
-        let times = |count: f64, log: f64| if count > 0.0 { count * log } else { 0.0 };
-        times(row.cell.a, yes) + times(row.cell.b, no) + row.constant
-    }
-
-    fn start(a: f64, b: f64) -> f64 {
-        L::link((a + 0.5) / (a + b + 1.0))
-    }
-
-    #[inline(always)]
-    fn inverse_link(eta: f64) -> f64 {
-        exp_unbounded(L::log_probabilities(eta)[0])
-    }
-
-    fn draw(eta: f64, trials: f64, _: f64, rng: &mut Rng) -> f64 {
-        let p = Self::inverse_link(eta).min(1.0);
+    fn draw(trials: f64, [logit]: [f64; 1], rng: &mut Rng) -> f64 {
+        let chance = Self::mean(1.0, [Dual::constant(logit)]).value.min(1.0);
         if trials == 1.0 {
-            return f64::from(crate::random::uniform(rng) < p);
+            return f64::from(uniform(rng) < chance);
         }
-        rand_distr::Binomial::new(trials as u64, p)
+        rand_distr::Binomial::new(trials as u64, chance)
             .map_or(f64::NAN, |binomial| binomial.sample(rng) as f64)
+    }
+
+    /// Weighted sums may round the successes to more than the trials.
+    fn of_sums(sums: &[f64]) -> (Outcome, f64) {
+        (Outcome::new(sums[0], sums[1].max(sums[0])), 1.0)
+    }
+
+    fn guess(outcome: Outcome, _: f64) -> f64 {
+        (outcome.y + 0.5) / (outcome.trials + 1.0)
     }
 }

@@ -1,117 +1,97 @@
-//! Response distributions. Each is written as the log likelihood of a *cell* of rows that share a
-//! linear predictor; a row is a cell of one. A cell stays finite for the sampler's sake, while a
-//! row is exact in the far tails too.
+//! Response distributions. Each is one file that implements [`Family`], and one line below.
+//!
+//! A family sees each parameter on its *canonical* scale: as it is, as its logarithm or as its
+//! logit, by its [`Domain`]. It knows nothing of links ([`link`]), of known errors and rates
+//! ([`batch`]), or of censoring and truncation ([`range`]), which are each written once.
 
-pub mod binomial;
-pub mod gamma;
-pub mod negbinomial;
-pub mod normal;
-pub mod poisson;
+pub mod about;
+pub mod batch;
+mod kernels;
+pub mod link;
+pub mod observation;
+pub mod range;
+#[cfg(test)]
+mod tests;
 
+pub use about::{About, Addition, DefaultPrior, Domain, Parameter, Start, Sums, Support};
+pub use kernels::{AnyFamily, Kernels, Pointwise};
+pub use link::Link;
+pub use observation::Outcome;
+pub use range::Range;
+
+use crate::math::{Dual, Tails};
 use crate::random::Rng;
-use serde::Deserialize;
 
-/// A cell's two statistics, and a shift of its linear predictor that keeps the likelihood near zero
-/// at its peak.
-#[derive(Clone, Copy)]
-pub struct Cell {
-    pub a: f64,
-    pub b: f64,
-    pub shift: f64,
+macro_rules! families {
+    ($($module:ident :: $family:ident,)*) => {
+        $(mod $module;)*
+        pub static FAMILIES: &[&dyn Kernels] = &[$(kernels::of::<$module::$family, _>()),*];
+    };
 }
 
-/// A family's second parameter (shape or sigma) with its logarithm.
-#[derive(Clone, Copy)]
-pub struct Shape {
-    pub value: f64,
-    pub log: f64,
+families! {
+    gaussian::Gaussian,
+    student::Student,
+    lognormal::Lognormal,
+    poisson::Poisson,
+    negbinomial::NegativeBinomial,
+    bernoulli::Bernoulli,
+    binomial::Binomial,
+    gamma::Gamma,
+    weibull::Weibull,
 }
 
-impl Shape {
-    pub fn new(value: f64) -> Self {
-        Self {
-            value,
-            log: value.ln(),
-        }
-    }
-}
+/// What [`Family::derive`] gives.
+pub type Derived<const N: usize> = [Dual<N>; 2];
 
-/// One row's log likelihood is `cell` plus `shape_term` of `tabled` plus `constant`.
-pub struct Row {
-    pub cell: Cell,
-    pub tabled: Option<f64>,
-    pub constant: f64,
-}
+/// A distribution with `P` parameters. Its log density is the sum of `log_kernel`, `log_tabled` and
+/// `log_constant`.
+pub trait Family<const P: usize>: 'static {
+    const ABOUT: About;
 
-pub trait Family {
-    /// From the two sums that R's record of the family defines.
-    fn prepare(total: f64, size: f64) -> Cell {
-        Cell {
-            a: total,
-            b: size,
-            shift: 0.0,
-        }
-    }
-
-    /// The log likelihood at a shifted linear predictor, and its derivatives by that and by the
-    /// shape. It must be zero for `a = b = 0`, and without branches or calls if it is to vectorise.
-    fn cell(eta: f64, a: f64, b: f64, shape: Shape) -> [f64; 3];
-
-    /// The part of a row's log likelihood that has the shape but no predictor, and its derivative.
-    fn shape_term(_tabled: f64, _shape: f64) -> (f64, f64) {
-        (0.0, 0.0)
-    }
-
-    fn row(y: f64, trials: f64) -> Row;
-
-    /// A row's log likelihood without its `shape_term`. A family whose `cell` saturates gives the
-    /// true value here.
+    /// Functions of the last parameter alone. They are computed once if it has no formula.
     #[inline(always)]
-    fn row_log_lik(eta: f64, row: &Row, shape: Shape) -> f64 {
-        Self::cell(eta + row.cell.shift, row.cell.a, row.cell.b, shape)[0] + row.constant
+    fn derive(_last: Dual<1>) -> Derived<1> {
+        [Dual::constant(0.0); 2]
     }
 
-    /// A finite shifted linear predictor that fits the cell well.
-    fn start(a: f64, b: f64) -> f64;
+    /// To vectorise, this must be `inline(always)` and leave gamma functions to the other methods.
+    fn log_kernel<const N: usize>(
+        outcome: Outcome,
+        parameters: [Dual<N>; P],
+        derived: Derived<N>,
+    ) -> Dual<N>;
 
-    fn inverse_link(eta: f64) -> f64 {
-        crate::math::special::exp_unbounded(eta)
+    /// If `ABOUT.is_tabled`, the part that has only a positive response and the last parameter.
+    fn log_tabled(_y: f64, _last: Dual<1>) -> Dual<1> {
+        Dual::constant(0.0)
     }
 
-    fn mean(eta: f64, trials: f64, _shape: f64) -> f64 {
-        trials * Self::inverse_link(eta)
+    fn log_constant(_outcome: Outcome) -> f64 {
+        0.0
     }
 
-    fn draw(eta: f64, trials: f64, shape: f64, rng: &mut Rng) -> f64;
-}
+    /// At an outcome inside the support.
+    fn tails<const N: usize>(
+        outcome: Outcome,
+        parameters: [Dual<N>; P],
+        derived: Derived<N>,
+    ) -> Tails<N>;
 
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Name {
-    Gaussian,
-    Lognormal,
-    Poisson,
-    Logit,
-    Probit,
-    Cloglog,
-    Negbinomial,
-    Gamma,
-}
+    fn mean(trials: f64, parameters: [Dual<0>; P]) -> Dual<0>;
 
-/// Calls a function that is generic over [`Family`] with the named one.
-macro_rules! with_family {
-    ($name:expr, $($function:ident).+ ( $($argument:expr),* )) => {{
-        use $crate::family::{Name, binomial::*, gamma::*, negbinomial::*, normal::*, poisson::*};
-        match $name {
-            Name::Gaussian => $($function).+::<Gaussian>($($argument),*),
-            Name::Lognormal => $($function).+::<Lognormal>($($argument),*),
-            Name::Poisson => $($function).+::<Poisson>($($argument),*),
-            Name::Logit => $($function).+::<Binomial<Logit>>($($argument),*),
-            Name::Probit => $($function).+::<Binomial<Probit>>($($argument),*),
-            Name::Cloglog => $($function).+::<Binomial<Cloglog>>($($argument),*),
-            Name::Negbinomial => $($function).+::<NegativeBinomial>($($argument),*),
-            Name::Gamma => $($function).+::<Gamma>($($argument),*),
-        }
-    }};
+    /// The mean, given that the response is in `range`, whose log chance is `log_mass`.
+    fn mean_within(range: Range, log_mass: f64, trials: f64, parameters: [Dual<0>; P]) -> Dual<0>;
+
+    fn draw(trials: f64, parameters: [f64; P], rng: &mut Rng) -> f64;
+
+    /// One outcome and its weight, with the likelihood of a cell that has `ABOUT.sums`.
+    fn of_sums(_sums: &[f64]) -> (Outcome, f64) {
+        unreachable!("a family with sums says what they mean")
+    }
+
+    /// A value of `mu`, inside its domain, that fits this outcome well.
+    fn guess(outcome: Outcome, _weight: f64) -> f64 {
+        outcome.y
+    }
 }
-pub(crate) use with_family;

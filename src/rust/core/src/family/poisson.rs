@@ -1,64 +1,94 @@
-//! Poisson with a log link. A cell holds the sum of the counts and the sum of the exposures.
+//! Poisson counts. A cell is its count for each unit of exposure, weighted by the exposure.
 
-use super::{Cell, Family, Row, Shape};
-use crate::math::special::{exp, exp_unbounded, ln_gamma_excess};
-use crate::random::Rng;
+use super::*;
+use crate::math::special::ln_gamma_excess;
 use rand_distr::Distribution;
 
 pub struct Poisson;
 
-/// A mean too large to draw from is returned as it is: its spread is below the precision of a
-/// double.
+pub(super) const COUNT_MU: Parameter = Parameter {
+    changed_by: Some(Addition::Rate),
+    ..Parameter::mu(Domain::Positive, Link::FOR_COUNTS)
+};
+
+/// A mean too large to draw from is returned as it is: its spread is below a double's precision.
 pub(super) fn draw_count(mean: f64, rng: &mut Rng) -> f64 {
     rand_distr::Poisson::new(mean).map_or(mean, |poisson| poisson.sample(rng))
 }
 
-impl Family for Poisson {
-    fn prepare(total: f64, exposure: f64) -> Cell {
-        let b = if total > 0.0 { total } else { 1.0 };
-        Cell {
-            a: total,
-            b,
-            shift: (exposure / b).ln(),
-        }
+/// `y ln y - y - ln y!`.
+pub(super) fn log_count_constant(outcome: Outcome) -> f64 {
+    if outcome.y > 0.0 {
+        -outcome.log_y - ln_gamma_excess(outcome.y).0
+    } else {
+        0.0
     }
+}
 
+fn count_tails<const N: usize>(y: f64, log_mu: Dual<N>) -> Tails<N> {
+    Tails::gamma(Dual::constant(y + 1.0), log_mu - (y + 1.0).ln()).swapped()
+}
+
+impl Family<1> for Poisson {
+    const ABOUT: About = About {
+        name: "poisson",
+        parameters: &[COUNT_MU],
+        support: Support::COUNTS,
+        additions: &[Addition::Rate, Addition::Cens, Addition::Trunc],
+        sums: Sums::Of(&[("total", "y"), ("size", "exp(offset)")]),
+        ..About::CONTINUOUS
+    };
+
+    /// Zero at its peak, so that a huge count keeps its digits.
     #[inline(always)]
-    fn cell(eta: f64, a: f64, b: f64, _: Shape) -> [f64; 3] {
-        let ratio = exp(eta);
-        [a * eta - b * (ratio - 1.0), a - b * ratio, 0.0]
-    }
-
-    fn row(y: f64, _: f64) -> Row {
-        let cell = Self::prepare(y, 1.0);
-        let constant = if y > 0.0 {
-            -y.ln() - ln_gamma_excess(y).0
-        } else {
-            -1.0
-        };
-        Row {
-            cell,
-            tabled: None,
-            constant,
-        }
-    }
-
-    #[inline(always)]
-    fn row_log_lik(eta: f64, row: &Row, _: Shape) -> f64 {
-        let (count, eta) = (row.cell.a, eta + row.cell.shift);
-        let ratio = exp_unbounded(eta);
-        if count > 0.0 {
-            count * (eta - (ratio - 1.0)) + row.constant
+    fn log_kernel<const N: usize>(
+        outcome: Outcome,
+        [log_mu]: [Dual<N>; 1],
+        _: Derived<N>,
+    ) -> Dual<N> {
+        let log_ratio = log_mu - outcome.log_y;
+        let ratio = log_ratio.exp();
+        if outcome.y > 0.0 {
+            (log_ratio - (ratio - 1.0)) * outcome.y
         } else {
             -ratio
         }
     }
 
-    fn start(a: f64, _: f64) -> f64 {
-        if a > 0.0 { 0.0 } else { -1.5 }
+    fn log_constant(outcome: Outcome) -> f64 {
+        log_count_constant(outcome)
     }
 
-    fn draw(eta: f64, _: f64, _: f64, rng: &mut Rng) -> f64 {
-        draw_count(eta.exp(), rng)
+    fn tails<const N: usize>(outcome: Outcome, [log_mu]: [Dual<N>; 1], _: Derived<N>) -> Tails<N> {
+        count_tails(outcome.y, log_mu)
+    }
+
+    #[inline(always)]
+    fn mean(_: f64, [log_mu]: [Dual<0>; 1]) -> Dual<0> {
+        log_mu.exp()
+    }
+
+    /// Weighted by its size, a count is one more than a Poisson with the same mean.
+    fn mean_within(range: Range, log_mass: f64, _: f64, [log_mu]: [Dual<0>; 1]) -> Dual<0> {
+        let log_share = range
+            .less_one(f64::INFINITY)
+            .log_mass(|y| count_tails(y, log_mu));
+        (log_mu + log_share - log_mass).exp()
+    }
+
+    fn draw(_: f64, [log_mu]: [f64; 1], rng: &mut Rng) -> f64 {
+        draw_count(log_mu.exp(), rng)
+    }
+
+    fn of_sums(sums: &[f64]) -> (Outcome, f64) {
+        (Outcome::new(sums[0] / sums[1], 1.0), sums[1])
+    }
+
+    fn guess(outcome: Outcome, weight: f64) -> f64 {
+        if outcome.y > 0.0 {
+            outcome.y
+        } else {
+            0.22 / weight
+        }
     }
 }

@@ -1,15 +1,19 @@
 //! Numerical building blocks. Hot functions are `inline(always)` so that they compile for the
 //! vector instructions of the [`vectorised`] call that they run in.
 
+mod dual;
 mod gram;
 mod lanes;
 mod matrix;
 pub mod special;
+mod tails;
 pub mod triangular;
 
+pub use dual::Dual;
 pub use gram::{absorb_rows, add_gram};
 pub use lanes::{LANES, Lanes, Number, axpy, dot, flatten, flatten_mut, sum_by};
 pub use matrix::Matrix;
+pub use tails::{Tails, log_student_peak};
 
 /// Runs `work` compiled for the widest vector instructions that this processor has.
 #[inline(always)]

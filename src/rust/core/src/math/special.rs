@@ -29,8 +29,7 @@ pub fn exp(x: f64) -> f64 {
     series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
 
-/// Overflows and underflows where a double does. Predictions need that; the sampler needs [`exp`]'s
-/// finite values.
+/// Overflows and underflows where a double does.
 #[inline(always)]
 pub fn exp_unbounded(x: f64) -> f64 {
     let root = exp(0.5 * x);
@@ -52,6 +51,18 @@ pub fn ln(x: f64) -> f64 {
     let middle = (2.0 / 11.0 + t * (2.0 / 13.0)) + t2 * (2.0 / 15.0 + t * (2.0 / 17.0));
     let series = low + t4 * (middle + t4 * (2.0 / 19.0));
     exponent * LN_2 + s * (2.0 + t * series) + x * 0.0
+}
+
+/// For any `x`. A subnormal one counts as zero.
+#[inline(always)]
+pub fn ln_unbounded(x: f64) -> f64 {
+    let small = if x >= 0.0 {
+        f64::NEG_INFINITY
+    } else {
+        f64::NAN
+    };
+    let large = if x == f64::INFINITY { x } else { ln(x) };
+    if x >= f64::MIN_POSITIVE { large } else { small }
 }
 
 #[inline(always)]
@@ -87,7 +98,9 @@ pub fn softplus(x: f64) -> (f64, f64) {
 pub fn ln_normal_cdf(x: f64) -> (f64, f64) {
     if x < -30.0 {
         let t = 1.0 / (x * x);
-        let series = 1.0 - t * (1.0 - 3.0 * t * (1.0 - 5.0 * t * (1.0 - 7.0 * t)));
+        let series = (0..7)
+            .rev()
+            .fold(1.0, |rest, k| 1.0 - f64::from(2 * k + 1) * t * rest);
         return (-0.5 * x * x - LN_SQRT_2PI + (series / -x).ln(), -x / series);
     }
     let tail = 0.5 * libm::erfc(x.abs() / SQRT_2);

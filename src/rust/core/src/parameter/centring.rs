@@ -21,7 +21,14 @@ impl FarSlope {
     /// its SDs.
     pub fn find(grouping: &Grouping) -> Vec<Self> {
         const SQUARED_COSINE: f64 = 0.9;
-        let product = |i: usize, j: usize| dot(grouping.z.col(i), grouping.z.col(j));
+        let product = |i: usize, j: usize| {
+            let meet = grouping.predictor[i] == grouping.predictor[j];
+            if meet {
+                dot(grouping.z.col(i), grouping.z.col(j))
+            } else {
+                0.0
+            }
+        };
         let (mut found, mut first) = (Vec::new(), 0);
         for size in &grouping.covariance.block_sizes {
             let overlap =

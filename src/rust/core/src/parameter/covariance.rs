@@ -4,10 +4,9 @@ use super::centring::{Centring, FarSlope};
 use super::elliptic::Elliptic;
 use super::prior::{Prior, Scalars};
 use crate::math::{Matrix, dot};
-use serde::Deserialize;
 
 /// Variables in different blocks are uncorrelated.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct CovarianceSpec {
     pub sd: Vec<Prior>,
     pub block_sizes: Vec<usize>,

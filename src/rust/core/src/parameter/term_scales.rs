@@ -36,8 +36,11 @@ impl TermScales {
                 sds.push(apart[first]);
                 continue;
             }
+            // Columns of different predictors lie in rows of their own.
+            let predictors = grouping.predictor.iter().max().map_or(1, |last| last + 1);
+            let entry = |i: usize, j: usize| grouping.value(i % z.rows, first + j, i / z.rows);
             let inverse =
-                triangular::inverse(&Matrix::build(z.rows, size, |i, j| z[(i, first + j)]).root());
+                triangular::inverse(&Matrix::build(predictors * z.rows, size, entry).root());
             let covariance = inverse.times(&inverse.transposed());
             for j in 0..size {
                 sds.push((count * covariance[(j, j)]).sqrt());
@@ -60,6 +63,16 @@ impl TermScales {
             apart,
             centred: is_usable.then(|| [sds, correlations].concat()),
         }
+    }
+
+    /// With the given unit of each predictor in place of 1.
+    pub fn in_units(mut self, grouping: &Grouping, units: &[f64]) -> Self {
+        for sds in std::iter::once(&mut self.apart).chain(&mut self.centred) {
+            sds.iter_mut()
+                .zip(&grouping.predictor)
+                .for_each(|(sd, number)| *sd *= units[*number]);
+        }
+        self
     }
 
     /// The grouping's covariance with uncorrelated terms that each move the predictor by `spread`.

@@ -51,6 +51,7 @@ pub enum Algorithm {
 }
 
 #[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Settings {
     pub algorithm: Algorithm,
     pub chains: usize,
@@ -66,7 +67,7 @@ pub struct Settings {
     /// Transitions in each iteration after warm-up.
     pub repeats: usize,
     /// The user's starts for the search for modes; see [`find_modes`].
-    #[serde(default)]
+    #[serde(skip)]
     pub starts: Vec<Vec<f64>>,
 }
 

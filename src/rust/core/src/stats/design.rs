@@ -3,12 +3,37 @@
 
 use crate::job::map_each;
 use crate::math::{Matrix, sum_by, vectorised};
+use bytemuck::Pod;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 use std::ops::Range;
 
-#[derive(Clone, Copy)]
+/// The caller's own memory, borrowed as bytes where it is deserialised.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Numbers<'a> {
-    Real(&'a [f64]),
-    Integer(&'a [i32]),
+    Real(#[serde(borrow, deserialize_with = "borrowed")] &'a [f64]),
+    Integer(#[serde(borrow, deserialize_with = "borrowed")] &'a [i32]),
+}
+
+impl<'a> Numbers<'a> {
+    pub fn count(self) -> usize {
+        match self {
+            Self::Real(x) => x.len(),
+            Self::Integer(x) => x.len(),
+        }
+    }
+
+    pub fn bytes(self) -> &'a [u8] {
+        match self {
+            Self::Real(x) => bytemuck::cast_slice(x),
+            Self::Integer(x) => bytemuck::cast_slice(x),
+        }
+    }
+}
+
+fn borrowed<'de, D: Deserializer<'de>, T: Pod>(deserializer: D) -> Result<&'de [T], D::Error> {
+    bytemuck::try_cast_slice(<&[u8]>::deserialize(deserializer)?).map_err(D::Error::custom)
 }
 
 pub enum Part<'a> {
@@ -21,7 +46,7 @@ pub enum Part<'a> {
 }
 
 /// A column with no parts is all ones.
-pub struct Design<'a> {
+pub struct Recipes<'a> {
     pub rows: usize,
     pub columns: Vec<Vec<Part<'a>>>,
 }
@@ -80,7 +105,7 @@ impl Part<'_> {
     }
 }
 
-impl<'a> Design<'a> {
+impl<'a> Recipes<'a> {
     pub fn of_matrix(matrix: &'a Matrix) -> Self {
         let columns = (0..matrix.cols)
             .map(|j| vec![Part::Values(Numbers::Real(matrix.col(j)))])

@@ -4,7 +4,7 @@
 //! which leaves one row per leading column. What remains is orthogonal to them and pools over all
 //! cells of a class.
 
-use super::design::{Design, Rows};
+use super::design::{Recipes, Rows};
 use crate::job::{Error, Job, Result, ensure_room, map_each};
 use crate::math::{
     LANES, Lanes, Matrix, absorb_rows, add_gram, axpy, dot, flatten_mut, triangular, vectorised,
@@ -57,7 +57,7 @@ impl Reduced {
 /// The first `lead` columns are those that group effects multiply; without a partition, only the
 /// first can be.
 pub fn reduce(
-    design: &Design,
+    design: &Recipes,
     weights: Option<&[f64]>,
     lead: usize,
     partition: Option<Partition>,
@@ -118,7 +118,7 @@ fn push_root(out: &mut Reduced, root: &Matrix, from: usize, class: i32) {
 }
 
 struct Reducer<'a> {
-    design: &'a Design<'a>,
+    design: &'a Recipes<'a>,
     weights: Option<&'a [f64]>,
     cell_of_row: Option<&'a [i32]>,
     /// The multiple of the first column taken from each of the others, so that timestamps keep
@@ -464,7 +464,7 @@ mod tests {
                 class_of_cell: &class_of_cell,
             };
             let out = reduce(
-                &Design::of_matrix(&data),
+                &Recipes::of_matrix(&data),
                 Some(&weights),
                 2,
                 Some(partition),
@@ -502,7 +502,7 @@ mod tests {
         let data = Matrix::build(rows, 3, |i, j| {
             [1.0, 1.7e9 + i as f64, 3.0 * i as f64 + wiggle(i)][j]
         });
-        let run = || reduce(&Design::of_matrix(&data), None, 1, None, &Job::default()).unwrap();
+        let run = || reduce(&Recipes::of_matrix(&data), None, 1, None, &Job::default()).unwrap();
         let out = run();
         assert_near(out.row(2)[2], (rows as f64).sqrt() / 65536.0, 1e-7);
         assert_near(out.row(0)[1], 1.7e9 + 49_999.5, 1e-15);

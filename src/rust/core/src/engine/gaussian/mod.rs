@@ -9,11 +9,10 @@ use crate::math::special::exp;
 use crate::math::{Matrix, dot};
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::prior::{Prior, Scalars};
-use serde::Deserialize;
 use std::sync::Arc;
 
 /// Rows are those of `stats::reduce`, times the roots of their weights.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Spec {
     /// The predictors, then the response.
     pub rows: Matrix,
@@ -21,13 +20,12 @@ pub struct Spec {
     pub class: Vec<i32>,
     pub coefficients: Vec<Prior>,
     pub noise: NoiseSpec,
-    #[serde(rename = "factors")]
     pub groupings: Vec<Grouping>,
     /// Whether crossed groupings are updated in blocks; chosen by cost if absent.
     pub blocks: Option<bool>,
 }
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct NoiseSpec {
     /// The number of observations (the sum of weights) in each class.
     pub count: Vec<f64>,

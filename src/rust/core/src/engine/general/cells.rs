@@ -1,308 +1,210 @@
-//! The one pass over the cells: linear predictor, likelihood and gradient, a cache-sized block at a
-//! time.
+//! The one pass over the cells: predictors, likelihood and gradient, a batch at a time.
 
-use super::Spec;
-use crate::family::{Cell, Family, Name, Shape, with_family};
+use super::likelihood::Likelihood;
+use super::predictor::{TILE_CELLS, Tiled};
+use super::spec::{Source, Spec};
+use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
 use crate::job::{Result, ensure_room};
-use crate::math::{LANES, Lanes, axpy, flatten, flatten_mut, vectorised};
+use crate::math::{LANES, Lanes, vectorised};
+use std::ops::Range;
 
-const BLOCK: usize = 32;
-/// Batches whose sums are kept in registers together.
-const TILE: usize = 4;
-
-/// One term of one grouping.
-struct Term {
-    grouping: usize,
-    /// Absent for an intercept.
-    z: Option<Vec<f64>>,
-    /// Each cell's place among the grouping's effects, which lie term after term.
-    place: Vec<u32>,
-}
+/// A value for each predictor and cell.
+pub(super) type ByCell = Vec<Vec<f64>>;
 
 pub(super) struct Cells {
-    family: Name,
-    count: usize,
-    predictors: usize,
-    /// For each tile of cells, its predictors.
-    x: Vec<[Lanes; TILE]>,
-    a: Vec<Lanes>,
-    b: Vec<Lanes>,
-    /// With the family's shift.
-    offset: Vec<Lanes>,
-    tabled: Vec<(f64, f64)>,
-    terms: Vec<Term>,
-}
-
-/// The likelihood's second-order expansion in each cell's linear predictor, less its offset:
-/// `score * eta - weight * eta^2 / 2`.
-pub(super) struct Expansion {
-    pub weight: Vec<f64>,
-    pub score: Vec<f64>,
-    /// The log likelihood at the point of expansion.
-    pub value: f64,
-}
-
-fn prepare<F: Family>(spec: &Spec) -> Vec<Cell> {
-    spec.total
-        .iter()
-        .zip(&spec.size)
-        .map(|(total, size)| F::prepare(*total, *size))
-        .collect()
+    pub count: usize,
+    pub likelihoods: Vec<Likelihood>,
+    predictors: Vec<Tiled>,
 }
 
 impl Cells {
     pub fn new(spec: &Spec) -> Result<Self> {
-        let (count, predictors) = (spec.x.rows, spec.x.cols);
-        ensure_room(count as f64 * (predictors + 16 + 2 * spec.groupings.len()) as f64)?;
-        let cells = with_family!(spec.family, prepare(spec));
-        let padded = |field: &dyn Fn(usize) -> f64, first: usize| {
-            Lanes::build(|i| {
-                if first + i < count {
-                    field(first + i)
-                } else {
-                    0.0
-                }
-            })
-        };
-        let firsts = (0..count.next_multiple_of(TILE * LANES)).step_by(LANES);
-        let pack = |field: &dyn Fn(usize) -> f64| {
-            firsts.clone().map(|first| padded(field, first)).collect()
-        };
-        let tile = |first: usize| {
-            (0..predictors).map(move |j| {
-                std::array::from_fn(|k| padded(&|i| spec.x[(i, j)], first + k * LANES))
-            })
-        };
-        let mut terms = Vec::new();
-        for (k, grouping) in spec.groupings.iter().enumerate() {
-            for j in 0..grouping.z.cols {
-                let z = grouping.z.col(j);
-                let start = j * grouping.levels.next_multiple_of(LANES);
-                let place = grouping
-                    .level
-                    .iter()
-                    .map(|level| start as u32 + *level as u32 - 1)
-                    .collect();
-                terms.push(Term {
-                    grouping: k,
-                    z: z.iter().any(|z| *z != 1.0).then(|| z.to_vec()),
-                    place,
-                });
-            }
-        }
+        let (count, predictors) = (spec.cells(), spec.predictors.len());
+        let width = spec.coefficients.len() + 16 * predictors + 2 * spec.groupings.len();
+        ensure_room(count as f64 * (width + 8 * spec.responses.len()) as f64)?;
         Ok(Self {
-            family: spec.family,
             count,
-            predictors,
-            x: (0..count).step_by(TILE * LANES).flat_map(tile).collect(),
-            a: pack(&|i| cells[i].a),
-            b: pack(&|i| cells[i].b),
-            offset: pack(&|i| cells[i].shift + spec.offset[i]),
-            tabled: spec
-                .tabled
+            likelihoods: spec
+                .responses
                 .iter()
-                .copied()
-                .zip(spec.tabled_count.iter().copied())
+                .map(|response| Likelihood::new(response, count))
                 .collect(),
-            terms,
+            predictors: (0..predictors)
+                .map(|number| Tiled::new(spec, number))
+                .collect(),
         })
     }
 
-    /// Linear predictors, less the offsets, that fit each cell on its own.
-    pub fn starting_predictors(&self) -> Vec<f64> {
-        with_family!(self.family, self.starting_predictors_for())
+    fn batches(&self) -> impl Iterator<Item = Range<usize>> {
+        let end = self.count.next_multiple_of(TILE_CELLS);
+        (0..end)
+            .step_by(BATCH)
+            .map(move |first| first..end.min(first + BATCH))
     }
 
-    fn starting_predictors_for<F: Family>(&self) -> Vec<f64> {
-        (0..self.count)
-            .map(|i| F::start(flatten(&self.a)[i], flatten(&self.b)[i]) - flatten(&self.offset)[i])
-            .collect()
+    /// The linear predictors, less their offsets.
+    pub fn predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
+        let mut column = Column([0.0; BATCH]);
+        let values = |predictor: &Tiled| {
+            let mut eta = Vec::with_capacity(self.count + TILE_CELLS);
+            for cells in self.batches() {
+                predictor.forward(cells.clone(), beta, effects, &mut column);
+                eta.extend(
+                    column
+                        .0
+                        .iter()
+                        .zip(&predictor.offset()[cells])
+                        .map(|(eta, offset)| eta - offset),
+                );
+            }
+            eta.truncate(self.count);
+            eta
+        };
+        self.predictors.iter().map(values).collect()
     }
 
-    /// Linear predictors, less the offsets.
-    pub fn predictors(&self, spec: &Spec, beta: &[f64], effects: &[Vec<Lanes>]) -> Vec<f64> {
-        let mut eta = vec![0.0; self.count];
-        spec.x.apply(beta, &mut eta);
-        self.add_effects(effects, 0, &mut eta);
-        eta
-    }
-
-    #[inline(always)]
-    fn add_effects(&self, effects: &[Vec<Lanes>], first: usize, eta: &mut [f64]) {
-        for term in &self.terms {
-            let effects = flatten(&effects[term.grouping]);
-            let cells = eta.iter_mut().zip(&term.place[first..]);
-            match &term.z {
-                None => cells.for_each(|(eta, place)| *eta += effects[*place as usize]),
-                Some(z) => cells
-                    .zip(&z[first..])
-                    .for_each(|((eta, place), z)| *eta += z * effects[*place as usize]),
+    /// At linear predictors less their offsets: the log likelihood without its table, and the
+    /// derivative by each.
+    pub fn slopes(&self, eta: &[impl AsRef<[f64]>], scalars: &[f64]) -> (f64, ByCell) {
+        let (mut batch, mut value) = (Batch::new(), 0.0);
+        let mut slopes = vec![vec![0.0; self.count]; eta.len()];
+        for likelihood in &self.likelihoods {
+            likelihood.begin(scalars, &mut batch);
+            for cells in self.batches() {
+                let real = cells.start..self.count.min(cells.end);
+                batch.len = cells.len();
+                for (k, number) in linear(likelihood) {
+                    let given = eta[number].as_ref()[real.clone()].iter();
+                    let sums = given.zip(&self.predictors[number].offset()[real.clone()]);
+                    let slots = batch.parameters[k].0.iter_mut();
+                    slots
+                        .zip(sums)
+                        .for_each(|(slot, (eta, offset))| *slot = eta + offset);
+                }
+                likelihood.evaluate(cells.start, scalars, &mut batch);
+                value += total(&mut batch.values, cells.len()).sum();
+                for (k, number) in linear(likelihood) {
+                    slopes[number][real.clone()].copy_from_slice(&batch.slopes[k].0[..real.len()]);
+                }
             }
         }
+        (value, slopes)
     }
+}
 
-    pub fn expand(&self, eta: &[f64], shape: Shape) -> Expansion {
-        with_family!(self.family, self.expand_for(eta, shape))
-    }
+/// The place in its family, and among the predictors, of each parameter that has a formula.
+fn linear(likelihood: &Likelihood) -> impl Iterator<Item = (usize, usize)> {
+    likelihood
+        .sources
+        .iter()
+        .enumerate()
+        .filter_map(|(k, source)| match source {
+            Source::Linear(number, _) => Some((k, *number)),
+            Source::Scalar(_) => None,
+        })
+}
 
-    /// Every family is log-concave, and the curvature only shapes coordinates, so a difference of
-    /// slopes will do.
-    fn expand_for<F: Family>(&self, eta: &[f64], shape: Shape) -> Expansion {
-        const STEP: f64 = 1e-4;
-        let (a, b, offset) = (
-            &flatten(&self.a)[..eta.len()],
-            &flatten(&self.b)[..eta.len()],
-            &flatten(&self.offset)[..eta.len()],
-        );
-        let [mut weight, mut score, mut value] = [(); 3].map(|()| vec![0.0; eta.len()]);
-        vectorised(
-            #[inline(always)]
-            || {
-                for i in 0..eta.len() {
-                    let [here, slope, _] = F::cell(eta[i] + offset[i], a[i], b[i], shape);
-                    weight[i] =
-                        ((slope - F::cell(eta[i] + offset[i] + STEP, a[i], b[i], shape)[1]) / STEP)
-                            .max(1e-200);
-                    (score[i], value[i]) = (slope + weight[i] * eta[i], here);
-                }
-            },
-        );
-        Expansion {
-            weight,
-            score,
-            value: value.iter().sum(),
-        }
-    }
+#[inline(always)]
+fn total(column: &mut Column, len: usize) -> Lanes {
+    column.lanes()[..len / LANES].iter().fold(
+        Lanes::ZERO,
+        #[inline(always)]
+        |sum, x| sum + *x,
+    )
 }
 
 #[derive(Clone)]
 pub(super) struct Pass {
     pub by_beta: Vec<f64>,
-    pub by_shape: f64,
-    sums: Vec<Lanes>,
-    /// A block's linear predictors, log likelihoods and derivatives by the shape.
-    block: Box<[[Lanes; BLOCK]; 3]>,
+    pub by_scalar: Vec<f64>,
+    beta_sums: Vec<Lanes>,
+    batch: Box<Batch>,
 }
 
 impl Pass {
-    pub fn new(cells: &Cells) -> Self {
+    pub fn new(spec: &Spec) -> Self {
         Self {
-            by_beta: vec![0.0; cells.predictors],
-            by_shape: 0.0,
-            sums: vec![Lanes::ZERO; cells.predictors],
-            block: Box::new([[Lanes::ZERO; BLOCK]; 3]),
+            by_beta: vec![0.0; spec.coefficients.len()],
+            by_scalar: vec![0.0; spec.scalars.len()],
+            beta_sums: vec![Lanes::ZERO; spec.coefficients.len()],
+            batch: Batch::new(),
         }
     }
 
-    /// The log likelihood. The derivatives are computed if `by_effect` is given.
-    pub fn run(
+    #[inline(always)]
+    fn run_vectorised(
         &mut self,
         cells: &Cells,
-        beta: &[f64],
-        shape: Shape,
-        effects: &[Vec<Lanes>],
-        by_effect: Option<&mut [Vec<Lanes>]>,
-    ) -> f64 {
-        with_family!(
-            cells.family,
-            self.run_for(cells, beta, shape, effects, by_effect)
-        )
-    }
-
-    fn run_for<F: Family>(
-        &mut self,
-        cells: &Cells,
-        beta: &[f64],
-        shape: Shape,
+        (beta, scalars): (&[f64], &[f64]),
         effects: &[Vec<Lanes>],
         mut by_effect: Option<&mut [Vec<Lanes>]>,
     ) -> f64 {
         by_effect
             .iter_mut()
-            .flat_map(|groupings| groupings.iter_mut())
-            .for_each(|grouping| grouping.fill(Lanes::ZERO));
-        self.sums.fill(Lanes::ZERO);
-        let (mut value, mut by_shape) = (Lanes::ZERO, Lanes::ZERO);
-        vectorised(
-            #[inline(always)]
-            || {
-                let [eta, values, shape_slopes] = &mut *self.block;
-                for first in (0..cells.a.len()).step_by(BLOCK) {
-                    let batches = BLOCK.min(cells.a.len() - first);
-                    let (eta, len) = (&mut eta[..batches], batches * LANES);
-                    let x = &cells.x[first / TILE * beta.len()..];
-                    for (tile, eta) in eta.as_chunks_mut::<TILE>().0.iter_mut().enumerate() {
-                        let mut sums = cells.offset[first..].as_chunks::<TILE>().0[tile];
-                        for (x, beta) in x[tile * beta.len()..].iter().zip(beta) {
-                            (0..TILE).for_each(|k| sums[k] += x[k] * *beta);
-                        }
-                        *eta = sums;
-                    }
-                    cells.add_effects(effects, first * LANES, flatten_mut(eta));
-                    let (a, b) = (
-                        &flatten(&cells.a[first..])[..len],
-                        &flatten(&cells.b[first..])[..len],
+            .flat_map(|all| all.iter_mut())
+            .for_each(|own| own.fill(Lanes::ZERO));
+        self.beta_sums.fill(Lanes::ZERO);
+        let (batch, mut value, mut tabled) = (&mut *self.batch, Lanes::ZERO, 0.0);
+        for likelihood in &cells.likelihoods {
+            let mut scalar_sums = [Lanes::ZERO; MOST_PARAMETERS];
+            likelihood.begin(scalars, batch);
+            for range in cells.batches() {
+                batch.len = range.len();
+                for (k, number) in linear(likelihood) {
+                    cells.predictors[number].forward(
+                        range.clone(),
+                        beta,
+                        effects,
+                        &mut batch.parameters[k],
                     );
-                    // Each linear predictor is replaced by the slope there.
-                    let slots = (
-                        &mut flatten_mut(values)[..len],
-                        &mut flatten_mut(eta)[..len],
-                        &mut flatten_mut(shape_slopes)[..len],
-                    );
-                    for i in 0..len {
-                        [slots.0[i], slots.1[i], slots.2[i]] =
-                            F::cell(slots.1[i], a[i], b[i], shape);
-                    }
-                    for batch in 0..batches {
-                        value += values[batch];
-                        by_shape += shape_slopes[batch];
-                    }
-                    if let Some(by_effect) = &mut by_effect {
-                        Self::add_gradient(&mut self.sums, cells, first, x, eta, by_effect);
+                }
+                likelihood.evaluate(range.start, scalars, batch);
+                value += total(&mut batch.values, range.len());
+                let Some(by_effect) = &mut by_effect else {
+                    continue;
+                };
+                for (k, source) in likelihood.sources.iter().enumerate() {
+                    let slopes = &mut batch.slopes[k];
+                    match source {
+                        Source::Scalar(_) => scalar_sums[k] += total(slopes, range.len()),
+                        Source::Linear(number, _) => cells.predictors[*number].backward(
+                            range.clone(),
+                            slopes,
+                            &mut self.beta_sums,
+                            by_effect,
+                        ),
                     }
                 }
-            },
-        );
+            }
+            let table = likelihood.tabled(batch);
+            tabled += table.value;
+            scalar_sums[likelihood.sources.len() - 1].0[0] += table.slopes[0];
+            for (k, source) in likelihood.sources.iter().enumerate() {
+                if let Source::Scalar(place) = *source {
+                    self.by_scalar[place] =
+                        scalar_sums[k].sum() * likelihood.canonical(k, scalars[place]).slopes[0];
+                }
+            }
+        }
         self.by_beta
             .iter_mut()
-            .zip(&self.sums)
+            .zip(&self.beta_sums)
             .for_each(|(slot, sum)| *slot = sum.sum());
-        let mut totals = [value.sum(), by_shape.sum()];
-        for (tabled, count) in &cells.tabled {
-            axpy(
-                &mut totals,
-                *count,
-                &<[f64; 2]>::from(F::shape_term(*tabled, shape.value)),
-            );
-        }
-        self.by_shape = totals[1];
-        totals[0]
+        value.sum() + tabled
     }
 
-    #[inline(always)]
-    fn add_gradient(
-        beta_sums: &mut [Lanes],
+    /// The log likelihood at coefficients, scalars and effects. The derivatives are computed if
+    /// `by_effect` is given.
+    pub fn run(
+        &mut self,
         cells: &Cells,
-        first: usize,
-        x: &[[Lanes; TILE]],
-        slopes: &[Lanes],
-        by_effect: &mut [Vec<Lanes>],
-    ) {
-        for (tile, slopes) in slopes.as_chunks::<TILE>().0.iter().enumerate() {
-            for (sum, x) in beta_sums.iter_mut().zip(&x[tile * cells.predictors..]) {
-                *sum +=
-                    (x[0] * slopes[0] + x[1] * slopes[1]) + (x[2] * slopes[2] + x[3] * slopes[3]);
-            }
-        }
-        for term in &cells.terms {
-            let sums = flatten_mut(&mut by_effect[term.grouping]);
-            let cells = flatten(slopes).iter().zip(&term.place[first * LANES..]);
-            match &term.z {
-                None => cells.for_each(|(slope, place)| sums[*place as usize] += slope),
-                Some(z) => cells
-                    .zip(&z[first * LANES..])
-                    .for_each(|((slope, place), z)| sums[*place as usize] += z * slope),
-            }
-        }
+        at: (&[f64], &[f64]),
+        effects: &[Vec<Lanes>],
+        by_effect: Option<&mut [Vec<Lanes>]>,
+    ) -> f64 {
+        vectorised(
+            #[inline(always)]
+            || self.run_vectorised(cells, at, effects, by_effect),
+        )
     }
 }

@@ -7,7 +7,7 @@
 //! one centred, and both follow the SD as it moves. The approximation only chooses coordinates.
 
 use super::Spec;
-use super::cells::Expansion;
+use super::expansion::Expansion;
 use crate::job::{Result, ensure_room};
 use crate::math::special::ln_lanes;
 use crate::math::triangular::{
@@ -54,6 +54,55 @@ pub(super) struct Groups {
 }
 
 impl Approximation {
+    /// Adds to H, h and C what one predictor's cells say; `cell` gives their weights and scores.
+    /// Returns the share of each level's information that integrating its effects out leaves.
+    fn add_predictor(
+        &mut self,
+        spec: &Spec,
+        number: usize,
+        root: &[f64],
+        cell: impl Fn(usize) -> (f64, f64),
+    ) -> Vec<f64> {
+        let (grouping, predictor, q) = (
+            &spec.groupings[self.grouping],
+            &spec.predictors[number],
+            self.q,
+        );
+        let (x, mut information) = (&predictor.design.x, vec![0.0; self.levels]);
+        let (mut z, mut row) = (vec![0.0; q], vec![0.0; self.columns]);
+        for (i, level) in grouping
+            .level
+            .iter()
+            .map(|level| *level as usize - 1)
+            .enumerate()
+        {
+            let (weight, score) = cell(i);
+            for term in 0..q {
+                z[term] = grouping.value(i, term, number);
+                row[term] = weight * z[term];
+            }
+            row[q] = score;
+            let (by_beta, by_outer) = row[q + 1..].split_at_mut(spec.coefficients.len());
+            (0..x.cols).for_each(|j| by_beta[predictor.first + j] = weight * x[(i, j)]);
+            for (slot, outer) in by_outer.iter_mut().zip(&self.outer) {
+                *slot = weight * spec.groupings[outer.grouping].value(i, outer.term, number);
+            }
+            let columns = self.values[level / LANES * q * self.columns..].chunks_exact_mut(q);
+            for (column, entry) in columns.zip(&row) {
+                column
+                    .iter_mut()
+                    .zip(&z)
+                    .for_each(|(slot, z)| slot.0[level % LANES] += z * entry);
+            }
+            multiply(root, &mut z);
+            information[level] += weight * dot(&z, &z);
+        }
+        information
+            .iter()
+            .map(|information| 1.0 / (1.0 + information))
+            .collect()
+    }
+
     fn batches(&self) -> usize {
         self.levels.div_ceil(LANES)
     }
@@ -97,7 +146,7 @@ impl Groups {
                 };
                 outer.extend((0..spec.groupings[other].z.cols).map(term));
             }
-            let columns = q + 1 + spec.x.cols + outer.len();
+            let columns = q + 1 + spec.coefficients.len() + outer.len();
             ensure_room((padded * q) as f64 * (2 * columns + 200) as f64)?;
             let values = Lanes::padded(padded * q * columns);
             groupings.push(Approximation {
@@ -129,7 +178,7 @@ impl Groups {
             effects: per_level(|q| q),
             by_effect: per_level(|q| q),
             kept: per_level(|q| q * (q + 3)),
-            scratch: vec![Lanes::ZERO; widest * (3 * widest + 4) + spec.x.cols],
+            scratch: vec![Lanes::ZERO; widest * (3 * widest + 4) + spec.coefficients.len()],
             dim,
         })
     }
@@ -144,68 +193,53 @@ impl Groups {
         let groupings = Arc::make_mut(&mut self.groupings);
         let nests =
             |inner: &Approximation, k: usize| inner.outer.iter().any(|outer| outer.grouping == k);
-        // For each grouping done, the share of each level's information that integrating its
-        // effects out leaves.
-        let mut left: Vec<Vec<f64>> = vec![vec![]; groupings.len()];
+        // For each grouping done, and each predictor and level: the share of the information that
+        // integrating its effects out leaves.
+        let mut left: Vec<Vec<Vec<f64>>> = vec![vec![]; groupings.len()];
         for rank in (0..groupings.len()).rev() {
             let (own, finer) = groupings[rank..]
                 .split_first_mut()
                 .expect("the rank is in range");
-            let (grouping, q) = (&spec.groupings[own.grouping], own.q);
-            let inner: Vec<usize> = finer
-                .iter()
-                .filter(|other| nests(other, own.grouping))
+            let inner: Vec<usize> = (finer.iter().filter(|other| nests(other, own.grouping)))
                 .map(|other| other.grouping)
                 .collect();
             let crossed: Vec<usize> = (0..left.len())
                 .filter(|k| *k != own.grouping && !inner.contains(k) && !nests(own, *k))
                 .collect();
             own.values.fill(Lanes::ZERO);
-            let mut information = vec![0.0; own.levels];
-            for (i, level) in grouping
-                .level
-                .iter()
-                .map(|level| *level as usize - 1)
-                .enumerate()
-            {
-                let level_of = |k: usize| spec.groupings[k].level[i] as usize - 1;
-                let share: f64 = inner.iter().map(|k| left[*k][level_of(*k)]).product();
-                let effect = |k: usize, term: usize| {
-                    spec.groupings[k].z[(i, term)]
-                        * flatten(&self.effects[k])
-                            [term * spec.groupings[k].levels.next_multiple_of(LANES) + level_of(k)]
-                };
-                let held: f64 = crossed
-                    .iter()
-                    .flat_map(|k| (0..spec.groupings[*k].z.cols).map(|term| effect(*k, term)))
-                    .sum();
-                let (weight, mut z) = (share * expansion.weight[i], grouping.z.row(i));
-                let above = (0..spec.x.cols).map(|j| spec.x[(i, j)]).chain(
-                    own.outer
+            for number in 0..spec.predictors.len() {
+                let cell = |i: usize| {
+                    let level_of = |k: usize| spec.groupings[k].level[i] as usize - 1;
+                    let share: f64 = inner
                         .iter()
-                        .map(|o| spec.groupings[o.grouping].z[(i, o.term)]),
+                        .map(|k| left[*k][number][level_of(*k)])
+                        .product();
+                    let effect = |k: usize, term: usize| {
+                        let stride = spec.groupings[k].levels.next_multiple_of(LANES);
+                        spec.groupings[k].z[(i, term)]
+                            * flatten(&self.effects[k])[term * stride + level_of(k)]
+                    };
+                    let held = |k: &usize| {
+                        spec.groupings[*k]
+                            .columns_of(number)
+                            .map(|term| effect(*k, term))
+                            .sum::<f64>()
+                    };
+                    let weight = share * expansion.weight[number][i];
+                    (
+                        weight,
+                        share * expansion.score[number][i]
+                            - weight * crossed.iter().map(held).sum::<f64>(),
+                    )
+                };
+                let shares = own.add_predictor(
+                    spec,
+                    number,
+                    &covariances.each[own.grouping].root.data,
+                    cell,
                 );
-                let row = z
-                    .iter()
-                    .map(|z| weight * z)
-                    .chain([share * expansion.score[i] - weight * held])
-                    .chain(above.map(|x| weight * x));
-                for (column, entry) in own.values[level / LANES * q * own.columns..]
-                    .chunks_exact_mut(q)
-                    .zip(row)
-                {
-                    column
-                        .iter_mut()
-                        .zip(&z)
-                        .for_each(|(slot, z)| slot.0[level % LANES] += z * entry);
-                }
-                multiply(&covariances.each[own.grouping].root.data, &mut z);
-                information[level] += weight * dot(&z, &z);
+                left[own.grouping].push(shares);
             }
-            left[own.grouping] = information
-                .iter()
-                .map(|information| 1.0 / (1.0 + information))
-                .collect();
         }
     }
 

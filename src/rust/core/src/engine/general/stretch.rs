@@ -6,7 +6,8 @@
 //! effects would add to the least-squares estimate, and `within` the ratio of the information
 //! inside groups to that between them. Any stretch leaves the posterior exact.
 
-use super::Spec;
+use super::cells::ByCell;
+use super::{Linear, Spec};
 use crate::grouping::Grouping;
 use crate::math::{Matrix, axpy, dot, triangular};
 use crate::parameter::basis::Basis;
@@ -46,16 +47,21 @@ pub(super) struct Stretch {
     pub stretched: Vec<f64>,
 }
 
-/// Each level's weighted cross-product of its terms with `columns`: a column for each level and
-/// term.
-fn level_products(grouping: &Grouping, columns: &Matrix, weight: &[f64]) -> Matrix {
+/// Each level's weighted cross-product of its terms with `size` columns: a column for each level and
+/// term. `columns` gives those that a predictor has, with their places.
+fn level_products<'a, Columns: Iterator<Item = (usize, &'a [f64])>>(
+    grouping: &Grouping,
+    weight: &ByCell,
+    size: usize,
+    columns: impl Fn(usize) -> Columns,
+) -> Matrix {
     let q = grouping.z.cols;
-    let mut products = Matrix::zeros(columns.cols, grouping.levels * q);
-    for j in 0..columns.cols {
-        for term in 0..q {
+    let mut products = Matrix::zeros(size, grouping.levels * q);
+    for (term, predictor) in grouping.predictor.iter().copied().enumerate() {
+        for (j, column) in columns(predictor) {
             for (i, level) in grouping.level.iter().enumerate() {
                 products[(j, (*level as usize - 1) * q + term)] +=
-                    weight[i] * grouping.z[(i, term)] * columns[(i, j)];
+                    weight[predictor][i] * grouping.z[(i, term)] * column[i];
             }
         }
     }
@@ -93,13 +99,17 @@ impl Influence {
 
 impl Stretch {
     /// `weight` must be the cells' weights that `basis` was whitened with.
-    pub fn new(spec: &Spec, basis: &Basis, weight: &[f64], covariances: &Covariances) -> Self {
+    pub fn new(spec: &Spec, basis: &Basis, weight: &ByCell, covariances: &Covariances) -> Self {
         let (size, transform) = (basis.free, basis.transform());
-        let map = Matrix::build(spec.x.cols, size, |i, j| transform[(i, j)]);
+        let map = Matrix::build(basis.size(), size, |i, j| transform[(i, j)]);
+        let design = |number: usize| {
+            let Linear { design, first } = &spec.predictors[number];
+            (0..design.x.cols).map(move |j| (first + j, design.x.col(j)))
+        };
         let pulls: Vec<Matrix> = spec
             .groupings
             .iter()
-            .map(|grouping| map.cross(&level_products(grouping, &spec.x, weight)))
+            .map(|grouping| map.cross(&level_products(grouping, weight, basis.size(), design)))
             .collect();
         let mut added = Matrix::zeros(size, size);
         for (pulls, covariance) in pulls.iter().zip(&covariances.each) {
@@ -124,7 +134,11 @@ impl Stretch {
         let information: Vec<Matrix> = spec
             .groupings
             .iter()
-            .map(|grouping| level_products(grouping, &grouping.z, weight))
+            .map(|grouping| {
+                let own =
+                    |number: usize| grouping.columns_of(number).map(|j| (j, grouping.z.col(j)));
+                level_products(grouping, weight, grouping.z.cols, own)
+            })
             .collect();
         let direction = |j: &usize| {
             let influence = |(pulls, information): (&Matrix, &Matrix)| {
@@ -164,6 +178,14 @@ impl Stretch {
         self.centre
             .iter_mut()
             .zip(&self.stretched)
+            .for_each(|(centre, x)| *centre = *x);
+    }
+
+    /// Makes the point with these coordinates the one that the stretch leaves in place.
+    pub fn centre_at(&mut self, x: &[f64]) {
+        self.centre
+            .iter_mut()
+            .zip(x)
             .for_each(|(centre, x)| *centre = *x);
     }
 

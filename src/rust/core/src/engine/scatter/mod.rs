@@ -14,6 +14,7 @@ mod tests;
 
 pub use pointwise::{PointwiseRequest, pointwise};
 pub use rotation::align_loadings;
+pub(crate) use structure::structures;
 
 use crate::density::{Density, Geometry, Target};
 use crate::job::{Job, Result, ensure_room};
@@ -23,13 +24,12 @@ use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::prior::Prior;
 use crate::parameter::rivals::Rivals;
 use crate::random::Rng;
-use serde::Deserialize;
 use std::sync::Arc;
 use structure::{Form, Gaps, Structure, StructureSpec};
 
 /// Rows of a class share a covariance group and a pattern of missing responses. All numbering is
 /// from 1.
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct Spec {
     pub x: Matrix,
     /// Entries for missing responses are ignored.

@@ -1,6 +1,7 @@
 //! Row by row under each draw: the log likelihood, simulated residuals or factor scores.
 
-use super::structure::{Form, Gaps, Structure, StructureSpec};
+use super::structure::{Form, Gaps, Structure, structures};
+use crate::description::{Label, Labelled, Residual};
 use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::special::LN_SQRT_2PI;
 use crate::math::{Matrix, axpy, dot, vectorised};
@@ -10,15 +11,16 @@ use serde::Deserialize;
 
 #[derive(Clone, Copy, Deserialize, PartialEq)]
 #[serde(rename_all = "snake_case")]
-pub enum Quantity {
+pub enum JointQuantity {
     LogLik,
     Predict,
     Scores,
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct PointwiseRequest {
-    pub quantity: Quantity,
+    pub quantity: JointQuantity,
     /// A column for each row of data.
     pub x: Matrix,
     /// A column for each row of data, NaN where a response is missing.
@@ -28,28 +30,31 @@ pub struct PointwiseRequest {
     /// With the seed, a row's id fixes its random numbers.
     pub row_ids: Vec<u64>,
     pub seed: u64,
-    pub structures: Vec<StructureSpec>,
-    /// A column for each draw, as the model writes it.
-    pub draws: Matrix,
+    pub residuals: Vec<Residual>,
+    /// Of each response's coefficients in turn.
+    pub coefficients: Vec<Label>,
+    pub draws: Labelled,
 }
 
 /// A row for each draw; the columns run over the rows of data, then over responses or factors.
 pub fn pointwise(request: &PointwiseRequest, job: &Job) -> Result<Matrix> {
     let (predictors, responses, rows) = (request.x.rows, request.y.rows, request.y.cols);
-    let structures: Vec<Structure> = request
-        .structures
+    let mut order = request.coefficients.clone();
+    let specs = structures(request.residuals.clone(), &mut order);
+    let draws = request.draws.arranged(&order, None)?;
+    let structures: Vec<Structure> = specs
         .iter()
         .map(|spec| Structure::new(spec, &Matrix::identity(responses), true))
         .collect();
     let width = match (request.quantity, &structures[0].form) {
-        (Quantity::LogLik, _) => 1,
-        (Quantity::Predict, _) => responses,
-        (Quantity::Scores, Form::Factors(factors)) => factors.count(),
-        (Quantity::Scores, _) => {
+        (JointQuantity::LogLik, _) => 1,
+        (JointQuantity::Predict, _) => responses,
+        (JointQuantity::Scores, Form::Factors(factors)) => factors.count(),
+        (JointQuantity::Scores, _) => {
             return Err(Error::Internal("scores of a model without factors".into()));
         }
     };
-    ensure_room(3.0 * (rows * width) as f64 * request.draws.cols as f64)?;
+    ensure_room(3.0 * (rows * width) as f64 * draws.cols as f64)?;
     let missing: Vec<Vec<usize>> = (0..rows)
         .map(|i| {
             (0..responses)
@@ -57,9 +62,9 @@ pub fn pointwise(request: &PointwiseRequest, job: &Job) -> Result<Matrix> {
                 .collect()
         })
         .collect();
-    let mut by_draw = Matrix::zeros(rows * width, request.draws.cols);
+    let mut by_draw = Matrix::zeros(rows * width, draws.cols);
     let evaluate = |structures: &mut Vec<Structure>, (draw, out): (usize, &mut [f64])| {
-        let (beta, values) = request.draws.col(draw).split_at(predictors * responses);
+        let (beta, values) = draws.col(draw).split_at(predictors * responses);
         structures
             .iter_mut()
             .fold(values, |values, structure| structure.load(values));
@@ -75,13 +80,13 @@ pub fn pointwise(request: &PointwiseRequest, job: &Job) -> Result<Matrix> {
                 for (i, missing) in missing.iter().enumerate() {
                     let structure = &mut structures[request.group[i] - 1];
                     let mean = |j: usize| dot(request.x.col(i), &beta[j * predictors..]);
-                    if request.quantity != Quantity::LogLik {
+                    if request.quantity != JointQuantity::LogLik {
                         structure.draw(
                             &mut stream(request.seed, &[draw as u64, request.row_ids[i]]),
                             &mut drawn,
                         );
                     }
-                    if request.quantity == Quantity::Predict {
+                    if request.quantity == JointQuantity::Predict {
                         (0..responses).for_each(|j| out[j * rows + i] = mean(j) + drawn[j]);
                         continue;
                     }
@@ -90,7 +95,7 @@ pub fn pointwise(request: &PointwiseRequest, job: &Job) -> Result<Matrix> {
                     let log_determinant = log_determinants[request.group[i] - 1]
                         + gaps.factorise(&structure.precision, missing);
                     gaps.complete(&structure.precision, missing, &mut row);
-                    if let (Quantity::Scores, Form::Factors(factors)) =
+                    if let (JointQuantity::Scores, Form::Factors(factors)) =
                         (request.quantity, &structure.form)
                     {
                         factors.condition_scores(&row, &mut drawn[..width]);

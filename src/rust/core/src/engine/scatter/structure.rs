@@ -2,17 +2,39 @@
 //! do to it.
 
 use super::factors::{Factors, FactorsSpec};
+use crate::description::{Label, Residual};
 use crate::math::triangular::{self, LogProduct};
 use crate::math::{Matrix, axpy, dot};
 use crate::parameter::covariance::{Covariance, CovarianceSpec, standardise};
 use crate::random::{Rng, fill_normal};
-use serde::Deserialize;
 
-#[derive(Clone, Deserialize)]
-#[serde(rename_all = "snake_case")]
+#[derive(Clone)]
 pub enum StructureSpec {
     Full(CovarianceSpec),
     Factors(FactorsSpec),
+}
+
+/// Appends the labels to `order`, as `Structure::write` lays the values out.
+pub(crate) fn structures(residuals: Vec<Residual>, order: &mut Vec<Label>) -> Vec<StructureSpec> {
+    let structure = |residual: Residual| match residual {
+        Residual::Full(covariance) => StructureSpec::Full(covariance.unlabel(order)),
+        Residual::Factors {
+            item,
+            factor,
+            loadings,
+            sigma,
+            correlation,
+            exploratory,
+        } => StructureSpec::Factors(FactorsSpec {
+            item,
+            factor,
+            loadings: loadings.unlabel(order),
+            sigma: sigma.unlabel(order),
+            correlation: correlation.unlabel(order),
+            exploratory,
+        }),
+    };
+    residuals.into_iter().map(structure).collect()
 }
 
 #[derive(Clone)]

@@ -3,18 +3,19 @@
 
 use super::elimination::{Elimination, LeafRows, Streams};
 use super::{Block, Guesses, iterative::Solver};
-use crate::engine::gaussian::Spec;
-use crate::job::{Job, Result, ensure_room};
+use crate::description::{Labelled, Model};
+use crate::engine::{Engine, Plan};
+use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::{LANES, Matrix};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct EffectsRequest {
-    pub model: Spec,
-    /// A column for each draw, as the model writes it.
-    pub draws: Matrix,
+    pub model: Model,
+    pub draws: Labelled,
     /// With the seed, a draw's id fixes its random numbers.
     pub draw_ids: Vec<u64>,
     pub seed: u64,
@@ -28,8 +29,17 @@ pub struct EffectsRequest {
 }
 
 /// A row for each draw; columns run over groupings, then their terms, then the wanted levels.
-pub fn draw_effects(request: &EffectsRequest, job: &Job) -> Result<Matrix> {
-    let (spec, draws) = (&request.model, &request.draws);
+pub fn draw_effects(request: EffectsRequest, job: &Job) -> Result<Matrix> {
+    let Plan {
+        engine: Engine::Gaussian(spec),
+        order,
+    } = &Plan::new(request.model)?
+    else {
+        return Err(Error::Internal(
+            "this model integrates no effects out".into(),
+        ));
+    };
+    let draws = &request.draws.arranged(order, None)?;
     let places: Vec<(usize, usize)> = (spec.groupings.iter().zip(&request.wanted).enumerate())
         .flat_map(|(k, (grouping, wanted))| {
             let q = grouping.z.cols;

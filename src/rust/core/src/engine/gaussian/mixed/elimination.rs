@@ -12,7 +12,7 @@ use crate::grouping::constant_within;
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{Matrix, dot};
 use crate::random::{Rng, normal};
-use crate::stats::{Design, Numbers, Part, Partition, Reduced, index_cells, reduce};
+use crate::stats::{Numbers, Part, Partition, Recipes, Reduced, index_cells, reduce};
 
 /// A block's rows reduced by the levels of its finest grouping.
 pub(super) struct LeafRows {
@@ -124,7 +124,7 @@ impl LeafRows {
         };
         Ok(Self {
             leaf: leaf.and_then(|k| block.groupings().binary_search(&k).ok()),
-            reduced: reduce(&Design { rows, columns }, None, lead, Some(partition), job)?,
+            reduced: reduce(&Recipes { rows, columns }, None, lead, Some(partition), job)?,
             lead,
             slots: slots
                 .first_row

@@ -14,10 +14,9 @@ use crate::math::{Matrix, axpy, dot};
 use crate::parameter::covariance::{Covariance, CovarianceSpec};
 use crate::parameter::prior::{Prior, Scalars};
 use crate::random::{Rng, fill_normal, normal};
-use serde::Deserialize;
 use std::sync::Arc;
 
-#[derive(Clone, Deserialize)]
+#[derive(Clone)]
 pub struct FactorsSpec {
     /// The item and factor (from 1) of each loading.
     pub item: Vec<usize>,

@@ -1,4 +1,4 @@
-# The statistics of the Gaussian families ("moments"): a few rows with the same cross-products as the data.
+# Moments: the statistics of normal responses, which are a few rows with the same cross-products as the data.
 #
 # list(rows, cell, class, cells, classes, count, class_rows, sums). The first column of `rows` is the constant.
 # A cell is a combination of grouping variables and class; `cell` is 0 for rows that pool over cells. Rows of a class
@@ -8,9 +8,10 @@
 missing_key <- "?missing"
 
 class_keys <- function(model, several) {
+  further <- predictors_of(model)[-1L]
   c(
-    term_keys(model$sigma$terms), model$sigma$offsets, if (model$se_sigma) model$se, model$cov_by,
-    if (several) missing_key
+    term_keys(terms_of(further)), offsets_of(further), if (response_of(model)$se_sigma) additions_of(model)$se,
+    response_of(model)$cov_by, if (several) missing_key
   )
 }
 
@@ -43,12 +44,6 @@ reduce_rows <- function(columns, lead, keys, class_keys, weights = NULL, tallies
   )
 }
 
-# Responses on the link scale, for a family that has one.
-link_scale <- function(model, y) {
-  expression <- record_of(model)$link_scale
-  lapply(if (!is.null(expression)) y, function(y) as.double(eval(expression, list(y = y), baseenv())))
-}
-
 # Each row's missing responses, as a factor with levels such as "2 5".
 missing_pattern <- function(y) {
   gaps <- lapply(y, function(y) if (anyNA(y)) is.na(y))
@@ -60,54 +55,69 @@ missing_pattern <- function(y) {
   )
 }
 
-# `columns` are recipes that start with the constant; the responses follow them in the result.
-frame_moments <- function(model, columns, lead, variables, frame, z, cores) {
-  offset <- total_offset(model$mean, frame)
+# The columns of one blueprint alone, for moments that will never be merged.
+final_columns <- function(blueprint) {
+  with_lead(flatten(pluck(blueprint$groupings, "columns")), blueprint$designs$mu$columns)
+}
+
+# Every term with an indicator for each level, so that parts with other levels merge and any contrasts can be applied
+# later.
+stored_columns <- function(model, variables) {
+  full <- function(terms) {
+    sorted <- terms[order(vapply(terms, term_id, ""), method = "radix")]
+    flatten(lapply(sorted, function(term) {
+      term_columns(list(keys = sort(term$keys, method = "radix"), dummy = TRUE), variables)
+    }))
+  }
+  stored <- with_lead(full(effect_terms(model)), full(predictors_of(model)$mu$terms))
+  check_column_count(length(stored$columns) - 1L, "The formula")
+  stored
+}
+
+# Returns list(columns, lead): each column once, led by the constant and those that group effects multiply.
+with_lead <- function(leading, others) {
+  columns <- c(list(intercept_column), leading, others)
+  distinct <- !duplicated(column_ids(columns))
+  list(columns = columns[distinct], lead = sum(distinct[seq_len(1L + length(leading))]))
+}
+
+term_id <- function(term) paste(sort(term$keys, method = "radix"), collapse = ":")
+
+# `kept` is what with_lead() gives. The normal variables `z` follow its columns in the result.
+frame_moments <- function(model, kept, variables, frame, z, cores) {
+  offset <- total_offset(predictors_of(model)$mu, frame)
   several <- length(z) > 1L
   if (several) {
     frame[[missing_key]] <- missing_pattern(z)
   }
   responses <- lapply(z, function(z) {
-    if (length(model$mean$offsets)) {
+    if (length(predictors_of(model)$mu$offsets)) {
       z <- z - offset
     }
     # A gap's value is never used; a typical one keeps the column well scaled.
     core_vector(if (several && anyNA(z)) replace(z, is.na(z), c(z[!is.na(z)], 0)[1L]) else z)
   })
-  columns <- core_columns(columns, variables, frame)
+  columns <- core_columns(kept$columns, variables, frame)
   weights <- total_weights(model, frame)
   tallies <- list(count = weights %||% 1, class_rows = 1)
   # Known errors without a sigma are weights on a residual SD of 1.
-  if (!is.null(model$se) && !model$se_sigma) {
-    weights <- tallies$count / as.double(frame[[model$se]])^2
+  if (!is.null(additions_of(model)$se) && !response_of(model)$se_sigma) {
+    weights <- tallies$count / as.double(frame[[additions_of(model)$se]])^2
   }
   classes <- class_keys(model, several)
   moments <- reduce_rows(
-    c(columns, responses), lead, frame[union(group_keys(model), classes)], classes, weights, tallies, cores
+    c(columns, responses), kept$lead, frame[union(group_keys(model), classes)], classes, weights, tallies, cores
   )
   plain <- if (is.null(weights)) moments else reduce_rows(columns, 1L, frame[0L], character(), cores = cores)
   moments$sums <- crossprod(plain$rows[, 1L], plain$rows)[seq_along(columns)]
   moments
 }
 
-# The moments of a frame in the blueprint's own columns.
-gaussian_statistics <- function(model, blueprint, frame, z, cores) {
-  lead <- c(list(intercept_column), unlist(unname(pluck(blueprint$factors, "columns")), recursive = FALSE))
-  columns <- c(lead, blueprint$mean$columns)
-  ids <- column_ids(columns)
-  distinct <- !duplicated(ids)
-  moments <- frame_moments(
-    model, columns[distinct], sum(distinct[seq_along(lead)]), blueprint$variables, frame, z, cores
-  )
-  places <- function(wanted) match(column_ids(wanted), ids[distinct])
-  arrange_moments(moments, blueprint, nrow(frame), function(values, wanted) values[, places(wanted), drop = FALSE])
-}
-
 # What the model is built from. `extract` gives the columns with some recipes from a matrix in the moments' columns.
-arrange_moments <- function(moments, blueprint, observations, extract) {
+arrange_moments <- function(model, moments, blueprint, observations, extract) {
   predictors <- seq_along(moments$sums)
   given <- moments$rows[, predictors, drop = FALSE]
-  x <- extract(rbind(given, moments$sums / observations), blueprint$mean$columns)
+  x <- extract(rbind(given, moments$sums / observations), blueprint$designs$mu$columns)
   level <- function(grouping) c(0L, row_levels(grouping, moments$cells))[moments$cell + 1L]
   list(
     observations = observations,
@@ -120,7 +130,8 @@ arrange_moments <- function(moments, blueprint, observations, extract) {
     classes = moments$classes,
     count = moments$count,
     class_rows = moments$class_rows,
-    factors = lapply(blueprint$factors, function(grouping) {
+    known = if (response_of(model)$se_sigma) addition_values(model, moments$classes, "se")^2 else 0 * moments$count,
+    groupings = lapply(blueprint$groupings, function(grouping) {
       list(z = extract(given, grouping$columns), level = level(grouping))
     })
   )

@@ -5,9 +5,9 @@ database_stats <- function(table, arguments, cores) {
   check_response_count(source$model, length(response_labels(source$model, source$variables)))
   source <- c(source, sql_observations(source))
   source$usable <- sql_all(c(source$complete, sprintf("%s <> 0", source$weights)))
-  is_gaussian <- record_of(source$model)$engine == "gaussian"
+  is_gaussian <- has_moments(source$model)
   parts <- if (is_gaussian) numeric_parts(source)
-  residuals <- if (length(source$model$mean$offsets)) sprintf("(%s - %s)", source$z, source$offset) else source$z
+  residuals <- if (length(predictors_of(source$model)$mu$offsets)) sprintf("(%s - %s)", source$z, source$offset) else source$z
   survey <- survey_rows(source, unique(c(source$z, if (is_gaussian) c(parts, residuals))), arguments$na_action)
   count <- survey$dropped$count
   if (!count) {
@@ -33,36 +33,39 @@ sql_product <- function(factors) if (length(factors)) paste0("(", paste(factors,
 sql_observations <- function(source) {
   model <- source$model
   columns <- function(keys) unlist(source$sql[keys], use.names = FALSE)
-  y <- columns(model$responses)
-  paired <- model$family$family == "binomial" && length(y) == 2L
+  y <- columns(response_keys(model))
+  paired <- may_be_paired(model) && length(y) == 2L
   trials <- if (paired) {
     paste0("(", y[1L], " + ", y[2L], ")")
   } else {
-    c(columns(model$trials), sql_number(1, source$dialect))[1L]
+    c(columns(additions_of(model)$trials), sql_number(1, source$dialect))[1L]
   }
-  offset <- paste0("(", paste(c(columns(model$mean$offsets), sql_number(0, source$dialect)), collapse = " + "), ")")
+  offset <- paste0("(", paste(c(columns(predictors_of(model)$mu$offsets), sql_number(0, source$dialect)), collapse = " + "), ")")
   several <- length(y) > 1L && !paired
   observed <- list(
     y = if (paired) y[1L] else y,
     trials = trials,
     offset = offset,
-    weights = columns(model$weights),
+    weights = columns(additions_of(model)$weights),
     complete = sql_all(c(
       if (several) sql_any(paste(y, "IS NOT NULL")),
-      sprintf("%s IS NOT NULL", setdiff(columns(names(source$sql)), if (several) y))
+      sprintf("%s IS NOT NULL", setdiff(columns(setdiff(names(source$sql), only_for(model, "y2"))), if (several) y))
     ))
   )
-  expression <- record_of(model)$link_scale
-  observed$z <- vapply(
-    if (!is.null(expression)) observed$y, function(y) family_sql(expression, source, replace(observed, "y", y)), "",
-    USE.NAMES = FALSE
-  )
+  on_scale <- function(expression) {
+    vapply(observed$y, function(y) family_sql(expression, source, replace(observed, "y", y)), "", USE.NAMES = FALSE)
+  }
+  observed$z <- as.character(unlist(lapply(scale_expressions(model), on_scale)))
   observed
 }
 
 family_sql <- function(expression, source, observed = source) {
-  columns <- lapply(observed[c("y", "trials", "offset")], function(sql) list(sql = sql, type = "number"))
-  as_sql_number(translate(expression, new_scope(columns, source$dialect, baseenv())), source$dialect)
+  as_sql_number(translate_numbers(expression, observed[c("y", "trials", "offset")], source$dialect), source$dialect)
+}
+
+# `columns` has the SQL of each number that the expression names.
+translate_numbers <- function(expression, columns, dialect) {
+  translate(expression, new_scope(lapply(columns, function(sql) list(sql = sql, type = "number")), dialect, baseenv()))
 }
 
 # What the last pass adds up, beside the statistics, to give each response's sum of squares on the link scale.
@@ -75,7 +78,12 @@ spread_sums <- function(source) {
 encode_keys <- function(keys, source) {
   variables <- source$variables
   for (key in intersect(names(keys), names(Filter(is_categorical, variables)))) {
-    encoded <- encode_factor(variables[[key]], source$terms[[key]]$decode(keys[[key]]))
+    values <- source$terms[[key]]$decode(keys[[key]])
+    encoded <- if (variables[[key]]$role == "censoring") {
+      encode_variable(variables[[key]][names(variables[[key]]) != "levels"], values)
+    } else {
+      encode_factor(variables[[key]], values)
+    }
     variables[[key]] <- encoded$variable
     keys[[key]] <- encoded$value
   }
@@ -83,23 +91,35 @@ encode_keys <- function(keys, source) {
 }
 
 database_cells <- function(source) {
-  record <- record_of(source$model)
+  model <- source$model
   weigh <- function(sql) sprintf("SUM(%s * %s)", source$weights %||% "1", sql)
   one <- sql_number(1, source$dialect)
-  sums <- c(
-    vapply(record$sums, function(expression) weigh(family_sql(expression, source)), ""),
-    rows = sprintf("SUM(%s)", one),
-    weight = weigh(one)
-  )
+  log_rate <- function(rate) family_sql(quote(log(y)), source, replace(source, "y", rate))
+  exposure <- c(if (model$layout$folds_offset) source$offset, vapply(source$sql[additions_of(model)$rate], log_rate, ""))
+  summed <- replace(source, "offset", paste0("(", paste(c(exposure, sql_number(0, source$dialect)), collapse = " + "), ")"))
+  terms <- vapply(cell_sums(model), family_sql, "", source = source, observed = summed)
+  # Squares are taken about the overall mean, so that they keep their digits.
+  centre <- if ("squares" %in% names(terms)) source$z_means[match(terms[["total"]], source$z)]
+  if (length(centre)) {
+    terms[["total"]] <- sprintf("(%s - %s)", terms[["total"]], sql_number(centre, source$dialect))
+    terms[["squares"]] <- paste(terms[["total"]], "*", terms[["total"]])
+  }
+  sums <- c(vapply(terms, weigh, ""), rows = sprintf("SUM(%s)", one), weight = weigh(one))
   found <- aggregate_named(
     source,
-    c(source$sql, stats::setNames(list(source$offset), offset_key))[cell_keys(source$model)],
+    c(source$sql, stats::setNames(list(source$offset), offset_key))[cell_keys(model)],
     list(sums = sums, offset = sprintf("SUM(%s)", source$offset), spread = spread_sums(source))
   )
   encoded <- encode_keys(found$keys, source)
-  summary <- list(cells = encoded$keys, sums = structure(found$values$sums, dimnames = list(NULL, names(sums))))
-  if (identical(record$tabled, "counts")) {
-    table <- aggregate_rows(source, stats::setNames(list(source$y), source$model$responses[1L]), weigh(one))
+  check_ranges(model, encoded$keys, NA)
+  totals <- structure(found$values$sums, dimnames = list(NULL, names(sums)))
+  if (length(centre)) {
+    totals[, "squares"] <- pmax(totals[, "squares"] - totals[, "total"]^2 / totals[, "size"], 0) * (totals[, "rows"] > 1)
+    totals[, "total"] <- totals[, "total"] + centre * totals[, "size"]
+  }
+  summary <- list(cells = encoded$keys, sums = totals)
+  if (needs_table(model)) {
+    table <- aggregate_rows(source, stats::setNames(list(source$y), response_keys(model)[1L]), weigh(one))
     summary$tabled <- collapse_table(table$keys[[1L]], c(table$values))
   }
   list(
@@ -137,8 +157,8 @@ database_moments <- function(source, parts, residuals, shift, cores) {
     keys[[missing_key]] <- sprintf("CASE WHEN %s IS NULL THEN 1 ELSE 0 END", source$y)
   }
   count <- source$weights %||% sql_number(1, source$dialect)
-  weight <- if (!is.null(model$se) && !model$se_sigma) {
-    sprintf("%1$s / (%2$s * %2$s)", count, source$sql[[model$se]])
+  weight <- if (!is.null(additions_of(model)$se) && !response_of(model)$se_sigma) {
+    sprintf("%1$s / (%2$s * %2$s)", count, source$sql[[additions_of(model)$se]])
   } else {
     count
   }

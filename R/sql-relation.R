@@ -33,7 +33,13 @@ sql_source <- function(table, arguments) {
     paste(first_that_holds(pluck_strings(doubts, "condition")), "AS doubt")
   )
   # A row that `subset` may misjudge is kept, so that its doubt is seen.
-  where <- if (!is.null(chosen)) paste(" WHERE", sql_any(c(chosen$sql, pluck_strings(chosen$doubts, "condition"))))
+  conditions <- c(
+    if (!is.null(chosen)) sql_any(c(chosen$sql, pluck_strings(chosen$doubts, "condition"))),
+    vapply(terms[additions_of(model)$subset], function(term) {
+      sql_any(c(sprintf("COALESCE(%s, 1) <> 0", term$sql), pluck_strings(term$doubts, "condition")))
+    }, "")
+  )
+  where <- if (length(conditions)) paste(" WHERE", sql_all(conditions))
   list(
     model = model, variables = pluck(terms, "variable"), terms = terms, connection = connection, dialect = dialect,
     from = paste0("(SELECT ", paste(columns, collapse = ", "), " FROM ", rows, where, dialect$once, ") AS model_rows"),
@@ -97,7 +103,7 @@ translate_variable <- function(variable, table, env) {
   }
   peeled <- peel_labels(variable$expression, env)
   translate_term(peeled$inner, paste("The term", quoted(variable$label)), table, env, function(x, scope) {
-    if (is_constant(x) && (variable$role != "number" || length(x$sql) != 1L) || !length(x$sql)) {
+    if (is_constant(x) && (!variable$role %in% c("number", "censoring") || length(x$sql) != 1L) || !length(x$sql)) {
       untranslatable("it uses no column of the table")
     }
     if (length(x$sql) > 1L && (variable$role != "predictor" || peeled$is_labelled)) {
@@ -105,7 +111,7 @@ translate_variable <- function(variable, table, env) {
     }
     is_label <- peeled$is_labelled || is_textual(x)
     unsure <- list(may_be_logical = isTRUE(x$may_be_logical) && variable$role %in% c("group", "predictor"))
-    if (variable$role == "group" || (variable$role == "predictor" && (is_label || x$type == "flag"))) {
+    if (variable$role %in% c("group", "censoring") || (variable$role == "predictor" && (is_label || x$type == "flag"))) {
       return(c(categorical_term(variable, x, peeled, scope, table), unsure))
     }
     if (is_label) {

@@ -1,0 +1,69 @@
+# Any spelling of a family as list(name, links), with `factors` for a factor model; and the way back.
+
+parse_family <- function(family) {
+  if (is.function(family)) {
+    family <- tryCatch(family(), error = function(e) NULL)
+  }
+  if (inherits(family, "suffbayes_factor_model")) {
+    return(c(parse_family("gaussian"), list(factors = unclass(family)[c("count", "items", "rotation")])))
+  }
+  if (is.character(family) && length(family) %in% 1:2) {
+    family <- list(family = family[1L], link = family[-1L])
+  }
+  if (!is.list(family) || !is_string(family[["family"]])) {
+    advice <- if (is_rstanarm_prior(family)) " This is rstanarm's prior; give the family by name, as \"exponential\"."
+    fail("family", "`family` must be a family object, function or name, such as poisson().", advice)
+  }
+  name <- family_name(family[["family"]])
+  parameters <- family_catalogue()[[name]]$parameters
+  fields <- c("link", sprintf("link_%s", names(parameters)[-1L]))
+  # brms keeps a function for the default priors of some families, and exponential() may be rstanarm's prior too.
+  own <- c(if (is.function(family[["prior"]])) "prior", if (is_rstanarm_prior(family)) rstanarm_fields)
+  refuse_unknown_fields(unclass(family), c(family_fields, fields, own), "the family")
+  refuse_unknown_fields(attributes(family), c("names", "class"), "the family")
+  links <- Map(function(parameter, field) check_link(family[[field]], parameter$links, field, name), parameters, fields)
+  list(name = name, links = unlist(links))
+}
+
+# What the families of stats and of brms hold. All follow from the name and the links; any other field is refused.
+family_fields <- c(
+  "family", "linkfun", "linkinv", "variance", "dev.resids", "aic", "mu.eta", "initialize", "validmu", "valideta",
+  "simulate", "dispersion", "dpars", "type", "ybounds", "closed", "ad", "normalized", "specials", "include"
+)
+
+family_name <- function(given) {
+  if (!is_string(given)) {
+    fail("family", "`family` must be the name of a family.")
+  }
+  name <- switch(tolower(given), normal = "gaussian", neg_binomial_2 = "negbinomial", tolower(given))
+  if (!name %in% names(family_catalogue())) {
+    fail(
+      "unsupported", "The family ", quoted(given), " is not supported. Use one of ",
+      quoted(names(family_catalogue()), 50L), "."
+    )
+  }
+  name
+}
+
+check_link <- function(link, links, field, family) {
+  if (length(link) && !(is_string(link) && link %in% links)) {
+    fail(
+      "unsupported", "The link ", quoted(link), " does not apply as ", quoted(field), " of the ", family,
+      " family. Use one of ", quoted(links), "."
+    )
+  }
+  c(link, links)[1L]
+}
+
+as_family_object <- function(family) {
+  if (!is.null(family$factors)) {
+    return(new_factor_model(family$factors))
+  }
+  defaults <- vapply(family_catalogue()[[family$name]]$parameters, function(parameter) parameter$links[1L], "")
+  further <- as.list(family$links[family$links != defaults & names(defaults) != "mu"])
+  names(further) <- sprintf("link_%s", names(further))
+  link <- family$links[["mu"]]
+  in_stats <- c(gaussian = "gaussian", poisson = "poisson", binomial = "binomial", gamma = "Gamma")[family$name]
+  object <- if (!is.na(in_stats)) attempt(do.call(getExportedValue("stats", in_stats), list(link)))
+  replace(object %||% new_family(family$name, link), names(further), further)
+}

@@ -1,0 +1,48 @@
+# Reads the parts of a description.
+
+# Responses with formulas of their own are refused, so there is one entry.
+response_of <- function(model) model$responses[[1L]]
+
+`response_of<-` <- function(model, value) `[[<-`(model, "responses", list(value))
+
+response_keys <- function(model) response_of(model)$keys
+
+family_of <- function(model) response_of(model)$family
+
+link_of <- function(model, name = "mu") family_of(model)$links[[name]]
+
+additions_of <- function(model) response_of(model)$additions
+
+predictors_of <- function(model) response_of(model)$predictors
+
+formulas_of <- function(model) pluck(predictors_of(model), "formula")
+
+formula_text <- function(model) forms_text(formulas_of(model), response_of(model)$constants)
+
+# The terms and offsets of some parameters' predictors.
+terms_of <- function(predictors) flatten(pluck(predictors, "terms"))
+
+offsets_of <- function(predictors) unlist(pluck(predictors, "offsets"), use.names = FALSE)
+
+group_keys <- function(model) as.character(unique(unlist(pluck(model$groups, "keys"))))
+
+effect_terms <- function(model) unlist(lapply(model$groups, function(group) group$effects$terms), recursive = FALSE)
+
+# The parameter that known errors stand in for, if they do.
+replaced_by_errors <- function(model) {
+  if (!is.null(additions_of(model)$se) && !response_of(model)$se_sigma) {
+    names(Filter(function(parameter) "se" %in% parameter$changed_by, about_family(model)$parameters))
+  }
+}
+
+# The keys of censoring and truncation.
+range_keys <- function(model) unlist(additions_of(model)[c("cens", "y2", "lb", "ub")], use.names = FALSE)
+
+bound_keys <- function(model) unlist(additions_of(model)[c("lb", "ub")], use.names = FALSE)
+
+# brms leaves `mu` out of names and of tables of priors.
+dpar_field <- function(name) replace(name, name == "mu", "")
+
+dpar_name <- function(field) replace(field, !nzchar(field), "mu")
+
+dpar_prefix <- function(name) sub("(.)$", "\\1_", dpar_field(name))

@@ -1,0 +1,90 @@
+# Refuses rows whose response or additions the model cannot take.
+
+# `numbers` are the rows' own in the data: NULL if they are in order, and NA if they are cells, which have none.
+refuse_rows <- function(bad, label, wanted, values, numbers) {
+  if (any(bad, na.rm = TRUE)) {
+    row <- which(bad)[1L]
+    number <- (numbers %||% seq_along(bad))[row]
+    fail(
+      "data", quoted(label), " must hold ", wanted, ", but ", if (is.na(number)) "a row" else paste("row", number),
+      " has ", toString(format(take_rows(unclass(values), row), digits = 15L)), ". Correct or remove such rows."
+    )
+  }
+}
+
+not_counts <- function(y) if (is.integer(y)) y < 0L else y < 0 | y != floor(y)
+
+# For each addition: what it must hold, and the condition on `x` that breaks that. R evaluates it, or translates it.
+addition_rules <- function(model) {
+  list(
+    weights = list("weights that are not negative", quote(x < 0)),
+    se = list("positive standard errors", if (response_of(model)$se_sigma) quote(x < 0) else quote(x <= 0)),
+    trials = list("whole numbers of trials", quote(x < 0 | x != floor(x))),
+    rate = list("positive numbers in rate()", quote(x <= 0))
+  )
+}
+
+# The same for the response, in `x` and `trials`; NULL if any number will do.
+support_rule <- function(model, is_paired, is_integer = FALSE) {
+  support <- about_family(model)$support
+  below <- if (support$is_whole) "<" else "<="
+  broken <- c(
+    if (support$lower > -Inf) call(below, quote(x), support$lower),
+    if (support$upper < Inf) call(chartr("<", ">", below), quote(x), support$upper),
+    if (support$is_whole && !is_integer) quote(x != floor(x)),
+    if (takes_addition(model, "trials") && !is_paired) quote(x > trials)
+  )
+  hint <- if (may_be_paired(model) && !is_paired) " (1, unless trials() gives it)"
+  wanted <- paste0(support$text, hint, " for the ", family_of(model)$name, " family")
+  if (length(broken)) list(wanted, Reduce(function(left, right) call("|", left, right), broken))
+}
+
+# A frame for prediction has only some of the variables.
+check_values <- function(model, frame, numbers) {
+  check <- function(key, rule, trials = NULL) {
+    if (!is.null(rule) && key %in% names(frame)) {
+      bad <- eval(rule[[2L]], list(x = frame[[key]], trials = trials), baseenv())
+      refuse_rows(by_row(bad), model$variables[[key]]$label, rule[[1L]], frame[[key]], numbers)
+    }
+  }
+  additions <- additions_of(model)
+  for (name in intersect(names(additions), names(addition_rules(model)))) {
+    check(additions[[name]], addition_rules(model)[[name]])
+  }
+  trials <- addition_values(model, frame, "trials") %||% if (is.null(additions$trials)) 1 else Inf
+  for (key in response_keys(model)) {
+    check(key, support_rule(model, has_failures(model, frame), is.integer(frame[[key]])), trials)
+  }
+  check_ranges(model, frame, numbers)
+}
+
+check_ranges <- function(model, frame, numbers) {
+  if (!any(range_keys(model) %in% names(frame))) {
+    return(invisible())
+  }
+  seen <- core_observations(model, frame)
+  limits <- response_limits(model, seen)
+  is_whole <- about_family(model)$support$is_whole
+  label <- function(key) model$variables[[key[1L]]]$label
+  if (!is.null(seen$lb %||% seen$ub)) {
+    is_empty <- rep_len(limits$lower > limits$upper | (!is_whole & limits$lower == limits$upper), nrow(frame))
+    bounds <- cbind(seen$lb %||% -Inf, seen$ub %||% Inf)
+    refuse_rows(is_empty, label(bound_keys(model)), "bounds in trunc() that leave some response", bounds, numbers)
+  }
+  y <- seen[["y"]]
+  check <- function(bad, wanted) refuse_rows(bad, label(response_keys(model)), wanted, y, numbers)
+  check(y < limits$lower | y > limits$upper, "values within the bounds of trunc()")
+  if (is.null(y) || is.null(seen$cens)) {
+    return(invisible())
+  }
+  check(seen$cens == 1 & y >= limits$upper, "values below the greatest possible where cens() is \"right\"")
+  check(seen$cens == -1 & !is_whole & y <= limits$lower, "values above the least possible where cens() is \"left\"")
+  if (any(seen$cens == 2) && is.null(seen$y2)) {
+    fail("formula", "Rows that are censored in an interval need its upper end, as in cens(kind, y2).")
+  }
+  end <- pmin(if (is_whole) floor(seen$y2 %||% Inf) else seen$y2 %||% Inf, limits$upper)
+  refuse_rows(
+    seen$cens == 2 & (is.na(end) | end <= y), label(additions_of(model)$y2),
+    "ends above the response where cens() is \"interval\"", seen$y2, numbers
+  )
+}

@@ -1,0 +1,113 @@
+# Refuses a posterior on cells that does not exist because a parameter other than `mu` can go to an end of its range.
+# The family says how its likelihood behaves there; see model-proper.R for the counting of powers.
+
+check_further_parameter <- function(name, problem) {
+  about <- about_family(problem$model)$parameters[[name]]
+  if (name %in% names(problem$blueprint$designs)) {
+    check_level_coefficients(problem, name, about)
+    return(check_sharp_coefficients(problem, name, about))
+  }
+  prior <- problem$parameters$prior[[scalar_position(problem$parameters, name)]]
+  if (about$levels_off[2L] && is_improper(prior)) {
+    refuse_unbounded(name, "since the likelihood levels off as it grows and the prior is flat")
+  }
+  if (about$sharpness != 0 && prior$name != "constant") {
+    check_sharpness(problem, name, about$sharpness, prior)
+  }
+}
+
+# As Student's nu does, whose likelihood is that of a normal at one end and of a Cauchy at the other.
+check_level_coefficients <- function(problem, name, about) {
+  parameters <- problem$parameters
+  own <- which(parameters$dpar == name)
+  flat <- own[flat_priors(parameters, own)]
+  if (all(about$levels_off) && length(flat)) {
+    warn(
+      "improper", "The posterior is improper, though the draws may not show it: the likelihood levels off at both ends ",
+      "of ", quoted(name), ", and ", quoted(parameters$name[flat]), " has a flat prior. Set one, such as ",
+      "prior(normal(0, 1), dpar = ", name, ")."
+    )
+  }
+}
+
+check_sharpness <- function(problem, name, sharpness, prior) {
+  ends <- c(tail_index(prior), zero_index(prior))
+  sharp <- ends[1L + (sharpness < 0)]
+  if (is.finite(sharp) && is_improper_index(sharp - abs(sharpness) * cells_surplus(problem))) {
+    refuse_unbounded(name, "since the model fits the response exactly")
+  }
+  # At the other end each row loses a power, and the flat coefficients widen. Where the shape of a positive response
+  # shrinks, they can do so only along with the intercept.
+  flat <- flat_coefficients(problem)
+  weight <- sum(problem$statistics$sums[, "weight"])
+  index <- weight - sum(flat) + ends[2L - (sharpness < 0)]
+  if (is_improper_index(index) && sharpness > 0) {
+    intercept <- problem$parameters$prior[[1L]]
+    index <- index + if (problem$blueprint$designs$mu$centred && !flat[1L]) tail_index(intercept) else 0
+    index <- if (any(colSums(problem$statistics$designs$mu$x < 0) == 0L)) index else Inf
+  }
+  if (is_improper_index(index)) {
+    refuse_unbounded(name, too_light(weight, flat))
+  }
+}
+
+# With a formula, a few coefficients may single out cells that `mu` fits exactly.
+check_sharp_coefficients <- function(problem, name, about) {
+  priors <- problem$parameters$prior[coefficient_positions(problem$parameters, name = name)]
+  if (about$sharpness == 0 || link_of(problem$model, name) != "log" || has_light_tails(priors)) {
+    return(invisible())
+  }
+  cells <- problem$statistics$cells
+  for (set in term_sets(cells, predictors_of(problem$model)[[name]]$terms, length(priors))) {
+    growth <- abs(about$sharpness) * cells_surplus(problem, set$classes)
+    direction <- if (growth > 1e-8) isolating_direction(problem$statistics$designs[[name]]$x, set$classes)
+    if (!is.null(direction) && escapes(priors, sign(about$sharpness) * direction, growth)) {
+      refuse_improper(
+        "the model fits ", quoted(problem$blueprint$response_labels), " exactly", describe_set(problem, set), ", so ",
+        quoted(name), " has no limit. Put normal priors on its coefficients and intercept."
+      )
+    }
+  }
+}
+
+# If `mu` can pass through every row of some cells, their weight less the rank of that fit; else -Inf.
+cells_surplus <- function(problem, chosen = TRUE) {
+  statistics <- problem$statistics
+  exact <- exact_values(problem)
+  chosen <- rep_len(chosen, length(exact)) & (statistics$observed$cens %||% 0) == 0
+  design <- statistics$designs$mu
+  eta <- apply_link(exact[chosen], link_of(problem$model), "predictor") - design$offset[chosen]
+  if (!length(eta) || !all(is.finite(eta)) || !is.null(statistics$observed$se)) {
+    return(-Inf)
+  }
+  x <- cbind(design$x[chosen, , drop = FALSE], few_effect_columns(problem, chosen))
+  errors <- 1e-13 * c(column_norms(x), sqrt(sum(eta^2)) + (link_of(problem$model) != "identity"))
+  dependent <- dependent_columns(cbind(x, eta), errors)
+  if (dependent[length(dependent)]) sum(statistics$sums[chosen, "weight"]) - sum(!dependent) else -Inf
+}
+
+# For each cell, the `mu` that all its rows equal, or NaN if they differ.
+exact_values <- function(problem) {
+  sums <- problem$statistics$sums
+  if (!problem$model$layout$is_summed) {
+    return(on_scales(list(about_family(problem$model)$normal %||% quote(y)), problem$statistics$observed["y"])[[1L]])
+  }
+  mean <- sums[, "total"] / sums[, "size"]
+  differs <- if ("squares" %in% colnames(sums)) {
+    sums[, "squares"] > 1e-26 * sums[, "size"] * mean^2
+  } else {
+    log(mean) - sums[, "logs"] / sums[, "size"] > 1e-14 * pmax(1, abs(log(mean)))
+  }
+  replace(mean, differs, NaN)
+}
+
+# The columns of the effects on `mu` in some cells, unless they are too many to factorise at once.
+few_effect_columns <- function(problem, chosen) {
+  one <- function(grouping, rows) {
+    levels <- unique(rows$level[chosen])
+    lapply(which(grouping$dpars == "mu"), function(j) effect_columns(rows$z[chosen, j], rows$level[chosen], levels))
+  }
+  if (sum(chosen) * sum(effect_counts(problem$blueprint))^2 < 2e7) {
+    do.call(cbind, as.list(flatten(Map(one, problem$blueprint$groupings, problem$statistics$groupings))))
+  }
+}

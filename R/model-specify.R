@@ -1,0 +1,67 @@
+# Gives a problem its parameters and their priors, and refuses it if it has no posterior.
+
+# Adds `priors` (the user's table) and `parameters`. `further` is from further_arguments().
+specify <- function(problem, prior, further = list(), prior_only = FALSE) {
+  parameters <- list_parameters(problem)
+  problem <- gather_priors(problem, parameters, prior, further$rstanarm)
+  parameters <- resolve_priors(parameters, problem$priors)
+  problem$arguments$QR <- if (isTRUE(further$QR)) TRUE
+  check_decomposition(problem, parameters)
+  report_clipped_ranges(problem)
+  specify_with(problem, parameters, prior_only)
+}
+
+specify_with <- function(problem, parameters, prior_only) {
+  identified <- identify_problem(problem, parameters, prior_only)
+  width <- function(x) sum(lengths(pluck(x$blueprint$designs, "names")))
+  identified$parameters <- if (width(identified) < width(problem)) {
+    resolve_priors(list_parameters(identified), problem$priors)
+  } else {
+    parameters
+  }
+  if (!is.null(problem$blueprint$loadings)) {
+    loading_priors(identified)
+  }
+  if (!prior_only) {
+    check_proper(identified)
+  }
+  identified
+}
+
+# brms gives a censored row the chance of its whole tail, even where truncation has cut part of that off.
+report_clipped_ranges <- function(problem) {
+  seen <- problem$statistics$observed
+  if (is.null(seen$cens) || !length(bound_keys(problem$model))) {
+    return(invisible())
+  }
+  limits <- response_limits(problem$model, seen)
+  free <- response_limits(problem$model, seen["trials"])
+  is_clipped <- (seen$cens == -1 & limits$lower > free$lower) | (seen$cens == 1 & limits$upper < free$upper) |
+    (seen$cens == 2 & pmin(seen$y2 %||% -Inf, free$upper) > limits$upper)
+  if (any(is_clipped)) {
+    inform(
+      "bounds", "Some censored rows reach past a bound of trunc(). They count as lying within it, so the posterior ",
+      "differs from that of brms, which lets them lie beyond."
+    )
+  }
+}
+
+# Where a factor's priors are symmetric its sign is fixed after sampling; otherwise by a bound on its first loading.
+loading_priors <- function(x) {
+  pattern <- x$blueprint$loadings
+  priors <- priors_of(x$parameters, "loading")
+  symmetric <- vapply(priors, is_symmetric, TRUE)
+  if (is.null(family_of(x$model)$factors$items)) {
+    is_normal <- vapply(priors, function(prior) prior$name == "normal" && prior$upper == Inf, TRUE)
+    if (!all(symmetric & is_normal) || !identical(priors, priors[pattern$item])) {
+      fail("prior", "In an exploratory model, each item's `loading` prior must be one zero-mean normal without bounds.")
+    }
+  }
+  for (first in match(unique(pattern$factor[!symmetric]), pattern$factor)) {
+    if (priors[[first]]$upper <= 0) {
+      fail("prior", "The first `loading` of each factor must be allowed to be positive.")
+    }
+    priors[[first]]$lower <- max(0, priors[[first]]$lower)
+  }
+  priors
+}

@@ -1,0 +1,31 @@
+# Every source of data takes one route: to statistics, and through stats_problem() to a problem. That also keeps the
+# `rows` of a data frame, or else the `stored` statistics.
+
+# `arguments` is what model_arguments() gives, with `contrasts`.
+read_problem <- function(data, arguments, cores) {
+  if (inherits(data, "suffbayes_stats")) {
+    return(stored_problem(data, arguments, cores))
+  }
+  if (is.function(data) || inherits(data, "tbl_lazy")) {
+    stored <- collect_stats(data, arguments, cores)
+    problem <- stored_problem(stored, arguments["contrasts"], cores, stored$model)
+    subset <- portable_subset(arguments, c(colnames(data), needed_columns(stored$model$variables)))
+  } else {
+    own <- if (inherits(data, "suffbayes_rows")) data
+    data <- own$data %||% if (!is.null(data)) check_data(data)
+    chosen <- evaluate_subset(arguments, data)
+    problem <- rows_problem(data, chosen, arguments, cores, own)
+    subset <- portable_subset(arguments, names(data), chosen)
+  }
+  problem$arguments <- list(subset = subset, na_action = arguments$na_action)
+  problem
+}
+
+# Statistics that merge.
+collect_stats <- function(data, arguments, cores, may_be_empty = FALSE) {
+  read <- if (inherits(data, "tbl_lazy")) database_stats else chunk_stats
+  stats <- read(data, arguments, cores)
+  report_dropped(stats$dropped, may_be_empty && !is.null(stats$model))
+  stats$dropped <- NULL
+  stats
+}

@@ -1,0 +1,111 @@
+# Cells: the statistics of any model. Rows that share their predictors, and their response unless the family has sums,
+# collapse into one.
+#
+# list(cells, sums, tabled). `cells` has the values that they share. `sums` has any of the family's sums, the number of
+# rows and their weight. `tabled` is list(value, count), the weighted table of positive counts, if the sums need it.
+
+offset_key <- "?offset"
+
+cell_keys <- function(model) {
+  predictors <- predictors_of(model)
+  additions <- additions_of(model)
+  unique(c(
+    term_keys(c(terms_of(predictors), effect_terms(model))), group_keys(model),
+    if (length(predictors$mu$offsets) && !model$layout$folds_offset) offset_key,
+    offsets_of(predictors[-1L]), additions$se,
+    if (!model$layout$is_summed) c(response_keys(model), additions$trials, additions$rate, range_keys(model))
+  ))
+}
+
+# Expressions in `y`, `trials` and `offset`. A row's own squares about its mean are zero.
+cell_sums <- function(model) {
+  about <- about_family(model)
+  if (model$layout$is_summed) if (is.list(about$sums)) about$sums else list(size = 1, total = about$normal, squares = 0)
+}
+
+collapse_cells <- function(keys, sums) {
+  index <- index_cells(keys, nrow(keys))
+  count <- length(index$first)
+  long <- lengths(sums) == nrow(keys)
+  totals <- matrix(0, count, length(sums), dimnames = list(NULL, names(sums)))
+  totals[, long] <- sum_cells(sums[long], index$cell, count)
+  if (!all(long)) {
+    totals[, !long] <- outer(tabulate(index$cell, count), unlist(sums[!long]))
+  }
+  if ("squares" %in% names(sums) && count < nrow(keys)) {
+    gaps <- sums$total / sums$size - (totals[, "total"] / totals[, "size"])[index$cell]
+    totals[, "squares"] <- totals[, "squares"] + sum_cells(list(sums$size * gaps^2), index$cell, count)
+  }
+  list(cells = if (count == nrow(keys)) keys else subset_frame(keys, index$first), sums = totals)
+}
+
+# The same for cells that have been collapsed before.
+recollapse_cells <- function(keys, sums) collapse_cells(keys, lapply(asplit(sums, 2L), c))
+
+collapse_table <- function(value, count) {
+  table <- collapse_cells(as_frame(list(value = value)), list(count = count))
+  positive <- table$cells$value > 0
+  list(value = as.double(table$cells$value[positive]), count = table$sums[positive, 1L])
+}
+
+needs_table <- function(model) model$layout$is_summed && about_family(model)$is_tabled
+
+frame_cells <- function(model, frame) {
+  observed <- observations(model, frame)
+  offset <- total_offset(predictors_of(model)$mu, frame)
+  exposure <- (if (model$layout$folds_offset) offset else 0) + log(addition_values(model, frame, "rate") %||% 1)
+  values <- list(y = observed$y[[1L]], trials = observed$trials, offset = exposure)
+  weigh <- function(x) if (is.null(observed$weights)) x else x * observed$weights
+  sums <- c(
+    lapply(cell_sums(model), function(expression) weigh(eval(expression, values, baseenv()))),
+    list(rows = 1, weight = weigh(1))
+  )
+  keys <- cell_keys(model)
+  if (offset_key %in% keys) {
+    frame[[offset_key]] <- offset
+  }
+  cells <- collapse_cells(frame[keys], sums)
+  if (needs_table(model)) {
+    cells$tabled <- collapse_table(values$y, weigh(1))
+  }
+  cells
+}
+
+# What the model is built from. `x` has the cross-products of the cells' predictors, as that of moments has.
+arrange_cells <- function(model, cells, blueprint, cores) {
+  frame <- cells$cells
+  sums <- cells$sums
+  observed <- core_observations(model, frame)
+  if (model$layout$is_summed) {
+    if (!all(is.finite(sums)) || (model$layout$folds_offset && any(sums[, "size"] == 0))) {
+      fail("data", "The offset is too large to exponentiate. It must be on the log scale, as in offset(log(exposure)).")
+    }
+    table <- if (!is.null(cells$tabled)) cbind(cells$tabled$value, cells$tabled$count)
+    observed <- list(se = observed$se, sums = sums[, names(cell_sums(model)), drop = FALSE], table = table)
+  } else {
+    observed$weights <- sums[, "weight"]
+  }
+  rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, sums[, "rows"], cores)
+  means <- rows[1L, -1L] / sqrt(sum(sums[, "rows"]))
+  # Cells without trials count towards the centring but identify nothing.
+  informative <- (if (model$layout$is_summed) sums[, "size"] else observed$trials) > 0
+  if (!all(informative)) {
+    rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, sums[, "rows"] * informative, cores)
+  }
+  if (!nrow(rows)) {
+    fail("data", "Every row has zero trials, so there is nothing to fit.")
+  }
+  effects <- function(grouping) {
+    list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))
+  }
+  list(
+    observations = sum(sums[, "rows"]), ones = rows[, 1L], x = rows[, -1L, drop = FALSE], means = means, cells = frame,
+    sums = sums, observed = observed, groupings = lapply(blueprint$groupings, effects)
+  )
+}
+
+# A few rows with the cross-products of the constant and a design's columns, where each row of `frame` counts so often.
+plain_rows <- function(design, variables, frame, counts = NULL, cores = 1L) {
+  columns <- core_columns(c(list(intercept_column), design$columns), variables, frame)
+  reduce_rows(columns, 1L, frame[0L], character(), counts, cores = cores)$rows
+}

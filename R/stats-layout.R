@@ -1,0 +1,35 @@
+# Chooses the smallest statistics that are sufficient for a model, and so the engine that the core can use.
+#
+# A layout is list(kind, is_summed, folds_offset).
+#   kind          "moments" for a normal response whose effects can be integrated out, else "cells"
+#   is_summed     whether a cell holds rows with different responses, as the family's sums
+#   folds_offset  whether those sums take the offset in, so that the rows of a cell need not share it
+
+plan_layout <- function(model) {
+  further <- names(predictors_of(model))[-1L]
+  has_shortcut <- !is.null(about_family(model)$normal) && link_of(model) == "identity" && !length(range_keys(model)) &&
+    all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu")
+  if (has_shortcut) list(kind = "moments", is_summed = FALSE, folds_offset = FALSE) else cells_layout(model)
+}
+
+cells_layout <- function(model) {
+  about <- about_family(model)
+  takes_offset <- is.list(about$sums) && "offset" %in% unlist(lapply(about$sums, all.vars))
+  # One table of responses serves all cells only if they share the last parameter.
+  splits_table <- about$is_tabled && utils::tail(names(about$parameters), 1L) %in% names(predictors_of(model))
+  is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table &&
+    (is.null(additions_of(model)$rate) || takes_offset)
+  list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
+}
+
+has_moments <- function(model) model$layout$kind == "moments"
+
+# Whether statistics made for one model hold all that another, with some of its terms, needs.
+layout_serves <- function(made_for, model) {
+  if (has_moments(made_for)) {
+    return(has_moments(model))
+  }
+  needed <- cells_layout(model)
+  offset_is_lost <- made_for$layout$folds_offset && !needed$folds_offset && length(predictors_of(model)$mu$offsets)
+  !made_for$layout$is_summed || (needed$is_summed && !offset_is_lost)
+}

@@ -1,0 +1,83 @@
+# The location and scale of the response, which set the default priors.
+
+# The response on a link's scale, as brms takes it; NULL if brms goes by no such scale.
+scale_expression <- function(model, link = link_of(model)) {
+  about <- about_family(model)
+  if (is.call(about$normal)) {
+    return(about$normal)
+  }
+  y <- if (about$support$lower == 0 && !about$support$is_whole) quote(y) else quote((y + 0.1 * (y == 0)))
+  switch(link, identity = quote(y), log = call("log", y), inverse = call("/", 1, y), sqrt = quote(sqrt(y)))
+}
+
+# The scales that a model's priors may need, with that of `mu` first. Only rows give those of further links.
+scale_expressions <- function(model, has_rows = FALSE) {
+  scaled <- names(Filter(function(parameter) parameter$prior == "scale", about_family(model)$parameters))
+  predicted <- if (has_rows) intersect(scaled, names(predictors_of(model)))
+  links <- c(link_of(model), if (length(scaled)) "identity", family_of(model)$links[predicted])
+  unique(Filter(Negate(is.null), lapply(links, scale_expression, model = model)))
+}
+
+# A vector for each expression and, within that, each response. Outside a link's range they have NaN.
+on_scales <- function(expressions, y) {
+  flatten(lapply(expressions, function(expression) {
+    lapply(y, function(y) suppressWarnings(as.double(eval(expression, list(y = y), baseenv()))))
+  }))
+}
+
+without_gaps <- function(z) if (anyNA(z)) z[!is.na(z)] else z
+
+# A column for each vector: its count, mean and sum of squares.
+mergeable_spread <- function(z) {
+  describe <- function(z) if (length(z)) c(length(z), core("mean_and_squares", list(values = z))) else c(0, 0, 0)
+  vapply(lapply(z, without_gaps), describe, c(0, 0, 0))
+}
+
+# A column for each vector: its count, median and MAD.
+robust_spread <- function(z) {
+  describe <- function(z) if (length(z)) c(length(z), core("median_and_mad", list(values = z))) else c(0, 0, 0)
+  vapply(lapply(z, without_gaps), describe, c(0, 0, 0))
+}
+
+merge_spread <- function(one, other) {
+  count <- one[1L, ] + other[1L, ]
+  share <- other[1L, ] / pmax(count, 1)
+  gap <- other[2L, ] - one[2L, ]
+  rbind(count, one[2L, ] + share * gap, one[3L, ] + other[3L, ] + one[1L, ] * share * gap^2, deparse.level = 0L)
+}
+
+# Returns list(scales, offset, robust, sd). `scales` has a list(location, scale) for each expression, by its text.
+response_scales <- function(stats, blueprint) {
+  is_robust <- !is.null(stats$robust)
+  spread <- stats$robust %||% stats$spread
+  sd <- if (!is.null(stats$spread)) sqrt(stats$spread[3L, ] / pmax(stats$spread[1L, ] - 1, 1))
+  if (length(blueprint$responses) > 1L && any(spread[1L, ] == 0)) {
+    fail("data", quoted(blueprint$response_labels[spread[1L, ] == 0]), " has only missing values.")
+  }
+  expressions <- vapply(scale_expressions(stats$model, is_robust), deparse1, "")
+  columns <- split(seq_len(ncol(spread)), rep(seq_along(expressions), each = length(blueprint$responses)))
+  scales <- lapply(columns, function(j) {
+    is_whole <- length(j) > 1L || spread[1L, j] == stats$observations
+    if (is_whole) list(location = spread[2L, j], scale = if (is_robust) spread[3L, j] else sd[j])
+  })
+  list(
+    scales = stats::setNames(scales, expressions), offset = stats$offset_sum / stats$observations, sd = sd,
+    robust = is_robust || !ncol(spread)
+  )
+}
+
+# A prior of a family's, with brms's rule for those that follow the response.
+default_prior <- function(kind, problem, link) {
+  if (!kind %in% c("location", "scale")) {
+    return(kind)
+  }
+  response <- problem$statistics$response
+  expression <- scale_expression(problem$model, link)
+  has_labels <- !is.null(problem$blueprint$variables[[response_keys(problem$model)[1L]]]$outcomes) ||
+    isTRUE(response$is_logical)
+  found <- if (!is.null(expression) && !has_labels) response$scales[[deparse1(expression)]]
+  location <- if (kind == "location" && !is.null(expression) && !has_labels) {
+    round(found$location %||% 0, 1L) - response$offset
+  }
+  paste0("student_t(3, ", location %||% 0, ", ", pmax(2.5, round(found$scale %||% 0, 1L)), ")")
+}

@@ -1,0 +1,205 @@
+//! Builds the engine, and fits its coordinates to the likelihood near the mode.
+
+use super::cells::{Cells, Pass};
+use super::expansion::Expansion;
+use super::first_fit::FirstFit;
+use super::groups::Groups;
+use super::stretch::Stretch;
+use super::{General, Spec};
+use crate::density::{Density, Target};
+use crate::grouping::Grouping;
+use crate::job::{Error, Job, Result, ensure_room};
+use crate::parameter::basis::{Basis, Coefficients};
+use crate::parameter::centring::FarSlope;
+use crate::parameter::covariance::Covariances;
+use crate::parameter::prior::Scalars;
+use crate::parameter::rivals::Rivals;
+use crate::parameter::term_scales::TermScales;
+use crate::sampler::Whitening;
+use std::sync::Arc;
+
+impl General {
+    pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
+        ensure_room(4.0 * (spec.cells() * spec.coefficients.len()) as f64)?;
+        let is_adapted = !plain && !spec.groupings.is_empty();
+        let mut spec = if spec.groupings.is_empty() {
+            spec.clone()
+        } else {
+            spec.interleaved()
+        };
+        let uncentred = spec.groupings.clone();
+        let far: Vec<_> = uncentred
+            .iter()
+            .map(|own| if plain { vec![] } else { FarSlope::find(own) })
+            .collect();
+        for (grouping, slopes) in spec.groupings.iter_mut().zip(&far) {
+            slopes
+                .iter()
+                .for_each(|slope| slope.centre_predictor(&mut grouping.z));
+        }
+        let cells = Cells::new(&spec)?;
+        let first = FirstFit::new(&spec, &cells, job)?;
+        let (mut terms, mut covariances) = (Vec::new(), Vec::new());
+        for (grouping, slopes) in uncentred.iter().zip(far) {
+            let own = TermScales::new(grouping, cells.count as f64)
+                .in_units(grouping, &first.probe.units);
+            let mut covariance = own.covariance(grouping, 0.5, plain);
+            slopes
+                .into_iter()
+                .for_each(|slope| covariance.centre_root(slope));
+            terms.push(own);
+            covariances.push(covariance);
+        }
+        let root = first.expansion.root(&spec, job)?;
+        let mut model = Self {
+            pass: Pass::new(&spec),
+            cells: Arc::new(cells),
+            probe: Arc::new(first.probe.clone()),
+            stretch: Stretch::default(),
+            coefficients: Coefficients::new(Basis::new(&root, &spec.coefficients, plain, job)?),
+            beta: vec![0.0; spec.coefficients.len()],
+            scalars: Scalars::new(&spec.scalars, &first.scalars),
+            covariances: Covariances::new(covariances),
+            groups: Groups::new(&spec)?,
+            is_adapted,
+            terms: Arc::new(terms),
+            rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
+            spec: Arc::new(spec),
+        };
+        model.step_back(&first, job)?;
+        if is_adapted {
+            model.stretch_to(&first.expansion);
+            model.adapt_groups(&first.expansion);
+            let last = model.follow_mode(job)?;
+            model.revise_basis(&first.expansion, &last, job)?;
+        }
+        Ok(model)
+    }
+
+    fn height(&mut self) -> f64 {
+        let height = self.log_density(&self.start(), None);
+        if height.is_nan() {
+            f64::NEG_INFINITY
+        } else {
+            height
+        }
+    }
+
+    /// The first fit may leave a link's range in some cells, or be thrown by bounds. Then the start
+    /// moves towards the coefficients that give all cells one typical value.
+    fn step_back(&mut self, first: &FirstFit, job: &Job) -> Result<()> {
+        let mut best = (self.height(), self.beta.clone());
+        if best.0.is_finite() && !self.cells.likelihoods.iter().any(|own| own.has_ranges()) {
+            return Ok(());
+        }
+        let (root, fitted) = (
+            first.level_expansion(&self.spec).root(&self.spec, job)?,
+            best.1.clone(),
+        );
+        let mut level = Vec::new();
+        Coefficients::new(Basis::new(&root, &self.spec.coefficients, true, job)?).write(&mut level);
+        for share in [0.5, 0.2, 0.05, 0.0] {
+            let beta: Vec<f64> = level
+                .iter()
+                .zip(&fitted)
+                .map(|(level, fitted)| level + share * (fitted - level))
+                .collect();
+            self.coefficients.load(&beta);
+            let height = self.height();
+            if height > best.0 {
+                best = (height, beta);
+            }
+        }
+        self.coefficients.load(&best.1);
+        if best.0.is_finite() {
+            return Ok(());
+        }
+        Err(Error::Numerical(
+            "No coefficients were found that keep every row's parameters in their range. Use the \
+             family's default link, add an intercept, or widen the priors' bounds."
+                .into(),
+        ))
+    }
+
+    /// `expansion` must be the one that the basis was whitened with.
+    fn stretch_to(&mut self, expansion: &Expansion) {
+        // Crossed groupings would each absorb a change in the coefficients, and a stretch only
+        // magnifies that error.
+        let groupings = &self.spec.groupings;
+        let nests = |one: &Grouping, other: &Grouping| {
+            one.within(other).is_some() || other.within(one).is_some()
+        };
+        if groupings
+            .iter()
+            .all(|one| groupings.iter().all(|other| nests(one, other)))
+        {
+            self.stretch = Stretch::new(
+                &self.spec,
+                &self.coefficients.basis,
+                &expansion.weight,
+                &self.covariances,
+            );
+        }
+    }
+
+    /// Keeps the coordinates as they were if the new ones would start outside a link's range.
+    fn adapt_groups(&mut self, expansion: &Expansion) {
+        let before = self.groups.clone();
+        self.groups.adapt(&self.spec, expansion, &self.covariances);
+        let after = self.groups.clone();
+        self.groups = if self.height().is_finite() {
+            after
+        } else {
+            before
+        };
+    }
+
+    /// Adapts the effects' coordinates to an expansion of the likelihood about the point last placed.
+    pub(super) fn expand_here(&mut self) -> Expansion {
+        self.stretch.recentre();
+        let eta = self.cells.predictors(&self.beta, &self.groups.effects);
+        let expansion = Expansion::new(&self.cells, &self.probe, &eta, &self.scalars.values);
+        self.adapt_groups(&expansion);
+        expansion
+    }
+
+    /// Each round expands the likelihood about the mode that the last expansion led to.
+    pub(super) fn follow_mode(&mut self, job: &Job) -> Result<Expansion> {
+        let mut round = || {
+            let (start, standard) = (self.start(), self.groups.dim());
+            let mode = Whitening::near_mode(self, start, standard, job)?.mode;
+            self.place(&mode);
+            Ok(self.expand_here())
+        };
+        round()?;
+        round()?;
+        round()
+    }
+
+    /// How much a row tells depends on parameters such as sigma, which the first fit only guessed.
+    /// Where it was far out, the coefficients' coordinates are made again.
+    fn revise_basis(&mut self, first: &Expansion, last: &Expansion, job: &Job) -> Result<()> {
+        const FAR_OUT: f64 = 2.0;
+        let is_far_out = |(one, other): (&Vec<f64>, &Vec<f64>)| {
+            (one.iter().sum::<f64>() / other.iter().sum::<f64>())
+                .ln()
+                .abs()
+                > FAR_OUT.ln()
+        };
+        let has_further = self
+            .spec
+            .responses
+            .iter()
+            .any(|response| response.sources.len() > 1);
+        if !has_further || !first.weight.iter().zip(&last.weight).any(is_far_out) {
+            return Ok(());
+        }
+        let (root, priors) = (last.root(&self.spec, job)?, &self.spec.coefficients);
+        self.coefficients = Coefficients::new(Basis::new(&root, priors, false, job)?);
+        self.rivals = Arc::new(Rivals::new(root, priors));
+        self.coefficients.load(&self.beta);
+        self.stretch_to(last);
+        self.stretch.centre_at(&self.coefficients.gamma);
+        self.follow_mode(job).map(drop)
+    }
+}

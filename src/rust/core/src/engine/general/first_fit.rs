@@ -1,0 +1,212 @@
+//! A first fit: each cell's own guess at `mu`, and the other parameters where their families start.
+
+use super::cells::{ByCell, Cells};
+use super::expansion::{Expansion, Probe};
+use super::spec::{Observed, Source, Spec};
+use crate::family::{Addition, Link, Start};
+use crate::job::{Job, Result};
+use crate::parameter::prior::Kind;
+
+pub(super) struct FirstFit {
+    /// Less their offsets.
+    pub eta: ByCell,
+    /// For each predictor, one value that suits all cells, with the offsets.
+    pub typical: Vec<f64>,
+    pub scalars: Vec<f64>,
+    pub probe: Probe,
+    pub expansion: Expansion,
+}
+
+/// The weighted mean and SD of those values that are finite.
+fn moments(values: &[f64], weights: &[f64]) -> (f64, f64) {
+    let finite = || values.iter().zip(weights).filter(|(x, _)| x.is_finite());
+    let mean_of = |term: &dyn Fn(f64) -> f64| {
+        finite().map(|(x, weight)| weight * term(*x)).sum::<f64>()
+            / finite().map(|(_, weight)| weight).sum::<f64>()
+    };
+    let mean = mean_of(&|x| x);
+    (mean, mean_of(&|x| (x - mean) * (x - mean)).sqrt())
+}
+
+/// The first of some sizes that is positive, or 1.
+fn usable(sizes: [f64; 2]) -> f64 {
+    sizes
+        .into_iter()
+        .find(|size| *size > 0.0 && size.is_finite())
+        .unwrap_or(1.0)
+}
+
+/// Each cell's guess at `mu`, its weight, and the mean variance inside the cells.
+fn guesses(response: &Observed, cells: usize) -> (Vec<f64>, Vec<f64>, f64) {
+    let (family, values) = (response.family, &response.values);
+    let rates = values.of_addition(Some(Addition::Rate));
+    let (mut mu, mut weights, mut inside) = (Vec::new(), Vec::new(), 0.0);
+    for i in 0..cells {
+        let seen = values.at(i, family);
+        mu.push(family.guess(seen.outcome, seen.weight) / rates.get(i).unwrap_or(&1.0));
+        weights.push(seen.weight);
+        inside += seen.weight * seen.outcome.spread.max(0.0);
+    }
+    let total: f64 = weights.iter().sum();
+    (mu, weights, inside / total)
+}
+
+impl FirstFit {
+    pub fn new(spec: &Spec, cells: &Cells, job: &Job) -> Result<Self> {
+        let predictors = spec.predictors.len();
+        let mut fit = Self {
+            eta: vec![vec![]; predictors],
+            typical: vec![0.0; predictors],
+            scalars: vec![0.0; spec.scalars.len()],
+            probe: Probe {
+                units: vec![1.0; predictors],
+                counts: vec![vec![]; predictors],
+            },
+            expansion: Expansion {
+                weight: vec![],
+                score: vec![],
+                value: 0.0,
+            },
+        };
+        let mut spreads = Vec::new();
+        for response in &spec.responses {
+            let (mu, weights, inside) = guesses(response, cells.count);
+            let (mean, sd) = moments(&mu, &weights);
+            let spread = usable([sd.hypot(inside.sqrt()), mean.abs()]);
+            for (source, parameter) in response
+                .sources
+                .iter()
+                .zip(response.family.about().parameters)
+            {
+                if let Source::Linear(number, _) = source {
+                    fit.probe.counts[*number].clone_from(&weights);
+                }
+                match (parameter.start, *source) {
+                    (Start::Guess, Source::Linear(number, link)) => {
+                        fit.follow(spec, number, link, &mu, spread)
+                    }
+                    (Start::Guess, _) => fit.level(spec, *source, mean),
+                    (Start::Value(value), _) => fit.level(spec, *source, value),
+                    (Start::Spread, _) => {
+                        fit.level(spec, *source, spread);
+                        spreads.push((response.sources[0], *source, spread, inside));
+                    }
+                }
+            }
+        }
+        fit.expand(spec, cells);
+        // A spread as wide as the responses' would let the priors outweigh the data.
+        for (mu, own, spread, inside) in spreads.iter().copied() {
+            let Source::Linear(number, _) = mu else {
+                continue;
+            };
+            let root = fit
+                .expansion
+                .own_root(&spec.predictors[number].design.x, number, job)?;
+            let last = root.cols - 1;
+            let spare = fit.probe.counts[number].iter().sum::<f64>() - last as f64;
+            let left = (spread * root[(last, last)] / spare.sqrt()).hypot(inside.sqrt());
+            if left > 1e-12 * spread && left < spread {
+                fit.level(spec, own, left);
+            }
+        }
+        if !spreads.is_empty() {
+            fit.expand(spec, cells);
+        }
+        Ok(fit)
+    }
+
+    /// Sets a predictor to each cell's guess, or to a typical one where its link cannot reach that.
+    fn follow(&mut self, spec: &Spec, number: usize, link: Link, mu: &[f64], spread: f64) {
+        let (eta, weights): (Vec<f64>, _) = (
+            mu.iter().map(|mu| link.predictor(*mu)).collect(),
+            &self.probe.counts[number],
+        );
+        let (mean, sd) = moments(&eta, weights);
+        let candidates = [
+            link.predictor(moments(mu, weights).0),
+            mean,
+            link.predictor(0.5),
+        ];
+        let typical = candidates
+            .into_iter()
+            .find(|x| x.is_finite())
+            .unwrap_or(0.0);
+        if link.has_units() {
+            self.probe.units[number] = match link {
+                Link::Inverse => usable([sd.min(typical.abs()), typical.abs()]),
+                Link::Identity => spread,
+                _ => usable([sd, typical.abs()]),
+            };
+        }
+        let own = |(i, eta): (usize, f64)| if eta.is_finite() { eta } else { typical } - spec.predictors[number].offset(i);
+        self.eta[number] = eta.into_iter().enumerate().map(own).collect();
+        self.typical[number] = typical;
+    }
+
+    /// Gives a parameter one value in all cells.
+    fn level(&mut self, spec: &Spec, source: Source, value: f64) {
+        match source {
+            Source::Scalar(place) => {
+                let prior = &spec.scalars[place];
+                let is_inside =
+                    prior.lower < value && value < prior.upper && prior.kind() != Kind::Constant;
+                self.scalars[place] = if is_inside {
+                    value
+                } else {
+                    prior.inside(value, 0.1 * value.abs())
+                };
+            }
+            Source::Linear(number, link) => {
+                let eta = link.predictor(value);
+                self.eta[number] = (0..spec.cells())
+                    .map(|i| eta - spec.predictors[number].offset(i))
+                    .collect();
+                self.typical[number] = eta;
+                self.probe.units[number] =
+                    usable([(link.predictor(1.5 * value) - eta).abs() * 2.5, 1.0]);
+            }
+        }
+    }
+
+    /// With `mu` through every cell, the likelihood says nothing true of the other parameters, so
+    /// each row counts as one observation of them, at their starts.
+    fn expand(&mut self, spec: &Spec, cells: &Cells) {
+        self.expansion = Expansion::new(cells, &self.probe, &self.eta, &self.scalars);
+        for source in spec
+            .responses
+            .iter()
+            .flat_map(|response| &response.sources[1..])
+        {
+            if let Source::Linear(number, _) = *source {
+                let precision = self.probe.units[number].powi(-2);
+                self.expansion.weight[number] = self.probe.counts[number]
+                    .iter()
+                    .map(|count| count * precision)
+                    .collect();
+                self.expansion.centre(number, &self.eta[number]);
+            }
+        }
+    }
+
+    /// The expansion, moved to peak where each predictor is the same in all cells.
+    pub fn level_expansion(&self, spec: &Spec) -> Expansion {
+        let Expansion {
+            weight,
+            score,
+            value,
+        } = &self.expansion;
+        let mut level = Expansion {
+            weight: weight.clone(),
+            score: score.clone(),
+            value: *value,
+        };
+        for (number, predictor) in spec.predictors.iter().enumerate() {
+            let eta: Vec<f64> = (0..spec.cells())
+                .map(|i| self.typical[number] - predictor.offset(i))
+                .collect();
+            level.centre(number, &eta);
+        }
+        level
+    }
+}

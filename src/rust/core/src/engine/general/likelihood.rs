@@ -1,0 +1,244 @@
+//! One response's log likelihood in a batch of cells, and its derivative by each linear predictor.
+
+use super::predictor::TILE_CELLS;
+use super::spec::{Observed, Source};
+use crate::family::batch::{BATCH, Batch, MOST_PARAMETERS};
+use crate::family::{AnyFamily, Link, Range};
+use crate::math::{Dual, LANES, Lanes, flatten, flatten_mut};
+use std::collections::BTreeMap;
+
+/// A multiple of a range's log chance: positive if the cell is censored, negative if truncated.
+struct Mass {
+    cell: usize,
+    range: Range,
+    weight: f64,
+}
+
+pub(super) struct Likelihood {
+    pub family: AnyFamily,
+    pub sources: Vec<Source>,
+    cells: usize,
+    /// As `Kernels::log_kernels` takes them. Censored and padding cells have no weight here.
+    outcomes: [Vec<Lanes>; 5],
+    /// For each parameter, the logs of its known errors or rates, if it has any.
+    additions: Vec<Vec<f64>>,
+    /// In the order of the cells.
+    masses: Vec<Mass>,
+    /// For a tabled family whose last parameter is the same in all cells: responses and weights.
+    table: Vec<(f64, f64)>,
+    /// Cells whose predictor must be positive. The square root has a mirror image of each mode, and
+    /// these are the cells whose likelihood falls to zero on the way there.
+    positive: Vec<usize>,
+}
+
+impl Likelihood {
+    pub fn new(observed: &Observed, cells: usize) -> Self {
+        let (family, values) = (observed.family, &observed.values);
+        let padded = cells.next_multiple_of(TILE_CELLS);
+        let logs = |x: &[f64]| {
+            (0..padded)
+                .filter_map(|i| Some(x.get(i).or(x.first())?.ln()))
+                .collect()
+        };
+        let parameters = family.about().parameters.iter();
+        let mut own = Self {
+            family,
+            sources: observed.sources.clone(),
+            cells,
+            outcomes: std::array::from_fn(|_| Lanes::padded(padded)),
+            additions: parameters
+                .map(|parameter| logs(values.of_addition(parameter.changed_by)))
+                .collect(),
+            masses: Vec::new(),
+            table: Vec::new(),
+            positive: Vec::new(),
+        };
+        let is_mirrored = matches!(own.sources[0], Source::Linear(_, Link::Sqrt));
+        for cell in 0..cells {
+            let seen = values.at(cell, family);
+            let (outcome, weight) = (
+                seen.outcome,
+                if seen.censored.is_some() {
+                    0.0
+                } else {
+                    seen.weight
+                },
+            );
+            let fields = [
+                outcome.y,
+                outcome.log_y,
+                outcome.trials,
+                outcome.spread,
+                weight,
+            ];
+            for (column, field) in own.outcomes.iter_mut().zip(fields) {
+                flatten_mut(column)[cell] = field;
+            }
+            own.masses.extend(seen.censored.map(|range| Mass {
+                cell,
+                range,
+                weight: seen.weight,
+            }));
+            if seen.is_truncated() {
+                own.masses.push(Mass {
+                    cell,
+                    range: seen.bounds,
+                    weight: -seen.weight,
+                });
+            }
+            let above = seen
+                .censored
+                .map_or(outcome.y.ceil() - 1.0, |range| range.lower);
+            if is_mirrored && above > seen.bounds.lower.max(-1.0) {
+                own.positive.push(cell);
+            }
+        }
+        if let Some(table) = &values.table {
+            own.table = table
+                .col(0)
+                .iter()
+                .copied()
+                .zip(table.col(1).iter().copied())
+                .collect();
+        } else if family.about().is_tabled && own.is_steady(own.sources.len() - 1) {
+            let mut table = BTreeMap::new();
+            own.tabled_cells(0..cells)
+                .for_each(|(_, y, weight)| *table.entry(y.to_bits()).or_insert(0.0) += weight);
+            own.table = table
+                .into_iter()
+                .map(|(y, weight)| (f64::from_bits(y), weight))
+                .collect();
+        }
+        own
+    }
+
+    /// Roughly, the multiplications that it takes.
+    pub fn cost(&self) -> usize {
+        let last = self.sources.len() - 1;
+        let derived = if last == 0 || self.is_steady(last) {
+            0
+        } else {
+            200
+        };
+        self.cells * (30 + derived) + 500 * self.masses.len()
+    }
+
+    pub fn has_ranges(&self) -> bool {
+        !self.masses.is_empty()
+    }
+
+    /// Whether parameter `k` is the same in all cells.
+    fn is_steady(&self, k: usize) -> bool {
+        matches!(self.sources[k], Source::Scalar(_)) && self.additions[k].is_empty()
+    }
+
+    fn tabled_cells(
+        &self,
+        cells: std::ops::Range<usize>,
+    ) -> impl Iterator<Item = (usize, f64, f64)> {
+        let (y, weight) = (flatten(&self.outcomes[0]), flatten(&self.outcomes[4]));
+        cells
+            .filter(|i| y[*i] > 0.0 && weight[*i] > 0.0)
+            .map(|i| (i, y[i], weight[i]))
+    }
+
+    /// Parameter `k` on its canonical scale, with the derivative by its scalar.
+    pub fn canonical(&self, k: usize, scalar: f64) -> Dual<1> {
+        Link::Identity.canonical(self.family.about().parameters[k].domain, scalar)
+    }
+
+    /// Sets what is the same in every batch.
+    pub fn begin(&self, scalars: &[f64], batch: &mut Batch) {
+        let len = BATCH.min(self.cells.next_multiple_of(TILE_CELLS));
+        for (k, source) in self.sources.iter().enumerate() {
+            if let Source::Scalar(place) = source {
+                batch.parameters[k].0[..len].fill(self.canonical(k, scalars[*place]).value);
+            }
+        }
+        if self.is_steady(self.sources.len() - 1) {
+            batch.len = 1;
+            self.family.derive(batch);
+            for column in &mut batch.derived {
+                let value = column.0[0];
+                column.0[..len].fill(value);
+            }
+        }
+    }
+
+    /// Takes the linear predictors from the batch, which starts at cell `first`. Leaves the values
+    /// there, and the slopes by those predictors and by the canonical scalars.
+    pub fn evaluate(&self, first: usize, scalars: &[f64], batch: &mut Batch) {
+        let (about, len, last) = (self.family.about(), batch.len, self.sources.len() - 1);
+        let end = self.cells.min(first + len);
+        let from = self.positive.partition_point(|cell| *cell < first);
+        for cell in self.positive[from..].iter().take_while(|cell| **cell < end) {
+            let eta = &mut batch.parameters[0].0[cell - first];
+            *eta = if *eta > 0.0 { *eta } else { f64::NAN };
+        }
+        let mut is_chained = [false; MOST_PARAMETERS];
+        for k in (0..=last).filter(|k| !self.is_steady(*k)) {
+            let link = match self.sources[k] {
+                Source::Linear(_, link) => link,
+                Source::Scalar(place) => {
+                    batch.parameters[k].0[..len].fill(scalars[place].ln());
+                    Link::Log
+                }
+            };
+            let logs = self.additions[k]
+                .get(first..first + len)
+                .unwrap_or_default();
+            is_chained[k] = batch.link(k, &about.parameters[k], link, logs);
+        }
+        if last > 0 && !self.is_steady(last) {
+            self.family.derive(batch);
+        }
+        let outcomes = self
+            .outcomes
+            .each_ref()
+            .map(|column| flatten(&column[first / LANES..]));
+        self.family.log_kernels(outcomes, batch);
+        let from = self.masses.partition_point(|mass| mass.cell < first);
+        for Mass {
+            cell,
+            range,
+            weight,
+        } in self.masses[from..]
+            .iter()
+            .take_while(|mass| mass.cell < end)
+        {
+            self.family.add_log_mass(
+                cell - first,
+                *range,
+                outcomes[2][cell - first],
+                *weight,
+                batch,
+            );
+        }
+        if about.is_tabled && !self.is_steady(last) {
+            for (cell, y, weight) in self.tabled_cells(first..end) {
+                let term = self
+                    .family
+                    .log_tabled(y, batch.parameters[last].0[cell - first])
+                    * weight;
+                batch.values.0[cell - first] += term.value;
+                batch.slopes[last].0[cell - first] += term.slopes[0];
+            }
+        }
+        for k in (0..=last).filter(|k| is_chained[*k]) {
+            let slopes = batch.slopes[k].0[..end - first].iter_mut();
+            slopes
+                .zip(&batch.chains[k].0)
+                .for_each(|(slope, chain)| *slope *= chain);
+        }
+    }
+
+    /// The part that runs over the table, with its derivative by the canonical last parameter.
+    pub fn tabled(&self, batch: &Batch) -> Dual<1> {
+        let last = batch.parameters[self.sources.len() - 1].0[0];
+        let term = |(y, weight): &(f64, f64)| self.family.log_tabled(*y, last) * *weight;
+        self.table
+            .iter()
+            .map(term)
+            .fold(Dual::constant(0.0), |sum, term| sum + term)
+    }
+}

@@ -1,0 +1,93 @@
+//! What the general engine fits. All responses and predictors run over the same cells.
+
+use crate::description::Design;
+use crate::family::observation::Observations;
+use crate::family::{AnyFamily, Link, Parameter};
+use crate::grouping::Grouping;
+use crate::math::Matrix;
+use crate::parameter::Prior;
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Where a family's parameter comes from, by its place in `Spec::predictors` or `Spec::scalars`.
+#[derive(Clone, Copy)]
+pub enum Source {
+    Linear(usize, Link),
+    Scalar(usize),
+}
+
+#[derive(Clone)]
+pub struct Observed {
+    pub family: AnyFamily,
+    pub sources: Vec<Source>,
+    pub values: Arc<Observations>,
+}
+
+impl Observed {
+    /// Each parameter that has no formula, with its place among the scalars.
+    pub(super) fn scalars(&self) -> impl Iterator<Item = (usize, &'static Parameter)> {
+        let each = self.sources.iter().zip(self.family.about().parameters);
+        each.filter_map(|(source, parameter)| match source {
+            Source::Scalar(place) => Some((*place, parameter)),
+            Source::Linear(..) => None,
+        })
+    }
+}
+
+#[derive(Clone)]
+pub struct Linear {
+    pub design: Arc<Design>,
+    /// The place of its first coefficient among those of all predictors.
+    pub first: usize,
+}
+
+impl Linear {
+    pub(super) fn coefficients(&self) -> Range<usize> {
+        self.first..self.first + self.design.x.cols
+    }
+
+    pub(super) fn offset(&self, cell: usize) -> f64 {
+        self.design.offset.get(cell).copied().unwrap_or(0.0)
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct Spec {
+    pub responses: Vec<Observed>,
+    pub predictors: Vec<Linear>,
+    pub coefficients: Vec<Prior>,
+    pub scalars: Vec<Prior>,
+    pub groupings: Vec<Grouping>,
+}
+
+impl Spec {
+    pub(super) fn cells(&self) -> usize {
+        self.predictors[0].design.x.rows
+    }
+
+    /// The cells dealt so that neighbours come from far apart. Data are often sorted by group, and
+    /// additions to one group's gradient would each wait for the last.
+    pub(super) fn interleaved(&self) -> Self {
+        let stride = self.cells().div_ceil(8);
+        let order: Vec<usize> = (0..stride)
+            .flat_map(|first| (first..self.cells()).step_by(stride))
+            .collect();
+        let matrix = |x: &Matrix| Matrix::build(order.len(), x.cols, |i, j| x[(order[i], j)]);
+        let mut spec = self.clone();
+        for grouping in &mut spec.groupings {
+            grouping.z = matrix(&grouping.z);
+            grouping.level = order.iter().map(|i| grouping.level[*i]).collect();
+        }
+        for predictor in &mut spec.predictors {
+            let offset = order.iter().map(|i| predictor.offset(*i)).collect();
+            predictor.design = Arc::new(Design {
+                x: matrix(&predictor.design.x),
+                offset,
+            });
+        }
+        for response in &mut spec.responses {
+            response.values = Arc::new(response.values.reordered(&order));
+        }
+        spec
+    }
+}

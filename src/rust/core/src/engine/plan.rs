@@ -1,0 +1,249 @@
+//! Chooses the engine for a model, hands it the parts that it needs, and notes the order in which it
+//! writes the parameters.
+
+use super::gaussian::{self, NoiseSpec, linear::Linear, mixed};
+use super::{general, scatter};
+use crate::density::Target;
+use crate::description::{
+    Design, GroupTerms, Label, Model, Moments, Parameters, Predictor, Response, Statistics,
+};
+use crate::family::Link;
+use crate::family::observation::Observations;
+use crate::grouping::Grouping;
+use crate::job::{Error, Job, Result};
+use crate::math::Matrix;
+use crate::sampler::{Algorithm, Draws, Settings, sample};
+use std::sync::Arc;
+
+pub enum Engine {
+    General(general::Spec),
+    Gaussian(gaussian::Spec),
+    Scatter(scatter::Spec),
+}
+
+pub struct Plan {
+    pub engine: Engine,
+    /// Of the values in each draw.
+    pub order: Vec<Label>,
+}
+
+fn no_shortcut() -> Error {
+    Error::Internal("this model cannot be fitted from moments".into())
+}
+
+impl Plan {
+    pub fn new(model: Model) -> Result<Self> {
+        let Model {
+            responses,
+            groupings,
+            residuals,
+            designs,
+            statistics,
+            blocks,
+        } = model;
+        let mut order = Vec::new();
+        let engine = match statistics {
+            Statistics::Cells(observed) if residuals.is_empty() => Engine::General(for_cells(
+                responses, observed, designs, groupings, &mut order,
+            )?),
+            Statistics::Moments(moments) if residuals.is_empty() && responses.len() == 1 => {
+                let spec = for_one_normal(&responses[0], moments, &designs, groupings, &mut order)?;
+                Engine::Gaussian(gaussian::Spec { blocks, ..spec })
+            }
+            Statistics::Moments(moments) if groupings.is_empty() && designs.len() == 1 => {
+                let mut coefficients = Vec::new();
+                for response in &responses {
+                    let (own, _, Predictor::Residual) = normal_parts(response)? else {
+                        return Err(no_shortcut());
+                    };
+                    coefficients.push(own.clone().unlabel(&mut order));
+                }
+                Engine::Scatter(scatter::Spec {
+                    x: designs[0].x.clone(),
+                    y: moments.y,
+                    class: moments.class.iter().map(|class| *class as usize).collect(),
+                    count: moments.count,
+                    group: moments.residual,
+                    missing: moments.missing,
+                    coefficients,
+                    structures: scatter::structures(residuals, &mut order),
+                })
+            }
+            _ => return Err(Error::Internal("no engine fits this model".into())),
+        };
+        Ok(Self { engine, order })
+    }
+
+    /// The model as one density, and the name of its method.
+    pub fn build(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
+        Ok(match &self.engine {
+            Engine::General(spec) => (Box::new(general::General::new(spec, plain, job)?), "cells"),
+            Engine::Gaussian(spec) if spec.is_linear() => {
+                (Box::new(Linear::new(spec, plain, job)?), "linear")
+            }
+            Engine::Gaussian(spec) => {
+                let block = mixed::Block::whole(spec);
+                (
+                    Box::new(mixed::Mixed::new(spec, &block, plain, job)?),
+                    block.method(),
+                )
+            }
+            Engine::Scatter(spec) => (
+                Box::new(scatter::Multivariate::new(spec, plain, job)?),
+                "scatter",
+            ),
+        })
+    }
+
+    /// Draws from the posterior, and the name of the method that made them.
+    pub fn sample(&self, settings: &Settings, job: &Job) -> Result<(Draws, &'static str)> {
+        if let Engine::Gaussian(spec) = &self.engine
+            && settings.algorithm == Algorithm::Sampling
+            && mixed::prefers_blocks(spec)
+            && let Some(draws) = mixed::sample_crossed(spec, settings, job)?
+        {
+            return Ok((draws, "crossed"));
+        }
+        let (mut target, method) = self.build(false, job)?;
+        Ok((sample(target.as_mut(), settings, job)?, method))
+    }
+}
+
+/// `predictor` gives the engine's number for a response's parameter.
+fn grouping(
+    terms: GroupTerms,
+    predictor: impl Fn(usize, usize) -> Option<usize>,
+    order: &mut Vec<Label>,
+) -> Result<Grouping> {
+    let targets = terms.response.iter().zip(&terms.parameter);
+    let predictors: Option<_> = targets
+        .map(|(response, k)| predictor(response - 1, k - 1))
+        .collect();
+    Ok(Grouping {
+        z: terms.z,
+        predictor: predictors.ok_or(Error::Internal("a group term has no predictor".into()))?,
+        level: terms.level,
+        levels: terms.levels,
+        covariance: terms.covariance.unlabel(order),
+    })
+}
+
+/// The order is: coefficients, scalars, covariances, and effects by grouping, column and level.
+fn for_cells(
+    responses: Vec<Response>,
+    observed: Vec<Observations>,
+    designs: Vec<Design>,
+    groupings: Vec<GroupTerms>,
+    order: &mut Vec<Label>,
+) -> Result<general::Spec> {
+    use general::Source;
+    let designs: Vec<Arc<Design>> = designs.into_iter().map(Arc::new).collect();
+    let (mut spec, mut later) = (general::Spec::default(), Vec::new());
+    for (Response { family, predictors }, observed) in responses.into_iter().zip(observed) {
+        let mut sources = Vec::new();
+        for predictor in predictors {
+            sources.push(match predictor {
+                Predictor::Linear {
+                    link,
+                    design,
+                    coefficients,
+                } => {
+                    let first = spec.coefficients.len();
+                    spec.coefficients.extend(coefficients.unlabel(order));
+                    spec.predictors.push(general::Linear {
+                        design: Arc::clone(&designs[design - 1]),
+                        first,
+                    });
+                    Source::Linear(spec.predictors.len() - 1, link)
+                }
+                Predictor::Scalar(own) => {
+                    spec.scalars.extend(own.unlabel(&mut later));
+                    Source::Scalar(spec.scalars.len() - 1)
+                }
+                Predictor::Residual => return Err(Error::Internal("no residuals".into())),
+            });
+        }
+        spec.responses.push(general::Observed {
+            family,
+            sources,
+            values: Arc::new(observed),
+        });
+    }
+    order.append(&mut later);
+    for terms in groupings {
+        later.extend(
+            terms
+                .effects
+                .iter()
+                .flat_map(|first| *first..first + terms.levels as Label),
+        );
+        let predictor = |response: usize, k: usize| match spec.responses[response].sources[k] {
+            Source::Linear(predictor, _) => Some(predictor),
+            Source::Scalar(_) => None,
+        };
+        let grouping = grouping(terms, predictor, order)?;
+        spec.groupings.push(grouping);
+    }
+    order.append(&mut later);
+    Ok(spec)
+}
+
+/// The coefficients of a normal response's mean, their design, and its sigma.
+fn normal_parts(response: &Response) -> Result<(&Parameters, usize, &Predictor)> {
+    match &response.predictors[..] {
+        [
+            Predictor::Linear {
+                link: Link::Identity,
+                design,
+                coefficients,
+            },
+            sigma,
+        ] if response.family.about().normal.is_some() => Ok((coefficients, design - 1, sigma)),
+        _ => Err(no_shortcut()),
+    }
+}
+
+/// The order is: the mean's coefficients, sigma or its coefficients, and covariances.
+fn for_one_normal(
+    response: &Response,
+    moments: Moments,
+    designs: &[Design],
+    groupings: Vec<GroupTerms>,
+    order: &mut Vec<Label>,
+) -> Result<gaussian::Spec> {
+    let beside = |x: &Matrix, last: &[f64]| {
+        Matrix::build(x.rows, x.cols + 1, |i, j| {
+            if j < x.cols {
+                x[(i, j)]
+            } else {
+                last.get(i).copied().unwrap_or(0.0)
+            }
+        })
+    };
+    let (coefficients, design, sigma) = normal_parts(response)?;
+    let coefficients = coefficients.clone().unlabel(order);
+    let (priors, log_sigma) = match sigma {
+        Predictor::Scalar(own) => (own, None),
+        Predictor::Linear {
+            link: Link::Log,
+            design,
+            coefficients,
+        } => (coefficients, Some(&designs[design - 1])),
+        _ => return Err(no_shortcut()),
+    };
+    let noise = NoiseSpec {
+        count: moments.count,
+        known: moments.known,
+        design: log_sigma.map(|design| beside(&design.x, &design.offset)),
+        priors: priors.clone().unlabel(order),
+    };
+    let in_mean = |terms| grouping(terms, |_, k| (k == 0).then_some(0), order);
+    Ok(gaussian::Spec {
+        rows: beside(&designs[design].x, &moments.y.data),
+        class: moments.class,
+        coefficients,
+        noise,
+        groupings: groupings.into_iter().map(in_mean).collect::<Result<_>>()?,
+        blocks: None,
+    })
+}

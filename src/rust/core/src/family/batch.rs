@@ -1,0 +1,120 @@
+//! A family's parameters in a run of cells, or under a run of draws. Links and additions are passes
+//! over a batch, so that a family is compiled once and not once for each of them.
+
+use super::{Addition, Derived, Link, Parameter};
+use crate::math::{Dual, Lanes, vectorised};
+
+/// Small enough for the fastest cache.
+pub const BATCH: usize = 256;
+pub const MOST_PARAMETERS: usize = 4;
+
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+pub struct Column(pub [f64; BATCH]);
+
+impl Column {
+    #[inline(always)]
+    pub fn lanes(&mut self) -> &mut [Lanes] {
+        bytemuck::cast_slice_mut(&mut self.0)
+    }
+}
+
+#[derive(Clone)]
+pub struct Batch {
+    pub len: usize,
+    /// Linear predictors, and after `link` the parameters on their canonical scales.
+    pub parameters: [Column; MOST_PARAMETERS],
+    /// The derivative of each of those by its linear predictor, unless it is 1 throughout.
+    pub chains: [Column; MOST_PARAMETERS],
+    /// The values of `Family::derive`, each followed by its derivative.
+    pub derived: [Column; 4],
+    /// The log likelihood, and its derivative by each parameter.
+    pub values: Column,
+    pub slopes: [Column; MOST_PARAMETERS],
+}
+
+impl Batch {
+    pub fn new() -> Box<Self> {
+        let zeros = Column([0.0; BATCH]);
+        let each = [zeros; MOST_PARAMETERS];
+        Box::new(Self {
+            len: 0,
+            parameters: each,
+            chains: each,
+            derived: [zeros; 4],
+            values: zeros,
+            slopes: each,
+        })
+    }
+
+    /// Carries the linear predictors of parameter `k` to its canonical scale, and applies the known
+    /// errors or rates whose logs are given. Tells whether it wrote `chains`.
+    pub fn link(&mut self, k: usize, parameter: &Parameter, link: Link, logs: &[f64]) -> bool {
+        if link.is_canonical(parameter.domain) && logs.is_empty() {
+            return false;
+        }
+        let values = &mut self.parameters[k].0[..self.len];
+        let chains = &mut self.chains[k].0[..self.len];
+        chains.fill(1.0);
+        if !link.is_canonical(parameter.domain) {
+            link.apply(parameter.domain, values, chains);
+        }
+        if parameter.changed_by == Some(Addition::Rate) {
+            values
+                .iter_mut()
+                .zip(logs)
+                .for_each(|(value, log_rate)| *value += log_rate);
+        } else if !logs.is_empty() {
+            vectorised(
+                #[inline(always)]
+                || add_known_errors(values, chains, logs),
+            );
+        }
+        true
+    }
+
+    /// Replaces linear predictors by the parameter itself.
+    pub fn invert(&mut self, k: usize, link: Link) {
+        if link != Link::Identity {
+            let (values, chains) = (&mut self.parameters[k].0, &mut self.chains[k].0);
+            link.apply(super::Domain::Real, &mut values[..self.len], chains);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn at<const N: usize, const P: usize>(
+        &self,
+        i: usize,
+    ) -> ([Dual<N>; P], Derived<N>) {
+        let mut parameters = [Dual::constant(0.0); P];
+        for k in 0..P {
+            parameters[k] = Dual::variable(k, self.parameters[k].0[i]);
+        }
+        let [a, by_a, b, by_b] = &self.derived;
+        (
+            parameters,
+            [
+                Dual::along(P - 1, a.0[i], by_a.0[i]),
+                Dual::along(P - 1, b.0[i], by_b.0[i]),
+            ],
+        )
+    }
+}
+
+/// The log of the root of the sum of squares, in a form in which neither square overflows.
+#[inline(always)]
+fn add_known_errors(log_sigmas: &mut [f64], chains: &mut [f64], log_errors: &[f64]) {
+    for ((log_sigma, chain), log_error) in log_sigmas.iter_mut().zip(chains).zip(log_errors) {
+        let own = Dual {
+            value: *log_sigma,
+            slopes: [*chain],
+        };
+        let larger = if own.value > *log_error {
+            own
+        } else {
+            Dual::constant(*log_error)
+        };
+        let total = larger + ((own - *log_error).abs() * -2.0).softplus() * 0.5;
+        (*log_sigma, *chain) = (total.value, total.slopes[0]);
+    }
+}

@@ -1,0 +1,219 @@
+//! The loops over a batch, compiled once for each family and called through one table.
+
+use super::batch::{BATCH, Batch, MOST_PARAMETERS};
+use super::observation::{Observation, most};
+use super::{About, FAMILIES, Family, Outcome, Range};
+use crate::math::{Dual, vectorised};
+use crate::random::Rng;
+use serde::Deserialize;
+use std::marker::PhantomData;
+
+/// What a row has under each draw.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pointwise {
+    Mean,
+    Draw,
+    LogLik,
+}
+
+/// A batch's outcomes, field by field, and their weights.
+pub type Outcomes<'a> = [&'a [f64]; 5];
+
+pub trait Kernels: Sync {
+    fn about(&self) -> &'static About;
+
+    /// Sets `derived` from the last parameter.
+    fn derive(&self, batch: &mut Batch);
+
+    /// Sets `values` and `slopes` to the weighted kernels.
+    fn log_kernels(&self, outcomes: Outcomes, batch: &mut Batch);
+
+    /// Adds a multiple of the log chance of a range to one cell's value and slopes.
+    fn add_log_mass(&self, i: usize, range: Range, trials: f64, weight: f64, batch: &mut Batch);
+
+    fn log_tabled(&self, y: f64, last: f64) -> Dual<1>;
+
+    /// Sets `values` for one row under a batch of draws.
+    fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch);
+
+    fn of_sums(&self, sums: &[f64]) -> (Outcome, f64);
+
+    fn guess(&self, outcome: Outcome, weight: f64) -> f64;
+}
+
+/// A registered family, which is read from its name.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub struct AnyFamily(&'static dyn Kernels);
+
+impl AnyFamily {
+    pub fn named(name: &str) -> Option<Self> {
+        FAMILIES
+            .iter()
+            .find(|family| family.about().name == name)
+            .map(|family| Self(*family))
+    }
+}
+
+impl TryFrom<String> for AnyFamily {
+    type Error = String;
+    fn try_from(name: String) -> Result<Self, String> {
+        Self::named(&name).ok_or(format!("no family {name}"))
+    }
+}
+
+impl std::ops::Deref for AnyFamily {
+    type Target = dyn Kernels;
+    fn deref(&self) -> &Self::Target {
+        self.0
+    }
+}
+
+struct Of<F, const P: usize>(PhantomData<fn() -> F>);
+
+pub(super) const fn of<F: Family<P>, const P: usize>() -> &'static dyn Kernels {
+    assert!(F::ABOUT.parameters.len() == P && P <= MOST_PARAMETERS);
+    &Of::<F, P>(PhantomData)
+}
+
+impl<F: Family<P>, const P: usize> Of<F, P> {
+    fn log_mass<const N: usize>(range: Range, trials: f64, batch: &Batch, i: usize) -> Dual<N> {
+        let (parameters, derived) = batch.at::<N, P>(i);
+        range.log_mass(|y| F::tails(Outcome::new(y, trials), parameters, derived))
+    }
+
+    /// As if the row were neither censored nor truncated.
+    fn unbounded(what: Pointwise, outcome: Outcome, batch: &mut Batch) {
+        let constant = if what == Pointwise::LogLik {
+            F::log_constant(outcome)
+        } else {
+            0.0
+        };
+        vectorised(
+            #[inline(always)]
+            || {
+                for i in 0..batch.len.min(BATCH) {
+                    let (parameters, derived) = batch.at::<0, P>(i);
+                    batch.values.0[i] = match what {
+                        Pointwise::Mean => F::mean(outcome.trials, parameters).value,
+                        _ => F::log_kernel(outcome, parameters, derived).value + constant,
+                    };
+                }
+            },
+        );
+        if what == Pointwise::LogLik && F::ABOUT.is_tabled && outcome.y > 0.0 {
+            for i in 0..batch.len {
+                let last = Dual::constant(batch.parameters[P - 1].0[i]);
+                batch.values.0[i] += F::log_tabled(outcome.y, last).value;
+            }
+        }
+    }
+
+    fn draw(row: &Observation, batch: &Batch, i: usize, rng: &mut Rng) -> f64 {
+        let ((parameters, derived), trials) = (batch.at::<0, P>(i), row.outcome.trials);
+        let values = parameters.map(|parameter| parameter.value);
+        if values.iter().any(|value| value.is_nan()) {
+            return f64::NAN;
+        }
+        if !row.is_truncated() {
+            return F::draw(trials, values, rng);
+        }
+        row.bounds.draw(
+            (&F::ABOUT.support, most(&F::ABOUT, trials)),
+            rng,
+            |rng| F::draw(trials, values, rng),
+            |y| F::tails(Outcome::new(y, trials), parameters, derived),
+        )
+    }
+}
+
+impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
+    fn about(&self) -> &'static About {
+        &F::ABOUT
+    }
+
+    fn derive(&self, batch: &mut Batch) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for i in 0..batch.len.min(BATCH) {
+                    let derived = F::derive(Dual::variable(0, batch.parameters[P - 1].0[i]));
+                    for k in 0..2 {
+                        batch.derived[2 * k].0[i] = derived[k].value;
+                        batch.derived[2 * k + 1].0[i] = derived[k].slopes[0];
+                    }
+                }
+            },
+        );
+    }
+
+    fn log_kernels(&self, outcomes: Outcomes, batch: &mut Batch) {
+        vectorised(
+            #[inline(always)]
+            || {
+                let len = batch.len.min(BATCH);
+                let [y, log_y, trials, spread, weight] = outcomes;
+                let (y, log_y, weight) = (&y[..len], &log_y[..len], &weight[..len]);
+                let (trials, spread) = (&trials[..len], &spread[..len]);
+                for i in 0..len {
+                    let outcome = Outcome {
+                        y: y[i],
+                        log_y: log_y[i],
+                        trials: trials[i],
+                        spread: spread[i],
+                    };
+                    let (parameters, derived) = batch.at::<P, P>(i);
+                    let kernel = F::log_kernel(outcome, parameters, derived).times(weight[i]);
+                    batch.values.0[i] = kernel.value;
+                    for k in 0..P {
+                        batch.slopes[k].0[i] = kernel.slopes[k];
+                    }
+                }
+            },
+        );
+    }
+
+    fn add_log_mass(&self, i: usize, range: Range, trials: f64, weight: f64, batch: &mut Batch) {
+        let log_mass = Self::log_mass::<P>(range, trials, batch, i) * weight;
+        batch.values.0[i] += log_mass.value;
+        (0..P).for_each(|k| batch.slopes[k].0[i] += log_mass.slopes[k]);
+    }
+
+    fn log_tabled(&self, y: f64, last: f64) -> Dual<1> {
+        F::log_tabled(y, Dual::variable(0, last))
+    }
+
+    fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch) {
+        let (bounds, trials) = (row.bounds, row.outcome.trials);
+        if what != Pointwise::Draw {
+            Self::unbounded(what, row.outcome, batch);
+            if !row.is_truncated() && (what == Pointwise::Mean || row.censored.is_none()) {
+                return;
+            }
+        }
+        for i in 0..batch.len {
+            let log_mass = |range: Range| Self::log_mass::<0>(range, trials, batch, i).value;
+            batch.values.0[i] = match what {
+                Pointwise::Draw => Self::draw(row, batch, i, rng),
+                Pointwise::LogLik => {
+                    row.censored.map_or(batch.values.0[i], log_mass) - log_mass(bounds)
+                }
+                Pointwise::Mean => {
+                    let mean =
+                        F::mean_within(bounds, log_mass(bounds), trials, batch.at(i).0).value;
+                    // Far out, rounding may carry it over a bound.
+                    let least = bounds.lower + f64::from(F::ABOUT.support.is_whole);
+                    mean.clamp(least.min(bounds.upper), bounds.upper)
+                }
+            };
+        }
+    }
+
+    fn of_sums(&self, sums: &[f64]) -> (Outcome, f64) {
+        F::of_sums(sums)
+    }
+
+    fn guess(&self, outcome: Outcome, weight: f64) -> f64 {
+        F::guess(outcome, weight)
+    }
+}

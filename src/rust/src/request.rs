@@ -1,0 +1,226 @@
+//! All that R can ask of the core, as one type. A field that is not named here is an error.
+
+use serde::Deserialize;
+use suffbayes_core::description::{Labelled, Model};
+use suffbayes_core::engine::gaussian::mixed::EffectsRequest;
+use suffbayes_core::engine::scatter::PointwiseRequest;
+use suffbayes_core::family::Link;
+use suffbayes_core::math::Matrix;
+use suffbayes_core::predict::Prediction;
+use suffbayes_core::sampler::Settings;
+use suffbayes_core::stats::{Numbers, Part, Recipes};
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "snake_case",
+    bound(deserialize = "'de: 'a")
+)]
+pub enum Request<'a> {
+    Families {},
+    Link {
+        link: Link,
+        values: Vec<f64>,
+        function: LinkFunction,
+    },
+    EnsureRoom {
+        numbers: f64,
+    },
+
+    FirstUnusable {
+        vectors: Vec<Numbers<'a>>,
+    },
+    IndexCells {
+        keys: Vec<Numbers<'a>>,
+        rows: usize,
+    },
+    SumCells {
+        vectors: Vec<Numbers<'a>>,
+        cell: Integers<'a>,
+        cells: usize,
+    },
+    MedianAndMad {
+        values: Reals<'a>,
+    },
+    MeanAndSquares {
+        values: Reals<'a>,
+    },
+    DesignMatrix {
+        rows: usize,
+        columns: Columns<'a>,
+        which: Vec<u32>,
+    },
+    Reduce(Reduction<'a>),
+    DependentColumns {
+        rows: Matrix,
+        errors: Vec<f64>,
+    },
+    SeparatingDirection {
+        x: Matrix,
+        sides: Vec<f64>,
+    },
+
+    Sample(Box<Sampling>),
+
+    AlignLoadings {
+        draws: Matrix,
+        items: usize,
+        varimax: bool,
+    },
+    DrawEffects(Box<EffectsRequest>),
+    Predict(Box<Prediction>),
+    PredictJointly(Box<PointwiseRequest>),
+    Convergence {
+        draws: Reals<'a>,
+        rows: usize,
+        iterations: usize,
+    },
+    Summarise {
+        draws: Reals<'a>,
+        rows: usize,
+        probs: Vec<f64>,
+        robust: bool,
+    },
+    Loo {
+        draws: Reals<'a>,
+        rows: usize,
+        iterations: usize,
+    },
+    Waic {
+        draws: Reals<'a>,
+        rows: usize,
+    },
+}
+
+impl Request<'_> {
+    /// Whether it can run on R's own thread, where there is no pool.
+    pub fn needs_no_pool(&self) -> bool {
+        !matches!(
+            self,
+            Self::Sample(_)
+                | Self::SeparatingDirection { .. }
+                | Self::AlignLoadings { .. }
+                | Self::DrawEffects(_)
+                | Self::Predict(_)
+                | Self::PredictJointly(_)
+                | Self::Convergence { .. }
+                | Self::Summarise { .. }
+                | Self::Loo { .. }
+                | Self::Waic { .. }
+        )
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum LinkFunction {
+    Predictor,
+    Inverse,
+    /// The derivative of the inverse.
+    Slope,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Sampling {
+    pub model: Model,
+    pub settings: Settings,
+    /// Further starts for the search for modes, with NaN for what is not given.
+    pub starts: Option<Labelled>,
+}
+
+/// What R can ask of a model that it holds open.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum Question {
+    Start {},
+    LogDensity { x: Vec<f64> },
+    Gradient { x: Vec<f64> },
+    Constrain { x: Vec<f64> },
+    Unconstrain(Labelled),
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+pub struct Reduction<'a> {
+    pub rows: usize,
+    pub columns: Columns<'a>,
+    pub lead: usize,
+    pub weights: Option<Reals<'a>>,
+    /// Each row's cell, and each cell's class.
+    pub cell: Option<Integers<'a>>,
+    pub class: Option<Integers<'a>>,
+}
+
+/// Each column is a product of parts.
+#[derive(Deserialize)]
+#[serde(transparent, bound(deserialize = "'de: 'a"))]
+pub struct Columns<'a>(Vec<Vec<GivenPart<'a>>>);
+
+#[derive(Deserialize)]
+#[serde(
+    deny_unknown_fields,
+    rename_all = "snake_case",
+    bound(deserialize = "'de: 'a")
+)]
+enum GivenPart<'a> {
+    /// A vector, or one column (from 0) of a matrix.
+    Numbers { values: Numbers<'a>, column: usize },
+    Contrast {
+        codes: Integers<'a>,
+        table: Vec<f64>,
+    },
+}
+
+impl<'a> Columns<'a> {
+    pub fn into_recipes(self, rows: usize) -> Recipes<'a> {
+        let part = |part: GivenPart<'a>| match part {
+            GivenPart::Contrast { codes, table } => Part::Lookup {
+                codes: codes.0,
+                table,
+            },
+            GivenPart::Numbers { values, column } => Part::Values(match values {
+                Numbers::Real(x) => Numbers::Real(&x[rows * column..][..rows]),
+                Numbers::Integer(x) => Numbers::Integer(&x[rows * column..][..rows]),
+            }),
+        };
+        let columns = self
+            .0
+            .into_iter()
+            .map(|column| column.into_iter().map(part).collect());
+        Recipes {
+            rows,
+            columns: columns.collect(),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
+pub struct Reals<'a>(pub &'a [f64]);
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
+pub struct Integers<'a>(pub &'a [i32]);
+
+impl<'a> TryFrom<Numbers<'a>> for Reals<'a> {
+    type Error = &'static str;
+    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
+        if let Numbers::Real(x) = numbers {
+            Ok(Self(x))
+        } else {
+            Err("expected doubles")
+        }
+    }
+}
+
+impl<'a> TryFrom<Numbers<'a>> for Integers<'a> {
+    type Error = &'static str;
+    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
+        match numbers {
+            Numbers::Integer(x) => Ok(Self(x)),
+            Numbers::Real([]) => Ok(Self(&[])),
+            Numbers::Real(_) => Err("expected integers"),
+        }
+    }
+}
