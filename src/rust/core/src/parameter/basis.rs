@@ -7,7 +7,8 @@
 //! the centre. Each prior that is not normal has a normal stand-in, which shapes the coordinates;
 //! the density always uses the real prior.
 
-use super::prior::{Kind, Prior, Scalars};
+use super::prior::{Kind, Prior};
+use super::scalars::Scalars;
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{Matrix, axpy, dot, triangular};
 use std::sync::Arc;

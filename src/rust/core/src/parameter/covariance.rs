@@ -2,7 +2,8 @@
 
 use super::centring::{Centring, FarSlope};
 use super::elliptic::Elliptic;
-use super::prior::{Prior, Scalars};
+use super::prior::Prior;
+use super::scalars::Scalars;
 use crate::math::{Matrix, dot};
 use serde::Deserialize;
 

@@ -6,6 +6,7 @@ pub(crate) mod covariance;
 mod elliptic;
 pub(crate) mod prior;
 pub(crate) mod rivals;
+pub(crate) mod scalars;
 pub(crate) mod term_scales;
 
 pub use covariance::CovarianceSpec;

@@ -11,8 +11,8 @@ use crate::job::{Error, Job, Result};
 use crate::math::triangular::LogProduct;
 use crate::math::{Matrix, dot, vectorised};
 use crate::parameter::basis::{Basis, Coefficients};
-use crate::parameter::prior::Scalars;
 use crate::parameter::rivals::{Rivals, residual_length};
+use crate::parameter::scalars::Scalars;
 use crate::random::{Rng, normal};
 use std::sync::Arc;
 

@@ -8,7 +8,8 @@ use crate::job::{Job, Result};
 use crate::math::special::exp;
 use crate::math::{Matrix, dot};
 use crate::parameter::basis::{Basis, Coefficients};
-use crate::parameter::prior::{Prior, Scalars};
+use crate::parameter::prior::Prior;
+use crate::parameter::scalars::Scalars;
 use serde::Deserialize;
 use std::sync::Arc;
 

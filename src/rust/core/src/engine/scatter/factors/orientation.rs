@@ -6,7 +6,8 @@ use super::axes::{
 };
 use crate::math::{Matrix, dot};
 use crate::parameter::covariance::standardise;
-use crate::parameter::prior::{Prior, Scalars};
+use crate::parameter::prior::Prior;
+use crate::parameter::scalars::Scalars;
 
 impl Factors {
     pub fn is_exploratory(&self) -> bool {
