@@ -6,6 +6,7 @@
 mod input;
 mod operations;
 mod output;
+mod priors;
 mod waiting;
 
 use extendr_api::prelude::*;

@@ -129,6 +129,9 @@ pub fn is_brief(operation: &str, input: &Input) -> bool {
         "median_and_mad",
         "dependent_columns",
         "reduce",
+        "prior_distributions",
+        "prior_support",
+        "prior_traits",
     ];
     poolless.contains(&operation) && input.size() < 100_000
 }
@@ -208,6 +211,10 @@ pub fn run(operation: &str, input: &Input, job: &Job) -> Result<Output> {
                 job,
             )?)
         }
+        "prior_distributions" => crate::priors::distributions(),
+        "prior_support" => crate::priors::support(&input.parse()?)?,
+        "prior_traits" => crate::priors::traits(&input.parse()?),
+        "draw_prior" => crate::priors::draw(&input.parse()?, job)?,
         "draw_effects" => Output::Matrix(mixed::draw_effects(&input.parse()?, job)?),
         "predict" => Output::Matrix(input.parse::<predict::Request>()?.evaluate(job)?),
         "predict_multivariate" => Output::Matrix(scatter::pointwise(&input.parse()?, job)?),

@@ -3,6 +3,7 @@
 pub(crate) mod basis;
 pub(crate) mod centring;
 pub(crate) mod covariance;
+pub mod distribution;
 mod elliptic;
 pub(crate) mod prior;
 pub(crate) mod rivals;

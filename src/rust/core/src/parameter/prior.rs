@@ -1,33 +1,25 @@
 //! Priors on single parameters, and the maps from the real line into their bounds.
 
+use super::distribution::{Curve, Distribution, Tail};
+use crate::job::{self, Job};
 use crate::math::special::softplus;
+use crate::random::Rng;
 use serde::Deserialize;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Shape {
-    Flat,
-    Constant(f64),
-    Normal,
-    StudentT(f64),
-    DoubleExponential,
-    Logistic,
-    Gamma(f64),
-    InverseGamma(f64),
-    Lognormal,
-}
-
-/// The bounds must lie within the distribution's support.
+/// A distribution within bounds, which lie within its support.
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 #[serde(try_from = "PriorSpec")]
 pub struct Prior {
-    shape: Shape,
-    location: f64,
-    scale: f64,
+    distribution: Distribution,
+    /// The distribution's bulk, kept because some take a search to find.
+    centre: f64,
+    width: f64,
     pub lower: f64,
     pub upper: f64,
 }
 
 #[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
 struct PriorSpec {
     name: String,
     parameters: Vec<f64>,
@@ -53,130 +45,111 @@ pub enum Kind {
 }
 
 impl Prior {
-    /// Names and parameters are Stan's.
+    /// Names and parameters are Stan's. The support narrows the bounds.
     pub fn new(name: &str, parameters: &[f64], lower: f64, upper: f64) -> Result<Self, String> {
-        let (shape, location, scale) = match (name, parameters) {
-            ("flat" | "uniform", _) => (Shape::Flat, 0.0, f64::INFINITY),
-            ("constant", &[value]) => (Shape::Constant(value), value, 0.0),
-            ("normal", &[location, scale]) => (Shape::Normal, location, scale),
-            ("student_t", &[df, location, scale]) => (Shape::StudentT(df), location, scale),
-            ("cauchy", &[location, scale]) => (Shape::StudentT(1.0), location, scale),
-            ("double_exponential", &[location, scale]) => {
-                (Shape::DoubleExponential, location, scale)
-            }
-            ("logistic", &[location, scale]) => (Shape::Logistic, location, scale),
-            ("exponential", &[rate]) => (Shape::Gamma(1.0), 0.0, 1.0 / rate),
-            ("gamma", &[shape, rate]) => (Shape::Gamma(shape), 0.0, 1.0 / rate),
-            ("inv_gamma", &[shape, scale]) => (Shape::InverseGamma(shape), 0.0, scale),
-            ("lognormal", &[location, scale]) => (Shape::Lognormal, location, scale),
-            _ => {
-                return Err(format!(
-                    "no prior {name} with {} parameters",
-                    parameters.len()
-                ));
-            }
-        };
-        Ok(Self {
-            shape,
-            location,
-            scale,
-            lower,
-            upper,
-        })
+        let distribution = Distribution::new(name, parameters)
+            .map_err(|misuse| format!("no prior {name} with {parameters:?}: {misuse:?}"))?;
+        Ok(Self::within(distribution, lower, upper))
     }
 
     pub fn constant(value: f64) -> Self {
+        Self::within(Distribution::point(value), value, value)
+    }
+
+    fn within(distribution: Distribution, lower: f64, upper: f64) -> Self {
+        let ((centre, width), (start, end)) = (distribution.bulk(), distribution.support());
         Self {
-            shape: Shape::Constant(value),
-            location: value,
-            scale: 0.0,
-            lower: value,
-            upper: value,
+            distribution,
+            centre,
+            width,
+            lower: lower.max(start),
+            upper: upper.min(end),
         }
     }
 
     pub fn kind(&self) -> Kind {
-        match self.shape {
-            Shape::Constant(_) => Kind::Constant,
+        match self.distribution.curve {
+            Curve::Point => Kind::Constant,
             _ if self.lower.is_finite() || self.upper.is_finite() => Kind::Bounded,
-            Shape::Flat => Kind::Flat,
-            Shape::Normal => Kind::Normal,
+            Curve::Flat => Kind::Flat,
+            Curve::Normal => Kind::Normal,
             _ => Kind::Smooth,
         }
     }
 
-    /// The log density, up to a constant, and its derivative.
+    /// The log density, up to a constant, and its derivative. Outside the support it is not finite.
     #[inline]
     pub fn log_density(&self, x: f64) -> (f64, f64) {
-        let rate = 1.0 / self.scale;
-        let z = (x - self.location) * rate;
-        match self.shape {
-            Shape::Flat | Shape::Constant(_) => (0.0, 0.0),
-            Shape::Normal => (-0.5 * z * z, -z * rate),
-            Shape::StudentT(df) => (
-                -0.5 * (df + 1.0) * (1.0 + z * z / df).ln(),
-                -(df + 1.0) * z * rate / (df + z * z),
-            ),
-            Shape::DoubleExponential => (-z.abs(), -z.signum() * rate),
-            Shape::Logistic => {
-                let (log, share) = softplus(z);
-                (z - 2.0 * log, (1.0 - 2.0 * share) * rate)
-            }
-            Shape::Gamma(shape) => ((shape - 1.0) * x.ln() - z, (shape - 1.0) / x - rate),
-            Shape::InverseGamma(shape) => (
-                -(shape + 1.0) * x.ln() - 1.0 / z,
-                (1.0 / z - shape - 1.0) / x,
-            ),
-            Shape::Lognormal => {
-                let log = x.ln();
-                let z = (log - self.location) * rate;
-                (-0.5 * z * z - log, -(z * rate + 1.0) / x)
-            }
-        }
+        self.distribution.log_density(x)
     }
 
     /// The mean and precision of a normal that resembles this prior near its centre.
     pub fn resemblance(&self) -> (f64, f64) {
-        let (mean, sd) = match self.shape {
-            Shape::Flat if (self.upper - self.lower).is_finite() => {
-                (0.5 * (self.lower + self.upper), self.upper - self.lower)
-            }
-            Shape::Constant(value) => (value, f64::INFINITY),
-            Shape::Gamma(shape) => (shape * self.scale, shape.sqrt() * self.scale),
-            Shape::InverseGamma(shape) => (self.scale / shape, self.scale / shape.powf(1.5)),
-            Shape::Lognormal => (self.location.exp(), self.location.exp() * self.scale),
-            _ => (self.location, self.scale),
-        };
-        (mean, sd.powi(-2))
+        let range = self.upper - self.lower;
+        if self.distribution.curve == Curve::Flat && range.is_finite() {
+            return (0.5 * (self.lower + self.upper), range.powi(-2));
+        }
+        (self.centre, self.width.powi(-2))
     }
 
+    /// About zero.
     pub fn is_symmetric(&self) -> bool {
-        self.location == 0.0 && (self.kind() == Kind::Constant || self.lower == -self.upper)
+        self.distribution.is_symmetric()
+            && (self.kind() == Kind::Constant || self.lower == -self.upper)
+    }
+
+    /// Below and above.
+    pub fn tails(&self) -> [Tail; 2] {
+        let [below, above] = self.distribution.tails();
+        [(self.lower, below), (self.upper, above)]
+            .map(|(bound, tail)| if bound.is_finite() { Tail::LIGHT } else { tail })
+    }
+
+    /// A scale's mass below a small `t` goes as `t^index`.
+    pub fn zero_index(&self) -> f64 {
+        if self.lower > 0.0 {
+            f64::INFINITY
+        } else {
+            self.distribution.zero_index()
+        }
+    }
+
+    /// Independent draws. The prior must be proper.
+    pub fn draw(&self, count: usize, rng: &mut Rng, job: &Job) -> job::Result<Vec<f64>> {
+        self.distribution
+            .draw(self.lower, self.upper, count, rng, job)
     }
 
     /// The precision of the normal that pulls as hard as this prior does at about `estimate`.
     pub fn pull(&self, estimate: f64, variance: f64) -> f64 {
+        let precision = self.resemblance().1;
         if self.kind() != Kind::Smooth {
-            return self.resemblance().1;
+            return precision;
         }
-        let spread = variance.min(self.scale * self.scale);
-        let distance = ((estimate - self.location).powi(2) + spread)
+        let spread = variance.min(self.width * self.width);
+        let offset = ((estimate - self.centre).powi(2) + spread)
             .sqrt()
-            .max(0.5 * self.scale);
-        -self.log_density(self.location + distance).1 / distance
+            .max(0.5 * self.width)
+            .copysign(estimate - self.centre);
+        let pull = -self.log_density(self.centre + offset).1 / offset;
+        // A tail that steepens lets go long before the centre, which a normal would not; and a
+        // periodic prior may push away.
+        if pull > 0.0 {
+            pull.min(100.0 * precision)
+        } else {
+            1e-6 * precision
+        }
     }
 
     /// `value`, or a point about `margin` inside the bound that it breaks.
     pub fn inside(&self, value: f64, margin: f64) -> f64 {
-        match self.shape {
-            Shape::Constant(value) => value,
-            _ => {
-                let margin = margin
-                    .max(1e-9 * value.abs())
-                    .min(0.25 * (self.upper - self.lower));
-                value.max(self.lower + margin).min(self.upper - margin)
-            }
+        if self.kind() == Kind::Constant {
+            return self.centre;
         }
+        let margin = margin
+            .max(1e-9 * value.abs())
+            .min(0.25 * (self.upper - self.lower));
+        value.max(self.lower + margin).min(self.upper - margin)
     }
 
     /// The value at coordinate `x`, its derivative, and the log of that derivative with its own.
@@ -252,6 +225,22 @@ mod tests {
             (
                 positive("lognormal", &[1.0, 2.0]),
                 Box::new(LogNormal::new(1.0, 2.0).unwrap()),
+            ),
+            (
+                prior("gumbel", &[1.0, 2.0]),
+                Box::new(Gumbel::new(1.0, 2.0).unwrap()),
+            ),
+            (
+                prior("chi_square", &[3.0]),
+                Box::new(ChiSquared::new(3.0).unwrap()),
+            ),
+            (
+                prior("weibull", &[3.0, 2.0]),
+                Box::new(Weibull::new(3.0, 2.0).unwrap()),
+            ),
+            (
+                prior("pareto", &[0.3, 2.0]),
+                Box::new(Pareto::new(0.3, 2.0).unwrap()),
             ),
         ];
         for (ours, theirs) in cases {
