@@ -141,11 +141,6 @@ structure_specs <- function(x) {
   ))
 }
 
-is_symmetric <- function(prior) {
-  centre <- switch(prior$name, student_t = prior$parameters[2L], flat = , uniform = 0, prior$parameters[1L])
-  centre == 0 && (prior$name == "constant" || prior$lower == -prior$upper)
-}
-
 # Where a factor's priors are symmetric its sign is fixed after sampling; otherwise by a bound on its first loading.
 loading_priors <- function(x) {
   pattern <- x$blueprint$loadings

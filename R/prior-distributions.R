@@ -1,67 +1,15 @@
-# The distributions that priors may name: reading them from text, and drawing from them.
+# Reading priors from text, and drawing from them. The core holds the distributions of single parameters.
 
-location_scale <- function(probability, quantile) {
-  list(
-    count = 2L,
-    positive = 2L,
-    probability = function(x, a, ...) probability((x - a[1L]) / a[2L], ...),
-    quantile = function(p, a, ...) a[1L] + a[2L] * quantile(p, ...)
-  )
-}
-
-laplace_probability <- function(x, lower.tail) {
-  if (!lower.tail) {
-    x <- -x
+# By name: the `count` of arguments, and whether it `is_proper` without bounds.
+distributions <- local({
+  known <- NULL
+  function() {
+    if (is.null(known)) {
+      known <<- c(core("prior_distributions", list()), list(lkj = list(count = 1L, is_proper = TRUE)))
+    }
+    known
   }
-  ifelse(x < 0, exp(x) / 2, 1 - exp(-x) / 2)
-}
-
-laplace_quantile <- function(p, lower.tail) {
-  ifelse(p < 0.5, log(2 * p), -log(2 - 2 * p)) * if (lower.tail) 1 else -1
-}
-
-# `count` parameters, of which those numbered in `positive` must be; `lower` is where the support starts.
-distributions <- list(
-  flat = list(count = 0L),
-  constant = list(count = 1L),
-  lkj = list(count = 1L, positive = 1L),
-  normal = location_scale(stats::pnorm, stats::qnorm),
-  cauchy = location_scale(stats::pcauchy, stats::qcauchy),
-  logistic = location_scale(stats::plogis, stats::qlogis),
-  double_exponential = location_scale(laplace_probability, laplace_quantile),
-  student_t = list(
-    count = 3L,
-    positive = c(1L, 3L),
-    probability = function(x, a, ...) stats::pt((x - a[2L]) / a[3L], a[1L], ...),
-    quantile = function(p, a, ...) a[2L] + a[3L] * stats::qt(p, a[1L], ...)
-  ),
-  exponential = list(
-    count = 1L, positive = 1L, lower = 0, probability = function(x, a, ...) stats::pexp(x, a, ...),
-    quantile = function(p, a, ...) stats::qexp(p, a, ...)
-  ),
-  gamma = list(
-    count = 2L,
-    positive = 1:2,
-    lower = 0,
-    probability = function(x, a, ...) stats::pgamma(x, a[1L], a[2L], ...),
-    quantile = function(p, a, ...) stats::qgamma(p, a[1L], a[2L], ...)
-  ),
-  inv_gamma = list(
-    count = 2L,
-    positive = 1:2,
-    lower = 0,
-    probability = function(x, a, ...) stats::pgamma(1 / x, a[1L], a[2L], lower.tail = !..1),
-    quantile = function(p, a, ...) 1 / stats::qgamma(p, a[1L], a[2L], lower.tail = !..1)
-  ),
-  lognormal = list(
-    count = 2L,
-    positive = 2L,
-    lower = 0,
-    probability = function(x, a, ...) stats::plnorm(x, a[1L], a[2L], ...),
-    quantile = function(p, a, ...) stats::qlnorm(p, a[1L], a[2L], ...)
-  ),
-  uniform = list(count = 2L)
-)
+})
 
 # A number written as arithmetic on constants; NA if it is anything else.
 constant_value <- function(expression) {
@@ -74,6 +22,7 @@ constant_value <- function(expression) {
 
 read_code <- function(text) tryCatch(str2lang(text), error = function(e) quote(unreadable(text)))
 
+# list(name, parameters), and the ends of the `support` unless it is for correlations.
 parse_distribution <- function(text) {
   call <- switch(
     gsub("[ ()]", "", paste0("=", text)),
@@ -83,21 +32,26 @@ parse_distribution <- function(text) {
     read_code(text)
   )
   name <- if (is.call(call)) sub("^lkj_corr(_cholesky)?$", "lkj", function_name(call)) else ""
-  distribution <- distributions[[name]]
-  if (is.null(distribution)) {
-    fail("prior", "The prior ", quoted(text), " is not supported. Use one of ", quoted(names(distributions), 20L), ".")
+  count <- distributions()[[name]]$count
+  if (is.null(count)) {
+    choices <- quoted(names(distributions()), Inf)
+    fail("prior", "The prior ", quoted(text), " is not supported. Use one of ", choices, ".")
   }
   parameters <- vapply(as.list(call)[-1L], constant_value, 0, USE.NAMES = FALSE)
-  if (length(parameters) != distribution$count || !all(is.finite(parameters)) || !is.null(names(call))) {
-    fail(
-      "prior", "The prior ", quoted(text), " must have ", counted(distribution$count, "argument"),
-      ", each an unnamed number."
-    )
+  if (length(parameters) != count || !all(is.finite(parameters)) || !is.null(names(call))) {
+    fail("prior", "The prior ", quoted(text), " must have ", counted(count, "argument"), ", each an unnamed number.")
   }
-  if (any(parameters[distribution$positive] <= 0)) {
-    fail("prior", "The scale, rate, shape or degrees of freedom of the prior ", quoted(text), " must be positive.")
+  distribution <- list(name = name, parameters = parameters)
+  support <- if (name != "lkj") {
+    core("prior_support", distribution)
+  } else if (parameters <= 0) {
+    list(role = "shape", demand = "positive")
   }
-  list(name = name, parameters = parameters)
+  if (!is.null(support$demand)) {
+    fail("prior", "The ", support$role, " of the prior ", quoted(text), " must be ", support$demand, ".")
+  }
+  distribution$support <- support$ends
+  distribution
 }
 
 parse_bound <- function(text, otherwise) {
@@ -112,7 +66,8 @@ parse_bound <- function(text, otherwise) {
 }
 
 # A prior as the core takes it: list(name, parameters, lower, upper).
-parse_prior <- function(text, lb, ub, class) {
+# `least` is the parameter's own lower bound, and `is_open` says that a constant may not equal it.
+parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE) {
   prior <- parse_distribution(text)
   if (class %in% correlation_classes) {
     if (!prior$name %in% c("lkj", "flat") || any(nzchar(c(lb, ub)) & !is.na(c(lb, ub)))) {
@@ -123,41 +78,30 @@ parse_prior <- function(text, lb, ub, class) {
   if (prior$name == "lkj") {
     fail("prior", "The prior ", quoted(text), " is for correlations, not the class ", quoted(class), ".")
   }
-  ends <- if (prior$name == "uniform") prior$parameters else c(distributions[[prior$name]]$lower %||% -Inf, Inf)
-  prior$lower <- max(parse_bound(lb, -Inf), ends[1L], if (class %in% scale_classes) 0)
-  prior$upper <- min(parse_bound(ub, Inf), ends[2L])
+  lower <- max(parse_bound(lb, -Inf), prior$support[1L], least)
+  upper <- min(parse_bound(ub, Inf), prior$support[2L])
   value <- if (prior$name == "constant") prior$parameters
-  if (
-    prior$lower >= prior$upper ||
-      any(value < prior$lower | value > prior$upper | (value == 0 & class %in% c("sigma", "shape")))
-  ) {
+  if (lower >= upper || any(value < lower | value > upper | (is_open & value == least))) {
     fail(
       "prior", "The prior ", quoted(text), " with its bounds leaves no value that the class ", quoted(class),
       " can take."
     )
   }
-  prior
+  list(name = prior$name, parameters = prior$parameters, lower = lower, upper = upper)
 }
 
 scale_classes <- c("sd", "sigma", "shape")
 
 correlation_classes <- c("cor", "rescor", "factor_cor")
 
-is_improper <- function(prior) prior$name == "flat" && !is.finite(prior$upper - prior$lower)
+is_improper <- function(prior) !distributions()[[prior$name]]$is_proper && !is.finite(prior$upper - prior$lower)
+
+# About zero.
+is_symmetric <- function(prior) prior_traits(list(prior))$is_symmetric == 1
 
 draw_from_prior <- function(prior, count) {
-  if (prior$name == "constant") {
-    return(rep(prior$parameters, count))
-  }
-  if (prior$name %in% c("flat", "uniform")) {
-    return(stats::runif(count, prior$lower, prior$upper))
-  }
-  # Inverting the nearer tail keeps its digits when the bounds lie far out.
-  distribution <- distributions[[prior$name]]
-  from_below <- distribution$probability(prior$lower, prior$parameters, lower.tail = TRUE) < 0.5
-  ends <- distribution$probability(c(prior$lower, prior$upper), prior$parameters, lower.tail = from_below)
-  values <- distribution$quantile(stats::runif(count, min(ends), max(ends)), prior$parameters, lower.tail = from_below)
-  pmin(pmax(values, prior$lower, if (prior$lower == 0) .Machine$double.xmin else -Inf), prior$upper)
+  # With one seed each, two parameters among thousands could get the same draws.
+  core("draw_prior", list(prior = prior, count = count, seeds = c(new_seed(), new_seed())))
 }
 
 # LKJ correlations, a column for each pair above the diagonal, from independent partial correlations on a C-vine.

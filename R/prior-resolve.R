@@ -149,7 +149,9 @@ resolve_priors <- function(parameters, table) {
   }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
-  parsed <- .mapply(parse_prior, lapply(c(unname(chosen), list(parameters$class)), `[`, first), NULL)
+  least <- ifelse(parameters$class %in% scale_classes, 0, -Inf)
+  arguments <- c(unname(chosen), list(parameters$class, least, parameters$class %in% c("sigma", "shape")))
+  parsed <- .mapply(parse_prior, lapply(arguments, `[`, first), NULL)
   parameters$prior <- parsed[match(kinds, kinds[first])]
   parameters
 }

@@ -4,8 +4,19 @@
 #' as strings. Either package accepts the other's priors. With `c(..., replace = TRUE)`, a later prior replaces an
 #' earlier one for the same parameters.
 #'
-#' The distributions are Stan's: `normal`, `std_normal`, `student_t`, `cauchy`, `double_exponential`, `logistic`,
-#' `exponential`, `gamma`, `inv_gamma`, `lognormal`, `uniform`, `constant`, and `lkj` for correlations. `""` is flat.
+#' A prior may name any univariate continuous distribution of Stan's, with Stan's arguments:
+#'
+#' * On the whole line: `normal`, `std_normal`, `student_t`, `cauchy`, `double_exponential`, `logistic`, `gumbel`,
+#'   `skew_normal`, `exp_mod_normal` and `skew_double_exponential`.
+#' * Positive: `lognormal`, `exponential`, `gamma`, `chi_square`, `inv_gamma`, `inv_chi_square`,
+#'   `scaled_inv_chi_square`, `weibull`, `frechet`, `rayleigh` and `loglogistic`.
+#' * Above a start of their own: `pareto`, `pareto_type_2`, and `wiener` with four arguments.
+#' * Between two ends: `beta`, `beta_proportion` and `uniform`.
+#' * Periodic: `von_mises`. As in Stan it repeats over the whole line, so it is improper without `lb` and `ub`.
+#'
+#' The ends of a distribution's support act as bounds. There are also `constant`, and `lkj` for correlations. `""` is
+#' flat.
+#'
 #' The most specific prior wins. As in brms, `""` on one coefficient or group means "as its class"; write `"flat"`
 #' to exempt one.
 #'
