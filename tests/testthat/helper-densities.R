@@ -11,16 +11,43 @@ prior_densities <- list(
   gamma = function(x, shape, rate) dgamma(x, shape, rate, log = TRUE),
   inv_gamma = function(x, shape, scale) dgamma(1 / x, shape, scale, log = TRUE) - 2 * log(x),
   lognormal = function(x, mean, sd) dlnorm(x, mean, sd, log = TRUE),
+  gumbel = function(x, centre, scale) dexp(exp((centre - x) / scale), log = TRUE) - x / scale,
+  skew_normal = function(x, centre, scale, slant) {
+    dnorm(x, centre, scale, log = TRUE) + pnorm(slant * (x - centre) / scale, log.p = TRUE)
+  },
+  exp_mod_normal = function(x, mean, sd, rate) pnorm(x, mean + rate * sd^2, sd, log.p = TRUE) - rate * x,
+  skew_double_exponential = function(x, centre, scale, tau) -2 * (x - centre) * (tau - (x < centre)) / scale,
+  von_mises = function(x, centre, kappa) kappa * cos(x - centre),
+  chi_square = function(x, df) dchisq(x, df, log = TRUE),
+  inv_chi_square = function(x, df) dchisq(1 / x, df, log = TRUE) - 2 * log(x),
+  scaled_inv_chi_square = function(x, df, scale) dchisq(df * scale^2 / x, df, log = TRUE) - 2 * log(x),
+  weibull = function(x, shape, scale) dweibull(x, shape, scale, log = TRUE),
+  frechet = function(x, shape, scale) dweibull(1 / x, shape, 1 / scale, log = TRUE) - 2 * log(x),
+  rayleigh = function(x, scale) log(x) - x^2 / (2 * scale^2),
+  loglogistic = function(x, scale, shape) (shape - 1) * log(x) - 2 * log1p((x / scale)^shape),
+  pareto = function(x, least, shape) -(shape + 1) * log(x),
+  pareto_type_2 = function(x, start, scale, shape) -(shape + 1) * log1p((x - start) / scale),
+  # The series for long times alone, taken far enough to serve at short ones. There it can round to below zero.
+  wiener = function(x, separation, delay, bias, drift) {
+    k <- 1:60
+    decay <- (pi / separation)^2 / 2
+    series <- exp(-outer(x - delay, decay * (k^2 - 1))) %*% (k * sin(k * pi * (1 - bias)))
+    log(pmax(c(series), 0) * (x - delay > 0.005 * separation^2)) - (decay + drift^2 / 2) * x
+  },
+  beta = function(x, a, b) dbeta(x, a, b, log = TRUE),
+  beta_proportion = function(x, mean, kappa) dbeta(x, mean * kappa, (1 - mean) * kappa, log = TRUE),
   uniform = function(x, lower, upper) dunif(x, lower, upper, log = TRUE),
-  flat = function(x) 0,
+  flat = function(x) 0 * x,
   lkj = function(x, eta) (eta - 1) * log(det(x))
 )
 
-# The log density of `x` under a prior written as set_prior() takes it, up to a constant.
-log_prior <- function(text, x) {
+# The log density at each of `x` under a prior written as set_prior() takes it, up to a constant.
+log_priors <- function(text, x) {
   call <- as.list(str2lang(text))
-  sum(do.call(prior_densities[[as.character(call[[1]])]], c(list(x), lapply(call[-1], eval))))
+  do.call(prior_densities[[as.character(call[[1]])]], c(list(x), lapply(call[-1], eval)))
 }
+
+log_prior <- function(text, x) sum(log_priors(text, x))
 
 # From the correlations above the diagonal, column by column.
 correlation_matrix <- function(values) {

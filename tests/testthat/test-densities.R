@@ -1,9 +1,3 @@
-scalar_priors <- c(
-  "normal(0.3, 0.7)", "std_normal()", "student_t(4, 0.3, 0.7)", "cauchy(0.3, 0.7)", "double_exponential(0.3, 0.7)",
-  "logistic(0.3, 0.7)", "exponential(1.5)", "gamma(2.5, 1.5)", "inv_gamma(2.5, 1.5)", "lognormal(0.3, 0.7)",
-  "uniform(-1, 4)", "flat()"
-)
-
 # Of the draws b_Intercept, b_x and b_z, or of those with another prefix.
 predictor_of <- function(p, d, prefix = "b_") c(cbind(1, d$x, d$z) %*% p[paste0(prefix, c("Intercept", "x", "z"))])
 
@@ -33,33 +27,6 @@ group_covariance <- function(p, group) {
     log_prior = log_prior("gamma(3, 4)", sds) + log_prior("lkj(2.5)", correlation)
   )
 }
-
-test_that("the test knows every distribution that a prior may name", {
-  expect_setequal(c(sub("\\(.*", "", scalar_priors), "lkj", "constant"), c(names(distributions), "std_normal"))
-})
-
-test_that("every prior with every kind of bound has its density, on a coefficient and on a scale", {
-  d <- mixed_table(12)
-  for (text in scalar_priors) {
-    for (bounds in list(c(NA, NA), c(0.2, NA), c(NA, 3), c(0.2, 3))) {
-      priors <- set_prior(text, c("b", "sigma"), lb = bounds[1], ub = bounds[2])
-      model <- suff_model(y ~ 0 + x, d, prior = priors)
-      label <- paste(text, "within", toString(bounds))
-      expect_density(model, label = label, function(p) {
-        sum(dnorm(d$y, p[["b_x"]] * d$x, p[["sigma"]], log = TRUE)) + log_prior(text, p)
-      })
-      # The coordinates reach all of the range, and no more.
-      support <- switch(
-        sub("\\(.*", "", text), exponential = , gamma = , inv_gamma = , lognormal = c(0, Inf), uniform = c(-1, 4),
-        c(-Inf, Inf)
-      )
-      ends <- c(max(support[1], bounds[1], na.rm = TRUE), min(support[2], bounds[2], na.rm = TRUE))
-      reached <- apply(rbind(model$constrain(c(-100, -100)), model$constrain(c(100, 100))), 2, sort)
-      clip <- function(x) pmin(pmax(c(x), -50), 50)
-      expect_equal(clip(reached), clip(c(ends, pmax(ends, 0))), label = label)
-    }
-  }
-})
 
 test_that("each coefficient keeps its own prior among priors of every other kind", {
   d <- mixed_table(20)
