@@ -1,11 +1,11 @@
 # Reading priors from text, and drawing from them. The core holds the distributions of single parameters.
 
-# By name: the `count` of arguments, and whether it `is_proper` without bounds.
+# By name, how many arguments each takes.
 distributions <- local({
   known <- NULL
   function() {
     if (is.null(known)) {
-      known <<- c(core("prior_distributions", list()), list(lkj = list(count = 1L, is_proper = TRUE)))
+      known <<- c(core("prior_distributions", list()), lkj = 1)
     }
     known
   }
@@ -22,7 +22,7 @@ constant_value <- function(expression) {
 
 read_code <- function(text) tryCatch(str2lang(text), error = function(e) quote(unreadable(text)))
 
-# list(name, parameters), and the ends of the `support` unless it is for correlations.
+# list(name, parameters); except for lkj, also the `ends` of the support and the `widest` range that bounds may have.
 parse_distribution <- function(text) {
   call <- switch(
     gsub("[ ()]", "", paste0("=", text)),
@@ -32,7 +32,7 @@ parse_distribution <- function(text) {
     read_code(text)
   )
   name <- if (is.call(call)) sub("^lkj_corr(_cholesky)?$", "lkj", function_name(call)) else ""
-  count <- distributions()[[name]]$count
+  count <- distributions()[[name]]
   if (is.null(count)) {
     choices <- quoted(names(distributions()), Inf)
     fail("prior", "The prior ", quoted(text), " is not supported. Use one of ", choices, ".")
@@ -50,8 +50,7 @@ parse_distribution <- function(text) {
   if (!is.null(support$demand)) {
     fail("prior", "The ", support$role, " of the prior ", quoted(text), " must be ", support$demand, ".")
   }
-  distribution$support <- support$ends
-  distribution
+  c(distribution, support)
 }
 
 parse_bound <- function(text, otherwise) {
@@ -78,13 +77,19 @@ parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE) {
   if (prior$name == "lkj") {
     fail("prior", "The prior ", quoted(text), " is for correlations, not the class ", quoted(class), ".")
   }
-  lower <- max(parse_bound(lb, -Inf), prior$support[1L], least)
-  upper <- min(parse_bound(ub, Inf), prior$support[2L])
+  lower <- max(parse_bound(lb, -Inf), prior$ends[1L], least)
+  upper <- min(parse_bound(ub, Inf), prior$ends[2L])
   value <- if (prior$name == "constant") prior$parameters
   if (lower >= upper || any(value < lower | value > upper | (is_open & value == least))) {
     fail(
       "prior", "The prior ", quoted(text), " with its bounds leaves no value that the class ", quoted(class),
       " can take."
+    )
+  }
+  if (upper - lower > prior$widest) {
+    fail(
+      "prior", "The prior ", quoted(text), " is periodic, so it needs `lb` and `ub` at most 2 * pi apart, ",
+      "best on either side of its location."
     )
   }
   list(name = prior$name, parameters = prior$parameters, lower = lower, upper = upper)
@@ -94,7 +99,7 @@ scale_classes <- c("sd", "sigma", "shape")
 
 correlation_classes <- c("cor", "rescor", "factor_cor")
 
-is_improper <- function(prior) !distributions()[[prior$name]]$is_proper && !is.finite(prior$upper - prior$lower)
+is_improper <- function(prior) prior$name == "flat" && !is.finite(prior$upper - prior$lower)
 
 # About zero.
 is_symmetric <- function(prior) prior_traits(list(prior))$is_symmetric == 1

@@ -12,7 +12,8 @@
 #'   `scaled_inv_chi_square`, `weibull`, `frechet`, `rayleigh` and `loglogistic`.
 #' * Above a start of their own: `pareto`, `pareto_type_2`, and `wiener` with four arguments.
 #' * Between two ends: `beta`, `beta_proportion` and `uniform`.
-#' * Periodic: `von_mises`. As in Stan it repeats over the whole line, so it is improper without `lb` and `ub`.
+#' * Periodic: `von_mises`, which needs `lb` and `ub` at most `2 * pi` apart. Centre them on its location: otherwise
+#'   the density rises again towards the far bound, and a small mode there can be missed.
 #'
 #' The ends of a distribution's support act as bounds. There are also `constant`, and `lkj` for correlations. `""` is
 #' flat.

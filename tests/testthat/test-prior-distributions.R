@@ -21,6 +21,11 @@ ends_of <- function(text, bounds) {
   c(max(supports[[text]][1], bounds[1], na.rm = TRUE), min(supports[[text]][2], bounds[2], na.rm = TRUE))
 }
 
+is_usable <- function(text, bounds) {
+  range <- diff(ends_of(text, bounds))
+  range > 0 && (range <= 2 * pi || !startsWith(text, "von_mises"))
+}
+
 # The quantile function of a log density, by the midpoint rule on a grid that is finest at `centre`.
 quadrature_quantiles <- function(log_density, ends, centre = min(max(0, ends[1]), ends[2])) {
   reach <- asinh(1e3 * pmin(pmax(ends - centre, -1e5), 1e5))
@@ -37,7 +42,7 @@ test_that("the test knows every distribution that a prior may name", {
 test_that("every prior with every kind of bound has its density, on a coefficient and on a scale", {
   d <- mixed_table(12)
   for (text in names(supports)) {
-    for (bounds in list(c(NA, NA), c(0.2, NA), c(NA, 3), c(0.2, 3))) {
+    for (bounds in Filter(function(x) is_usable(text, x), list(c(NA, NA), c(0.2, NA), c(NA, 3), c(0.2, 3)))) {
       priors <- set_prior(text, c("b", "sigma"), lb = bounds[1], ub = bounds[2])
       model <- suff_model(y ~ 0 + x, d, prior = priors)
       label <- paste(text, "within", toString(bounds))
@@ -55,10 +60,9 @@ test_that("every prior with every kind of bound has its density, on a coefficien
 
 test_that("draws from every prior follow its density, also between bounds far out in a tail", {
   d <- mixed_table(12)
-  bounds <- list(free = c(NA, NA), near = c(0.2, 0.9), wide = c(-7, 16), above = c(60, NA), below = c(NA, -5))
+  bounds <- list(free = c(NA, NA), near = c(0.2, 0.9), wide = c(-2, 4.2), above = c(60, NA), below = c(NA, -5))
   for (text in names(supports)) {
-    needs_bounds <- grepl("^(flat|von_mises)", text)
-    usable <- Filter(function(x) diff(ends_of(text, x)) > 0 && !(needs_bounds && anyNA(x)), bounds)
+    usable <- Filter(function(x) is_usable(text, x) && !(text == "flat()" && anyNA(x)), bounds)
     for (bound in usable) {
       priors <- set_prior(text, lb = bound[1], ub = bound[2])
       draws <- as.matrix(fit(y ~ 0 + x, d, prior = priors, sample_prior = "only"))[, "b_x"]
@@ -81,7 +85,7 @@ test_that("prior draws follow the seed, and differ between parameters", {
 test_that("fits with skewed and bounded priors match quadrature, whether or not the data agree with them", {
   d <- mixed_table(30)
   texts <- c(
-    "gumbel(0.3, 0.7)", "skew_normal(0.3, 0.7, -2)", "exp_mod_normal(0.3, 0.7, 1.5)", "von_mises(0.3, 1.5)",
+    "gumbel(0.3, 0.7)", "skew_normal(0.3, 0.7, -2)", "exp_mod_normal(0.3, 0.7, 1.5)",
     "skew_double_exponential(0.3, 0.7, 0.2)", "beta(2.5, 1.5)", "pareto(0.1, 2.5)", "wiener(1.2, 0.1, 0.7, -0.8)"
   )
   for (text in texts) {
@@ -91,6 +95,15 @@ test_that("fits with skewed and bounded priors match quadrature, whether or not 
       log_posterior <- function(b) log_priors(text, b) + (b * sum(d$x * d$v) - b^2 * sum(d$x^2) / 2) / 4
       expect_quantiles(as.matrix(f)[, "b_x"], quadrature_quantiles(log_posterior, supports[[text]]))
     }
+  }
+})
+
+test_that("a periodic prior whose peak the bounds cut in two keeps both halves", {
+  d <- data.frame(y = c(2, 3), x = 1)
+  for (text in c("von_mises(0, 2)", "von_mises(0, 50)")) {
+    priors <- set_prior(text, lb = 0, ub = "2 * pi") + prior(constant(5), class = sigma)
+    draws <- as.matrix(suppressWarnings(fit(y ~ 0 + x, d, prior = priors)))[, "b_x"]
+    expect_quantiles(draws, quadrature_quantiles(function(b) log_priors(text, b) - (b - 2.5)^2 / 25, c(0, 2 * pi)))
   }
 })
 
@@ -110,7 +123,7 @@ test_that("tails are known on each side, and bounds cut them off", {
     c(tail_indices(list(prior, prior), c(-1, 1)), tail_rate(prior, -1), tail_rate(prior, 1), zero_index(prior))
   }
   expect_equal(tails(""), c(-1, -1, 0, 0, 1))
-  expect_equal(tails("von_mises(0, 2)", ub = "1"), c(-1, Inf, 0, Inf, 1))
+  expect_equal(tails("", ub = "1"), c(-1, Inf, 0, Inf, 1))
   expect_equal(tails("constant(1)"), rep(Inf, 5))
   expect_equal(tails("student_t(4, 0, 2)", lb = "1"), c(Inf, 4, Inf, 0, Inf))
   expect_equal(tails("gamma(3, 2)"), c(Inf, Inf, Inf, 2, 3))
@@ -125,7 +138,6 @@ test_that("the tails of a prior decide whether a posterior exists", {
   expect_identical(with_sigma("weibull(1.5, 1)"), "refused")
   expect_identical(with_sigma("weibull(2.5, 1)"), "proper")
   expect_identical(with_sigma("frechet(1.5, 1)"), "proper")
-  expect_refusal(fit(mpg ~ wt, mtcars, prior = prior(von_mises(0, 1)), sample_prior = "only"), "b_wt", "improper")
 })
 
 test_that("a constant may sit on a parameter's own bound only if that is closed", {
@@ -141,6 +153,8 @@ test_that("bad arguments, and distributions of other kinds, are refused by name"
   refuses("weibull(0, 1)", "must be positive")
   refuses("lkj(0)", "must be positive")
   refuses("von_mises(0, -1)", "must be zero or positive")
+  refuses("von_mises(0, 1)", "is periodic")
+  refuses("von_mises(0, 1)", "is periodic", lb = -4, ub = 4)
   refuses("beta_proportion(1, 2)", "must be above 0 and below 1")
   refuses("skew_double_exponential(0, 1, 0)", "must be above 0 and below 1")
   refuses("wiener(1, 1, 0.5, 0, 1)", "must have 4 arguments")

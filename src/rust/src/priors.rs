@@ -7,16 +7,10 @@ use suffbayes_core::parameter::Prior;
 use suffbayes_core::parameter::distribution::{Distribution, Entry, Misuse, TABLE};
 use suffbayes_core::random;
 
-/// By name, how many arguments each takes and whether it is proper without bounds.
+/// By name, how many arguments each takes.
 pub fn distributions() -> Output {
-    let describe = |entry: &Entry| {
-        let fields = vec![
-            ("count", Output::Integer(vec![entry.arguments.len() as i32])),
-            ("is_proper", Output::Integer(vec![entry.is_proper.into()])),
-        ];
-        (entry.name, Output::List(fields))
-    };
-    Output::List(TABLE.iter().map(describe).collect())
+    let count = |entry: &Entry| (entry.name, Output::Real(vec![entry.arguments.len() as f64]));
+    Output::List(TABLE.iter().map(count).collect())
 }
 
 #[derive(Deserialize)]
@@ -26,13 +20,17 @@ pub struct SupportRequest {
     parameters: Vec<f64>,
 }
 
-/// The `ends` of the support, or the `role` of an argument at fault and the `demand` on it.
+/// The `ends` of the support and the `widest` range of the bounds, or else the `role` of an
+/// argument at fault and the `demand` on it.
 pub fn support(request: &SupportRequest) -> Result<Output> {
     Ok(Output::List(
         match Distribution::new(&request.name, &request.parameters) {
             Ok(distribution) => {
                 let (lower, upper) = distribution.support();
-                vec![("ends", Output::Real(vec![lower, upper]))]
+                vec![
+                    ("ends", Output::Real(vec![lower, upper])),
+                    ("widest", Output::Real(vec![distribution.widest_range()])),
+                ]
             }
             Err(Misuse::Value { role, demand }) => vec![
                 ("role", Output::Text(role)),

@@ -15,7 +15,7 @@ const FALL: f64 = 0.5;
 const NEGLIGIBLE: f64 = -45.0;
 
 impl Distribution {
-    /// The bounds must lie within the support, and be finite if the distribution is improper.
+    /// The bounds must lie within the support and the widest range, and make the prior proper.
     pub(in crate::parameter) fn draw(
         &self,
         lower: f64,
@@ -28,8 +28,9 @@ impl Distribution {
         if self.curve == Curve::Point {
             return Ok(vec![self.location; count]);
         }
-        let is_level = self.curve.tails()[0].index < 0.0;
-        if lower >= upper || (is_level && !(upper - lower).is_finite()) {
+        let range = upper - lower;
+        let is_improper = self.curve == Curve::Flat && !range.is_finite();
+        if range <= 0.0 || range > self.widest_range() || is_improper {
             return Err(Error::Internal("a draw from an improper prior".into()));
         }
         let [a, b] = [lower, upper].map(|x| self.standardise(x).clamp(f64::MIN, f64::MAX));
@@ -53,8 +54,6 @@ struct Step {
     start: f64,
     length: f64,
     log_height: f64,
-    /// In how many successive periods it occurs.
-    repeats: f64,
 }
 
 struct Staircase {
@@ -73,38 +72,31 @@ impl Staircase {
         };
         if let Curve::VonMises(_) = curve {
             let [first, last] = [low, high].map(|z| (z / TAU).round());
-            let between = last - first - 1.0;
-            for (period, repeats) in [
-                (first, 1.0),
-                (first + 1.0, between),
-                (last, (last - first).min(1.0)),
-            ] {
-                if repeats > 0.0 {
-                    let peak = TAU * period;
-                    let [from, to] = [peak - PI, peak + PI].map(|z| z.clamp(low, high));
-                    staircase.add_hill(from, peak, to, repeats);
-                }
+            for period in 0..=(last - first) as usize {
+                let peak = TAU * (first + period as f64);
+                let [from, to] = [peak - PI, peak + PI].map(|z| z.clamp(low, high));
+                staircase.add_hill(from, peak, to);
             }
         } else {
-            staircase.add_hill(low, curve.bulk().0, high, 1.0);
+            staircase.add_hill(low, curve.bulk().0, high);
         }
         let top = (staircase.steps.iter().map(|step| step.log_height)).fold(f64::MIN, f64::max);
         let mut total = 0.0;
         for step in &staircase.steps {
-            total += step.repeats * (step.log_height - top + step.length.abs().ln()).exp();
+            total += (step.log_height - top + step.length.abs().ln()).exp();
             staircase.masses.push(total);
         }
         staircase
     }
 
-    fn add_hill(&mut self, low: f64, peak: f64, high: f64, repeats: f64) {
+    fn add_hill(&mut self, low: f64, peak: f64, high: f64) {
         let summit = peak.max(low).min(high);
-        self.descend(summit, low, repeats);
-        self.descend(summit, high, repeats);
+        self.descend(summit, low);
+        self.descend(summit, high);
     }
 
     /// Adds at least one step. It has no length if the summit is the end, or too low for a double.
-    fn descend(&mut self, summit: f64, end: f64, repeats: f64) {
+    fn descend(&mut self, summit: f64, end: f64) {
         let top = self.curve.log_density(summit).0;
         let end = if top.is_finite() { end } else { summit };
         let (mut start, mut log_height) = (summit, top);
@@ -129,7 +121,6 @@ impl Staircase {
                 start,
                 length,
                 log_height,
-                repeats,
             });
             // The largest step stands for the mass so far, and the way gone for the way left.
             log_mass = log_mass.max(log_height - top + length.abs().ln());
@@ -154,7 +145,7 @@ impl Staircase {
             let step = &self.steps[index.min(self.steps.len() - 1)];
             let z = step.start + step.length * uniform(rng);
             if uniform(rng) < (self.curve.log_density(z).0 - step.log_height).exp() {
-                return z + TAU * (step.repeats * uniform(rng)).floor();
+                return z;
             }
         }
     }

@@ -53,6 +53,15 @@ impl Distribution {
         }
     }
 
+    /// How far apart the bounds may be. Over more than a period a posterior has modes that no chain
+    /// would find. The slack is for bounds such as 3.1416.
+    pub fn widest_range(&self) -> f64 {
+        match self.curve {
+            Curve::VonMises(_) => 1.01 * std::f64::consts::TAU,
+            _ => f64::INFINITY,
+        }
+    }
+
     /// The log density, up to a constant, and its derivative.
     #[inline]
     pub(super) fn log_density(&self, x: f64) -> (f64, f64) {

@@ -7,7 +7,7 @@ use Values::*;
 use std::f64::consts::SQRT_2;
 
 pub static TABLE: &[Entry] = &[
-    entry("flat", &[], |_| line(Flat, 0.0, 1.0)).improper(),
+    entry("flat", &[], |_| line(Flat, 0.0, 1.0)),
     entry("constant", &[Argument("value", Any)], |a| {
         Distribution::point(a[0])
     }),
@@ -38,11 +38,10 @@ pub static TABLE: &[Entry] = &[
     entry("skew_double_exponential", &[LOCATION, SCALE, SKEW], |a| {
         line(Laplace(2.0 * (1.0 - a[2]), 2.0 * a[2]), a[0], a[1])
     }),
-    // Stan repeats it over the whole line, and leaves it to the bounds to pick a period.
+    // Periodic: as in Stan, the bounds pick the period
     entry("von_mises", &[LOCATION, CONCENTRATION], |a| {
         line(if a[1] > 0.0 { VonMises(a[1]) } else { Flat }, a[0], 1.0)
-    })
-    .improper(),
+    }),
     // Positive
     entry("lognormal", &[LOCATION, SCALE], |a| Distribution {
         domain: Domain::Above(0.0),
@@ -142,8 +141,6 @@ fn beta(a: f64, b: f64) -> Distribution {
 pub struct Entry {
     pub name: &'static str,
     pub arguments: &'static [Argument],
-    /// Whether its mass is finite without bounds.
-    pub is_proper: bool,
     build: fn(&[f64]) -> Distribution,
 }
 
@@ -155,17 +152,11 @@ const fn entry(
     Entry {
         name,
         arguments,
-        is_proper: true,
         build,
     }
 }
 
 impl Entry {
-    const fn improper(mut self) -> Self {
-        self.is_proper = false;
-        self
-    }
-
     pub(super) fn with(&self, values: &[f64]) -> Result<Distribution, Misuse> {
         if values.len() != self.arguments.len() {
             return Err(Misuse::Count);

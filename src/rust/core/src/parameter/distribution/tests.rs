@@ -67,12 +67,10 @@ fn assert_share_below(draws: &[f64], x: f64, want: f64, label: &str) {
 }
 
 #[test]
-fn every_entry_has_a_case_and_knows_if_it_is_proper() {
+fn every_entry_has_a_case() {
     for entry in TABLE.iter().filter(|entry| entry.name != "constant") {
-        let (_, prior) = cases().find(|case| case.0 == entry.name).unwrap();
-        assert_eq!(
-            entry.is_proper,
-            prior.tails()[1].index > 0.0,
+        assert!(
+            CASES.iter().any(|case| case.0 == entry.name),
             "{}",
             entry.name
         );
@@ -215,8 +213,17 @@ fn pulls_are_positive_and_finite_and_follow_the_nearer_tail() {
 fn draws_match_quadrature_within_any_bounds() {
     const POINTS: usize = 40_000;
     for (name, values) in CASES {
-        for (lower, upper) in [(0.15, 0.9), (0.12, 25.0), (60.0, 61.0), (-9.0, -8.9)] {
+        for (lower, upper) in [
+            (0.15, 0.9),
+            (0.12, 6.4),
+            (0.12, 25.0),
+            (60.0, 61.0),
+            (-9.0, -8.9),
+        ] {
             let prior = bounded(name, values, lower, upper);
+            if upper - lower > Distribution::new(name, values).unwrap().widest_range() {
+                continue;
+            }
             // The midpoint rule cannot follow a pole, or a fall as steep as the Gumbel's.
             if prior.lower >= prior.upper
                 || prior.upper == 1.0
@@ -266,7 +273,11 @@ fn draws_reach_the_ends_of_the_doubles() {
         1.0 - (-1f64).exp(),
     );
     check(bounded("cauchy", &[0.0, 1e30], 0.0, 1.0), 0.3, 0.3);
-    check(bounded("von_mises", &[0.0, 2.0], 0.0, 1e12), 3e11, 0.3);
+    check(
+        bounded("von_mises", &[0.0, 1e6], 0.0, std::f64::consts::TAU),
+        3.0,
+        0.5,
+    );
     for (name, lower, upper) in [
         ("normal", 1e12, INF),
         ("normal", 1e200, INF),
