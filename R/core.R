@@ -1,5 +1,8 @@
 # The one door to the Rust core.
 
+# What the core has said of itself, which never changes.
+from_core <- new.env(parent = emptyenv())
+
 default_cores <- function() check_count(getOption("mc.cores", 2L), "options(mc.cores)")
 
 core <- function(operation, arguments, cores = 1L, progress = FALSE) {

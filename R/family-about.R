@@ -4,8 +4,6 @@
 # list(range, least, links, escapes, prior, linked_prior, changed_by, sharpness, levels_off). The core's family/about.rs
 # says what these mean.
 
-from_core <- new.env(parent = emptyenv())
-
 family_catalogue <- function() {
   from_core$families <- from_core$families %||% lapply(core("families", list()), function(about) {
     if (is.list(about$sums)) {

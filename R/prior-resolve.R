@@ -131,7 +131,10 @@ resolve_priors <- function(parameters, table) {
   }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
-  parsed <- .mapply(parse_prior, lapply(c(unname(chosen), list(parameters$class)), `[`, first), NULL)
+  # Only a group's SD may be held at zero.
+  is_open <- parameters$least == 0 & parameters$class != "sd"
+  arguments <- c(unname(chosen), list(parameters$class, parameters$least, is_open))
+  parsed <- .mapply(parse_prior, lapply(arguments, `[`, first), NULL)
   parameters$prior <- parsed[match(kinds, kinds[first])]
   parameters
 }

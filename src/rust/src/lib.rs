@@ -8,6 +8,7 @@ mod input;
 mod operations;
 mod output;
 mod parse;
+mod priors;
 mod request;
 mod waiting;
 

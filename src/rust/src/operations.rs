@@ -1,6 +1,6 @@
 //! Answers each request with one call to the core, and packs the result.
 
-use crate::families;
+use crate::{families, priors};
 use crate::output::Output;
 use crate::request::{LinkFunction, Question, Reduction, Request, Sampling};
 use suffbayes_core::density::Target;
@@ -88,6 +88,10 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
     use Output::{Integer, Matrix, Null, Real};
     Ok(match request {
         Request::Families {} => families::describe(),
+        Request::PriorDistributions {} => priors::distributions(),
+        Request::PriorSupport(request) => priors::support(&request)?,
+        Request::PriorTraits(request) => priors::traits(&request),
+        Request::DrawPrior(request) => priors::draw(&request, job)?,
         Request::Link {
             link,
             values,

@@ -1,5 +1,6 @@
 //! All that R can ask of the core, as one type. A field that is not named here is an error.
 
+use crate::priors::{DrawRequest, SupportRequest, TraitsRequest};
 use serde::Deserialize;
 use suffbayes_core::description::{Labelled, Model};
 use suffbayes_core::engine::gaussian::mixed::EffectsRequest;
@@ -18,6 +19,10 @@ use suffbayes_core::stats::{Numbers, Part, Recipes};
 )]
 pub enum Request<'a> {
     Families {},
+    PriorDistributions {},
+    PriorSupport(SupportRequest),
+    PriorTraits(TraitsRequest),
+    DrawPrior(DrawRequest),
     Link {
         link: Link,
         values: Vec<f64>,
@@ -98,6 +103,7 @@ impl Request<'_> {
         !matches!(
             self,
             Self::Sample(_)
+ | Self::DrawPrior(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }
                 | Self::DrawEffects(_)

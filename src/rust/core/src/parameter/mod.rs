@@ -3,9 +3,11 @@
 pub(crate) mod basis;
 pub(crate) mod centring;
 pub(crate) mod covariance;
+pub mod distribution;
 mod elliptic;
 pub(crate) mod prior;
 pub(crate) mod rivals;
+pub(crate) mod scalars;
 pub(crate) mod term_scales;
 
 pub use covariance::CovarianceSpec;

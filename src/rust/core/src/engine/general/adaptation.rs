@@ -12,7 +12,7 @@ use crate::job::{Error, Job, Result, ensure_room};
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::centring::FarSlope;
 use crate::parameter::covariance::Covariances;
-use crate::parameter::prior::Scalars;
+use crate::parameter::scalars::Scalars;
 use crate::parameter::rivals::Rivals;
 use crate::parameter::term_scales::TermScales;
 use crate::sampler::Whitening;

@@ -23,7 +23,7 @@ use crate::job::{Job, Result};
 use crate::math::vectorised;
 use crate::parameter::basis::Coefficients;
 use crate::parameter::covariance::Covariances;
-use crate::parameter::prior::Scalars;
+use crate::parameter::scalars::Scalars;
 use crate::parameter::rivals::Rivals;
 use crate::parameter::term_scales::TermScales;
 use crate::random::Rng;

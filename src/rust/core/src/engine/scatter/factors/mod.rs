@@ -12,7 +12,8 @@ mod orientation;
 use crate::math::triangular::{self, LogProduct};
 use crate::math::{Matrix, axpy, dot};
 use crate::parameter::covariance::{Covariance, CovarianceSpec};
-use crate::parameter::prior::{Prior, Scalars};
+use crate::parameter::prior::Prior;
+use crate::parameter::scalars::Scalars;
 use crate::random::{Rng, fill_normal, normal};
 use std::sync::Arc;
 
