@@ -39,6 +39,7 @@ families! {
     binomial::Binomial,
     gamma::Gamma,
     weibull::Weibull,
+    exponential::Exponential,
 }
 
 /// What [`Family::derive`] gives.
