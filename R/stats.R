@@ -102,7 +102,7 @@ frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   spread <- if (!is_final || !is.null(blueprint$loadings)) mergeable_spread(z)
   offset_sum <- nrow(frame) * mean(total_offset(predictors_of(model)$mu, frame))
   stats <- new_stats(model, variables, summary, nrow(frame), spread, offset_sum)
-  if (is_final) c(stats, list(robust = robust_spread(z), columns = kept$columns)) else check_cell_count(stats)
+  if (is_final) replace(stats, c("robust", "columns"), list(robust_spread(z), kept$columns)) else check_cell_count(stats)
 }
 
 most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "options(suffbayes.max_cells)")

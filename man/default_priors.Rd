@@ -2,6 +2,7 @@
 % Please edit documentation in R/prior-resolve.R
 \name{default_priors}
 \alias{default_priors}
+\alias{get_prior}
 \alias{prior_summary.suffbayes_fit}
 \title{The priors of a model}
 \usage{
@@ -15,6 +16,8 @@ default_priors(
   na.action,
   cov_by = NULL
 )
+
+get_prior(formula, ...)
 
 \method{prior_summary}{suffbayes_fit}(object, ...)
 }
@@ -30,16 +33,17 @@ the end, or a dbplyr table.}
 
 \item{cov_by}{With several responses, a one-sided formula: each level gets its own residual covariance.}
 
-\item{object}{A fit.}
+\item{...}{For \code{get_prior()}, further arguments of \code{default_priors()}. Otherwise not used.}
 
-\item{...}{Not used.}
+\item{object}{A fit.}
 }
 \value{
 A data frame of class \code{brmsprior}; see \code{\link[=set_prior]{set_prior()}}.
 }
 \description{
 \code{default_priors()} lists the priors that a model would get and that can be set. Its table may be edited and passed
-as \code{prior}. \code{prior_summary()} lists those that a fit used.
+as \code{prior}. \code{get_prior()} is brms's name for it; while brms is attached, it asks brms first. \code{prior_summary()} lists
+those that a fit used.
 }
 \examples{
 default_priors(weight ~ Time + (Time | Chick), ChickWeight)

@@ -44,14 +44,15 @@
 variables; \code{as_draws_df()} and its kin give the posterior package's formats.
 }
 \description{
-Variables have brms's names: \code{b_Intercept}, \code{b_x}, \code{sigma}, \code{shape}, \code{sd_g__Intercept}, \code{cor_g__Intercept__x},
-\code{r_g[level,x]}, \code{b_y1_x}, \code{sigma_y1}, \code{rescor__y1__y2} and \code{lp__}. Ours are \code{sigma_y1[A]} and \code{rescor__y1__y2[A]}
+Variables have brms's names: \code{b_Intercept}, \code{b_x}, \code{sigma}, \code{shape}, \code{nu}, \code{sd_g__Intercept}, \code{cor_g__Intercept__x},
+\code{r_g[level,x]}; for a further parameter \code{b_sigma_x}, \code{sd_g__sigma_x} and \code{r_g__sigma[level,x]}; and \code{b_y1_x},
+\code{sigma_y1}, \code{rescor__y1__y2} and \code{lp__}. Ours are \code{sigma_y1[A]} and \code{rescor__y1__y2[A]}
 with \code{cov_by}, \code{loading[y1,visual]} and \code{factor_cor[visual,speed]}. Where brms's renaming would give two coefficients
 one name, they keep their own spelling. \code{lp__} is the log density that was sampled, which leaves out constants and
 whatever was integrated out, so it is not brms's.
 }
 \details{
-The group effects of Gaussian models are not stored. They are drawn exactly when asked for, the same each time,
+Group effects that were integrated out are not stored. They are drawn exactly when asked for, the same each time,
 so leave them out of \code{variable} when there are many and you do not need them.
 }
 \examples{

@@ -2,41 +2,71 @@
 % Please edit documentation in R/family.R
 \name{families}
 \alias{families}
-\alias{bernoulli}
-\alias{negbinomial}
+\alias{student}
 \alias{lognormal}
+\alias{negbinomial}
+\alias{bernoulli}
+\alias{weibull}
+\alias{exponential}
+\alias{brmsfamily}
 \title{Response distributions}
 \usage{
-bernoulli(link = "logit", ...)
+student(link = "identity", ...)
+
+lognormal(link = "identity", ...)
 
 negbinomial(link = "log", ...)
 
-lognormal(link = "identity", ...)
+bernoulli(link = "logit", ...)
+
+weibull(link = "log", ...)
+
+exponential(link = "log", ...)
+
+brmsfamily(family, link = NULL, ...)
 }
 \arguments{
 \item{link}{The link function's name, quoted or not.}
 
-\item{...}{Further links, as brms's functions of these names take. Only their defaults are supported.}
+\item{...}{The links of further parameters, such as \code{link_sigma = "identity"}. Given a \code{rate}, \code{exponential()} is
+rstanarm's prior of that name.}
+
+\item{family}{A family's name.}
 }
 \value{
 A \code{family} object, which brms accepts too.
 }
 \description{
-The families that \code{\link[=fit_suff]{fit_suff()}} takes beyond those of the stats package. A family may also be given as a function,
-by name, or as brms's object.
+The families that \code{\link[=fit_suff]{fit_suff()}} takes beyond those of the stats package, with brms's parameters, links and default
+priors. A family may also be given as a function, as brms's object, or by name. A name has brms's default link, so
+\code{"gamma"} has the log link, though \code{Gamma()} has the inverse.
 }
 \details{
-\tabular{lll}{
-   Family \tab Links \tab Response \cr
-   \code{gaussian()} \tab identity \tab any number; several with \code{cbind()} \cr
-   \code{lognormal()} \tab identity \tab positive \cr
-   \code{poisson()}, \code{negbinomial()} \tab log \tab counts \cr
-   \code{bernoulli()} \tab logit, probit, cloglog \tab 0 and 1, logical, or a factor with two levels (the second is a success) \cr
-   \code{binomial()} \tab logit, probit, cloglog \tab as \code{bernoulli()}, or counts with \code{trials()}, or \code{cbind(yes, no)} \cr
-   \code{Gamma("log")} \tab log \tab positive \cr
-   \code{\link[=factor_model]{factor_model()}} \tab  \tab several numbers \cr
+\tabular{llll}{
+   Family \tab Parameters \tab Links of \code{mu} \tab Response \cr
+   \code{gaussian()} \tab \code{mu}, \code{sigma} \tab identity, and all but sqrt \tab any number; several with \code{cbind()} \cr
+   \code{student()} \tab \code{mu}, \code{sigma}, \code{nu} \tab as \code{gaussian()} \tab any number \cr
+   \code{lognormal()} \tab \code{mu}, \code{sigma} \tab identity, inverse \tab positive \cr
+   \code{poisson()} \tab \code{mu} \tab log, identity, sqrt, softplus, squareplus \tab counts \cr
+   \code{negbinomial()} \tab \code{mu}, \code{shape} \tab as \code{poisson()} \tab counts \cr
+   \code{bernoulli()} \tab \code{mu} \tab logit, probit, probit_approx, cloglog, cauchit, softit, identity, log \tab two outcomes \cr
+   \code{binomial()} \tab \code{mu} \tab as \code{bernoulli()} \tab two outcomes, counts with \code{trials()}, or \code{cbind(yes, no)} \cr
+   \code{Gamma()}, \code{weibull()} \tab \code{mu}, \code{shape} \tab log, identity, inverse, softplus, squareplus \tab positive \cr
+   \code{exponential()} \tab \code{mu} \tab as \code{weibull()} \tab positive \cr
+   \code{\link[=factor_model]{factor_model()}} \tab  \tab  \tab several numbers \cr
 }
+
+
+The first link is the default; \code{brmsfamily()} gives those that the stats package lacks. Two outcomes are 0 and 1,
+logical, or a factor whose second level is a success. For the positive families but the lognormal, \code{mu} is the mean.
+With a formula, \code{sigma} and \code{shape} have the log link (or identity, softplus or squareplus), and \code{nu} has logm1, the
+log of \code{nu - 1} (or identity).
+
+A link such as the identity can take a parameter out of its range. The posterior then has a wall, and may warn of
+divergences, and predictions beyond the wall are \code{NaN}. Under the square root each mode has a mirror image; the one
+that is sampled has a positive predictor wherever a count is positive.
 }
 \examples{
-fit_suff(am ~ wt, mtcars, family = bernoulli(), prior = prior(normal(0, 5)))
+fit_suff(dist ~ speed, cars, family = student())
+brmsfamily("poisson", "softplus")
 }

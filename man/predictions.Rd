@@ -63,7 +63,7 @@
 
 \item{newdata}{Rows to predict; the fit's own by default.}
 
-\item{dpar}{\code{"sigma"} or \code{"shape"} for that parameter in each row, in place of the mean.}
+\item{dpar}{One of the family's parameters, such as \code{"sigma"}, to give in place of the mean.}
 
 \item{...}{Any of:
 \itemize{
@@ -104,6 +104,9 @@ New rows are treated as the fit's were: with its spline and polynomial bases, sc
 offsets. Groups are matched by value, whatever their type. A binary response is matched by its labels.
 A term such as \code{ave(x, g)}, \code{rank(x)} or \code{(1 | as.numeric(factor(id)))} has no value for rows that the fit has not
 seen; compute it as a column instead.
+
+Expectations and new responses respect \code{trunc()} and \code{rate()}, and are not censored. Rows of \code{newdata} outside a
+\code{subset()} in the formula are left out, as in brms.
 
 As in brms, \code{NA} in a factor whose contrasts sum to zero stands for the mean over its levels. A new row with any
 other missing predictor gives \code{NA}, and so do the rows that \code{na.action = na.exclude} dropped.

@@ -45,8 +45,21 @@ as strings. Either package accepts the other's priors. With \code{c(..., replace
 earlier one for the same parameters.
 }
 \details{
-The distributions are Stan's: \code{normal}, \code{std_normal}, \code{student_t}, \code{cauchy}, \code{double_exponential}, \code{logistic},
-\code{exponential}, \code{gamma}, \code{inv_gamma}, \code{lognormal}, \code{uniform}, \code{constant}, and \code{lkj} for correlations. \code{""} is flat.
+A prior may name any univariate continuous distribution of Stan's, with Stan's arguments:
+\itemize{
+\item On the whole line: \code{normal}, \code{std_normal}, \code{student_t}, \code{cauchy}, \code{double_exponential}, \code{logistic}, \code{gumbel},
+\code{skew_normal}, \code{exp_mod_normal} and \code{skew_double_exponential}.
+\item Positive: \code{lognormal}, \code{exponential}, \code{gamma}, \code{chi_square}, \code{inv_gamma}, \code{inv_chi_square},
+\code{scaled_inv_chi_square}, \code{weibull}, \code{frechet}, \code{rayleigh} and \code{loglogistic}.
+\item Above a start of their own: \code{pareto}, \code{pareto_type_2}, and \code{wiener} with four arguments.
+\item Between two ends: \code{beta}, \code{beta_proportion} and \code{uniform}.
+\item Periodic: \code{von_mises}, which needs \code{lb} and \code{ub} at most \code{2 * pi} apart. Centre them on its location: otherwise
+the density rises again towards the far bound, and a small mode there can be missed.
+}
+
+The ends of a distribution's support act as bounds. There are also \code{constant}, and \code{lkj} for correlations. \code{""} is
+flat.
+
 The most specific prior wins. As in brms, \code{""} on one coefficient or group means "as its class"; write \code{"flat"}
 to exempt one.
 

@@ -75,9 +75,11 @@ that integers are doubles, so a product that would overflow to \code{NA} in R ke
 
 A term that depends on all the rows, such as \code{poly(x, 2)}, \code{scale(x)} or \code{ns(x, 3)}, is refused with its fixed form.
 
-The Gaussian families keep a few rows for each combination of grouping variables. The others keep one \emph{cell} for
-each distinct combination of predictors, so a continuous predictor leaves nothing to collapse. Past
-\code{getOption("suffbayes.max_cells", 1e6)} cells, reading stops and names the predictor at fault.
+A Gaussian or lognormal model keeps a few rows for each combination of grouping variables, unless it has other links,
+censoring, truncation or group terms for \code{sigma}. Any other model keeps one \emph{cell} for each distinct combination of
+predictors, so a continuous predictor leaves nothing to collapse. The rows of a cell must share their response too
+with \code{student()}, \code{weibull()}, \code{cens()} or \code{trunc()}, and with a negative binomial's \code{rate()} or formula for \code{shape}.
+Past \code{getOption("suffbayes.max_cells", 1e6)} cells, reading stops and names the variable at fault.
 
 Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
 ask for \code{newdata}. A row that is dropped for a missing value stays dropped in every sub-model.
