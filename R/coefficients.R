@@ -194,7 +194,7 @@ formula.suffbayes_fit <- function(x, ...) {
 
 #' @rdname coefficients
 #' @export
-family.suffbayes_fit <- function(object, ...) as_family_object(check_fit(object)$family_of(model))
+family.suffbayes_fit <- function(object, ...) as_family_object(family_of(check_fit(object)$model))
 
 #' @rdname coefficients
 #' @export

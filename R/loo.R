@@ -63,10 +63,10 @@ scored_rows <- function(fit, quantity, newdata = NULL, ...) {
 }
 
 # A row for each row of data, from a core operation on blocks of log likelihoods.
-pointwise_terms <- function(prediction, operation, width, iterations = 0L) {
+pointwise_terms <- function(prediction, operation, width, ...) {
   out <- matrix(0, nrow(prediction$frame), width)
   over_blocks(prediction, function(values, rows) {
-    request <- list(draws = values, rows = nrow(values), iterations = iterations)
+    request <- list(draws = values, rows = nrow(values), ...)
     out[rows, ] <<- core(operation, request, default_cores())
   })
   out
@@ -81,7 +81,7 @@ loo_terms <- function(prediction, halve = utils::packageVersion("loo") >= "2.9.0
     prediction$draws <- prediction$draws[order(rep_len(2L * seq_len(iterations) == iterations + 1L, count))]
     iterations <- iterations %/% 2L
   }
-  terms <- pointwise_terms(prediction, "loo", 6L, iterations)
+  terms <- pointwise_terms(prediction, "loo", 6L, iterations = iterations)
   colnames(terms) <- c("elpd", "mcse", "lpd", "k", "n_eff", "r_eff")
   terms
 }

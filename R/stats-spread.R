@@ -61,8 +61,8 @@ response_scales <- function(stats, blueprint) {
     if (is_whole) list(location = spread[2L, j], scale = if (is_robust) spread[3L, j] else sd[j])
   })
   list(
-    scales = stats::setNames(scales, expressions), offset = stats$offset_sum / stats$observations, sd = sd,
-    robust = is_robust || !ncol(spread)
+    scales = stats::setNames(scales, expressions), sd = sd, robust = is_robust || !ncol(spread),
+    offset = stats$offset_mean %||% (stats$offset_sum / stats$observations)
   )
 }
 

@@ -100,9 +100,12 @@ frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   kept <- if (has_moments(model)) if (is_final) final_columns(blueprint) else stored_columns(model, variables)
   summary <- if (is.null(kept)) frame_cells(model, frame) else frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
   spread <- if (!is_final || !is.null(blueprint$loadings)) mergeable_spread(z)
-  offset_sum <- nrow(frame) * mean(total_offset(predictors_of(model)$mu, frame))
-  stats <- new_stats(model, variables, summary, nrow(frame), spread, offset_sum)
-  if (is_final) replace(stats, c("robust", "columns"), list(robust_spread(z), kept$columns)) else check_cell_count(stats)
+  offset <- mean(total_offset(predictors_of(model)$mu, frame))
+  stats <- new_stats(model, variables, summary, nrow(frame), spread, nrow(frame) * offset)
+  if (!is_final) {
+    return(check_cell_count(stats))
+  }
+  replace(stats, c("robust", "columns", "offset_mean"), list(robust_spread(z), kept$columns, offset))
 }
 
 most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "options(suffbayes.max_cells)")
