@@ -144,7 +144,8 @@ fn tail_shapes(mut ratios: Vec<f64>) -> (f64, Option<f64>) {
 pub(super) fn check_size(dim: usize) -> Result<()> {
     if dim > MOST_COORDINATES {
         return Err(Error::Numerical(format!(
-            "The approximations take at most {MOST_COORDINATES} parameters and this model has {dim}. Use algorithm = \"sampling\"."
+            "The approximations take at most {MOST_COORDINATES} parameters and this model has \
+             {dim}. Use algorithm = \"sampling\"."
         )));
     }
     Ok(())

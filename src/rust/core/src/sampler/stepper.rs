@@ -155,7 +155,9 @@ impl<'a> Stepper<'a> {
             }
         }
         Err(Error::Numerical(
-            "No starting point with a finite posterior density was found. Centre and rescale the data.".into(),
+            "No starting point with a finite posterior density was found. \
+             Centre and rescale the data."
+                .into(),
         ))
     }
 

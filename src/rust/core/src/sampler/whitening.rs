@@ -97,7 +97,9 @@ impl Whitening {
         )?;
         if !density.log_density(&start, None).is_finite() {
             return Err(Error::Numerical(
-                "The posterior density is not finite where the search for its mode starts. Centre and rescale the data.".into(),
+                "The posterior density is not finite where the search for its mode starts. \
+                 Centre and rescale the data."
+                    .into(),
             ));
         }
         let mut whitening = Self {
