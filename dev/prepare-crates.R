@@ -23,7 +23,7 @@ cat(
 )
 
 for (crate in crates) {
-  unlink(file.path(crate, c("tests", "benches", "examples", ".github")), recursive = TRUE)
+  unlink(file.path(crate, c("tests", "test_data", "benches", "examples", ".github")), recursive = TRUE)
   # Cargo checks the files that this lists, and the whole crate against the lock file.
   checksums <- file.path(crate, ".cargo-checksum.json")
   writeLines(sub('"files":\\{.*\\},', '"files":{},', readLines(checksums, warn = FALSE)), checksums)

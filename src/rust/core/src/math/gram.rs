@@ -1,7 +1,7 @@
 //! Two ways to fold a block of rows into a summary: its cross-product (fast) or a triangular root
 //! (stable). A block is column-major, `height` lanes to a column, padded with zero rows.
 
-use super::{Lanes, Matrix};
+use super::{LANES, Lanes, Matrix, dense, flatten};
 
 #[inline(always)]
 fn lane_dot(a: &[Lanes], b: &[Lanes]) -> f64 {
@@ -15,6 +15,15 @@ fn lane_dot(a: &[Lanes], b: &[Lanes]) -> f64 {
 /// Adds the block's cross-product to the upper triangle of `gram`, a `size` x `size` matrix.
 #[inline(always)]
 pub fn add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
+    if size >= dense::GRAM_FROM {
+        dense::add_gram(flatten(block), height * LANES, size, gram);
+    } else {
+        own_add_gram(block, height, size, gram);
+    }
+}
+
+#[inline(always)]
+pub fn own_add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
     // Tiles of 3 x 3 stay in registers. At the edge a tile repeats the last column.
     let column = |j: usize| &block[j.min(size - 1) * height..][..height];
     for j in (0..size).step_by(3) {

@@ -1,7 +1,6 @@
 //! A column-major matrix, laid out as R lays it out.
 
-use super::{LANES, Lanes, absorb_rows, axpy, dot, flatten_mut, vectorised};
-use nalgebra::{DMatrix, DMatrixView};
+use super::{LANES, Lanes, absorb_rows, axpy, dense, dot, flatten_mut, vectorised};
 use serde::Deserialize;
 use std::ops::{Index, IndexMut};
 
@@ -100,16 +99,15 @@ impl Matrix {
         }
     }
 
-    /// `out = self * other`, without allocating.
-    #[inline(always)]
+    /// `out = self * other`.
     pub fn multiply_into(&self, other: &Self, out: &mut Self) {
-        for j in 0..other.cols {
-            self.apply(other.col(j), out.col_mut(j));
-        }
+        dense::multiply(self, other, out);
     }
 
     pub fn times(&self, other: &Self) -> Self {
-        Self::from_algebra(self.view() * other.view())
+        let mut out = Self::zeros(self.rows, other.cols);
+        self.multiply_into(other, &mut out);
+        out
     }
 
     /// `self' * other`.
@@ -126,8 +124,26 @@ impl Matrix {
 
     /// Updates `root` so that its cross-product grows by that of `self`.
     pub fn absorb_into(&self, root: &mut Self) {
+        // faer works on a copy, which this bounds.
+        const MOST_ROWS_A_COLUMN: usize = 16;
+        let mut done = 0;
+        while done < self.rows && self.cols >= dense::REFLECTION_FROM {
+            // faer reflects the root's rows too, zeros and all, so few rows do not repay it.
+            let is_empty = root.data.iter().all(|x| *x == 0.0);
+            let fewest = self.cols * if is_empty { 1 } else { 2 };
+            let end = self.rows.min(done + MOST_ROWS_A_COLUMN * self.cols);
+            if end - done < fewest || !dense::absorb(self, done..end, root) {
+                break;
+            }
+            done = end;
+        }
+        self.own_absorb_into(done, root);
+    }
+
+    /// Absorbs the rows from `first` on.
+    pub fn own_absorb_into(&self, first: usize, root: &mut Self) {
         const BLOCK_ROWS: usize = 128;
-        for start in (0..self.rows).step_by(BLOCK_ROWS) {
+        for start in (first..self.rows).step_by(BLOCK_ROWS) {
             let rows = BLOCK_ROWS.min(self.rows - start);
             let height = rows.div_ceil(LANES);
             let mut block = vec![Lanes::ZERO; height * self.cols];
@@ -149,14 +165,7 @@ impl Matrix {
         if !self.data.iter().all(|x| x.is_finite()) {
             return None;
         }
-        let found = self
-            .view()
-            .into_owned()
-            .try_symmetric_eigen(f64::EPSILON, 1000 * self.rows)?;
-        Some((
-            found.eigenvalues.as_slice().to_vec(),
-            Self::from_algebra(found.eigenvectors),
-        ))
+        dense::eigen(self)
     }
 
     /// A function of a symmetric matrix, applied to its eigenvalues.
@@ -168,18 +177,6 @@ impl Matrix {
                 .transposed()
                 .times(&vectors.transposed()),
         )
-    }
-
-    fn view(&self) -> DMatrixView<'_, f64> {
-        DMatrixView::from_slice(&self.data, self.rows, self.cols)
-    }
-
-    fn from_algebra(matrix: DMatrix<f64>) -> Self {
-        Self {
-            rows: matrix.nrows(),
-            cols: matrix.ncols(),
-            data: matrix.data.into(),
-        }
     }
 }
 

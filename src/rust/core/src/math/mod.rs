@@ -1,13 +1,16 @@
 //! Numerical building blocks. Hot functions are `inline(always)` so that they compile for the
 //! vector instructions of the [`vectorised`] call that they run in.
 
+pub mod dense;
 mod gram;
 mod lanes;
 mod matrix;
 pub mod special;
+#[cfg(test)]
+mod tests;
 pub mod triangular;
 
-pub use gram::{absorb_rows, add_gram};
+pub use gram::{absorb_rows, add_gram, own_add_gram};
 pub use lanes::{LANES, Lanes, Number, axpy, dot, flatten, flatten_mut, sum_by};
 pub use matrix::Matrix;
 
@@ -27,15 +30,26 @@ pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
 /// Calls a method on two sizes, inside [`vectorised`], with the listed pairs, or else the listed
 /// first sizes, as constants. The method must be `inline(always)`; its loops then unroll.
 macro_rules! with_constants {
-    ($sizes:expr, [$(($a:literal, $b:literal)),*], [$($first:literal),*], $object:ident . $method:ident $arguments:tt) => {
+    (
+        $sizes:expr,
+        [$(($a:literal, $b:literal)),*],
+        [$($first:literal),*],
+        $object:ident . $method:ident $arguments:tt
+    ) => {{
+        use $crate::math::with_constants;
         match $sizes {
-            $(($a, $b) => $crate::math::with_constants!(@call $object.$method($a, $b) $arguments),)*
-            $(($first, second) => $crate::math::with_constants!(@call $object.$method($first, second) $arguments),)*
-            (first, second) => $crate::math::with_constants!(@call $object.$method(first, second) $arguments),
+            $(($a, $b) => with_constants!(@call $object.$method($a, $b) $arguments),)*
+            $(($first, second) => {
+                with_constants!(@call $object.$method($first, second) $arguments)
+            })*
+            (first, second) => with_constants!(@call $object.$method(first, second) $arguments),
         }
-    };
+    }};
     (@call $object:ident . $method:ident ($first:expr, $second:expr) ($($argument:expr),*)) => {
-        $crate::math::vectorised(#[inline(always)] || $object.$method(($first, $second), $($argument),*))
+        $crate::math::vectorised(
+            #[inline(always)]
+            || $object.$method(($first, $second), $($argument),*),
+        )
     };
 }
 pub(crate) use with_constants;

@@ -1,12 +1,19 @@
 //! Upper triangular roots R, with R'R the matrix that they stand for, stored column-major in
 //! slices.
 
-use super::{Matrix, Number, axpy, dot};
+use super::{Matrix, Number, axpy, dense, dot};
 
 /// Replaces the upper triangle of the leading `size` columns by their Cholesky root, and solves the
 /// first `size` rows of later columns against it. A matrix that is not positive definite gives NaN.
 #[inline(always)]
 pub fn cholesky(a: &mut [f64], stride: usize, size: usize) {
+    if size < dense::CHOLESKY_FROM || !dense::cholesky(a, stride, size) {
+        own_cholesky(a, stride, size);
+    }
+}
+
+#[inline(always)]
+pub fn own_cholesky(a: &mut [f64], stride: usize, size: usize) {
     for j in 0..stride {
         let (earlier, column) = a.split_at_mut(j * stride);
         solve_transposed(earlier, stride, &mut column[..j.min(size)]);
@@ -36,9 +43,30 @@ pub fn solve(root: &[f64], stride: usize, x: &mut [f64]) {
     }
 }
 
+/// `X = X inverse(R)`, or `X inverse(R')` if `transposed`, for X of `rows` x `size`.
+#[inline(always)]
+pub fn divide(x: &mut [f64], rows: usize, root: &[f64], size: usize, transposed: bool) {
+    if size == 1 {
+        let scale = 1.0 / root[0];
+        x[..rows].iter_mut().for_each(|x| *x *= scale);
+    } else {
+        dense::divide(x, rows, root, size, transposed);
+    }
+}
+
 /// Writes the inverse of the leading `size` x `size` block of R into the same block of `out`.
 #[inline(always)]
 pub fn invert(root: &[f64], stride: usize, size: usize, out: &mut [f64]) {
+    // Our kernel keeps the columns before a zero pivot finite.
+    if size >= dense::INVERSE_FROM && (0..size).all(|j| root[j * stride + j].is_normal()) {
+        dense::invert(root, stride, size, out);
+    } else {
+        own_invert(root, stride, size, out);
+    }
+}
+
+#[inline(always)]
+pub fn own_invert(root: &[f64], stride: usize, size: usize, out: &mut [f64]) {
     for j in 0..size {
         let (earlier, column) = out.split_at_mut(j * stride);
         column[..size].fill(0.0);

@@ -50,7 +50,12 @@ pub(super) struct Tree {
 
 macro_rules! with_constant_shape {
     ($tier:ident . $method:ident $arguments:tt) => {
-        crate::math::with_constants!(($tier.q, $tier.width), [(1, 3), (1, 4), (1, 5), (1, 6), (1, 7)], [1], $tier.$method $arguments)
+        crate::math::with_constants!(
+            ($tier.q, $tier.width),
+            [(1, 3), (1, 4), (1, 5), (1, 6), (1, 7)],
+            [1],
+            $tier.$method $arguments
+        )
     };
 }
 
@@ -127,18 +132,12 @@ impl Tier {
             }
             triangular::cholesky(grouping, q, q);
             for i in 0..q {
-                let (earlier, column) = solved.split_at_mut(i * width);
-                let column = &mut column[..width];
                 for a in 0..q {
-                    column[a] = self.root[a * q + i];
+                    solved[i * width + a] = self.root[a * q + i];
                 }
-                for k in 0..i {
-                    axpy(column, -grouping[i * q + k], &earlier[k * width..]);
-                }
-                let scale = 1.0 / grouping[i * q + i];
-                column.iter_mut().for_each(|x| *x *= scale);
                 determinant.multiply(grouping[i * q + i]);
             }
+            triangular::divide(solved, width, grouping, q, false);
             let parent = &mut parents[parent * above * above..][..above * above];
             for b in 0..above {
                 let column = &mut parent[b * above..][..=b];
@@ -162,9 +161,8 @@ impl Tier {
             // Column i of `mixed` is the expectation of spherical effect i times every column's
             // multiplier.
             let mixed = &mut self.scratch[..width * q];
-            for i in (0..q).rev() {
-                let (column, later) = mixed[i * width..].split_at_mut(width);
-                let (own, rest) = column.split_at_mut(q);
+            for i in 0..q {
+                let (own, rest) = mixed[i * width..][..width].split_at_mut(q);
                 for b in 0..above {
                     rest[b] = -dot(&moments[b * above..][..above], &solved[i * width + q..]);
                 }
@@ -176,12 +174,8 @@ impl Tier {
                         &solved[k * width..],
                     );
                 }
-                for k in i + 1..q {
-                    axpy(column, -grouping[k * q + i], &later[(k - i - 1) * width..]);
-                }
-                let scale = 1.0 / grouping[i * q + i];
-                column.iter_mut().for_each(|x| *x *= scale);
             }
+            triangular::divide(mixed, width, grouping, q, true);
             for a in 0..q {
                 let (column, start) = (&mut gram[a * width..][..width], self.block_start[a].min(a));
                 for i in start..a + 1 {
