@@ -146,6 +146,7 @@ impl General {
     fn adapt_groups(&mut self, expansion: &Expansion) {
         let before = self.groups.clone();
         self.groups.adapt(&self.spec, expansion, &self.covariances);
+        self.groups.sharpening.refer_to(&self.beta, &self.scalars.values);
         let after = self.groups.clone();
         self.groups = if self.height().is_finite() {
             after

@@ -4,10 +4,12 @@
 //! coefficients and the effects of the groupings that the level nests in. With `b = U' v` and
 //! `R'R = I + U H U'`, the coordinate is v in units of its approximate conditional:
 //! `v = inverse(R) (inverse(R') U (h - C above) + z)`. An empty group is then non-centred, a rich
-//! one centred, and both follow the SD as it moves. The approximation only chooses coordinates.
+//! one centred, and both follow the SD as it moves. H, h and C follow the noise, by [`Sharpening`].
+//! The approximation only chooses coordinates.
 
 use super::Spec;
 use super::expansion::Expansion;
+use super::sharpening::Sharpening;
 use crate::job::{Result, ensure_room};
 use crate::math::special::ln_lanes;
 use crate::math::triangular::{
@@ -35,6 +37,8 @@ struct Approximation {
     /// Where this grouping's coordinates start.
     first: usize,
     outer: Vec<Outer>,
+    /// Of each term.
+    predictor: Vec<usize>,
     /// For each batch, the columns `[H h C]` of q rows.
     values: Vec<Lanes>,
     columns: usize,
@@ -47,6 +51,7 @@ pub(super) struct Groups {
     /// By grouping: term after term, each padded to whole batches.
     pub effects: Vec<Vec<Lanes>>,
     pub by_effect: Vec<Vec<Lanes>>,
+    pub sharpening: Sharpening,
     /// By grouping and batch: `inverse(R)`, then `h - C above`, the conditional mean and v.
     kept: Vec<Vec<Lanes>>,
     scratch: Vec<Lanes>,
@@ -155,6 +160,7 @@ impl Groups {
                 levels: grouping.levels,
                 first: dim,
                 outer,
+                predictor: grouping.predictor.clone(),
                 values,
                 columns,
             });
@@ -177,8 +183,9 @@ impl Groups {
             groupings: Arc::new(groupings),
             effects: per_level(|q| q),
             by_effect: per_level(|q| q),
+            sharpening: Sharpening::new(spec),
             kept: per_level(|q| q * (q + 3)),
-            scratch: vec![Lanes::ZERO; widest * (3 * widest + 4) + spec.coefficients.len()],
+            scratch: vec![Lanes::ZERO; widest * (3 * widest + 5) + spec.coefficients.len()],
             dim,
         })
     }
@@ -298,7 +305,13 @@ impl Groups {
                     score[a] -= column[a] * above;
                 }
             }
-            inverse.copy_from_slice(information);
+            for a in 0..q {
+                let factor = self.sharpening.factors[own.predictor[a]];
+                score[a] = score[a] * factor;
+                for i in 0..q {
+                    inverse[a * q + i] = information[a * q + i] * factor;
+                }
+            }
             congruence(q, inverse, wide_root, false);
             for a in 0..q {
                 inverse[a * q + a] += Lanes::splat(1.0);
@@ -360,7 +373,9 @@ impl Groups {
         let (root_sums, scratch) = scratch.split_at_mut(q * q);
         let (by_matrix, scratch) = scratch.split_at_mut(q * q);
         let (slope, scratch) = scratch.split_at_mut(q);
-        let (column, beta_sums) = scratch.split_at_mut(q);
+        let (column, scratch) = scratch.split_at_mut(q);
+        let (factor_sums, beta_sums) = scratch.split_at_mut(q);
+        let factors = &self.sharpening.factors;
         wide_root
             .iter_mut()
             .zip(root)
@@ -406,18 +421,25 @@ impl Groups {
             congruence(q, by_matrix, inverse, false);
             multiply(inverse, slope);
             for a in 0..q {
-                column.copy_from_slice(&information[a * q..][..q]);
+                for i in 0..q {
+                    column[i] = information[a * q + i] * factors[own.predictor[a]];
+                }
                 multiply(wide_root, column);
                 for i in 0..a + 1 {
-                    root_sums[a * q + i] += slope[i] * score[a];
+                    let (by_score, mut by_information) = (slope[i] * score[a], Lanes::ZERO);
                     for k in 0..q {
-                        root_sums[a * q + i] -=
+                        by_information -=
                             (by_matrix[k * q + i] + slope[i] * mean[k] + mean[i] * slope[k])
                                 * column[k];
                     }
+                    root_sums[a * q + i] += by_score + by_information;
+                    factor_sums[a] += (by_score + by_information * 0.5) * wide_root[a * q + i];
                 }
             }
             multiply_transposed(wide_root, slope);
+            for a in 0..q {
+                slope[a] = slope[a] * factors[own.predictor[a]];
+            }
             for (j, column) in rest[q..].chunks_exact(q).enumerate() {
                 let by_above = (0..q).fold(Lanes::ZERO, |sum, a| sum - column[a] * slope[a]);
                 match j.checked_sub(by_beta.len()).map(|j| &own.outer[j]) {
@@ -439,6 +461,9 @@ impl Groups {
             .iter_mut()
             .zip(beta_sums)
             .for_each(|(slot, sum)| *slot += sum.sum());
+        for (predictor, sum) in own.predictor.iter().zip(factor_sums) {
+            self.sharpening.by_log_factor[*predictor] += sum.sum();
+        }
     }
 
     fn in_written_order(&self) -> Vec<&Approximation> {

@@ -9,6 +9,7 @@ mod likelihood;
 mod partial_fits;
 mod predictor;
 mod separation;
+mod sharpening;
 mod spec;
 mod starts;
 mod stretch;
@@ -68,6 +69,7 @@ impl General {
                         .forward(&self.stretch.stretched, &mut self.beta)
                 },
             );
+        self.groups.sharpening.forward(&self.beta, &self.scalars.values);
         log_prior + self.groups.forward(effects, &self.beta, &self.covariances)
     }
 
@@ -99,6 +101,8 @@ impl Density for General {
             let (effects, gradient) = gradient.split_at_mut(self.groups.dim());
             self.groups
                 .backward(x, &mut self.pass.by_beta, &mut self.covariances, effects);
+            let Pass { by_beta, by_scalar, .. } = &mut self.pass;
+            self.groups.sharpening.backward(&self.scalars.values, by_beta, by_scalar);
             vectorised(
                 #[inline(always)]
                 || self.coefficients.backward(&self.pass.by_beta, gradient),
