@@ -46,6 +46,8 @@ lint: lint-rust lint-r
 lint-rust: ready
 	cargo fmt $(CARGO) --all --check
 	cargo fmt $(PEER) --check
+	@# cargo fmt does not see the modules that a macro declares.
+	rustfmt --check --edition 2024 src/rust/core/src/family/*.rs
 	cargo clippy $(CARGO) --locked --workspace --all-targets -- -D warnings
 	cargo clippy $(PEER) --locked --all-targets -- -D warnings
 

@@ -92,6 +92,40 @@ poisson_case <- function(formula, rows, ...) {
   )
 }
 
+# Effects on the mean and on the log of sigma, correlated, in groups of three rows.
+location_scale_case <- function() {
+  simulate <- function() {
+    d <- data.frame(a = rep(0:11, each = 3))
+    effects <- simulate_groups("a", 0:11, 2)
+    names(effects) <- sub("__x$", "__sigma_Intercept", sub("^r_a(.*),x", "r_a__sigma\\1,Intercept", names(effects)))
+    truth <- c(b_Intercept = rnorm(1), b_sigma_Intercept = rnorm(1), effects)
+    moments <- function(p) {
+      list(
+        mean = p[["b_Intercept"]] + p[sprintf("r_a[%d,Intercept]", d$a)],
+        sd = exp(p[["b_sigma_Intercept"]] + p[sprintf("r_a__sigma[%d,Intercept]", d$a)])
+      )
+    }
+    d$y <- do.call(rnorm, c(36, moments(truth)))
+    shown <- names(truth)[!startsWith(names(truth), "r_") | grepl("[0,", names(truth), fixed = TRUE)]
+    list(data = d, truth = truth, quantities = function(p) {
+      c(p[shown], log_lik = sum(do.call(dnorm, c(list(d$y), moments(p), log = TRUE))))
+    })
+  }
+  priors <- set_prior("normal(0, 1)", "Intercept", dpar = c("", "sigma")) +
+    set_prior("normal(0, 0.7)", "sd", dpar = c("", "sigma")) + set_prior("lkj(2)", "cor")
+  list(simulate = simulate, arguments = list(formula = bf(y ~ (1 | p | a), sigma ~ (1 | p | a)), prior = priors))
+}
+
+# Times beyond 3 are censored there.
+censored_case <- function() {
+  scale <- function(eta, shape) exp(eta - lgamma(1 + 1 / shape))
+  density <- function(y, eta, shape, d) {
+    ifelse(y >= 3, pweibull(3, shape, scale(eta, shape), FALSE, TRUE), dweibull(y, shape, scale(eta, shape), TRUE))
+  }
+  random <- function(eta, shape, d) pmin(rweibull(length(eta), shape, scale(eta, shape)), 3)
+  regression_case(y | cens(y >= 3) ~ x + z + (1 | b), 36, density, random, list(b = 1), "shape", family = weibull())
+}
+
 unequal_case <- function() {
   simulate <- function() {
     d <- data.frame(z = rep(0:1, 15), a = rep(0:5, each = 5))
@@ -251,6 +285,16 @@ calibration_cases <- function() {
       second = "shape",
       family = Gamma("log")
     ),
+    student = regression_case(
+      bf(y ~ x + z + (1 | b), nu = 3), 36, function(y, eta, sigma, d) dscaled_t(y, 3, eta, sigma, log = TRUE),
+      function(eta, sigma, d) eta + sigma * rt(length(eta), 3), list(b = 1), "sigma", family = student()
+    ),
+    censored = censored_case(),
+    truncated = regression_case(
+      y | trunc(lb = 1) ~ x + z, 20, function(y, eta, second, d) dpois(y, exp(eta), TRUE) - log(-expm1(-exp(eta))),
+      function(eta, second, d) qpois(runif(length(eta), exp(-exp(eta))), exp(eta)), family = poisson()
+    ),
+    location_scale = location_scale_case(),
     multivariate = full_covariance_case(),
     exploratory = exploratory_case(),
     confirmatory = confirmatory_case()

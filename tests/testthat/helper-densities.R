@@ -84,3 +84,33 @@ expect_density <- function(model, log_posterior, fixed = NULL, label = "the dens
   expect_equal(model$gradient(x), differentiate(model$log_density, x), tolerance = 1e-6, label = label)
   expect_equal(free(model$unconstrain(model$constrain(x))), free(x), label = label)
 }
+
+# Of the draws b_Intercept, b_x and b_z, or of those with another prefix.
+predictor_of <- function(p, d, prefix = "b_") c(cbind(1, d$x, d$z) %*% p[paste0(prefix, c("Intercept", "x", "z"))])
+
+coefficient_priors <- function(...) {
+  set_prior("student_t(5, 0.4, 0.8)", "Intercept", ...) + set_prior("normal(0.1, 0.6)", ...)
+}
+
+# The intercept's prior is on the predictor's mean over the rows.
+coefficient_log_prior <- function(p, d, prefix = "b_") {
+  log_prior("student_t(5, 0.4, 0.8)", mean(predictor_of(p, d, prefix))) +
+    log_prior("normal(0.1, 0.6)", p[paste0(prefix, c("x", "z"))])
+}
+
+named_like <- function(p, pattern) p[grepl(pattern, names(p))]
+
+group_priors <- function(correlated) {
+  c(set_prior("gamma(3, 4)", "sd"), if (correlated) set_prior("lkj(2.5)", "cor"))
+}
+
+# One grouping's covariance of effects and its log prior.
+group_covariance <- function(p, group) {
+  sds <- named_like(p, paste0("^sd_", group, "__"))
+  given <- named_like(p, paste0("^cor_", group, "__"))
+  correlation <- if (length(given)) correlation_matrix(given) else diag(length(sds))
+  list(
+    matrix = correlation * tcrossprod(sds),
+    log_prior = log_prior("gamma(3, 4)", sds) + log_prior("lkj(2.5)", correlation)
+  )
+}

@@ -42,7 +42,7 @@ test_that("any other option, field or attribute is refused by name", {
   attr(marked$pforms$sigma, "novel") <- TRUE
   refused <- list(
     `Non-linear` = brms::bf(y ~ x) + brms::nlf(sigma ~ x), unused = brms::bf(y ~ x, unused = ~z),
-    autocor = brms::bf(y ~ x, autocor = ~ ar()), sigma = brms::bf(y ~ x, sigma = 1), novel = marked,
+    autocor = brms::bf(y ~ x, autocor = ~ ar()), novel = marked,
     novel = replace(plain, "novel", 1), novel = structure(plain, novel = 1),
     novel = replace(both(family = gaussian()), "novel", 1),
     link = both(family = gaussian("log")),
@@ -53,10 +53,9 @@ test_that("any other option, field or attribute is refused by name", {
   for (i in seq_along(refused)) {
     expect_refusal(fit(refused[[i]], d), names(refused)[i], "unsupported")
   }
-  expect_refusal(fit(brms::bf(y ~ x + z, decomp = "QR"), d, prior = prior(normal(0, 1))), "decomp", "unsupported")
   expect_refusal(fit(y ~ x, d, replace(gaussian(), "novel", 1)), "`novel`", "unsupported")
   expect_refusal(fit(b ~ x, d, bernoulli(novel = 1)), "`novel`", "unsupported")
-  expect_refusal(fit(count ~ x, d, negbinomial("log", "identity")), "`link_shape`", "unsupported")
+  expect_refusal(fit(count ~ x, d, replace(negbinomial(), "link_shape", "logit")), "`link_shape`", "unsupported")
   expect_refusal(fit(y ~ x, d, prior = replace(prior(normal(0, 1)), "bound", "<lower=0>")), "`bound`", "unsupported")
 })
 

@@ -37,6 +37,7 @@ test_that("the tests know every name that both packages export", {
   skip_if_not_installed("brms")
   both <- intersect(getNamespaceExports("suffbayes"), getNamespaceExports("brms"))
   apart <- c("bernoulli", "lognormal", "negbinomial", "prior", "set_prior", "kfold", "loo_compare")
+  apart <- c(apart, "bf", "lf", "brmsfamily", "get_prior", "student", "weibull", "exponential")
   expect_identical(setdiff(both, c(names(shared_verbs("", "")), apart)), character())
 })
 

@@ -21,3 +21,39 @@ test_that("every picture draws", {
   expect_identical(sum(pp_check(several, resp = "Ozone")$data$is_y), 116L)
   expect_refusal(pp_check(several), "`resp`")
 })
+
+test_that("effect plots draw without a word, and label only what they show", {
+  withr::local_pdf(NULL)
+  f <- quick_fit(y ~ x * f + x:z + f:h, mixed_table())
+  effects <- conditional_effects(f, c("x", "f", "x:f", "x:z", "f:h"))
+  expect_silent(print(effects))
+  pictures <- expect_silent(plot(effects, points = TRUE))
+  legends <- function(picture) unlist(lapply(c("colour", "fill"), function(kind) picture$labels[[kind]]))
+  expect_identical(unname(lapply(pictures, legends)), list(NULL, NULL, c("f", "f"), c("z", "z"), "h"))
+})
+
+test_that("the other pictures draw without a word", {
+  withr::local_pdf(NULL)
+  withr::local_seed(1)
+  f <- quick_fit(dist ~ speed, cars)
+  expect_silent(plot(f))
+  expect_silent(print(plot(hypothesis(f, "speed > 0"))))
+  expect_silent(print(pp_check(f)))
+  expect_silent(print(plot_loadings(quick_fit(cbind(mpg, wt, hp, disp) ~ 1, mtcars, factor_model(1)))))
+  # Older versions of bayesplot cannot be told the number of bins.
+  histograms <- if ("bins" %in% names(formals(bayesplot::mcmc_hist))) c("hist", "rhat_hist", "nuts_energy")
+  for (type in c("intervals", "areas", "trace", "acf", "rhat", histograms)) {
+    expect_silent(print(mcmc_plot(f, type)))
+  }
+  expect_identical(nrow(ggplot2::layer_data(mcmc_plot(f, "hist", "sigma", binwidth = 1000))), 1L)
+})
+
+test_that("checks get the inputs that this version of bayesplot takes", {
+  withr::local_pdf(NULL)
+  withr::local_seed(1)
+  f <- quick_fit(am ~ qsec, mtcars, bernoulli())
+  types <- c("ppc_loo_ribbon", "ppc_calibration", "ppc_calibration_overlay")
+  for (type in sub("ppc_", "", intersect(types, bayesplot::available_ppc()))) {
+    expect_silent(print(pp_check(f, type)))
+  }
+})

@@ -1,8 +1,8 @@
 //! Answers each request with one call to the core, and packs the result.
 
-use crate::{families, priors};
 use crate::output::Output;
 use crate::request::{LinkFunction, Question, Reduction, Request, Sampling};
+use crate::{families, priors};
 use suffbayes_core::density::Target;
 use suffbayes_core::description::{LOG_DENSITY, Label};
 use suffbayes_core::engine::{Plan, gaussian::mixed, general, scatter};

@@ -103,7 +103,7 @@ impl Request<'_> {
         !matches!(
             self,
             Self::Sample(_)
- | Self::DrawPrior(_)
+                | Self::DrawPrior(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }
                 | Self::DrawEffects(_)

@@ -247,3 +247,75 @@ fn for_one_normal(
         blocks: None,
     })
 }
+
+#[test]
+fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
+    use crate::description::{LabelledCovariance, Residual};
+    use crate::testing::*;
+    let (x, y) = (random_matrix(40, 6, 1), random_matrix(40, 2, 2));
+    let sigmas = |labels: Vec<Label>| Parameters {
+        priors: vec![positive("exponential", &[1.0]); labels.len()],
+        labels,
+    };
+    let response = |first: Label, sigma: Predictor| {
+        let coefficients = Parameters {
+            labels: (first..first + 6).collect(),
+            priors: assorted_priors(),
+        };
+        Response {
+            family: crate::family::AnyFamily::named("gaussian").unwrap(),
+            predictors: vec![
+                Predictor::Linear {
+                    link: Link::Identity,
+                    design: 1,
+                    coefficients,
+                },
+                sigma,
+            ],
+        }
+    };
+    let observed = |j: usize| Observations {
+        y: y.col(j).to_vec(),
+        ..Default::default()
+    };
+    let cells = Model {
+        responses: vec![
+            response(1, Predictor::Scalar(sigmas(vec![13]))),
+            response(7, Predictor::Scalar(sigmas(vec![14]))),
+        ],
+        groupings: vec![],
+        residuals: vec![],
+        designs: vec![Design { x, offset: vec![] }],
+        statistics: Statistics::Cells(vec![observed(0), observed(1)]),
+        blocks: None,
+    };
+    let moments = Model {
+        responses: vec![
+            response(1, Predictor::Residual),
+            response(7, Predictor::Residual),
+        ],
+        residuals: vec![Residual::Full(LabelledCovariance {
+            sd: sigmas(vec![13, 14]),
+            block_sizes: vec![1, 1],
+            eta: vec![1.0; 2],
+            row: vec![],
+            col: vec![],
+            correlations: vec![],
+        })],
+        statistics: Statistics::Moments(Moments {
+            y: y.clone(),
+            class: vec![1; 40],
+            count: vec![40.0],
+            known: vec![0.0],
+            residual: vec![1],
+            missing: vec![vec![]],
+        }),
+        ..cells.clone()
+    };
+    let [scatter, general] = [moments, cells].map(|model| Plan::new(model).unwrap());
+    assert_eq!(scatter.order, general.order);
+    let (mut scatter, method) = scatter.build(false, &Job::default()).unwrap();
+    let (mut general, other) = general.build(true, &Job::default()).unwrap();
+    assert_eq!((method, other), ("scatter", "cells"));
+    check_same_posterior(scatter.as_mut(), general.as_mut());
+}

@@ -161,3 +161,37 @@ fn beta_below<const N: usize>(a: Dual<N>, b: Dual<N>, logit: Dual<N>) -> Dual<N>
         - (a.ln_gamma_excess() + b.ln_gamma_excess() - (a + b).ln_gamma_excess());
     log_lead - fraction(a / (a + 1.0) * gap, terms).ln()
 }
+
+#[test]
+fn tails_have_their_derivatives_however_far_out() {
+    use crate::testing::assert_near;
+    type Function = fn([Dual<3>; 3]) -> Tails<3>;
+    let functions: [Function; 5] = [
+        |[_, _, x]| Tails::normal(x),
+        |[_, _, x]| Tails::of_hazard(x),
+        |[a, _, x]| Tails::gamma(a.exp(), x),
+        |[a, b, x]| Tails::beta(a.exp(), b.exp(), x),
+        |[a, _, x]| Tails::student(a.exp(), x),
+    ];
+    // A whole shape ends a continued fraction early, but not its derivative.
+    let shapes = [0.05, 1.0, 3.0, 47.3, 2e4].map(f64::ln);
+    let places = [-300.0, -45.0, -2.0, -0.01, 0.0, 0.3, 4.0, 60.0];
+    for (number, function) in functions.into_iter().enumerate() {
+        for at in shapes.iter().flat_map(|a| places.map(|x| [*a, 0.7, x])) {
+            let moved = |k: usize, step: f64| {
+                let tails = function(std::array::from_fn(|i| {
+                    Dual::variable(i, at[i] + f64::from(i == k) * step)
+                }));
+                [tails.below, tails.above]
+            };
+            println!("{number} {at:?}");
+            let here = moved(0, 0.0);
+            assert_near(here[0].value.exp() + here[1].value.exp(), 1.0, 1e-12);
+            for (k, side) in (0..3).flat_map(|k| [(k, 0), (k, 1)]) {
+                let difference = (moved(k, 1e-5)[side].value - moved(k, -1e-5)[side].value) / 2e-5;
+                let scale = here[side].value.abs().max(1.0);
+                assert_near(here[side].slopes[k] / scale, difference / scale, 2e-6);
+            }
+        }
+    }
+}

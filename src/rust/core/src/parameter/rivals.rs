@@ -207,11 +207,18 @@ impl Rivals {
             }
         }
         // A periodic prior may rise again towards a bound.
-        for (k, j) in fit.free.iter().copied().enumerate().filter(|(_, j)| self.priors[*j].is_periodic()) {
+        for (k, j) in fit
+            .free
+            .iter()
+            .copied()
+            .enumerate()
+            .filter(|(_, j)| self.priors[*j].is_periodic())
+        {
             let (with_k, Prior { lower, upper, .. }) = (fit.covariances(k), self.priors[j]);
             for target in [0.98 * lower + 0.02 * upper, 0.02 * lower + 0.98 * upper] {
                 let step = (target - beta[j]) / fit.variances[k];
-                let mut moved = self.within_bounds(beta, &fit, |i| beta[fit.free[i]] + step * with_k[i]);
+                let mut moved =
+                    self.within_bounds(beta, &fit, |i| beta[fit.free[i]] + step * with_k[i]);
                 moved[j] = target;
                 rivals.push(moved);
             }

@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
 use suffbayes_core::diagnostics::convergence;
+use suffbayes_core::engine::Plan;
 use suffbayes_core::job::{Job, thread_pool};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::random::{Rng, stream};
@@ -215,8 +216,8 @@ fn main() {
     println!("| Density | Dimension | nuts-rs, diagonal | nuts-rs, low rank | suffbayes, NUTS only | suffbayes |");
     println!("|---|--:|--:|--:|--:|--:|");
     thread_pool(1).unwrap().install(|| {
-        for (name, spec, plain) in cases {
-            let (model, _) = spec.build(plain, &Job::default()).unwrap();
+        for (name, engine, plain) in cases {
+            let (model, _) = Plan { engine, order: vec![] }.build(plain, &Job::default()).unwrap();
             compare(name, &Counted { model, own: 0, total: Arc::default() });
         }
     });

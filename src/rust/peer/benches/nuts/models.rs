@@ -1,8 +1,14 @@
 //! The densities on which the samplers are compared, from simulated data.
 
+use std::sync::Arc;
+use suffbayes_core::description::Design;
+use suffbayes_core::engine::gaussian::{self, NoiseSpec};
+use suffbayes_core::engine::{Engine, general};
+use suffbayes_core::family::observation::Observations;
+use suffbayes_core::family::{AnyFamily, Link};
+use suffbayes_core::grouping::Grouping;
 use suffbayes_core::math::Matrix;
-use suffbayes_core::model::gaussian::{self, Grouping, NoiseSpec};
-use suffbayes_core::model::{CovarianceSpec, Prior, Spec, family, glm};
+use suffbayes_core::parameter::{CovarianceSpec, Prior};
 use suffbayes_core::random::{Rng, normal, stream, uniform};
 
 fn weak_prior(lower: f64) -> Prior {
@@ -29,15 +35,16 @@ fn groups(x: &Matrix, levels: usize, terms: usize, eta: &mut [f64], rng: &mut Rn
         z: Matrix::build(x.rows, terms, |i, j| x[(i, j)]),
         level: (0..x.rows).map(|i| (i % levels) as i32 + 1).collect(),
         levels,
+        predictor: vec![0; terms],
         covariance: CovarianceSpec { sd: vec![weak_prior(0.0); terms], block_sizes: vec![terms], eta: vec![1.0] },
     }]
 }
 
-pub fn gaussian(rows: usize, count: usize, levels: usize) -> Spec {
+pub fn gaussian(rows: usize, count: usize, levels: usize) -> Engine {
     let rng = &mut stream(1, &[]);
     let (x, mut eta) = predictors(rows, count, rng);
     let groupings = groups(&x, levels, 2, &mut eta, rng);
-    Spec::Gaussian(gaussian::Spec {
+    Engine::Gaussian(gaussian::Spec {
         rows: Matrix::build(rows, count + 1, |i, j| if j < count { x[(i, j)] } else { eta[i] + normal(rng) }),
         class: vec![1; rows],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
@@ -47,20 +54,20 @@ pub fn gaussian(rows: usize, count: usize, levels: usize) -> Spec {
     })
 }
 
-pub fn logistic(rows: usize, count: usize, levels: usize) -> Spec {
+pub fn logistic(rows: usize, count: usize, levels: usize) -> Engine {
     let rng = &mut stream(2, &[]);
     let (x, mut eta) = predictors(rows, count, rng);
     let groupings = groups(&x, levels, 1, &mut eta, rng);
-    Spec::Glm(glm::Spec {
-        family: family::Name::Logit,
-        x,
-        offset: vec![0.0; rows],
-        total: eta.iter().map(|eta| f64::from(uniform(rng) * (1.0 + (-eta).exp()) < 1.0)).collect(),
-        size: vec![1.0; rows],
-        tabled: vec![],
-        tabled_count: vec![],
+    let y = eta.iter().map(|eta| f64::from(uniform(rng) * (1.0 + (-eta).exp()) < 1.0)).collect();
+    Engine::General(general::Spec {
+        responses: vec![general::Observed {
+            family: AnyFamily::named("bernoulli").unwrap(),
+            sources: vec![general::Source::Linear(0, Link::Logit)],
+            values: Arc::new(Observations { y, ..Observations::default() }),
+        }],
+        predictors: vec![general::Linear { design: Arc::new(Design { x, offset: vec![] }), first: 0 }],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
-        shape: vec![],
+        scalars: vec![],
         groupings,
     })
 }

@@ -3,7 +3,7 @@
 use super::cells::{Cells, Pass};
 use super::expansion::Expansion;
 use super::first_fit::FirstFit;
-use super::groups::Groups;
+use super::groups::{Groups, Shared};
 use super::stretch::Stretch;
 use super::{General, Spec};
 use crate::density::{Density, Target};
@@ -12,8 +12,8 @@ use crate::job::{Error, Job, Result, ensure_room};
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::centring::FarSlope;
 use crate::parameter::covariance::Covariances;
-use crate::parameter::scalars::Scalars;
 use crate::parameter::rivals::Rivals;
+use crate::parameter::scalars::Scalars;
 use crate::parameter::term_scales::TermScales;
 use crate::sampler::Whitening;
 use std::sync::Arc;
@@ -145,8 +145,12 @@ impl General {
     /// Keeps the coordinates as they were if the new ones would start outside a link's range.
     fn adapt_groups(&mut self, expansion: &Expansion) {
         let before = self.groups.clone();
-        self.groups.adapt(&self.spec, expansion, &self.covariances);
-        self.groups.sharpening.refer_to(&self.beta, &self.scalars.values);
+        let shared = Shared {
+            beta: &self.beta[..],
+            scalars: &self.scalars.values[..],
+        };
+        self.groups
+            .adapt(&self.spec, expansion, shared, &self.covariances);
         let after = self.groups.clone();
         self.groups = if self.height().is_finite() {
             after

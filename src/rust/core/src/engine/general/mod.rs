@@ -9,7 +9,6 @@ mod likelihood;
 mod partial_fits;
 mod predictor;
 mod separation;
-mod sharpening;
 mod spec;
 mod starts;
 mod stretch;
@@ -24,13 +23,13 @@ use crate::job::{Job, Result};
 use crate::math::vectorised;
 use crate::parameter::basis::Coefficients;
 use crate::parameter::covariance::Covariances;
-use crate::parameter::scalars::Scalars;
 use crate::parameter::rivals::Rivals;
+use crate::parameter::scalars::Scalars;
 use crate::parameter::term_scales::TermScales;
 use crate::random::Rng;
 use cells::{Cells, Pass};
 use expansion::Probe;
-use groups::Groups;
+use groups::{Groups, Shared};
 use std::sync::Arc;
 use stretch::Stretch;
 
@@ -69,8 +68,11 @@ impl General {
                         .forward(&self.stretch.stretched, &mut self.beta)
                 },
             );
-        self.groups.sharpening.forward(&self.beta, &self.scalars.values);
-        log_prior + self.groups.forward(effects, &self.beta, &self.covariances)
+        let shared = Shared {
+            beta: &self.beta[..],
+            scalars: &self.scalars.values[..],
+        };
+        log_prior + self.groups.forward(effects, shared, &self.covariances)
     }
 
     fn cost(&self) -> usize {
@@ -99,10 +101,16 @@ impl Density for General {
             .run(&self.cells, at, &self.groups.effects, by_effect);
         if let Some(gradient) = gradient {
             let (effects, gradient) = gradient.split_at_mut(self.groups.dim());
-            self.groups
-                .backward(x, &mut self.pass.by_beta, &mut self.covariances, effects);
-            let Pass { by_beta, by_scalar, .. } = &mut self.pass;
-            self.groups.sharpening.backward(&self.scalars.values, by_beta, by_scalar);
+            let by_shared = Shared {
+                beta: &mut self.pass.by_beta[..],
+                scalars: &mut self.pass.by_scalar[..],
+            };
+            self.groups.backward(
+                (x, &self.scalars.values),
+                by_shared,
+                &mut self.covariances,
+                effects,
+            );
             vectorised(
                 #[inline(always)]
                 || self.coefficients.backward(&self.pass.by_beta, gradient),

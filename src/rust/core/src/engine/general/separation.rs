@@ -85,3 +85,19 @@ pub fn separating_direction(x: Matrix, sides: &[f64], job: &Job) -> Result<Optio
     }
     Ok(None)
 }
+
+#[test]
+fn separation_is_found_only_where_it_exists() {
+    let mut x = crate::testing::random_matrix(300, 4, 1);
+    let sides: Vec<f64> = (0..300).map(|i| [-1.0, 0.0, 1.0][i % 3]).collect();
+    let find = |x: &Matrix| separating_direction(x.clone(), &sides, &Job::default()).unwrap();
+    assert_eq!(find(&x), None);
+    (0..300).for_each(|i| x[(i, 2)] = f64::from(i % 6 == 0));
+    let direction = find(&x).unwrap();
+    assert!(
+        (0..4).all(|j| (direction[j].abs() > 1e-3) == (j == 2)),
+        "{direction:?}"
+    );
+    x[(1, 2)] = 1.0;
+    assert_eq!(find(&x), None);
+}

@@ -1,57 +1,123 @@
 use super::*;
-use crate::family::Name;
+use crate::description::Design;
+use crate::family::observation::Observations;
+use crate::family::{Addition, AnyFamily, FAMILIES, Link};
+use crate::grouping::Grouping;
+use crate::math::Matrix;
 use crate::parameter::CovarianceSpec;
+use crate::parameter::centring::FarSlope;
 use crate::testing::*;
 
+/// More than a batch, and not a whole number of tiles.
 const CELLS: usize = 300;
 
-/// The first two groupings nest and the third is crossed with them.
-fn spec(family: Name, groupings: usize) -> Spec {
-    let grouping = |level: fn(usize) -> usize, q: usize, seed: u64| {
-        let mut z = random_matrix(CELLS, q, seed);
-        z.col_mut(0).fill(1.0);
-        let level: Vec<i32> = (0..CELLS).map(|i| level(i) as i32 + 1).collect();
-        let covariance = CovarianceSpec {
-            sd: vec![positive("normal", &[0.0, 1.0]); q],
-            block_sizes: vec![q],
-            eta: vec![2.0],
-        };
-        Grouping {
-            z,
-            levels: *level.iter().max().unwrap() as usize,
-            level,
-            covariance,
-        }
+fn each(value: impl Fn(usize) -> f64) -> Vec<f64> {
+    (0..CELLS).map(value).collect()
+}
+
+fn observations(family: AnyFamily, addition: Option<Addition>) -> Observations {
+    let about = family.about();
+    let y = each(|i| match (about.support.is_whole, about.support.upper) {
+        (true, upper) => ((i * i % 5) as f64).min(upper),
+        _ => 0.2 + 0.13 * (i * i % 5) as f64 + 0.01 * (i % 3) as f64,
+    });
+    let mut values = Observations {
+        weights: each(|i| 1.0 + (i % 2) as f64),
+        ..Default::default()
     };
-    let shaped = matches!(family, Name::Negbinomial | Name::Gamma);
-    Spec {
-        family,
-        x: Matrix::build(CELLS, 6, |i, j| {
-            0.3 * ((i / [CELLS, 10, 1, 1, 100, 1][j] * (j + 1)) as f64).cos()
-        }),
-        offset: vec![0.1; CELLS],
-        total: (0..CELLS)
-            .map(|i| (i * i % 5 + usize::from(matches!(family, Name::Gamma))) as f64)
-            .collect(),
-        size: vec![5.0; CELLS],
-        tabled: vec![if matches!(family, Name::Gamma) {
-            -0.2
+    if about.additions.contains(&Addition::Trials) {
+        values.trials = vec![7.0; CELLS];
+    }
+    match addition {
+        Some(Addition::Se) => values.se = each(|i| 0.1 * (1 + i % 3) as f64),
+        Some(Addition::Rate) => values.rate = each(|i| 0.5 * (1 + i % 3) as f64),
+        Some(Addition::Cens) => {
+            values.cens = each(|i| (i % 4) as f64 - 1.0);
+            values.y2 = each(|i| y[i] + 1.0);
+        }
+        Some(Addition::Trunc) => {
+            values.lb = each(|i| [f64::NEG_INFINITY, y[i] - 0.1][i % 2]);
+            values.ub = each(|i| [f64::INFINITY, y[i] + 1.0, y[i] + 2.0][i % 3]);
+        }
+        _ => {}
+    }
+    Observations { y, ..values }
+}
+
+/// A parameter without a link is a scalar.
+fn spec(family: AnyFamily, links: &[Option<Link>], addition: Option<Addition>) -> Spec {
+    let (mut spec, mut sources) = (Spec::default(), Vec::new());
+    for (k, parameter) in family.about().parameters.iter().enumerate() {
+        let Some(link) = links.get(k).copied().flatten() else {
+            sources.push(Source::Scalar(spec.scalars.len()));
+            spec.scalars.push(bounded(
+                "gamma",
+                &[2.0, 1.0],
+                parameter.least,
+                f64::INFINITY,
+            ));
+            continue;
+        };
+        let is_plain = k == 0 && link.is_canonical(parameter.domain);
+        let priors = if is_plain {
+            assorted_priors()
         } else {
-            3.0
+            vec![prior("normal", &[0.0, 5.0]); 3]
+        };
+        let x = Matrix::build(CELLS, priors.len(), |i, j| {
+            let size = if j == 0 || is_plain { 0.3 } else { 0.01 };
+            size * ((i / [CELLS, 10, 1, 1, 100, 1][j] * (j + 1)) as f64).cos()
+        });
+        sources.push(Source::Linear(spec.predictors.len(), link));
+        spec.predictors.push(Linear {
+            design: Arc::new(Design {
+                x,
+                offset: vec![0.1; CELLS],
+            }),
+            first: spec.coefficients.len(),
+        });
+        spec.coefficients.extend(priors);
+    }
+    let values = Arc::new(observations(family, addition));
+    Spec {
+        responses: vec![Observed {
+            family,
+            sources,
+            values,
         }],
-        tabled_count: vec![f64::from(shaped) * 100.0],
-        coefficients: assorted_priors(),
-        shape: vec![positive("gamma", &[2.0, 1.0]); usize::from(shaped)],
-        groupings: [
-            grouping(|i| i / 10, 3, 1),
-            grouping(|i| i / 100, 2, 3),
-            grouping(|i| i % 7, 1, 2),
-        ][..groupings]
-            .to_vec(),
+        ..spec
     }
 }
 
-/// The first grouping's last slope and the second's only one are on predictors far from zero.
+/// The first two groupings nest and the third is crossed with them. Each has terms for the
+/// predictors that `terms` lists.
+fn with_groupings(spec: &Spec, terms: &[&[usize]]) -> Spec {
+    let levels: [fn(usize) -> usize; 3] = [|i| i / 10, |i| i / 100, |i| i % 7];
+    let grouping = |(seed, (level, predictor)): (u64, (&fn(usize) -> usize, &&[usize]))| {
+        let q = predictor.len();
+        let mut z = random_matrix(CELLS, q, seed);
+        z.col_mut(0).fill(1.0);
+        let level: Vec<i32> = (0..CELLS).map(|i| level(i) as i32 + 1).collect();
+        Grouping {
+            z,
+            predictor: predictor.to_vec(),
+            levels: *level.iter().max().unwrap() as usize,
+            level,
+            covariance: CovarianceSpec {
+                sd: vec![positive("normal", &[0.0, 1.0]); q],
+                block_sizes: vec![q],
+                eta: vec![2.0],
+            },
+        }
+    };
+    let groupings = (1..).zip(levels.iter().zip(terms)).map(grouping).collect();
+    Spec {
+        groupings,
+        ..spec.clone()
+    }
+}
+
+/// The last slope of each grouping is on a predictor far from zero.
 fn with_far_slopes(mut spec: Spec) -> Spec {
     for (grouping, centre) in spec.groupings.iter_mut().zip([12.0, -7.0]) {
         let last = grouping.z.cols - 1;
@@ -65,62 +131,114 @@ fn with_far_slopes(mut spec: Spec) -> Spec {
     spec
 }
 
+fn families() -> impl Iterator<Item = AnyFamily> {
+    FAMILIES
+        .iter()
+        .map(|family| AnyFamily::named(family.about().name).unwrap())
+}
+
+/// The default link for the first `count` parameters.
+fn formulas(family: AnyFamily, count: usize) -> Vec<Option<Link>> {
+    let parameters = family.about().parameters.iter().take(count);
+    parameters
+        .map(|parameter| Some(parameter.links[0]))
+        .collect()
+}
+
+fn built(spec: &Spec, plain: bool) -> General {
+    General::new(spec, plain, &Job::default()).unwrap()
+}
+
 #[test]
-fn gradients_match_finite_differences_and_starts_are_usable() {
-    for family in [
-        Name::Poisson,
-        Name::Logit,
-        Name::Probit,
-        Name::Cloglog,
-        Name::Negbinomial,
-        Name::Gamma,
-    ] {
-        let specs = [0, 2, 3]
-            .map(|groupings| spec(family, groupings))
-            .into_iter()
-            .chain([with_far_slopes(spec(family, 2))]);
-        for (spec, plain) in specs
-            .map(|spec| (spec, false))
-            .chain([(spec(family, 3), true)])
-        {
-            let mut model = Glm::new(&spec, plain, &Job::default()).unwrap();
-            let x = nearby(&model.start(), 1);
-            check_gradient(&mut model, &x);
-            let effects = if plain { 0 } else { model.groups.dim() };
-            check_starts(&mut model, &[&vec![0.0; effects], &x[effects..]].concat());
+fn every_link_of_every_parameter_has_its_gradient() {
+    for family in families() {
+        for (k, parameter) in family.about().parameters.iter().enumerate() {
+            for link in parameter.links {
+                println!("{} {} {link:?}", family.about().name, parameter.name);
+                let mut links = formulas(family, 1);
+                links.resize(k + 1, None);
+                links[k] = Some(*link);
+                let mut model = built(&spec(family, &links, None), false);
+                let x = nearby(&model.start(), 1);
+                check_gradient(&mut model, &x);
+            }
+        }
+    }
+}
+
+#[test]
+fn every_addition_has_its_gradient_with_scalars_and_with_formulas() {
+    for family in families() {
+        for addition in family.about().additions {
+            for count in [1, family.about().parameters.len()] {
+                println!("{} {addition:?} {count}", family.about().name);
+                let mut model = built(
+                    &spec(family, &formulas(family, count), Some(*addition)),
+                    false,
+                );
+                let x = nearby(&model.start(), 2);
+                check_gradient(&mut model, &x);
+            }
+        }
+    }
+}
+
+/// Groups on the mean alone, and on every parameter: nested, interleaved and crossed.
+fn grouped_specs(family: AnyFamily) -> Vec<Spec> {
+    let count = family.about().parameters.len();
+    let [mean, all] = [1, count].map(|count| spec(family, &formulas(family, count), None));
+    let mut specs = vec![
+        with_groupings(&mean, &[&[0, 0, 0], &[0, 0]]),
+        with_groupings(&mean, &[&[0, 0, 0], &[0, 0], &[0]]),
+        with_far_slopes(with_groupings(&mean, &[&[0, 0, 0], &[0, 0]])),
+    ];
+    if count > 1 {
+        specs.push(with_groupings(&all, &[&[0]]));
+        specs.push(with_groupings(&all, &[&[0, 1], &[0, 1]]));
+        specs.push(with_groupings(&all, &[&[0, 1, 0, 1, count - 1]]));
+        specs.push(with_groupings(&all, &[&[0], &[1], &[0, 1]]));
+    }
+    specs
+}
+
+#[test]
+fn grouped_models_have_their_gradients_and_usable_starts() {
+    for family in families() {
+        for (number, spec) in grouped_specs(family).iter().enumerate() {
+            for plain in [false, true].into_iter().take(1 + number % 2) {
+                println!("{} {number} {plain}", family.about().name);
+                let mut model = built(spec, plain);
+                let x = nearby(&model.start(), 1);
+                check_gradient(&mut model, &x);
+                let effects = if plain { 0 } else { model.groups.dim() };
+                if number < 3 {
+                    check_starts(&mut model, &[&vec![0.0; effects], &x[effects..]].concat());
+                }
+            }
         }
     }
 }
 
 #[test]
 fn adapted_coordinates_carry_the_plain_density() {
-    [2, 3]
-        .map(|groupings| spec(Name::Poisson, groupings))
-        .iter()
-        .for_each(check_change_of_coordinates);
-    check_change_of_coordinates(&with_far_slopes(spec(Name::Poisson, 2)));
-}
-
-fn check_change_of_coordinates(spec: &Spec) {
-    let [mut adapted, mut plain] =
-        [false, true].map(|plain| Glm::new(spec, plain, &Job::default()).unwrap());
-    check_same_posterior(&mut adapted, &mut plain);
+    for name in ["poisson", "student", "weibull"] {
+        for (number, spec) in grouped_specs(AnyFamily::named(name).unwrap())
+            .iter()
+            .enumerate()
+        {
+            println!("{name} {number}");
+            check_same_posterior(&mut built(spec, false), &mut built(spec, true));
+        }
+    }
 }
 
 #[test]
-fn separation_is_found_only_where_it_exists() {
-    for family in [Name::Poisson, Name::Logit, Name::Probit, Name::Cloglog] {
-        let mut spec = spec(family, 0);
-        assert_eq!(separating_direction(&spec, &Job::default()), Ok(None));
-        for i in 0..CELLS {
-            spec.x[(i, 2)] = f64::from(i % 5 == 0);
-        }
-        let direction = separating_direction(&spec, &Job::default())
-            .unwrap()
-            .unwrap();
-        assert!(
-            (0..6).all(|j| (direction[j].abs() > 1e-3) == (j == 2)),
-            "{direction:?}"
-        );
+fn a_link_out_of_its_range_has_no_density() {
+    let family = AnyFamily::named("poisson").unwrap();
+    for link in [Link::Identity, Link::Sqrt] {
+        let mut model = built(&spec(family, &[Some(link)], None), true);
+        let [inside, outside] = [5.0, -5.0].map(|intercept| model.locate(&[intercept, 0.0, 0.0]));
+        assert!(model.log_density(&inside, None).is_finite());
+        assert!(!model.log_density(&outside, None).is_finite());
     }
 }

@@ -23,6 +23,7 @@ fn grouping(level: impl Fn(usize) -> usize, block_sizes: &[usize], seed: u64) ->
     };
     Grouping {
         z,
+        predictor: vec![0; q],
         levels: *level.iter().max().unwrap() as usize,
         level,
         covariance,

@@ -9,8 +9,8 @@ design_of <- function(formula, data, ...) {
     )
   }
   c(
-    list(x = build(problem$blueprint$mean)),
-    lapply(problem$blueprint$factors, function(grouping) list(z = build(grouping), level = row_levels(grouping, frame)))
+    list(x = build(problem$blueprint$designs$mu)),
+    lapply(problem$blueprint$groupings, function(grouping) list(z = build(grouping), level = row_levels(grouping, frame)))
   )
 }
 

@@ -5,6 +5,7 @@ test_that("dots, offsets, subsets and missing intercepts are read as lm() reads 
   expect_as_lm(fit(y ~ .^2, d[1:3]), lm(y ~ .^2, d[1:3]))
   expect_as_lm(fit(y ~ f + x - 1 + offset(2 * z), d, offset = g), lm(y ~ f + x - 1 + offset(2 * z), d, offset = g))
   expect_as_lm(fit(y ~ 0 + Intercept + f, d), lm(y ~ f, d))
+  expect_as_lm(suppressWarnings(fit(y ~ 0 + intercept + f, d)), lm(y ~ f, d))
   limit <- 2
   expect_as_lm(fit_suff(y ~ f, d, subset = z > limit & f != "q", seed = 1), lm(y ~ f, d, subset = z > limit & f != "q"))
   expect_as_lm(fit("y ~ x", d, subset = -(1:100)), lm(y ~ x, d[-(1:100), ]))
@@ -24,17 +25,16 @@ test_that("group terms make the parameters that brms makes", {
 test_that("what is not supported is refused by name", {
   d <- mixed_table()
   refused <- list(
-    `s(x)` = y ~ s(x), `mo(o)` = y ~ mo(o), `cens(b)` = y | cens(b) ~ x, `gr(g, by = h)` = y ~ (1 | gr(g, by = h)),
-    `1 | p | g` = y ~ (1 | p | g), `1 | g` = y ~ x * (1 | g), `1 | h` = list(y ~ x, sigma ~ (1 | h)),
-    shape = list(y ~ x, shape ~ x), g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x
+    `s(x)` = y ~ s(x), `mo(o)` = y ~ mo(o), `gr(g, by = h)` = y ~ (1 | gr(g, by = h)), `1 | g` = y ~ x * (1 | g),
+    g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x, `cens()` = cbind(y, y2) | cens(b) ~ x
   )
   for (name in names(refused)) {
     expect_refusal(fit(refused[[name]], d), name, "unsupported")
   }
   expect_refusal(fit(y ~ (1 | g) + (x | g), d), "Intercept", "formula")
   expect_refusal(fit(~x, d), "response", "formula")
-  expect_refusal(fit(y ~ x, d, family = "student"), "student")
-  expect_refusal(fit(amount ~ x, d, family = Gamma()), "Gamma(\"log\")")
+  expect_refusal(fit(list(y ~ x, shape ~ x), d), "shape")
+  expect_refusal(fit(cbind(y, y2) ~ x, d, family = "student"), "student")
   expect_refusal(fit(y ~ id, transform(mixed_table(2500), id = factor(1:2500))), "`id`", "limit")
 })
 

@@ -1,0 +1,149 @@
+//! How much more a level's rows tell of their mean than they did where the likelihood was expanded.
+//!
+//! That information goes as a power of a spread or a shape. Coordinates that follow it make the
+//! joint mode a Laplace approximation. Otherwise, with few rows in each group, the effects would fit
+//! every row and take the spread to zero.
+
+use super::approximation::Approximation;
+use crate::engine::general::spec::{Source, Spec};
+use crate::family::Link;
+use crate::math::special::exp_unbounded;
+use crate::math::{LANES, Lanes, flatten_mut};
+
+/// A parameter whose power multiplies the information on a predictor.
+#[derive(Clone, Copy)]
+pub(super) struct Spread {
+    pub predictor: usize,
+    pub source: Source,
+    pub power: f64,
+}
+
+impl Spread {
+    pub fn all(spec: &Spec) -> Vec<Self> {
+        let mut spreads = Vec::new();
+        for response in &spec.responses {
+            let Source::Linear(predictor, _) = response.sources[0] else {
+                continue;
+            };
+            for (source, parameter) in response
+                .sources
+                .iter()
+                .zip(response.family.about().parameters)
+            {
+                // A known error keeps the information from growing without end.
+                let has_floor = !response.values.of_addition(parameter.changed_by).is_empty();
+                let is_logged = matches!(source, Source::Scalar(_) | Source::Linear(_, Link::Log));
+                if parameter.sharpness != 0.0 && is_logged && !has_floor {
+                    spreads.push(Self {
+                        predictor,
+                        source: *source,
+                        power: 2.0 * parameter.sharpness,
+                    });
+                }
+            }
+        }
+        spreads
+    }
+
+    pub fn formula(&self) -> Option<usize> {
+        match self.source {
+            Source::Linear(number, _) => Some(number),
+            Source::Scalar(_) => None,
+        }
+    }
+}
+
+/// The log of a factor, linear in some of the values that `Approximation` calls "above".
+#[derive(Clone)]
+pub(super) struct Sharpening {
+    pub spread: Spread,
+    /// The terms whose factor it is.
+    terms: Vec<usize>,
+    places: Vec<usize>,
+    /// By batch: a constant, then the multiple of each of those values.
+    multiples: Vec<Lanes>,
+}
+
+impl Sharpening {
+    /// A spread with a formula is taken at each level's mean row, by `weight`.
+    pub fn new(spread: Spread, own: &Approximation, spec: &Spec, weight: &[f64]) -> Self {
+        let grouping = &spec.groupings[own.grouping];
+        let mut columns: Vec<(usize, Option<&[f64]>)> = Vec::new();
+        match spread.source {
+            Source::Scalar(place) => columns.push((own.above.log_scalars.start + place, None)),
+            Source::Linear(number, _) => {
+                let predictor = &spec.predictors[number];
+                let design = |(j, place)| (place, Some(predictor.design.x.col(j)));
+                columns.extend(predictor.coefficients().enumerate().map(design));
+                let outer = own.outer.iter().map(|outer| (outer.grouping, outer.term));
+                let terms = outer.chain((0..own.q).map(|term| (own.grouping, term)));
+                for (place, (k, term)) in (own.above.outer.start..).zip(terms) {
+                    if spec.groupings[k].predictor[term] == number {
+                        columns.push((place, Some(spec.groupings[k].z.col(term))));
+                    }
+                }
+            }
+        }
+        let (width, mut totals) = (1 + columns.len(), vec![0.0; own.levels]);
+        let levels = || {
+            grouping
+                .level
+                .iter()
+                .map(|level| *level as usize - 1)
+                .enumerate()
+        };
+        levels().for_each(|(i, level)| totals[level] += weight[i]);
+        let mut multiples = vec![Lanes::ZERO; own.batches() * width];
+        for (j, (_, column)) in columns.iter().enumerate() {
+            for (i, level) in levels() {
+                let value = column.map_or(1.0, |column| column[i]);
+                flatten_mut(&mut multiples[level / LANES * width + 1 + j..])[level % LANES] +=
+                    spread.power * value * weight[i] / totals[level];
+            }
+        }
+        Self {
+            spread,
+            terms: grouping.columns_of(spread.predictor).collect(),
+            places: columns.into_iter().map(|(place, _)| place).collect(),
+            multiples,
+        }
+    }
+
+    #[inline(always)]
+    fn log_factor(&self, batch: usize, above: &[Lanes]) -> Lanes {
+        let multiples = &self.multiples[batch * (1 + self.places.len())..];
+        let mut total = multiples[0];
+        for (multiple, place) in multiples[1..].iter().zip(&self.places) {
+            total += *multiple * above[*place];
+        }
+        total
+    }
+
+    /// Makes the batch's factor 1 here.
+    pub fn refer_to(&mut self, batch: usize, above: &[Lanes]) {
+        let excess = self.log_factor(batch, above);
+        self.multiples[batch * (1 + self.places.len())] -= excess;
+    }
+
+    #[inline(always)]
+    pub fn forward(&self, batch: usize, above: &[Lanes], factor: &mut [Lanes]) {
+        let log = self.log_factor(batch, above);
+        let own = Lanes::build(
+            #[inline(always)]
+            |i| exp_unbounded(log.0[i]),
+        );
+        for term in &self.terms {
+            factor[*term] = factor[*term] * own;
+        }
+    }
+
+    #[inline(always)]
+    pub fn backward(&self, batch: usize, by_log_factor: &[Lanes], by_above: &mut [Lanes]) {
+        let multiples = &self.multiples[batch * (1 + self.places.len()) + 1..];
+        for term in &self.terms {
+            for (multiple, place) in multiples.iter().zip(&self.places) {
+                by_above[*place] += *multiple * by_log_factor[*term];
+            }
+        }
+    }
+}
