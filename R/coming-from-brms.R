@@ -4,10 +4,11 @@
 #' or argument that is not supported. The packages may be attached together, in either order.
 #'
 #' @section What is the same:
-#' * Formulas, with group terms, `weights()`, `se()`, `trials()`, `mvbind()` and `0 + Intercept`; also `bf()` with a
-#'   formula for `sigma`, `set_rescor()`, and the options `center`, `cmc` and `sparse` of `bf()` and `lf()`. Any other
-#'   option, or a field of brms's objects that is not known here, is refused.
-#' * The [families], and [priors][set_prior] with their classes and defaults. Each package takes the other's.
+#' * Formulas, with group terms and `|ID|`, `weights()`, `se()`, `trials()`, `rate()`, `cens()`, `trunc()`, `subset()`,
+#'   `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any parameter, and their options
+#'   `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option, or a field of brms's objects
+#'   that is not known here, is refused.
+#' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
 #'   `"on_change"`, which refits if the model, the data, the priors, `sample_prior` or `algorithm` differ.
@@ -15,8 +16,8 @@
 #'
 #' These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 #' change the posterior: `backend`, `silent`, `threads`, `save_pars`, `save_all_pars`, `stan_model_args`, `normalize`,
-#' `future`, `opencl`, `open_progress`, `init_r` and `recompile`. So are `QR = TRUE` and `decomp = "QR"` if the
-#' coefficients have flat priors; with other priors they are refused.
+#' `future`, `opencl`, `open_progress`, `init_r` and `recompile`. So is rstanarm's `QR = TRUE` if the
+#' coefficients have flat priors; with other priors it is refused.
 #'
 #' @section What differs:
 #' * A seed gives other draws, and `lp__` is another log density, since effects are integrated out.
@@ -33,6 +34,8 @@
 #' * With `se()` alone there is no `sigma`; brms reports it as 0.
 #' * `sample_prior = "yes"` gives a `prior_` draw for each parameter, such as `prior_b_x`, not one for each class.
 #' * The negative binomial's `shape` has the prior `inv_gamma(0.4, 0.3)`; brms 2.18 has `gamma(0.01, 0.01)`.
+#' * A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
+#' * The square-root link has a mirror image of each mode; only the positive one is drawn.
 #' * Where brms's renaming would give two coefficients one name, they keep their own spelling.
 #' * `na.action` is `na.omit`, `na.exclude`, `na.fail` or `na.pass`, not any function.
 #'
@@ -47,11 +50,10 @@
 #' @section What is missing:
 #' * Smooths, Gaussian processes, and monotonic, category-specific and measurement-error terms. Use `splines::ns()`
 #'   or `poly()` for a curve.
-#' * Non-linear formulas, autocorrelation, censoring, truncation, `mi()` and mixtures.
-#' * Options in `gr()`, `mm()`, and correlation between terms through `|ID|`.
-#' * Other families and links: Student t, ordinal, categorical, beta, zero-inflated and the rest.
-#' * Formulas for parameters other than `sigma`, and group terms in that one.
-#' * With several responses: group terms, families other than the normal, and a different formula for each.
+#' * Non-linear formulas, autocorrelation, `mi()` and mixtures.
+#' * `mm()`, and options in `gr()` such as `by` and `cov`.
+#' * Other families: ordinal, categorical, beta, zero-inflated and the rest.
+#' * With several responses: group terms, censoring, families other than the normal, and a formula for each.
 #' * Shrinkage priors such as `horseshoe()`, priors written in Stan code, and `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.
 #' @examples

@@ -8,11 +8,17 @@
 #' Everything that [lm()] takes, and:
 #'
 #' * `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)`: group effects, correlated or not, nested or crossed.
+#' * `bf(y ~ x, sigma ~ (1 | g), nu = 4)`: a formula or a constant for any parameter; see [bf()]. A list of formulas
+#'   will do.
 #' * `y | weights(w) ~`: multiplies each row's log likelihood. A row of weight zero is dropped.
 #' * `y | se(s) ~`, `y | se(s, sigma = TRUE) ~`: known standard errors, alone or beside `sigma`.
 #' * `y | trials(n) ~`, `cbind(yes, no) ~`: binomial responses.
+#' * `y | rate(t) ~`: counts in exposures `t`, which multiply the mean and a negative binomial's `shape`.
+#' * `y | cens(c) ~`, `y | cens(c, y2) ~`: `c` is `"left"`, `"none"`, `"right"` or `"interval"` (or -1, 0, 1, 2; `TRUE`
+#'   is right). The response is then at most `y`, exactly `y`, above `y`, or above `y` and at most `y2`.
+#' * `y | trunc(lb = 0, ub = u) ~`: only responses within these bounds, ends included, could have been seen.
+#' * `y | subset(s) ~`: only the rows where `s` is `TRUE`.
 #' * `0 + Intercept`: an intercept that is not centred, of class `b`.
-#' * `list(y ~ x, sigma ~ g)`: a linear model for log sigma.
 #' * `cbind(y1, y2) ~`, `mvbind(y1, y2) ~`: multivariate normal responses. A row counts for those that it has.
 #'
 #' A column that other columns determine is dropped, with a message, if its prior is flat. With proper priors all
@@ -27,6 +33,9 @@
 #'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 #'   gives a warning, since the estimates then owe their size to that prior.
 #'
+#' Flat priors on the coefficients of `nu` give a warning: the likelihood levels off at both ends, so there is no
+#' posterior, though brms samples it.
+#'
 #' Two kinds of proper posterior are refused too, since their draws would be useless: complete separation that leaves
 #' the coefficients no finite variance, and flat priors on sigma's coefficients where the data allow some rows a sigma
 #' of zero.
@@ -35,7 +44,7 @@
 #' At most 2,000 design columns, 2,000 responses and 2^31 - 1 rows in one data frame. Draws are limited by free
 #' memory, and a request that cannot fit is refused before it starts. [suff_stats()] states the limit on cells.
 #'
-#' @param formula A formula, a list of two, or brms's `bf()`.
+#' @param formula A formula, a list of them, or a result of [bf()].
 #' @param data A data frame, a [suff_stats()] object, a function that returns the next chunk of rows or `NULL` at
 #'   the end, or a dbplyr table.
 #' @param family See [families] and [factor_model()].

@@ -3,7 +3,7 @@
 unsupported_terms <- c(
   s = "Smooths", t2 = "Smooths", te = "Smooths", ti = "Smooths", gp = "Gaussian processes", mo = "Monotonic effects",
   me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects",
-  mm = "Multi-membership terms", mmc = "Multi-membership terms", gr = "Options for grouping factors",
+  mm = "Multi-membership terms", mmc = "Multi-membership terms", gr = "Options for groupings",
   ar = "Autocorrelation terms", ma = "Autocorrelation terms", arma = "Autocorrelation terms",
   cosy = "Autocorrelation terms", unstr = "Autocorrelation terms", sar = "Spatial terms", car = "Spatial terms",
   fcor = "Fixed residual correlations", Error = "Error strata", `|` = "Group terms in this place",

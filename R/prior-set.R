@@ -12,8 +12,7 @@
 #'   `scaled_inv_chi_square`, `weibull`, `frechet`, `rayleigh` and `loglogistic`.
 #' * Above a start of their own: `pareto`, `pareto_type_2`, and `wiener` with four arguments.
 #' * Between two ends: `beta`, `beta_proportion` and `uniform`.
-#' * Periodic: `von_mises`, which needs `lb` and `ub` at most `2 * pi` apart. Centre them on its location: otherwise
-#'   the density rises again towards the far bound, and a small mode there can be missed.
+#' * Periodic: `von_mises`, which needs `lb` and `ub` at most `2 * pi` apart.
 #'
 #' The ends of a distribution's support act as bounds. There are also `constant`, and `lkj` for correlations. `""` is
 #' flat.
@@ -32,7 +31,9 @@
 #' | `Intercept` | the intercept with the predictors centred | `student_t(3, m, s)` |
 #' | `sigma`, `sd` | residual and group SDs | half `student_t(3, 0, s)` |
 #' | `cor`, `rescor`, `factor_cor` | correlation matrices | `lkj(1)` |
-#' | `shape` | | Gamma: `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
+#' | `shape` | | `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
+#' | `nu` | above 1 | `gamma(2, 0.1)` |
+#' | `Intercept` with `dpar` | of `shape` and `nu` under their default links | `student_t(3, 0, 2.5)`; `normal(2.7, 0.8)` |
 #' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
 #'
 #' @param prior A distribution, such as `normal(0, 5)`.

@@ -2,6 +2,7 @@
 # Rewrites the tables and plots of docs/calibration. Usage: Rscript dev/calibrate.R [replicates]
 library(suffbayes)
 source("tests/testthat/helper-calibration.R")
+source("tests/testthat/helper-families.R")
 source("dev/planted-faults.R")
 source("inst/benchmarks/report.R")
 
@@ -67,10 +68,11 @@ report <- function(section, ranks, describe, columns) {
 }
 
 cases <- calibration_cases()
+written <- function(formula) if (inherits(formula, "bform")) utils::capture.output(print(formula)) else c(formula)
 describe_case <- function(name) {
   arguments <- cases[[name]]$arguments
   fit <- suppressWarnings(do.call(fit_suff, c(arguments, list(data = cases[[name]]$simulate()$data, iter = 100))))
-  list(Model = name, Formula = paste0("`", toString(c(arguments$formula)), "`"), Method = summary(fit)$method)
+  list(Model = name, Formula = paste0("`", toString(written(arguments$formula)), "`"), Method = summary(fit)$method)
 }
 models <- report("models", lapply(cases, calibration_ranks, replicates, cores = 2), describe_case, 4L)
 planted <- report(

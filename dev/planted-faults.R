@@ -8,37 +8,48 @@ fault <- function(file, right, wrong, tests) {
 
 faults <- list(
   # Priors
-  `inverse gamma's power` = fault("model/prior.rs", "-(shape + 1.0) * x.ln()", "-shape * x.ln()", "densities"),
-  `offset in the default intercept` = fault(
-    "model-parameters.R", "round(response$location, 1L) - response$offset", "round(response$location, 1L)", "prior"
+  `power of an inverted prior` = fault(
+    "parameter/distribution/mod.rs", "(value - log, (slope - 1.0) / (x - start))", "(value, slope / (x - start))",
+    "prior-distributions"
   ),
-  `LKJ draws of more than two terms` = fault("prior-distributions.R", "eta + (size - 1 - i) / 2", "eta", "prior-draws"),
+  `offset in the default intercept` = fault(
+    "model-parameters.R", "round(response$location, 1L) - response$offset", "round(response$location, 1L)",
+    "prior-resolve"
+  ),
+  `LKJ draws of more than two terms` = fault("prior-distributions.R", "eta + (size - 1 - i) / 2", "eta", "fit-draws"),
+  `scale of a rotation` = fault("design-rotation.R", "observations - 1", "observations", "design-rotation"),
   # Jacobians
   `dropped Jacobian` = fault(
-    "model/prior.rs", "[self.lower + gap, gap, x, 1.0]", "[self.lower + gap, gap, 0.0, 0.0]", "densities"
+    "parameter/prior.rs", "[self.lower + gap, gap, x, 1.0]", "[self.lower + gap, gap, 0.0, 0.0]", "prior-distributions"
   ),
-  `Jacobian of two bounds` = fault("model/prior.rs", "x - 2.0 * log", "x - log", "densities"),
+  `Jacobian of two bounds` = fault("parameter/prior.rs", "x - 2.0 * log", "x - log", "prior-distributions"),
   `Jacobian of partial correlations` = fault(
-    "model/covariance.rs", "eta + 0.5 * (size - 2 - i) as f64", "*eta", "densities"
+    "parameter/covariance.rs", "eta + 0.5 * (size - 2 - i) as f64", "*eta", "engine-gaussian"
   ),
-  `Jacobian of standardised coefficients` = fault("model/linear.rs", "volume.ln()", "0.0", "densities"),
+  `Jacobian of standardised coefficients` = fault("engine/gaussian/linear.rs", "volume.ln()", "0.0", "engine-gaussian"),
+  `Jacobian of sampled effects` = fault(
+    "engine/general/groups/conditional.rs", "ln_lanes(jacobian)", "Lanes::ZERO", "stats-layout"
+  ),
+  # Likelihoods
+  `count that is its own lower bound` = fault("family/observation.rs", "lb.ceil() - 1.0", "lb.ceil()", "formula-additions"),
+  `Weibull's scale for its mean` = fault("family/weibull.rs", "log_y - log_mu + log_gamma", "log_y - log_mu", "family-about"),
   # Statistics
   `wrong degrees of freedom` = fault(
-    "model/linear.rs", "spec.observations() - basis.flat as f64", "spec.observations()", "densities"
+    "engine/gaussian/linear.rs", "spec.observations() - basis.flat as f64", "spec.observations()", "engine-gaussian"
   ),
-  `weights squared` = fault("stats/reduce.rs", "weight.sqrt()", "weight", "densities"),
+  `weights squared` = fault("stats/reduce.rs", "weight.sqrt()", "weight", "engine-general"),
   `unweighted table of counts` = fault(
-    "statistics-cells.R", "collapse_table(values$y, weigh(1))", "collapse_table(values$y, 1)", "densities"
+    "stats-cells.R", "collapse_table(values$y, weigh(1))", "collapse_table(values$y, 1)", "engine-general"
   ),
-  `spread between parts` = fault("stats-merge.R", "one[1L, ] * share * gap^2", "0", "stats-spread"),
+  `spread between parts` = fault("stats-spread.R", "one[1L, ] * share * gap^2", "0", "stats-spread"),
   # Prediction
   `lognormal's median for its mean` = fault(
-    "model/family/normal.rs", "eta + 0.5 * sigma * sigma", "eta", "predict-moments"
+    "family/lognormal.rs", "mu + (log_sigma * 2.0).exp() * 0.5", "mu", "predict-values"
   ),
   `uncorrelated effects of new groups` = fault(
-    "effects.R", "rowSums(matrix(root[, , j], ncol = size) * noise)", "noise[, j]", "predict-moments"
+    "effects.R", "rowSums(matrix(root[, , j], ncol = size) * noise)", "noise[, j]", "predict-values"
   ),
-  `offsets of the first block for all` = fault("predict-blocks.R", "offset[rows]", "offset[seq_along(rows)]", "predict")
+  `offsets of the first block for all` = fault("predict-values.R", "offset[rows]", "offset[seq_along(rows)]", "predict")
 )
 
 plant <- function(name, copy) {

@@ -16,7 +16,10 @@ credit <- function(crate) {
 }
 
 dir.create("inst", showWarnings = FALSE)
-heading <- "These Rust crates are in src/rust/vendor.tar.xz, each with its own licence files.\n"
+heading <- paste(
+  "These Rust crates are in src/rust/vendor.tar.xz, with the licence files that they ship. Those of faer include",
+  "notices under the MPL-2.0 and BSD licences, for code that it ports from Eigen, LAPACK and SuiteSparse.\n"
+)
 writeLines(c(heading, vapply(crates, credit, "")), "inst/AUTHORS", useBytes = TRUE)
 cat(
   "Copyright: The authors of the bundled Rust crates are listed in inst/AUTHORS.\n", file = "DESCRIPTION", append = TRUE

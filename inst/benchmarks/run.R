@@ -18,7 +18,8 @@ parts <- list(
   workflow = time_workflow,
   chunks = time_chunks,
   databases = time_databases,
-  sampler = time_sampler,
+  sampler = function() time_in_rust("sampler", "nuts", "src/rust/peer/Cargo.toml"),
+  kernels = function() time_in_rust("kernels", "kernels", "src/rust/core/Cargo.toml"),
   peers = function() time_peers(file.path(here, "stan"), file.path(folder, "time-against-rows.png"))
 )
 

@@ -9,7 +9,9 @@ read_workload <- function(w) {
   internal$specify(internal$read_problem(w$data, arguments, 2L), NULL)
 }
 
-run_chains <- function(problem, settings) internal$core("sample", list(model = problem$spec, settings = settings), 2L)
+run_chains <- function(problem, settings) {
+  internal$core("sample", list(model = internal$core_model(problem), settings = settings), 2L)
+}
 
 encoded_rows <- function(problem) internal$prediction_frame(problem, NULL, names(problem$blueprint$variables))$frame
 
@@ -48,7 +50,7 @@ pass_and_scan <- function(columns) {
   w <- linear_workload(1e6, columns)
   problem <- read_workload(w)
   frame <- encoded_rows(problem)
-  pass <- function() internal$gaussian_statistics(problem$model, problem$blueprint, frame, list(w$data$y), 2L)
+  pass <- function() internal$frame_stats(problem$model, problem$blueprint$variables, frame, 2L, problem$blueprint)
   in_turns(pass, function() bare_scan(w$data), 31L)
 }
 
@@ -106,15 +108,10 @@ sampling_by_rows <- function() {
   })
 }
 
-# The comparison with nuts-rs is a Rust benchmark, which only a checkout has.
-time_sampler <- function(manifest = "src/rust/peer/Cargo.toml") {
+# The comparisons with nuts-rs and faer are Rust benchmarks, which only a checkout has.
+time_in_rust <- function(table, bench, manifest) {
   if (file.exists(manifest)) {
-    list(
-      sampler = system2(
-        "cargo",
-        c("bench", "--quiet", "--locked", "--bench", "nuts", "--manifest-path", manifest),
-        TRUE
-      )
-    )
+    lines <- system2("cargo", c("bench", "--quiet", "--locked", "--bench", bench, "--manifest-path", manifest), TRUE)
+    stats::setNames(list(lines), table)
   }
 }

@@ -65,7 +65,14 @@ differentiate <- function(f, x, step = 1e-5) {
   sapply(seq_along(x), function(j) (f(replace(x, j, x[j] + step)) - f(replace(x, j, x[j] - step))) / (2 * step))
 }
 
-points_near_start <- function(model) lapply(1:4, function(k) model$start + 0.4 * sin(k * seq_along(model$start) + k))
+# Nearer where a link has a wall.
+points_near_start <- function(model) {
+  lapply(1:4, function(k) {
+    step <- 0.4 * sin(k * seq_along(model$start) + k)
+    while (model$log_density(model$start + 2 * step) == -Inf) step <- step / 2
+    model$start + step
+  })
+}
 
 # The model's density must be `log_posterior` of its parameters times the Jacobian of constrain(). That is found by
 # differences, so nothing here knows which coordinates the model uses. `fixed` names the constant parameters.

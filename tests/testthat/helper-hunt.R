@@ -233,6 +233,56 @@ hunt_factors <- function() {
   list(arguments = list(formula, as.data.frame(y), family), judge = judge)
 }
 
+# Student's t for rows in two clusters: a mean with its scale, or a line through rows of high leverage.
+hunt_clusters <- function() {
+  n <- pick(8, 20, 60)
+  nu <- pick(1, 2, 4)
+  is_astray <- seq_len(n) <= n * runif(1, 0.15, 0.5)
+  gap <- spread_between(3, 30)
+  y <- rnorm(n, gap * is_astray, ifelse(is_astray, spread_between(0.2, 2), 1))
+  rows <- function(residual, sigma) Reduce(`+`, lapply(seq_len(n), function(i) dt(residual(i) / sigma, nu, log = TRUE)))
+  if (pick(TRUE, FALSE)) {
+    log_posterior <- function(mu, log_sigma) {
+      rows(function(i) y[i] - mu, exp(log_sigma)) - (n - 1) * log_sigma + dt(exp(log_sigma) / 5, 3, log = TRUE)
+    }
+    axes <- list(b_Intercept = axis_around(c(0, gap / 2, gap), c(1, gap, 1) / sqrt(n), 120), sigma = seq(-4, 5, 0.03))
+    priors <- set_prior("", "Intercept") + priced("student_t", c(3, 0, 5), "sigma")
+    return(list(
+      arguments = list(bf(y ~ 1, nu = nu), data.frame(y), student(), priors),
+      reference = function(effort) by_quadrature(log_posterior, axes, "sigma")
+    ))
+  }
+  x <- rnorm(n, 5 * is_astray)
+  slopes <- c(0, gap / 5, coef(lm(y ~ x))[[2L]])
+  axes <- list(b_Intercept = axis_around(c(0, gap / 2, gap), c(0.3, gap / 4, 1), 90), b_x = axis_around(slopes, 0.1, 90))
+  list(
+    arguments = list(bf(y ~ 0 + Intercept + x, nu = nu, sigma = 1), data.frame(x, y), student()),
+    reference = function(effort) by_quadrature(function(a, b) rows(function(i) y[i] - a - b * x[i], 1), axes)
+  )
+}
+
+# A normal for skewed amounts that are mostly censored, or are truncated near their peak.
+hunt_ranges <- function() {
+  n <- pick(10, 40, 200)
+  y <- rgamma(n, spread_between(1.5, 8))
+  is_censored <- pick(TRUE, FALSE)
+  limit <- if (is_censored) signif(quantile(y, runif(1, 0.3, 0.8), names = FALSE), 4) else 0
+  seen <- if (is_censored) y[y < limit] else y
+  log_posterior <- function(mu, log_sigma) {
+    sigma <- exp(log_sigma)
+    beyond <- pnorm(limit, mu, sigma, lower.tail = FALSE, log.p = TRUE)
+    -(sum((seen - mean(seen))^2) + length(seen) * (mean(seen) - mu)^2) / (2 * sigma^2) - (length(seen) - 1) * log_sigma +
+      (if (is_censored) n - length(seen) else -n) * beyond + dnorm(mu, 0, 5, log = TRUE) + dt(sigma / 5, 3, log = TRUE)
+  }
+  axes <- list(b_Intercept = c(seq(-25, 25, 0.1), axis_around(mean(y), 1 / sqrt(n), 400)), sigma = seq(-4, 4, 0.005))
+  formula <- if (is_censored) pmin(y, limit) | cens(y >= limit) ~ 1 else y | trunc(lb = limit) ~ 1
+  priors <- priced("normal", c(0, 5), "Intercept") + priced("student_t", c(3, 0, 5), "sigma")
+  list(
+    arguments = list(formula, data.frame(y, limit), prior = priors),
+    reference = function(effort) by_quadrature(log_posterior, axes, "sigma")
+  )
+}
+
 hunt_kinds <- list(
   linear = hunt_linear,
   heavy_tails = hunt_heavy_tails,
@@ -249,6 +299,8 @@ hunt_kinds <- list(
   shape = hunt_shape,
   generalised_intercepts = hunt_generalised_groups,
   generalised_slopes = function() hunt_generalised_groups(sloped = TRUE),
+  clusters = hunt_clusters,
+  ranges = hunt_ranges,
   responses = hunt_responses,
   factors = hunt_factors
 )

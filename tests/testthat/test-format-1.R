@@ -24,9 +24,10 @@ for (release in c("21f73b3", "decc518")) {
     for (name in names(saved$stats)) {
       kind <- mergeable_kinds()[[name]]
       rest <- with_rows("suff_stats", kind, saved$rows[-(1:24), ])
-      model <- function(data) with_rows("suff_model", kind, data, prior = saved$fits[[name]]$priors)
-      expect_same_density(model(saved$rows), model(c(saved$stats[[name]], rest)))
-      expect_same_density(model(saved$rows), model(c(rest, saved$stats[[name]])))
+      model <- function(data) with_rows("suff_model", kind, data)
+      whole <- model(with_rows("suff_stats", kind, saved$rows))
+      expect_same_density(whole, model(c(saved$stats[[name]], rest)))
+      expect_same_density(whole, model(c(rest, saved$stats[[name]])))
     }
   })
 }

@@ -42,7 +42,7 @@ test_that("a script gives one answer without brms, and with it attached before o
   run <- function(packages) {
     in_new_process(attach = FALSE, {
       suppressMessages(lapply(.(packages), library, character.only = TRUE))
-      formula <- bf(mpg ~ wt, nu = 5) + lf(sigma ~ wt) + brmsfamily("student", link_sigma = "softplus")
+      formula <- bf(mpg ~ wt, nu = 5) + lf(sigma ~ wt) + brmsfamily("student", softplus)
       priors <- get_prior(formula, mtcars)
       priors$prior[priors$class == "b" & priors$coef == ""] <- "normal(0, 3)"
       draws <- as.matrix(fit_suff(formula, mtcars, prior = priors, seed = 1))

@@ -46,7 +46,7 @@ test_that("any other option, field or attribute is refused by name", {
     novel = replace(plain, "novel", 1), novel = structure(plain, novel = 1),
     novel = replace(both(family = gaussian()), "novel", 1),
     link = both(family = gaussian("log")),
-    link_sigma = both(family = brms::brmsfamily("normal", link_sigma = "identity")),
+    links = both(family = brms::brmsfamily("normal", link_sigma = "identity")),
     families = both(family = poisson()), center = both(family = gaussian(), center = FALSE),
     cmc = both(family = gaussian(), cmc = FALSE)
   )

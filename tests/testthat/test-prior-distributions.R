@@ -107,6 +107,13 @@ test_that("a periodic prior whose peak the bounds cut in two keeps both halves",
   }
 })
 
+test_that("a periodic prior that rises again towards its far bound keeps the small mode there", {
+  priors <- set_prior("von_mises(0.3, 30)", lb = 0, ub = "2 * pi") + prior(constant(5), class = sigma)
+  draws <- as.matrix(suppressWarnings(fit(y ~ 0 + x, data.frame(y = c(3, 3), x = 1), prior = priors)))[, "b_x"]
+  density <- function(b) exp(30 * (cos(b - 0.3) - 1) - (b - 3)^2 / 25)
+  expect_within(mean(draws > pi), integrate(density, pi, 2 * pi)$value / integrate(density, 0, 2 * pi)$value, 0.02)
+})
+
 test_that("a skewed prior on a rate and a heavy one on a scale match quadrature", {
   d <- mixed_table(12)
   f <- fit(count ~ 1, d, poisson(), prior = prior(skew_normal(1, 0.5, 6), class = Intercept))

@@ -39,9 +39,9 @@ test_that("each Gaussian shortcut has the density of the general engine", {
     linear = list(amount ~ x, family = lognormal()),
     classes = list(bf(y ~ x, sigma ~ f + offset(s))),
     classes = list(y | se(s, sigma = TRUE) ~ x),
-    tree = list(y | se(s) ~ x + (1 | g)),
-    tree = list(y | weights(w) ~ x + (x | h) + (1 | within)),
-    tree = list(bf(y ~ x + (x || g), sigma ~ z)),
+    grouped = list(y | se(s) ~ x + (1 | g)),
+    nested = list(y | weights(w) ~ x + (x | h) + (1 | within)),
+    grouped = list(bf(y ~ x + (x || g), sigma ~ z)),
     dense = list(y ~ x + (x | g) + (1 | h))
   )
   for (i in seq_along(cases)) {

@@ -3,7 +3,7 @@
 //! Climbs start from the user's values, from the model's guesses, from the neighbours of each mode
 //! that matters, and from wide random points. Most soon come back to the first mode and stop there;
 //! only the others pay for a curvature. The effort is counted in evaluations, never in time, so the
-//! result does not depend on the machine.
+//! result does not depend on the machine's speed.
 
 use super::ascent::Summit;
 use super::frame::Frame;

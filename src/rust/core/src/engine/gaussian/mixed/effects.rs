@@ -4,6 +4,7 @@
 use super::elimination::{Elimination, LeafRows, Streams};
 use super::{Block, Guesses, iterative::Solver};
 use crate::description::{Labelled, Model};
+use crate::engine::gaussian::Spec;
 use crate::engine::{Engine, Plan};
 use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::{LANES, Matrix};
@@ -13,9 +14,9 @@ use serde::Deserialize;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct EffectsRequest {
-    pub model: Model,
-    pub draws: Labelled,
+pub struct EffectsRequest<M = Model, D = Labelled> {
+    pub model: M,
+    pub draws: D,
     /// With the seed, a draw's id fixes its random numbers.
     pub draw_ids: Vec<u64>,
     pub seed: u64,
@@ -39,7 +40,21 @@ pub fn draw_effects(request: EffectsRequest, job: &Job) -> Result<Matrix> {
             "this model integrates no effects out".into(),
         ));
     };
-    let draws = &request.draws.arranged(order, None)?;
+    let arranged = EffectsRequest {
+        model: spec,
+        draws: &request.draws.arranged(order, None)?,
+        draw_ids: request.draw_ids,
+        seed: request.seed,
+        level_ids: request.level_ids,
+        wanted: request.wanted,
+        iterative: request.iterative,
+    };
+    draw_arranged(&arranged, job)
+}
+
+/// The draws are columns, in the engine's own order.
+pub(super) fn draw_arranged(request: &EffectsRequest<&Spec, &Matrix>, job: &Job) -> Result<Matrix> {
+    let (spec, draws) = (request.model, request.draws);
     let places: Vec<(usize, usize)> = (spec.groupings.iter().zip(&request.wanted).enumerate())
         .flat_map(|(k, (grouping, wanted))| {
             let q = grouping.z.cols;

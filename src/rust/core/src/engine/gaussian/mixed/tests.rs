@@ -11,6 +11,10 @@ use crate::testing::*;
 
 const ROWS: usize = 60;
 
+fn plan_of(spec: Spec) -> crate::engine::Plan {
+    crate::engine::Plan { engine: crate::engine::Engine::Gaussian(spec), order: vec![] }
+}
+
 fn grouping(level: impl Fn(usize) -> usize, block_sizes: &[usize], seed: u64) -> Grouping {
     let q = block_sizes.iter().sum();
     let mut z = random_matrix(ROWS, q, seed);
@@ -147,7 +151,7 @@ fn gradients_match_finite_differences_and_starts_are_usable() {
         .into_iter()
         .flat_map(|spec| [(spec.clone(), false), (spec, true)])
     {
-        let (mut target, _) = crate::engine::Spec::Gaussian(spec)
+        let (mut target, _) = plan_of(spec)
             .build(plain, &Job::default())
             .unwrap();
         let x = nearby(&target.start(), 1);
@@ -169,7 +173,7 @@ fn the_likelihood_is_the_dense_marginal_likelihood() {
             .iter_mut()
             .for_each(|grouping| grouping.z.data.fill(0.0));
         let build = |spec: &Spec| {
-            crate::engine::Spec::Gaussian(spec.clone())
+            plan_of(spec.clone())
                 .build(true, &Job::default())
                 .unwrap()
                 .0
@@ -215,8 +219,8 @@ fn both_ways_of_drawing_effects_give_the_dense_conditional() {
         let standardiser = triangular::inverse(&triangular::root_of(&conditional).unwrap());
         for iterative in [false, true] {
             let request = EffectsRequest {
-                model: spec.clone(),
-                draws: Matrix::build(values.len(), DRAWS, |i, _| values[i]),
+                model: &spec,
+                draws: &Matrix::build(values.len(), DRAWS, |i, _| values[i]),
                 draw_ids: (0..DRAWS as u64).collect(),
                 seed: 5,
                 level_ids: None,
@@ -227,7 +231,7 @@ fn both_ways_of_drawing_effects_give_the_dense_conditional() {
                     .collect(),
                 iterative,
             };
-            let effects = draw_effects(&request, &Job::default()).unwrap();
+            let effects = effects::draw_arranged(&request, &Job::default()).unwrap();
             let standard = Matrix::build(DRAWS, z.cols, |i, j| effects[(i, j)] - mean.data[j])
                 .times(&standardiser);
             let moments: Vec<f64> = standard
@@ -261,7 +265,7 @@ fn block_updates_and_the_factorisation_give_one_posterior() {
         };
         let [(blocks, "crossed"), (dense, "dense")] = [true, false].map(|blocks| {
             spec.blocks = Some(blocks);
-            crate::engine::Spec::Gaussian(spec.clone())
+            plan_of(spec.clone())
                 .sample(&settings, &Job::default())
                 .unwrap()
         }) else {
