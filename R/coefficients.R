@@ -70,7 +70,9 @@ summed_names <- function(grouping, fit, taken) {
   designs <- fit$blueprint$designs
   contents <- function(columns, dpars) paste(dpars, column_contents(columns, fit$blueprint$variables))
   columns <- pluck(designs, "columns")
-  same <- match(contents(grouping$columns, grouping$dpars), contents(flatten(columns), rep(names(designs), lengths(columns))))
+  same <- match(
+    contents(grouping$columns, grouping$dpars), contents(flatten(columns), rep(names(designs), lengths(columns)))
+  )
   same[duplicated(same)] <- NA
   own <- utils::tail(make.unique(c(taken, grouping$names[is.na(same)]), sep = "_"), sum(is.na(same)))
   coefficients <- fit$parameters$name[fit$parameters$class %in% c("b", "Intercept")]

@@ -40,7 +40,8 @@ is_continuous <- function(data, name) {
 # The columns that a binomial's number of trials is computed from.
 trial_columns <- function(fit) {
   model <- fit$model
-  needed_columns(fit$blueprint$variables[if (has_paired_response(fit)) response_keys(model) else additions_of(model)$trials])
+  keys <- if (has_paired_response(fit)) response_keys(model) else additions_of(model)$trials
+  needed_columns(fit$blueprint$variables[keys])
 }
 
 # Whether the terms that read only this column have a value at each of `values`, and if `every_level`, take all theirs.

@@ -92,6 +92,6 @@ to_core <- function(x, values) list(labels = seq_len(ncol(values)), values = rot
 # The way back. The log density, whose label is 0, comes last.
 in_label_order <- function(x, values, labels) {
   labels <- labels[seq_len(ncol(values))]
-  places <- order(labels == 0L, labels)
-  rotate_coefficients(x, if (is.unsorted(places)) values[, places, drop = FALSE] else values, back = TRUE)
+  ranks <- replace(labels, labels == 0L, .Machine$integer.max)
+  rotate_coefficients(x, if (is.unsorted(ranks)) values[, order(ranks), drop = FALSE] else values, back = TRUE)
 }

@@ -9,10 +9,9 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))
   check_column_count(length(responses), "The left side of the formula")
-  by_grouping <- split(
-    model$groups,
-    factor(pluck_strings(model$groups, "name"), sort(unique(pluck_strings(model$groups, "name"))))
-  )
+  names <- pluck_strings(model$groups, "name")
+  distinct <- if (length(names) > 1L) sort(unique(names)) else names
+  by_grouping <- lapply(`names<-`(distinct, distinct), function(name) model$groups[names == name])
   list(
     variables = variables,
     chosen_contrasts = contrasts,
@@ -38,7 +37,7 @@ response_labels <- function(model, variables) {
 }
 
 response_names <- function(labels) {
-  names <- gsub("[._]", "", make.names(plain_label(labels)))
+  names <- gsub(".", "", gsub("_", "", make.names(plain_label(labels)), fixed = TRUE), fixed = TRUE)
   make.unique(ifelse(names %in% names[duplicated(names)], plain_label(labels), names), sep = "_")
 }
 
@@ -57,11 +56,11 @@ new_design <- function(part, variables) {
 new_grouping <- function(groups, variables, frame) {
   ids <- vapply(seq_along(groups), function(i) paste0(if (is.null(groups[[i]]$id)) i, "|", groups[[i]]$id), "")
   block <- match(ids, ids)
-  groups <- groups[order(block)]
+  blocks <- lapply(unique(block), function(first) groups[block == first])
+  groups <- flatten(blocks)
   columns <- lapply(groups, function(group) design_columns(group$effects, variables))
-  counts <- rowsum(lengths(columns), sort(block))
-  is_correlated <- unlist(pluck(groups, "correlated"))[!duplicated(sort(block))]
-  sizes <- Map(function(is_correlated, count) if (is_correlated) count else rep(1L, count), is_correlated, counts)
+  counts <- tabulate(rep(rep(seq_along(blocks), lengths(blocks)), lengths(columns)), length(blocks))
+  sizes <- Map(function(block, count) if (block[[1L]]$correlated) count else rep(1L, count), blocks, counts)
   dpars <- rep(pluck_strings(groups, "dpar"), lengths(columns))
   columns <- flatten(columns)
   repeated <- duplicated(paste(dpars, column_ids(columns)))
@@ -71,7 +70,10 @@ new_grouping <- function(groups, variables, frame) {
       quoted(groups[[1L]]$name), "."
     )
   }
-  coefs <- stats::ave(pluck_strings(columns, "name"), dpars, FUN = coefficient_names)
+  coefs <- pluck_strings(columns, "name")
+  for (dpar in unique(dpars)) {
+    coefs[dpars == dpar] <- coefficient_names(coefs[dpars == dpar])
+  }
   c(
     list(
       name = groups[[1L]]$name, columns = columns, names = make.unique(paste0(dpar_prefix(dpars), coefs), sep = "_"),

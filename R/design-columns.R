@@ -150,9 +150,12 @@ coefficient_names <- function(names) {
 }
 
 brms_spelling <- function(names) {
-  special <- grepl("[][ (),\"'?+*/^=-]", names)
+  special <- grepl("[][ (),\"'?+*/^=-]", names, perl = TRUE)
+  if (!any(special)) {
+    return(names)
+  }
   replacements <- c(`+` = "P", `-` = "M", `*` = "MU", `/` = "D", `^` = "E", `=` = "EQ")
-  for (symbol in if (any(special)) names(replacements)) {
+  for (symbol in names(replacements)) {
     names[special] <- gsub(symbol, replacements[[symbol]], names[special], fixed = TRUE)
   }
   names[special] <- gsub("[][ (),\"'?]", "", names[special])

@@ -7,7 +7,9 @@ needs_rotation <- function(problem, parameters, name) {
   identical(predictors_of(problem$model)[[name]]$options$decomp, "QR") && !all(is_unrestricted(parameters$prior[own]))
 }
 
-is_unrestricted <- function(priors) vapply(priors, function(x) x$name == "flat" && x$lower == -Inf && x$upper == Inf, TRUE)
+is_unrestricted <- function(priors) {
+  vapply(priors, function(x) x$name == "flat" && x$lower == -Inf && x$upper == Inf, TRUE)
+}
 
 # `rows` have the cross-products of the constant and the design's columns, without weights.
 design_rotation <- function(design, rows, observations) {
@@ -31,8 +33,9 @@ unrotation <- function(design) backsolve(design$rotation, diag(nrow(design$rotat
 # `values` has a row for each draw and starts with a column for each parameter. `x` is a problem or a fit.
 rotate_coefficients <- function(x, values, back = FALSE) {
   parameters <- x$parameters
-  for (name in names(Filter(function(design) !is.null(design$rotation), x$blueprint$designs))) {
+  for (name in names(x$blueprint$designs)) {
     design <- x$blueprint$designs[[name]]
+    if (is.null(design$rotation)) next
     map <- t(if (back) unrotation(design) else design$rotation)
     for (resp in unique(parameters$resp[parameters$class == "b"])) {
       places <- coefficient_positions(parameters, resp, name)
@@ -49,8 +52,8 @@ check_decomposition <- function(problem, parameters) {
   restricted <- parameters$name[slopes][!is_unrestricted(parameters$prior[slopes])]
   if (isTRUE(problem$arguments$QR) && length(restricted)) {
     fail(
-      "unsupported", "`QR = TRUE` would put the prior of ", quoted(restricted), " on rotated coefficients, which is not ",
-      "supported. Remove it: correlated predictors need no such help here."
+      "unsupported", "`QR = TRUE` would put the prior of ", quoted(restricted), " on rotated coefficients, which is ",
+      "not supported. Remove it: correlated predictors need no such help here."
     )
   }
   rotated <- Filter(function(name) needs_rotation(problem, parameters, name), names(predictors_of(problem$model)))

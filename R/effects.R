@@ -20,7 +20,8 @@ effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
     fit$effects,
     stored = Map(
       function(grouping, levels, before) {
-        draw_columns(fit, before + outer(levels, length(grouping$levels) * (seq_along(grouping$names) - 1L), `+`), draws)
+        terms <- length(grouping$levels) * (seq_along(grouping$names) - 1L)
+        draw_columns(fit, before + outer(levels, terms, `+`), draws)
       },
       groupings,
       wanted,

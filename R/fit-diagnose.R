@@ -97,8 +97,10 @@ sampler_problems <- function(fit) {
   divergent <- sum(transitions[, 5L])
   saturated <- saturations(fit)
   energy <- matrix(transitions[, 6L], settings$kept)
-  fraction <- colSums(diff(energy)^2 |> matrix(ncol = ncol(energy))) /
-    colSums((energy - rep(colMeans(energy), each = nrow(energy)))^2)
+  fraction <- vapply(seq_len(ncol(energy)), function(chain) {
+    own <- energy[, chain]
+    sum((own[-1L] - own[-length(own)])^2) / sum((own - sum(own) / length(own))^2)
+  }, 0)
   c(
     if (divergent) {
       aim <- fit[["aim"]] %||% max(settings$adapt_delta, mean(transitions[, 1L]))
@@ -117,9 +119,10 @@ sampler_problems <- function(fit) {
 }
 
 mixing_problems <- function(fit) {
-  found <- fit$convergence[!grepl("^(lp__$|prior_)", rownames(fit$convergence)), , drop = FALSE]
+  names <- rownames(fit$convergence)
+  found <- fit$convergence[names != "lp__" & !startsWith(names, "prior_"), , drop = FALSE]
   rhat <- found[, "Rhat"]
-  ess <- pmin(found[, "Bulk_ESS"], found[, "Tail_ESS"])
+  ess <- pmin.int(found[, "Bulk_ESS"], found[, "Tail_ESS"])
   worst <- function(values, which) paste0(" for ", quoted(rownames(found)[which(values)]), ". Raise `iter`.")
   c(
     if (any(rhat > 1.01, na.rm = TRUE)) {

@@ -25,7 +25,7 @@ name_draws <- function(fit, values) {
 # A centred intercept is named as in brms's Stan code.
 draw_names <- function(fit, variables, count) {
   parameters <- fit$parameters
-  centred <- paste0("Intercept", sub("^(.)", "_\\1", paste0(parameters$dpar, parameters$resp)))
+  centred <- paste0("Intercept", affixed("_", paste0(parameters$dpar, parameters$resp)))
   names <- ifelse(parameters$class == "Intercept", centred, parameters$name)
   if (variables[["lp__"]] > length(names) + 1L) {
     names <- c(names, all_effect_names(fit))

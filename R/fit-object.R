@@ -1,7 +1,7 @@
 # Makes a fit from a specified problem, and opens a saved one.
 #
-# A fit holds the description (`model`, `blueprint`, `parameters`), the `rows` or `stored` statistics, and named `draws`.
-# Where group effects were integrated out, it also has the `statistics` that they are drawn from.
+# A fit holds the description (`model`, `blueprint`, `parameters`), the `rows` or `stored` statistics, and named
+# `draws`. Where group effects were integrated out, it also has the `statistics` that they are drawn from.
 
 fit_format_version <- 2L
 
@@ -36,8 +36,8 @@ careful_settings <- function(fit) {
   }
   # With few draws, R-hat and the ESS warn however well the chains move.
   mixes_badly <- settings$kept >= 500L && length(mixing_problems(fit))
-  work <- mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
-  if ((mixes_badly || any(fit$transitions[, 5L] > 0)) && work < 1e10 && !saturations(fit)) {
+  work <- function() mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
+  if ((mixes_badly || any(fit$transitions[, 5L] > 0)) && work() < 1e10 && !saturations(fit)) {
     list(adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (mixes_badly) 6L else 2L, steer = FALSE)
   }
 }

@@ -1,7 +1,10 @@
 # The user's `init` as labelled starts, with NaN for what is not given.
 
 core_starts <- function(problem, init) {
-  places <- if (length(init)) start_places(problem)
+  if (!length(init)) {
+    return(NULL)
+  }
+  places <- start_places(problem)
   unknown <- setdiff(unlist(lapply(init, names)), names(places))
   if (length(unknown)) {
     inform(
@@ -10,7 +13,7 @@ core_starts <- function(problem, init) {
     )
   }
   starts <- lapply(init, function(start) start_values(problem, start[names(start) %in% names(places)], places))
-  if (length(starts)) list(labels = seq_along(starts[[1L]]), values = do.call(rbind, starts))
+  list(labels = seq_along(starts[[1L]]), values = do.call(rbind, starts))
 }
 
 # The positions in the table of parameters that each name stands for.

@@ -41,7 +41,7 @@ migrate_model <- function(old) {
 
 migrate_blueprint <- function(old) {
   in_mean <- function(grouping) c(grouping, list(dpars = rep("mu", length(grouping$names)), coefs = grouping$names))
-  designs <- c(list(mu = old$mean), Filter(Negate(is.null), old["sigma"]))
+  designs <- c(list(mu = old$mean), compact(old["sigma"]))
   c(
     old[c("variables", "chosen_contrasts", "response_labels", "responses")],
     list(designs = designs, groupings = lapply(old$factors, in_mean)),

@@ -68,7 +68,8 @@ addition_arguments <- function(addition, name, is_repeated) {
 
 # The names of the additions that a model has.
 used_additions <- function(model) {
-  names(Filter(function(variables) any(variables %in% names(additions_of(model))), addition_variables))
+  given <- names(additions_of(model))
+  if (length(given)) names(Filter(function(variables) any(variables %in% given), addition_variables))
 }
 
 check_additions <- function(model) {

@@ -56,7 +56,7 @@ lf <- function(..., flist = NULL, dpar = NULL, resp = NULL, center = NULL, cmc =
 is_attached <- function(package) paste0("package:", package) %in% search()
 
 with_attributes <- function(x, attributes) {
-  for (name in names(Filter(Negate(is.null), attributes))) {
+  for (name in names(compact(attributes))) {
     attr(x, name) <- attributes[[name]]
   }
   x

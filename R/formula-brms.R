@@ -9,7 +9,8 @@ formula_attributes <- c("class", ".Environment", "nl", "loop", honoured_options)
 
 # `fields` is a list, in which NULL counts as absent.
 refuse_unknown_fields <- function(fields, known, where) {
-  unknown <- setdiff((names(fields) %||% character(length(fields)))[!vapply(fields, is.null, TRUE)], known)
+  names <- names(fields) %||% character(length(fields))
+  unknown <- names[!names %in% known & !vapply(fields, is.null, TRUE, USE.NAMES = FALSE)]
   if (length(unknown)) {
     fail("unsupported", "Setting ", quoted(unknown), " in ", where, " is not supported. Remove it.")
   }
@@ -23,6 +24,9 @@ check_brms_object <- function(x, fields, where) {
 # What bf() or lf() has attached to a formula.
 formula_options <- function(formula) {
   given <- attributes(formula)
+  if (all(names(given) %in% c("class", ".Environment"))) {
+    return(list())
+  }
   if (isTRUE(given[["nl"]])) {
     fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
   }

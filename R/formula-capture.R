@@ -77,7 +77,7 @@ bind_model <- function(model, columns, rows = NA) {
       absent <- setdiff(used$values, columns)
       values <- sapply(absent, function(name) get0(name, variable$env), simplify = FALSE)
       is_column <- vapply(values, function(value) !is.function(value) && !is.null(value) && NROW(value) %in% rows, TRUE)
-      seen <- with_one_value(seen, Filter(Negate(is.null), values), variable$label)
+      seen <- with_one_value(seen, compact(values), variable$label)
       outside[absent[is_column]] <- values[is_column]
       capture(absent[!is_column], variable$env, env)
       capture(used$functions, variable$env, env, "function")
@@ -86,7 +86,7 @@ bind_model <- function(model, columns, rows = NA) {
     variable$env <- NULL
     model$variables[[key]] <- variable
   }
-  in_env <- function(formula) if (!is.null(formula)) stats::as.formula(as.call(as.list(unclass(formula))), env)
+  in_env <- function(formula) if (!is.null(formula)) formula_in(as.call(as.list(unclass(formula))), env)
   for (name in names(predictors_of(model))) {
     response_of(model)$predictors[[name]]$formula <- in_env(predictors_of(model)[[name]]$formula)
   }

@@ -25,7 +25,8 @@ formula_forms <- function(formula, env) {
   }
   is_formula <- vapply(further, inherits, TRUE, "formula")
   formulas <- c(list(mu = given[[1L]]), further[is_formula])
-  list(formulas = formulas, constants = further[!is_formula], options = Filter(length, lapply(formulas, formula_options)))
+  options <- Filter(length, lapply(formulas, formula_options))
+  list(formulas = formulas, constants = further[!is_formula], options = options)
 }
 
 # Formulas and constants as a list named by parameter. `a + b ~ x` stands for two, and `a = ~ x` for one.

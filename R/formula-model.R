@@ -62,7 +62,7 @@ new_response <- function(keys, family, additions, se_sigma, predictors, constant
 
 new_predictor <- function(formula, options, terms) {
   fields <- c("terms", "intercept", "centred", "offsets", "contrasted", "intercept_name")
-  c(list(formula = formula, options = options), Filter(Negate(is.null), terms[intersect(fields, names(terms))]))
+  c(list(formula = formula, options = options), compact(terms[fields]))
 }
 
 # Returns list(predictor, groups, variables). Without cell-mean coding, factors keep their contrasts even where there
@@ -129,11 +129,14 @@ check_model <- function(model) {
     value <- response$constants[[name]]
     range <- about_family(model)$parameters[[name]]$range
     if (!is_number(value) || value <= range[1L] || value >= range[2L]) {
-      fail("formula", "The constant for ", quoted(name), " must be one number between ", range[1L], " and ", range[2L], ".")
+      fail(
+        "formula", "The constant for ", quoted(name), " must be one number between ", range[1L], " and ", range[2L], "."
+      )
     }
   }
-  labelled <- Filter(function(group) !is.null(group$id), model$groups)
-  for (names in split(pluck_strings(labelled, "name"), pluck_strings(labelled, "id"))) {
+  ids <- pluck(model$groups, "id")
+  for (id in unlist(ids)) {
+    names <- pluck_strings(model$groups, "name")[ids %in% id]
     if (any(names != names[1L])) {
       fail("formula", "Group terms with one ID must have one grouping, not ", quoted(unique(names)), ".")
     }

@@ -41,8 +41,8 @@ range_keys <- function(model) unlist(additions_of(model)[c("cens", "y2", "lb", "
 bound_keys <- function(model) unlist(additions_of(model)[c("lb", "ub")], use.names = FALSE)
 
 # brms leaves `mu` out of names and of tables of priors.
-dpar_field <- function(name) replace(name, name == "mu", "")
+dpar_field <- function(name) `[<-`(name, name == "mu", "")
 
 dpar_name <- function(field) replace(field, !nzchar(field), "mu")
 
-dpar_prefix <- function(name) sub("(.)$", "\\1_", dpar_field(name))
+dpar_prefix <- function(name) affixed("", dpar_field(name), "_")

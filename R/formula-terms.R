@@ -25,7 +25,7 @@ new_variables <- function(expressions, role, env, labels = vapply(expressions, l
 # list(terms, intercept, centred, reserved, intercept_name, offsets, variables).
 # A term is its variables' keys and which are coded by dummies.
 parse_terms <- function(side, env, role = "predictor", reserved = "Intercept") {
-  parsed <- tryCatch(stats::terms(stats::as.formula(call("~", side), env)), error = function(e) {
+  parsed <- tryCatch(stats::terms.formula(formula_in(call("~", side), env)), error = function(e) {
     fail("formula", "The terms ", quoted(label_of(side)), " cannot be read: ", conditionMessage(e), ".")
   })
   expressions <- as.list(attr(parsed, "variables"))[-1L]
@@ -54,6 +54,8 @@ parse_terms <- function(side, env, role = "predictor", reserved = "Intercept") {
     variables = c(variables[term_keys(terms[!literal])], offsets)
   )
 }
+
+formula_in <- function(call, env) `attributes<-`(call, list(class = "formula", .Environment = env))
 
 offset_argument <- function(call) {
   if (length(call) != 2L) {
@@ -101,7 +103,9 @@ bar_effects <- function(bar) if (is_call_to(bar[[2L]], "|")) bar[[2L]][[2L]] els
 parse_bar <- function(bar, env, reserved = "Intercept") {
   id <- if (is_call_to(bar[[2L]], "|")) bar[[2L]][[3L]]
   if (!is.null(id) && (is.call(id) || is_call_to(bar, "||"))) {
-    fail("formula", "The term ", quoted(label_of(bar)), " must have one word between two single bars, as (1 | p | g) has.")
+    fail(
+      "formula", "The term ", quoted(label_of(bar)), " must have one word between two single bars, as (1 | p | g) has."
+    )
   }
   effects <- parse_terms(bar_effects(bar), env, reserved = reserved)
   is_plain_gr <- is_call_to(bar[[3L]], "gr") && length(bar[[3L]]) == 2L
@@ -120,7 +124,7 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
     group <- list(
       name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"),
       keys = term$keys,
-      effects = Filter(Negate(is.null), effects[c("terms", "intercept", "intercept_name")]),
+      effects = compact(effects[c("terms", "intercept", "intercept_name")]),
       correlated = is_call_to(bar, "|"),
       variables = c(effects$variables, grouping$variables[term$keys])
     )

@@ -135,16 +135,19 @@ encode_variable <- function(variable, value, binary) {
     if (variable$role != "response" || !binary) {
       fail("data", quoted(variable$label), " must be numeric, not text or a factor.")
     }
-    variable$outcomes <- if (nlevels(value) == 2L) levels(value) else levels(as_levels(value))
-    if (length(variable$outcomes) != 2L) {
-      fail(
-        "data", "The response ", quoted(variable$label), " must have two levels, not ", quoted(variable$outcomes), "."
-      )
-    }
+    variable$outcomes <- two_outcomes(value, variable$label)
     value <- match(value, variable$outcomes) - 1L
   }
   variable$suffixes <- if (NCOL(value) == 1L) "" else colnames(value) %||% as.character(seq_len(ncol(value)))
   list(variable = variable, value = if (is.logical(value)) value + 0L else unclass(value))
+}
+
+two_outcomes <- function(value, label) {
+  outcomes <- if (nlevels(value) == 2L) levels(value) else levels(as_levels(value))
+  if (length(outcomes) != 2L) {
+    fail("data", "The response ", quoted(label), " must have two levels, not ", quoted(outcomes), ".")
+  }
+  outcomes
 }
 
 encode_factor <- function(variable, value) {

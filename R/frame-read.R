@@ -112,7 +112,8 @@ take_subset <- function(x, rows) {
 outside_subset <- function(model, values) {
   key <- additions_of(model)$subset
   inside <- if (!is.null(key)) values[[key]]
-  if (!is.null(inside) && (NCOL(inside) > 1L || !(is.logical(inside) || (is.numeric(inside) && all(inside %in% c(0, 1, NA)))))) {
+  is_condition <- is.logical(inside) || (is.numeric(inside) && all(inside %in% c(0, 1, NA)))
+  if (!is.null(inside) && (NCOL(inside) > 1L || !is_condition)) {
     fail("data", quoted(model$variables[[key]]$label), " must be TRUE or FALSE in subset().")
   }
   !is.na(inside) & inside == 0

@@ -2,13 +2,13 @@
 
 # Whether the response is cbind(successes, failures).
 has_failures <- function(model, frame) {
-  keys <- intersect(response_keys(model), names(frame))
-  may_be_paired(model) && sum(vapply(frame[keys], NCOL, 1L)) == 2L
+  may_be_paired(model) && sum(vapply(frame[intersect(response_keys(model), names(frame))], NCOL, 1L)) == 2L
 }
 
 response_columns <- function(model, frame) {
   columns <- function(x) if (is.matrix(x)) lapply(seq_len(ncol(x)), function(j) x[, j]) else list(x)
-  unlist(lapply(unname(unclass(frame)[intersect(response_keys(model), names(frame))]), columns), recursive = FALSE)
+  keys <- response_keys(model)[response_keys(model) %in% names(frame)]
+  unlist(lapply(unname(.subset(frame, keys)), columns), recursive = FALSE)
 }
 
 # What the family's expressions need from the rows. `y` is a list with a vector for each response.
@@ -22,7 +22,7 @@ observations <- function(model, frame) {
   list(y = y, trials = trials, weights = total_weights(model, frame))
 }
 
-total_offset <- function(part, frame) Reduce(`+`, lapply(frame[part$offsets], as.double)) %||% 0
+total_offset <- function(part, frame) Reduce(`+`, lapply(.subset(frame, part$offsets), as.double)) %||% 0
 
 total_weights <- function(model, frame) addition_values(model, frame, "weights")
 
@@ -42,7 +42,7 @@ core_observations <- function(model, frame) {
     list(y = if (length(observed$y)) observed$y[[1L]], trials = rep_len(observed$trials, nrow(frame))),
     sapply(names, addition_values, model = model, frame = frame, simplify = FALSE)
   )
-  Filter(Negate(is.null), values)
+  compact(values)
 }
 
 censoring_kinds <- c(left = -1L, none = 0L, right = 1L, interval = 2L)

@@ -71,7 +71,8 @@ identify_problem <- function(problem, parameters, prior_only) {
     } else {
       frame <- design_frame(statistics)$frame
       offset <- if (name == "mu") frame[[offset_key]] else total_offset(predictors_of(problem$model)[[name]], frame)
-      list(x = rotated(centred_matrix(design, blueprint$variables, frame)), offset = rep_len(offset %||% 0, nrow(frame)))
+      x <- rotated(centred_matrix(design, blueprint$variables, frame))
+      list(x = x, offset = rep_len(offset %||% 0, nrow(frame)))
     }
     blueprint$designs[[name]] <- design
   }

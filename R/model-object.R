@@ -93,7 +93,8 @@ fit_at <- function(problem, values) {
 table_values <- function(problem, parameters, with_effects) {
   table <- problem$parameters
   wanted <- c(table$name, if (with_effects) all_effect_names(problem))
-  constants <- stats::setNames(as.double(pluck(table$prior[!table$settable], "parameters")), table$name[!table$settable])
+  fixed <- !table$settable
+  constants <- stats::setNames(as.double(pluck(table$prior[fixed], "parameters")), table$name[fixed])
   values <- c(constants, unlist(parameters))
   if (!is.numeric(values) || !all(is.finite(values[wanted]))) {
     fail(

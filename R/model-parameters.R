@@ -45,6 +45,22 @@ block_pairs <- function(block_sizes) {
   ))
 }
 
+# A prior of a family's, with brms's rule for those that follow the response.
+default_prior <- function(kind, problem, link) {
+  if (!kind %in% c("location", "scale")) {
+    return(kind)
+  }
+  response <- problem$statistics$response
+  expression <- scale_expression(problem$model, link)
+  has_labels <- !is.null(problem$blueprint$variables[[response_keys(problem$model)[1L]]]$outcomes) ||
+    isTRUE(response$is_logical)
+  found <- if (!is.null(expression) && !has_labels) response$scales[[label_of(expression)]]
+  location <- if (kind == "location" && !is.null(expression) && !has_labels) {
+    round(found$location %||% 0, 1L) - response$offset
+  }
+  paste0("student_t(3, ", location %||% 0, ", ", pmax.int(2.5, round(found$scale %||% 0, 1L)), ")")
+}
+
 # The coefficients of one of the family's parameters, or that parameter itself.
 family_rows <- function(name, problem) {
   model <- problem$model
@@ -95,14 +111,16 @@ residual_blocks <- function(model, blueprint) {
 }
 
 factor_blocks <- function(model) {
-  if (is.null(family_of(model)$factors$items)) rep(1L, family_of(model)$factors$count) else family_of(model)$factors$count
+  factors <- family_of(model)$factors
+  if (is.null(factors$items)) rep(1L, factors$count) else factors$count
 }
 
 multivariate_parameters <- function(problem) {
   model <- problem$model
   blueprint <- problem$blueprint
   responses <- blueprint$responses
-  coefficients <- Map(coefficient_rows, list(blueprint$designs$mu), default_prior("location", problem, "identity"), responses)
+  locations <- default_prior("location", problem, "identity")
+  coefficients <- Map(coefficient_rows, list(blueprint$designs$mu), locations, responses)
   sigmas <- function(level, part) {
     suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
     parameter_rows(
@@ -160,7 +178,9 @@ coefficient_positions <- function(parameters, resp = parameters$resp, name = "mu
 }
 
 # The position of one of the family's parameters that has no formula.
-scalar_position <- function(parameters, name) which(parameters$class == name | parameters$name == paste0("(", name, ")"))
+scalar_position <- function(parameters, name) {
+  which(parameters$class == name | parameters$name == paste0("(", name, ")"))
+}
 
 priors_of <- function(parameters, classes, part = parameters$part) {
   parameters$prior[parameters$class %in% classes & parameters$part == part]
@@ -173,7 +193,7 @@ effect_names <- function(grouping) {
     levels <- grouping$levels
   }
   each <- function(x) rep(x, each = length(levels))
-  sprintf("r_%s%s[%s,%s]", grouping$name, each(sub("^(.)", "__\\1", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
+  sprintf("r_%s%s[%s,%s]", grouping$name, each(affixed("__", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
 }
 
 all_effect_names <- function(x) unlist(lapply(x$blueprint$groupings, effect_names), use.names = FALSE)

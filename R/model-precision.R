@@ -22,7 +22,8 @@ check_sums_precision <- function(design, variables, statistics) {
 unresolved_terms <- function(problem) {
   in_grouping <- function(grouping, rows) {
     block <- rep(seq_along(grouping$block_sizes), grouping$block_sizes)
-    blocks <- split(seq_along(grouping$names), paste(block, grouping$dpars))
+    block <- paste(block, grouping$dpars)
+    blocks <- lapply(unique(block), function(own) which(block == own))
     is_unresolved <- function(terms) {
       z <- rows$z[, terms, drop = FALSE]
       dependent_columns(z, 5e-8 * column_norms(z)) & !dependent_columns(z, 1e-13 * column_norms(z))
@@ -36,7 +37,7 @@ unresolved_terms <- function(problem) {
 # The same loss shows in the draws where slopes vary far more than levels do. Effects are computed from those draws.
 rounded_correlations <- function(fit) {
   names <- fit$parameters$name[fit$parameters$class == "cor"]
-  names[colMeans(abs(fit$draws[, fit$variables[names], drop = FALSE]) > 1 - 1e-14) > 0.01]
+  if (length(names)) names[colMeans(abs(fit$draws[, fit$variables[names], drop = FALSE]) > 1 - 1e-14) > 0.01]
 }
 
 precision_problems <- function(fit) {

@@ -23,8 +23,8 @@ check_level_coefficients <- function(problem, name, about) {
   flat <- own[flat_priors(parameters, own)]
   if (all(about$levels_off) && length(flat)) {
     warn(
-      "improper", "The posterior is improper, though the draws may not show it: the likelihood levels off at both ends ",
-      "of ", quoted(name), ", and ", quoted(parameters$name[flat]), " has a flat prior. Set one, such as ",
+      "improper", "The posterior is improper, though the draws may not show it: the likelihood levels off at both ",
+      "ends of ", quoted(name), ", and ", quoted(parameters$name[flat]), " has a flat prior. Set one, such as ",
       "prior(normal(0, 1), dpar = ", name, ")."
     )
   }

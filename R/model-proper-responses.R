@@ -38,7 +38,9 @@ check_responses_vary <- function(problem) {
     for (j in seq_along(labels)) {
       refuse(j, group == level & has_response(missing, j), "constant, or determined by the predictors")
     }
-    if (response_of(problem$model)$rescor) refuse(seq_along(labels), group == level & complete, "determined by the other responses")
+    if (response_of(problem$model)$rescor) {
+      refuse(seq_along(labels), group == level & complete, "determined by the other responses")
+    }
   }
 }
 
@@ -50,7 +52,9 @@ check_enough_rows <- function(problem, classes) {
   if (length(correlations) && count <= responses && 2 * correlations[[1L]]$parameters < count + 1) {
     fail(
       "improper", "Too few rows for the correlations of ", counted(responses, "response"), ": only ", big_number(count),
-      if (!all(classes) && length(response_of(problem$model)$cov_by)) paste(" where", describe_class(problem, which(classes)[1L])),
+      if (!all(classes) && length(response_of(problem$model)$cov_by)) {
+        paste(" where", describe_class(problem, which(classes)[1L]))
+      },
       ". Use fewer responses, a factor_model(), or prior(lkj(", ceiling(count / 2) + 1, "), class = rescor)."
     )
   }

@@ -123,7 +123,8 @@ too_light <- function(weight, flat) {
 check_small_sigma <- function(problem) {
   sigma <- priors_of(problem$parameters, "sigma")
   index <- if (length(sigma)) zero_index(sigma[[1L]]) else Inf
-  if (!response_of(problem$model)$se_sigma && is.finite(index) && is_improper_index(index - exact_surplus(problem, TRUE))) {
+  has_floor <- response_of(problem$model)$se_sigma
+  if (!has_floor && is.finite(index) && is_improper_index(index - exact_surplus(problem, TRUE))) {
     refuse_improper(
       "the model fits ", quoted(problem$blueprint$response_labels), " exactly, or it is constant, so sigma would be ",
       "zero. Remove the predictor that determines it, or bound sigma with `lb`."

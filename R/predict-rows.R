@@ -187,7 +187,8 @@ chosen_groupings <- function(fit, re_formula, parameters = names(fit$blueprint$d
   used <- if (is.null(re_formula)) lapply(pluck(groupings, "names"), seq_along) else named_columns(fit, re_formula)
   chosen <- Map(
     function(grouping, used) {
-      c(grouping, list(part = match(grouping$name, names(groupings)), used = used[grouping$dpars[used] %in% parameters]))
+      used <- used[grouping$dpars[used] %in% parameters]
+      c(grouping, list(part = match(grouping$name, names(groupings)), used = used))
     },
     groupings[names(used)],
     used

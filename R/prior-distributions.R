@@ -8,6 +8,9 @@ distributions <- function() {
 
 # A number written as arithmetic on constants; NA if it is anything else.
 constant_value <- function(expression) {
+  if (is.numeric(expression)) {
+    return(as.double(expression))
+  }
   allowed <- c("+", "-", "*", "/", "^", "(", "sqrt", "log", "exp", "pi")
   value <- if (all(all.names(expression) %in% allowed)) {
     tryCatch(suppressWarnings(eval(expression, baseenv())), error = identity)
@@ -20,13 +23,14 @@ read_code <- function(text) tryCatch(str2lang(text), error = function(e) quote(u
 # list(name, parameters); except for lkj, also the `ends` of the support and the `widest` range that bounds may have.
 parse_distribution <- function(text) {
   call <- switch(
-    gsub("[ ()]", "", paste0("=", text)),
+    paste0("=", gsub("[ ()]", "", text, perl = TRUE)),
     `=` = ,
     `=flat` = quote(flat()),
     `=std_normal` = quote(normal(0, 1)),
     read_code(text)
   )
-  name <- if (is.call(call)) sub("^lkj_corr(_cholesky)?$", "lkj", function_name(call)) else ""
+  name <- if (is.call(call)) function_name(call) else ""
+  name <- if (name %in% c("lkj_corr", "lkj_corr_cholesky")) "lkj" else name
   count <- distributions()[[name]]
   if (is.null(count)) {
     choices <- quoted(names(distributions()), Inf)

@@ -202,7 +202,8 @@ get_prior <- function(formula, ...) {
   call <- sys.call()
   caller <- parent.frame()
   ask <- function(verb) eval(`[[<-`(call, 1L, verb), caller)
-  tryCatch(ask(brms::get_prior), error = function(theirs) tryCatch(ask(default_priors), error = function(e) stop(theirs)))
+  ours <- function(refusal) tryCatch(ask(default_priors), error = function(e) stop(refusal))
+  tryCatch(ask(brms::get_prior), error = ours)
 }
 
 #' @rdname default_priors

@@ -58,7 +58,8 @@ check_rstanarm_prior <- function(prior, argument, coef) {
       if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), "."
     )
   }
-  refuse_unknown_fields(prior, c(rstanarm_fields, if (inherits(prior, "family")) c("link", family_fields)), quoted(argument))
+  known <- c(rstanarm_fields, if (inherits(prior, "family")) c("link", family_fields))
+  refuse_unknown_fields(prior, known, quoted(argument))
   for (field in c("df", "location", "scale")) {
     values <- prior[[field]]
     if (length(values) > 1L && !is.null(prior$coef)) {

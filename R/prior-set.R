@@ -33,7 +33,7 @@
 #' | `cor`, `rescor`, `factor_cor` | correlation matrices | `lkj(1)` |
 #' | `shape` | | `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
 #' | `nu` | above 1 | `gamma(2, 0.1)` |
-#' | `Intercept` with `dpar` | of `shape` and `nu` under their default links | `student_t(3, 0, 2.5)`; `normal(2.7, 0.8)` |
+#' | `Intercept` | of a formula for `shape`; for `nu` | `student_t(3, 0, 2.5)`; `normal(2.7, 0.8)` |
 #' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
 #'
 #' @param prior A distribution, such as `normal(0, 5)`.
@@ -116,7 +116,7 @@ prior_table <- function(x, fields = prior_fields) {
 
 #' @export
 c.suffbayes_prior <- function(x, ..., replace = FALSE) {
-  tables <- Filter(Negate(is.null), list(x, ...))
+  tables <- compact(list(x, ...))
   joined <- stack_tables(lapply(tables, checked_prior_table, c(prior_fields, "tag")))
   if (check_flag(replace, "replace")) {
     targets <- paste(prior_targets(joined), joined$nlpar, sep = "\r")

@@ -7,7 +7,8 @@ database_stats <- function(table, arguments, cores) {
   source$usable <- sql_all(c(source$complete, sprintf("%s <> 0", source$weights)))
   is_gaussian <- has_moments(source$model)
   parts <- if (is_gaussian) numeric_parts(source)
-  residuals <- if (length(predictors_of(source$model)$mu$offsets)) sprintf("(%s - %s)", source$z, source$offset) else source$z
+  has_offset <- length(predictors_of(source$model)$mu$offsets) > 0L
+  residuals <- if (has_offset) sprintf("(%s - %s)", source$z, source$offset) else source$z
   survey <- survey_rows(source, unique(c(source$z, if (is_gaussian) c(parts, residuals))), arguments$na_action)
   count <- survey$dropped$count
   if (!count) {
@@ -40,7 +41,7 @@ sql_observations <- function(source) {
   } else {
     c(columns(additions_of(model)$trials), sql_number(1, source$dialect))[1L]
   }
-  offset <- paste0("(", paste(c(columns(predictors_of(model)$mu$offsets), sql_number(0, source$dialect)), collapse = " + "), ")")
+  offset <- sql_total(columns(predictors_of(model)$mu$offsets), source$dialect)
   several <- length(y) > 1L && !paired
   observed <- list(
     y = if (paired) y[1L] else y,
@@ -95,8 +96,9 @@ database_cells <- function(source) {
   weigh <- function(sql) sprintf("SUM(%s * %s)", source$weights %||% "1", sql)
   one <- sql_number(1, source$dialect)
   log_rate <- function(rate) family_sql(quote(log(y)), source, replace(source, "y", rate))
-  exposure <- c(if (model$layout$folds_offset) source$offset, vapply(source$sql[additions_of(model)$rate], log_rate, ""))
-  summed <- replace(source, "offset", paste0("(", paste(c(exposure, sql_number(0, source$dialect)), collapse = " + "), ")"))
+  rates <- vapply(source$sql[additions_of(model)$rate], log_rate, "")
+  exposure <- c(if (model$layout$folds_offset) source$offset, rates)
+  summed <- replace(source, "offset", sql_total(exposure, source$dialect))
   terms <- vapply(cell_sums(model), family_sql, "", source = source, observed = summed)
   # Squares are taken about the overall mean, so that they keep their digits.
   centre <- if ("squares" %in% names(terms)) source$z_means[match(terms[["total"]], source$z)]
@@ -114,7 +116,8 @@ database_cells <- function(source) {
   check_ranges(model, encoded$keys, NA)
   totals <- structure(found$values$sums, dimnames = list(NULL, names(sums)))
   if (length(centre)) {
-    totals[, "squares"] <- pmax(totals[, "squares"] - totals[, "total"]^2 / totals[, "size"], 0) * (totals[, "rows"] > 1)
+    about_mean <- totals[, "squares"] - totals[, "total"]^2 / totals[, "size"]
+    totals[, "squares"] <- pmax(about_mean, 0) * (totals[, "rows"] > 1)
     totals[, "total"] <- totals[, "total"] + centre * totals[, "size"]
   }
   summary <- list(cells = encoded$keys, sums = totals)
@@ -233,3 +236,5 @@ rows_from_sums <- function(weight, first, second, pairs, shift) {
   }
   list(values = do.call(rbind, values), cell = unlist(cell))
 }
+
+sql_total <- function(terms, dialect) paste0("(", paste(c(terms, sql_number(0, dialect)), collapse = " + "), ")")

@@ -111,7 +111,8 @@ translate_variable <- function(variable, table, env) {
     }
     is_label <- peeled$is_labelled || is_textual(x)
     unsure <- list(may_be_logical = isTRUE(x$may_be_logical) && variable$role %in% c("group", "predictor"))
-    if (variable$role %in% c("group", "censoring") || (variable$role == "predictor" && (is_label || x$type == "flag"))) {
+    is_factor <- variable$role == "predictor" && (is_label || x$type == "flag")
+    if (is_factor || variable$role %in% c("group", "censoring")) {
       return(c(categorical_term(variable, x, peeled, scope, table), unsure))
     }
     if (is_label) {

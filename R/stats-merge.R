@@ -2,7 +2,7 @@
 #' @param ... Results of `suff_stats()` for one model.
 #' @export
 c.suffbayes_stats <- function(...) {
-  parts <- lapply(unname(Filter(Negate(is.null), list(...))), check_stats)
+  parts <- lapply(unname(compact(list(...))), check_stats)
   for (part in parts[-1L]) {
     check_same_model(parts[[1L]]$model, part$model)
   }
@@ -50,7 +50,10 @@ check_same_model <- function(one, other) {
     )
   }
   if (!identical(one$layout, other$layout)) {
-    fail("formula", "These statistics are for different models. They differ in the formulas or links of further parameters.")
+    fail(
+      "formula", "These statistics are for different models. ",
+      "They differ in the formulas or links of further parameters."
+    )
   }
   check_same_constants(one, other)
 }
@@ -133,7 +136,7 @@ unite_variable <- function(variables) {
     )
   }
   if (is_categorical(united)) {
-    codings <- unique(Filter(Negate(is.null), pluck(variables, "own_contrasts")))
+    codings <- unique(compact(pluck(variables, "own_contrasts")))
     if (length(codings) > 1L) {
       fail("data", quoted(united$label), " has different contrasts in different parts of the data. Make them the same.")
     }

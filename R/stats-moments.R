@@ -74,11 +74,12 @@ stored_columns <- function(model, variables) {
   stored
 }
 
-# Returns list(columns, lead): each column once, led by the constant and those that group effects multiply.
+# Returns list(columns, ids, lead): each column once, led by the constant and those that group effects multiply.
 with_lead <- function(leading, others) {
   columns <- c(list(intercept_column), leading, others)
-  distinct <- !duplicated(column_ids(columns))
-  list(columns = columns[distinct], lead = sum(distinct[seq_len(1L + length(leading))]))
+  ids <- column_ids(columns)
+  distinct <- !duplicated(ids)
+  list(columns = columns[distinct], ids = ids[distinct], lead = sum(distinct[seq_len(1L + length(leading))]))
 }
 
 term_id <- function(term) paste(sort(term$keys, method = "radix"), collapse = ":")
@@ -105,8 +106,9 @@ frame_moments <- function(model, kept, variables, frame, z, cores) {
     weights <- tallies$count / as.double(frame[[additions_of(model)$se]])^2
   }
   classes <- class_keys(model, several)
+  keys <- as_frame(.subset(frame, unique(c(group_keys(model), classes))), nrow(frame))
   moments <- reduce_rows(
-    c(columns, responses), kept$lead, frame[union(group_keys(model), classes)], classes, weights, tallies, cores
+    c(columns, responses), kept$lead, keys, classes, weights, tallies, cores
   )
   plain <- if (is.null(weights)) moments else reduce_rows(columns, 1L, frame[0L], character(), cores = cores)
   moments$sums <- crossprod(plain$rows[, 1L], plain$rows)[seq_along(columns)]

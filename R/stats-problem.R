@@ -5,15 +5,16 @@ stats_problem <- function(stats, model, blueprint, cores) {
   summary <- stats$summary
   is_final <- !is.null(stats$robust)
   if (has_moments(model)) {
-    columns <- stats$columns %||% stored_columns(stats$model, stats$variables)$columns
+    columns <- if (!is_final) stored_columns(stats$model, stats$variables)$columns
     extract <- function(values, wanted) {
       if (is_final) {
-        values[, match(column_ids(wanted), column_ids(columns)), drop = FALSE]
+        values[, match(column_ids(wanted), stats$column_ids), drop = FALSE]
       } else {
         values %*% recombination(columns, wanted, blueprint$variables)
       }
     }
-    statistics <- c(arrange_moments(model, summary, blueprint, stats$observations, extract), list(tolerance = summary$tolerance))
+    statistics <- arrange_moments(model, summary, blueprint, stats$observations, extract)
+    statistics["tolerance"] <- list(summary$tolerance)
   } else {
     if (!is_final) {
       summary[c("cells", "sums")] <- recollapse_cells(summary$cells[cell_keys(model)], summary$sums)
@@ -63,7 +64,8 @@ requested_model <- function(stats, arguments) {
     }
   }
   available$terms <- union(available$terms, available$`group-level terms`)
-  may_be_fewer <- names(wanted) %in% c("terms", "grouping variables", "group-level terms", "predictors of further parameters")
+  may_be_fewer <- names(wanted) %in%
+    c("terms", "grouping variables", "group-level terms", "predictors of further parameters")
   for (k in seq_along(wanted)) {
     if (if (may_be_fewer[k]) !all(wanted[[k]] %in% available[[k]]) else !identical(wanted[[k]], available[[k]])) {
       fail(

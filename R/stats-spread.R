@@ -12,15 +12,18 @@ scale_expression <- function(model, link = link_of(model)) {
 
 # The scales that a model's priors may need, with that of `mu` first. Only rows give those of further links.
 scale_expressions <- function(model, has_rows = FALSE) {
-  scaled <- names(Filter(function(parameter) parameter$prior == "scale", about_family(model)$parameters))
-  predicted <- if (has_rows) intersect(scaled, names(predictors_of(model)))
+  scaled <- names(which(vapply(about_family(model)$parameters, `[[`, "", "prior") == "scale"))
+  predicted <- if (has_rows) scaled[scaled %in% names(predictors_of(model))]
   links <- c(link_of(model), if (length(scaled)) "identity", family_of(model)$links[predicted])
-  unique(Filter(Negate(is.null), lapply(links, scale_expression, model = model)))
+  unique(compact(lapply(unique(links), scale_expression, model = model)))
 }
 
 # A vector for each expression and, within that, each response. Outside a link's range they have NaN.
 on_scales <- function(expressions, y) {
   flatten(lapply(expressions, function(expression) {
+    if (is.name(expression)) {
+      return(lapply(y, as.double))
+    }
     lapply(y, function(y) suppressWarnings(as.double(eval(expression, list(y = y), baseenv()))))
   }))
 }
@@ -54,9 +57,9 @@ response_scales <- function(stats, blueprint) {
   if (length(blueprint$responses) > 1L && any(spread[1L, ] == 0)) {
     fail("data", quoted(blueprint$response_labels[spread[1L, ] == 0]), " has only missing values.")
   }
-  expressions <- vapply(scale_expressions(stats$model, is_robust), deparse1, "")
-  columns <- split(seq_len(ncol(spread)), rep(seq_along(expressions), each = length(blueprint$responses)))
-  scales <- lapply(columns, function(j) {
+  expressions <- vapply(scale_expressions(stats$model, is_robust), label_of, "")
+  scales <- lapply(seq_along(expressions), function(k) {
+    j <- (k - 1L) * length(blueprint$responses) + seq_along(blueprint$responses)
     is_whole <- length(j) > 1L || spread[1L, j] == stats$observations
     if (is_whole) list(location = spread[2L, j], scale = if (is_robust) spread[3L, j] else sd[j])
   })
@@ -64,20 +67,4 @@ response_scales <- function(stats, blueprint) {
     scales = stats::setNames(scales, expressions), sd = sd, robust = is_robust || !ncol(spread),
     offset = stats$offset_mean %||% (stats$offset_sum / stats$observations)
   )
-}
-
-# A prior of a family's, with brms's rule for those that follow the response.
-default_prior <- function(kind, problem, link) {
-  if (!kind %in% c("location", "scale")) {
-    return(kind)
-  }
-  response <- problem$statistics$response
-  expression <- scale_expression(problem$model, link)
-  has_labels <- !is.null(problem$blueprint$variables[[response_keys(problem$model)[1L]]]$outcomes) ||
-    isTRUE(response$is_logical)
-  found <- if (!is.null(expression) && !has_labels) response$scales[[deparse1(expression)]]
-  location <- if (kind == "location" && !is.null(expression) && !has_labels) {
-    round(found$location %||% 0, 1L) - response$offset
-  }
-  paste0("student_t(3, ", location %||% 0, ", ", pmax(2.5, round(found$scale %||% 0, 1L)), ")")
 }

@@ -90,22 +90,26 @@ check_stats <- function(x) {
   migrate_stats(check_format_version(x, stats_format_version, "statistics object"))
 }
 
-# With a `blueprint`, the statistics are of all the rows and for that alone: they cannot be merged, but their columns are
-# fewer and the response's spread is `robust`.
+# With a `blueprint`, the statistics are of all the rows and for that alone: they cannot be merged, but their columns
+# are fewer and the response's spread is `robust`.
 frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   check_response_count(model, length(response_labels(model, variables)))
   is_final <- !is.null(blueprint)
   y <- observations(model, frame)$y
   z <- on_scales(scale_expressions(model, is_final), y)
   kept <- if (has_moments(model)) if (is_final) final_columns(blueprint) else stored_columns(model, variables)
-  summary <- if (is.null(kept)) frame_cells(model, frame) else frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
+  summary <- if (is.null(kept)) {
+    frame_cells(model, frame)
+  } else {
+    frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
+  }
   spread <- if (!is_final || !is.null(blueprint$loadings)) mergeable_spread(z)
   offset <- mean(total_offset(predictors_of(model)$mu, frame))
   stats <- new_stats(model, variables, summary, nrow(frame), spread, nrow(frame) * offset)
   if (!is_final) {
     return(check_cell_count(stats))
   }
-  replace(stats, c("robust", "columns", "offset_mean"), list(robust_spread(z), kept$columns, offset))
+  replace(stats, c("robust", "column_ids", "offset_mean"), list(robust_spread(z), kept$ids, offset))
 }
 
 most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "options(suffbayes.max_cells)")

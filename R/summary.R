@@ -110,7 +110,7 @@ summary_header <- function(fit) {
     },
     Links = paste(names(links), "=", links, collapse = "; "),
     Formula = paste(
-      c(formula_text(fit$model), if (length(response_of(fit$model)$cov_by)) paste("cov_by =", deparse1(response_of(fit$model)$cov_formula))),
+      c(formula_text(fit$model), sprintf("cov_by = %s", vapply(c(response_of(fit$model)$cov_formula), deparse1, ""))),
       collapse = "\n         "
     ),
     Data = paste0(

@@ -2,7 +2,9 @@
 
 # data.frame() takes longer than a small fit; the columns must already have one length.
 as_frame <- function(columns, rows = NROW(columns[[1L]])) {
-  structure(columns, names = names(columns) %||% character(), class = "data.frame", row.names = .set_row_names(rows))
+  force(rows)
+  names <- names(columns) %||% character()
+  `attributes<-`(columns, list(names = names, class = "data.frame", row.names = .set_row_names(rows)))
 }
 
 # Stacks lists of equally long vectors.
@@ -17,6 +19,11 @@ subset_frame <- function(frame, rows) as_frame(lapply(frame, take_rows, rows), l
 
 # Joins lists, without the names of the outer one.
 flatten <- function(lists) unlist(unname(lists), recursive = FALSE)
+
+# Text that is empty stays so.
+affixed <- function(before, x, after = "") `[<-`(paste0(before, x, after, recycle0 = TRUE), !nzchar(x), "")
+
+compact <- function(x) x[!vapply(x, is.null, TRUE, USE.NAMES = FALSE)]
 
 pluck <- function(items, field) lapply(items, `[[`, field)
 

@@ -13,7 +13,7 @@ faults <- list(
     "prior-distributions"
   ),
   `offset in the default intercept` = fault(
-    "model-parameters.R", "round(response$location, 1L) - response$offset", "round(response$location, 1L)",
+    "model-parameters.R", "round(found$location %||% 0, 1L) - response$offset", "round(found$location %||% 0, 1L)",
     "prior-resolve"
   ),
   `LKJ draws of more than two terms` = fault("prior-distributions.R", "eta + (size - 1 - i) / 2", "eta", "fit-draws"),
@@ -31,8 +31,12 @@ faults <- list(
     "engine/general/groups/conditional.rs", "ln_lanes(jacobian)", "Lanes::ZERO", "stats-layout"
   ),
   # Likelihoods
-  `count that is its own lower bound` = fault("family/observation.rs", "lb.ceil() - 1.0", "lb.ceil()", "formula-additions"),
-  `Weibull's scale for its mean` = fault("family/weibull.rs", "log_y - log_mu + log_gamma", "log_y - log_mu", "family-about"),
+  `count that is its own lower bound` = fault(
+    "family/observation.rs", "lb.ceil() - 1.0", "lb.ceil()", "formula-additions"
+  ),
+  `Weibull's scale for its mean` = fault(
+    "family/weibull.rs", "log_y - log_mu + log_gamma", "log_y - log_mu", "family-about"
+  ),
   # Statistics
   `wrong degrees of freedom` = fault(
     "engine/gaussian/linear.rs", "spec.observations() - basis.flat as f64", "spec.observations()", "engine-gaussian"

@@ -10,10 +10,11 @@ or argument that is not supported. The packages may be attached together, in eit
 \section{What is the same}{
 
 \itemize{
-\item Formulas, with group terms, \code{weights()}, \code{se()}, \code{trials()}, \code{mvbind()} and \code{0 + Intercept}; also \code{bf()} with a
-formula for \code{sigma}, \code{set_rescor()}, and the options \code{center}, \code{cmc} and \code{sparse} of \code{bf()} and \code{lf()}. Any other
-option, or a field of brms's objects that is not known here, is refused.
-\item The \link{families}, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
+\item Formulas, with group terms and \verb{|ID|}, \code{weights()}, \code{se()}, \code{trials()}, \code{rate()}, \code{cens()}, \code{trunc()}, \code{subset()},
+\code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any parameter, and their options
+\code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option, or a field of brms's objects
+that is not known here, is refused.
+\item The \link{families} and links, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
 \code{"on_change"}, which refits if the model, the data, the priors, \code{sample_prior} or \code{algorithm} differ.
@@ -22,8 +23,8 @@ option, or a field of brms's objects that is not known here, is refused.
 
 These arguments are accepted and have no effect, since they concern how Stan runs or what it keeps and cannot
 change the posterior: \code{backend}, \code{silent}, \code{threads}, \code{save_pars}, \code{save_all_pars}, \code{stan_model_args}, \code{normalize},
-\code{future}, \code{opencl}, \code{open_progress}, \code{init_r} and \code{recompile}. So are \code{QR = TRUE} and \code{decomp = "QR"} if the
-coefficients have flat priors; with other priors they are refused.
+\code{future}, \code{opencl}, \code{open_progress}, \code{init_r} and \code{recompile}. So is rstanarm's \code{QR = TRUE} if the
+coefficients have flat priors; with other priors it is refused.
 }
 
 \section{What differs}{
@@ -43,6 +44,8 @@ sample either without converging.
 \item With \code{se()} alone there is no \code{sigma}; brms reports it as 0.
 \item \code{sample_prior = "yes"} gives a \code{prior_} draw for each parameter, such as \code{prior_b_x}, not one for each class.
 \item The negative binomial's \code{shape} has the prior \code{inv_gamma(0.4, 0.3)}; brms 2.18 has \code{gamma(0.01, 0.01)}.
+\item A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
+\item The square-root link has a mirror image of each mode; only the positive one is drawn.
 \item Where brms's renaming would give two coefficients one name, they keep their own spelling.
 \item \code{na.action} is \code{na.omit}, \code{na.exclude}, \code{na.fail} or \code{na.pass}, not any function.
 }
@@ -63,11 +66,10 @@ brms's default, not rstanarm's, and the draws have brms's names.
 \itemize{
 \item Smooths, Gaussian processes, and monotonic, category-specific and measurement-error terms. Use \code{splines::ns()}
 or \code{poly()} for a curve.
-\item Non-linear formulas, autocorrelation, censoring, truncation, \code{mi()} and mixtures.
-\item Options in \code{gr()}, \code{mm()}, and correlation between terms through \verb{|ID|}.
-\item Other families and links: Student t, ordinal, categorical, beta, zero-inflated and the rest.
-\item Formulas for parameters other than \code{sigma}, and group terms in that one.
-\item With several responses: group terms, families other than the normal, and a different formula for each.
+\item Non-linear formulas, autocorrelation, \code{mi()} and mixtures.
+\item \code{mm()}, and options in \code{gr()} such as \code{by} and \code{cov}.
+\item Other families: ordinal, categorical, beta, zero-inflated and the rest.
+\item With several responses: group terms, censoring, families other than the normal, and a formula for each.
 \item Shrinkage priors such as \code{horseshoe()}, priors written in Stan code, and \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.
 }

@@ -22,7 +22,7 @@ get_prior(formula, ...)
 \method{prior_summary}{suffbayes_fit}(object, ...)
 }
 \arguments{
-\item{formula}{A formula, a list of two, or brms's \code{bf()}.}
+\item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
 the end, or a dbplyr table.}

@@ -28,7 +28,7 @@ fit_suff(
 )
 }
 \arguments{
-\item{formula}{A formula, a list of two, or brms's \code{bf()}.}
+\item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
 the end, or a dbplyr table.}
@@ -87,11 +87,17 @@ it; see \link{coming-from-brms}.
 Everything that \code{\link[=lm]{lm()}} takes, and:
 \itemize{
 \item \code{(1 + x | g)}, \code{(x || g)}, \code{(1 | a/b)}, \code{(1 | a:b)}: group effects, correlated or not, nested or crossed.
+\item \code{bf(y ~ x, sigma ~ (1 | g), nu = 4)}: a formula or a constant for any parameter; see \code{\link[=bf]{bf()}}. A list of formulas
+will do.
 \item \verb{y | weights(w) ~}: multiplies each row's log likelihood. A row of weight zero is dropped.
 \item \verb{y | se(s) ~}, \verb{y | se(s, sigma = TRUE) ~}: known standard errors, alone or beside \code{sigma}.
 \item \verb{y | trials(n) ~}, \verb{cbind(yes, no) ~}: binomial responses.
+\item \verb{y | rate(t) ~}: counts in exposures \code{t}, which multiply the mean and a negative binomial's \code{shape}.
+\item \verb{y | cens(c) ~}, \verb{y | cens(c, y2) ~}: \code{c} is \code{"left"}, \code{"none"}, \code{"right"} or \code{"interval"} (or -1, 0, 1, 2; \code{TRUE}
+is right). The response is then at most \code{y}, exactly \code{y}, above \code{y}, or above \code{y} and at most \code{y2}.
+\item \verb{y | trunc(lb = 0, ub = u) ~}: only responses within these bounds, ends included, could have been seen.
+\item \verb{y | subset(s) ~}: only the rows where \code{s} is \code{TRUE}.
 \item \code{0 + Intercept}: an intercept that is not centred, of class \code{b}.
-\item \code{list(y ~ x, sigma ~ g)}: a linear model for log sigma.
 \item \verb{cbind(y1, y2) ~}, \verb{mvbind(y1, y2) ~}: multivariate normal responses. A row counts for those that it has.
 }
 
@@ -109,6 +115,9 @@ total weight beside the coefficients with flat priors.
 intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 gives a warning, since the estimates then owe their size to that prior.
 }
+
+Flat priors on the coefficients of \code{nu} give a warning: the likelihood levels off at both ends, so there is no
+posterior, though brms samples it.
 
 Two kinds of proper posterior are refused too, since their draws would be useless: complete separation that leaves
 the coefficients no finite variance, and flat priors on sigma's coefficients where the data allow some rows a sigma

@@ -53,8 +53,7 @@ A prior may name any univariate continuous distribution of Stan's, with Stan's a
 \code{scaled_inv_chi_square}, \code{weibull}, \code{frechet}, \code{rayleigh} and \code{loglogistic}.
 \item Above a start of their own: \code{pareto}, \code{pareto_type_2}, and \code{wiener} with four arguments.
 \item Between two ends: \code{beta}, \code{beta_proportion} and \code{uniform}.
-\item Periodic: \code{von_mises}, which needs \code{lb} and \code{ub} at most \code{2 * pi} apart. Centre them on its location: otherwise
-the density rises again towards the far bound, and a small mode there can be missed.
+\item Periodic: \code{von_mises}, which needs \code{lb} and \code{ub} at most \code{2 * pi} apart.
 }
 
 The ends of a distribution's support act as bounds. There are also \code{constant}, and \code{lkj} for correlations. \code{""} is
@@ -72,7 +71,9 @@ The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is nega
    \code{Intercept} \tab the intercept with the predictors centred \tab \code{student_t(3, m, s)} \cr
    \code{sigma}, \code{sd} \tab residual and group SDs \tab half \code{student_t(3, 0, s)} \cr
    \code{cor}, \code{rescor}, \code{factor_cor} \tab correlation matrices \tab \code{lkj(1)} \cr
-   \code{shape} \tab  \tab Gamma: \code{gamma(0.01, 0.01)}; negative binomial: \code{inv_gamma(0.4, 0.3)} \cr
+   \code{shape} \tab  \tab \code{gamma(0.01, 0.01)}; negative binomial: \code{inv_gamma(0.4, 0.3)} \cr
+   \code{nu} \tab above 1 \tab \code{gamma(2, 0.1)} \cr
+   \code{Intercept} \tab of a formula for \code{shape}; for \code{nu} \tab \code{student_t(3, 0, 2.5)}; \code{normal(2.7, 0.8)} \cr
    \code{loading} \tab \code{resp} is the item and \code{coef} the factor \tab \code{normal(0, sd(item))} \cr
 }
 }

@@ -23,7 +23,7 @@ suff_stats(
 \arguments{
 \item{...}{Results of \code{suff_stats()} for one model.}
 
-\item{formula}{A formula, a list of two, or brms's \code{bf()}.}
+\item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a function that returns the next chunk or \code{NULL}, or a dbplyr table.}
 

@@ -6,7 +6,7 @@
 \alias{suffbayes-package}
 \title{suffbayes: Fast Bayesian Regression from Sufficient Statistics}
 \description{
-Fits the linear, mixed, generalised, multivariate and factor models that are commonly fitted with 'brms', to the same posterior and with nothing to compile. The rows are read once into sufficient statistics, from memory, from chunks or inside a database, and the No-U-Turn sampler runs on those.
+Fits the linear, mixed, generalised, distributional, multivariate and factor models that are commonly fitted with 'brms', to the same posterior and with nothing to compile. The rows are read once into sufficient statistics, from memory, from chunks or inside a database, and the No-U-Turn sampler runs on those.
 }
 \section{Conditions}{
 

@@ -66,7 +66,7 @@ family_table <- function(n = 40) {
 
 family_formula <- function(name, additions = NULL, right = "x", ...) {
   additions <- c(additions, if (name == "binomial") "trials(k)")
-  left <- paste(c(reference_families[[name]]$response, if (length(additions)) paste(additions, collapse = " + ")), collapse = " | ")
+  left <- paste0(reference_families[[name]]$response, affixed(" | ", paste(additions, collapse = " + ")))
   bf(as.formula(paste(left, "~", right), globalenv()), ...)
 }
 

@@ -254,7 +254,9 @@ hunt_clusters <- function() {
   }
   x <- rnorm(n, 5 * is_astray)
   slopes <- c(0, gap / 5, coef(lm(y ~ x))[[2L]])
-  axes <- list(b_Intercept = axis_around(c(0, gap / 2, gap), c(0.3, gap / 4, 1), 90), b_x = axis_around(slopes, 0.1, 90))
+  axes <- list(
+    b_Intercept = axis_around(c(0, gap / 2, gap), c(0.3, gap / 4, 1), 90), b_x = axis_around(slopes, 0.1, 90)
+  )
   list(
     arguments = list(bf(y ~ 0 + Intercept + x, nu = nu, sigma = 1), data.frame(x, y), student()),
     reference = function(effort) by_quadrature(function(a, b) rows(function(i) y[i] - a - b * x[i], 1), axes)
@@ -271,7 +273,8 @@ hunt_ranges <- function() {
   log_posterior <- function(mu, log_sigma) {
     sigma <- exp(log_sigma)
     beyond <- pnorm(limit, mu, sigma, lower.tail = FALSE, log.p = TRUE)
-    -(sum((seen - mean(seen))^2) + length(seen) * (mean(seen) - mu)^2) / (2 * sigma^2) - (length(seen) - 1) * log_sigma +
+    squares <- sum((seen - mean(seen))^2) + length(seen) * (mean(seen) - mu)^2
+    -squares / (2 * sigma^2) - (length(seen) - 1) * log_sigma +
       (if (is_censored) n - length(seen) else -n) * beyond + dnorm(mu, 0, 5, log = TRUE) + dt(sigma / 5, 3, log = TRUE)
   }
   axes <- list(b_Intercept = c(seq(-25, 25, 0.1), axis_around(mean(y), 1 / sqrt(n), 400)), sigma = seq(-4, 4, 0.005))

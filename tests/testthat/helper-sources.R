@@ -17,7 +17,10 @@ source_models <- function() {
     list(count ~ f * b + offset(w / 2), family = negbinomial(), prior = scale()),
     list(cbind(yes, k - yes) ~ f + I(x > 0), family = binomial(), prior = scale()),
     list(amount ~ h + offset(x), family = Gamma("log"), prior = scale()),
-    list(bf(y ~ f + (1 | p | h), sigma ~ b + (1 | p | h)), prior = scale("sd") + set_prior("normal(0, 1)", "sd", dpar = "sigma")),
+    list(
+      bf(y ~ f + (1 | p | h), sigma ~ b + (1 | p | h)),
+      prior = scale("sd") + set_prior("normal(0, 1)", "sd", dpar = "sigma")
+    ),
     list(y | cens(b) + trunc(lb = -20, ub = z + 20) ~ f, family = student(), prior = scale("sigma")),
     list(bf(amount | subset(z > 1.5) ~ h, shape ~ b), family = weibull(), prior = scale()),
     list(count | rate(z) ~ f, family = poisson("sqrt"), prior = scale()),

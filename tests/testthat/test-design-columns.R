@@ -10,7 +10,7 @@ design_of <- function(formula, data, ...) {
   }
   c(
     list(x = build(problem$blueprint$designs$mu)),
-    lapply(problem$blueprint$groupings, function(grouping) list(z = build(grouping), level = row_levels(grouping, frame)))
+    lapply(problem$blueprint$groupings, function(own) list(z = build(own), level = row_levels(own, frame)))
   )
 }
 

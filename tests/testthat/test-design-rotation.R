@@ -5,13 +5,15 @@ test_that("with decomp = \"QR\" the priors are on the coefficients of the rotate
     c(root %*% p[paste0(prefix, c("x", "z"))]) * sign(diag(root)) / sqrt(nrow(d) - 1)
   }
   own_prior <- function(p, prefix = "b_") {
-    log_prior("student_t(5, 0.4, 0.8)", mean(predictor_of(p, d, prefix))) + log_prior("normal(0.1, 0.6)", rotated(p, prefix))
+    log_prior("student_t(5, 0.4, 0.8)", mean(predictor_of(p, d, prefix))) +
+      log_prior("normal(0.1, 0.6)", rotated(p, prefix))
   }
   expect_density(suff_model(bf(count ~ x + z, decomp = "QR"), d, poisson(), coefficient_priors()), function(p) {
     sum(dpois(d$count, exp(predictor_of(p, d)), log = TRUE)) + own_prior(p)
   })
   formula <- bf(y ~ x + z, decomp = "QR") + lf(sigma ~ x + z, decomp = "QR")
-  expect_density(suff_model(formula, d, prior = coefficient_priors() + coefficient_priors(dpar = "sigma")), function(p) {
+  priors <- coefficient_priors() + coefficient_priors(dpar = "sigma")
+  expect_density(suff_model(formula, d, prior = priors), function(p) {
     sum(dnorm(d$y, predictor_of(p, d), exp(predictor_of(p, d, "b_sigma_")), log = TRUE)) + own_prior(p) +
       own_prior(p, "b_sigma_")
   })

@@ -28,7 +28,9 @@ test_that("censored and truncated rows have the posterior of R's distribution fu
     d <- with_ranges(family_table(), reference)
     further <- names(reference$values)[-1L]
     inverse <- inverse_links[[family_catalogue()[[name]]$parameters$mu$links[1L]]]
-    priors <- c(set_prior("normal(0.5, 2)", c("b", "Intercept")), if (length(further)) set_prior("gamma(9, 3)", further))
+    priors <- c(
+      set_prior("normal(0.5, 2)", c("b", "Intercept")), if (length(further)) set_prior("gamma(9, 3)", further)
+    )
     for (uses in list(c(TRUE, FALSE), c(FALSE, TRUE), c(TRUE, TRUE))) {
       additions <- c("weights(s)", c("cens(kind, end)", "trunc(low, high)")[uses])
       model <- suppressMessages(suff_model(family_formula(name, additions), d, name, priors))
@@ -50,7 +52,8 @@ test_that("ranges keep their digits far into both tails", {
     d <- data.frame(y = rep(c(at(TRUE), at(FALSE)), each = 4), k = 5000)
     d <- with_ranges(setNames(d, c(reference$response, "k")), reference)
     y <- d[[1L]]
-    d <- transform(d, end = y + abs(y) / 4 + reference$is_whole, low = y - abs(y) / 4, high = y + abs(y) / 2 + reference$is_whole)
+    room <- abs(y) / 4
+    d <- transform(d, end = y + room + reference$is_whole, low = y - room, high = y + 2 * room + reference$is_whole)
     d[c("end", "low", "high")] <- lapply(d[c("end", "low", "high")], if (reference$is_whole) floor else identity)
     for (uses in list(c(TRUE, FALSE), c(FALSE, TRUE), c(TRUE, TRUE))) {
       f <- fixed_fit(name, c("cens(kind, end)", "trunc(low, high)")[uses], p, d)
@@ -114,7 +117,8 @@ test_that("subset() fits its rows, whatever the others hold", {
   d$y[!d$used][1L] <- NA
   priors <- set_prior("normal(0, 2)", c("Intercept", "sigma"))
   expect_same_density(
-    suppressMessages(suff_model(y | subset(used) ~ x, d, prior = priors)), suff_model(y ~ x, d[d$used, ], prior = priors)
+    suppressMessages(suff_model(y | subset(used) ~ x, d, prior = priors)),
+    suff_model(y ~ x, d[d$used, ], prior = priors)
   )
 })
 

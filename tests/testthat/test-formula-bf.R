@@ -28,7 +28,9 @@ test_that("each parameter's predictor has brms's names, and reaches every verb",
   expect_within(posterior_epred(f, dpar = "sigma"), exp(log_sigma), 1e-10)
   expect_within(posterior_epred(f, dpar = "nu")[, 1], 1 + exp(p[, "b_nu_Intercept"]), 1e-9)
   expect_within(
-    coef(f, summary = FALSE)$h[, "a", "sigma_Intercept"], p[, "b_sigma_Intercept"] + p[, "r_h__sigma[a,Intercept]"], 1e-10
+    coef(f, summary = FALSE)$h[, "a", "sigma_Intercept"],
+    p[, "b_sigma_Intercept"] + p[, "r_h__sigma[a,Intercept]"],
+    1e-10
   )
   expect_identical(rownames(VarCorr(f)$h$sd), c("Intercept", "sigma_Intercept"))
   effect <- conditional_effects(f, "z", dpar = "sigma")[[1L]]

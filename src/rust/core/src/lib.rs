@@ -1,8 +1,8 @@
 //! The numerical core of suffbayes. It knows nothing of R.
 //!
 //! Data flows one way. [`stats`] reduces rows to statistics. An [`engine`] turns those and a
-//! [`description`] into a [`density`], out of [`family`] and [`parameter`]. [`sampler`] draws from any
-//! density, and [`diagnostics`] and [`predict`] work on the draws.
+//! [`description`] into a [`density`], out of [`family`] and [`parameter`]. [`sampler`] draws from
+//! any density, and [`diagnostics`] and [`predict`] work on the draws.
 
 pub mod density;
 pub mod description;

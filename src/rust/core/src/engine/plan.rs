@@ -1,5 +1,5 @@
-//! Chooses the engine for a model, hands it the parts that it needs, and notes the order in which it
-//! writes the parameters.
+//! Chooses the engine for a model, hands it the parts that it needs, and notes the order in which
+//! it writes the parameters.
 
 use super::gaussian::{self, NoiseSpec, linear::Linear, mixed};
 use super::{general, scatter};

@@ -1,5 +1,5 @@
-//! What a family says of itself. R builds its checks, default priors and statistics from this alone.
-//! The names, links and priors are brms's.
+//! What a family says of itself. R builds its checks, default priors and statistics from this
+//! alone. The names, links and priors are brms's.
 
 use super::Link;
 
@@ -134,8 +134,8 @@ pub enum Sums {
     None,
     /// The weight, the total and the squares about the mean of the normal variable.
     Squares,
-    /// Names, and arithmetic in `y`, `trials` and `offset` that R or a database evaluates. If it has
-    /// `offset`, then under a log link rows need not share theirs.
+    /// Names, and arithmetic in `y`, `trials` and `offset` that R or a database evaluates. If it
+    /// has `offset`, then under a log link rows need not share theirs.
     Of(&'static [(&'static str, &'static str)]),
 }
 

@@ -233,8 +233,8 @@ impl Link {
         }
     }
 
-    /// Which way the linear predictor can go without limit to take the parameter to the lower end of
-    /// its domain, and to the upper: -1, 1, or 0 for neither.
+    /// Which way the linear predictor can go without limit to take the parameter to the lower end
+    /// of its domain, and to the upper: -1, 1, or 0 for neither.
     pub fn escapes(self, domain: Domain) -> [i32; 2] {
         match (self, domain) {
             (Self::Inverse, Domain::Positive) => [1, 0],

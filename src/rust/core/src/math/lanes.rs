@@ -161,12 +161,8 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 /// `out += multiple * x`, over the length of `out`.
 #[inline(always)]
 pub fn axpy(out: &mut [f64], multiple: f64, x: &[f64]) {
-    let (x_whole, x_rest) = x[..out.len()].as_chunks::<LANES>();
-    let (whole, rest) = out.as_chunks_mut::<LANES>();
-    for (y, x) in whole.iter_mut().zip(x_whole) {
-        *y = (Lanes(*y) + Lanes(*x) * multiple).0;
-    }
-    for (y, x) in rest.iter_mut().zip(x_rest) {
+    let x = &x[..out.len()];
+    for (y, x) in out.iter_mut().zip(x) {
         *y += multiple * x;
     }
 }

@@ -5,17 +5,20 @@
 mod models;
 
 use nuts_rs::rand::{SeedableRng, rngs::StdRng};
-use nuts_rs::{Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError, LowRankNutsSettings};
+use nuts_rs::{
+    Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, LogpError,
+    LowRankNutsSettings,
+};
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Instant;
+use suffbayes_core::density::{Density, Geometry, Target};
 use suffbayes_core::diagnostics::convergence;
 use suffbayes_core::engine::Plan;
 use suffbayes_core::job::{Job, thread_pool};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::random::{Rng, stream};
-use suffbayes_core::density::{Density, Geometry, Target};
 use suffbayes_core::sampler::{Algorithm, Settings, sample};
 
 const CHAINS: usize = 4;
@@ -30,7 +33,11 @@ struct Counted {
 
 impl Counted {
     fn copy(&self) -> Self {
-        Self { model: self.model.duplicate(), own: 0, total: Arc::clone(&self.total) }
+        Self {
+            model: self.model.duplicate(),
+            own: 0,
+            total: Arc::clone(&self.total),
+        }
     }
 }
 
@@ -122,7 +129,9 @@ impl CpuLogpFunc for Counted {
     }
 
     fn logp(&mut self, x: &[f64], gradient: &mut [f64]) -> Result<f64, NotFinite> {
-        Some(self.log_density(x, Some(gradient))).filter(|value| value.is_finite()).ok_or(NotFinite)
+        Some(self.log_density(x, Some(gradient)))
+            .filter(|value| value.is_finite())
+            .ok_or(NotFinite)
     }
 
     fn expand_vector<R: nuts_rs::rand::Rng + ?Sized>(
@@ -148,7 +157,9 @@ fn ours(model: &Counted, seed: u64, steer: bool) -> Matrix {
         repeats: 1,
         starts: Vec::new(),
     };
-    let mut draws = sample(&mut model.copy(), &settings, &Job::default()).unwrap().values;
+    let mut draws = sample(&mut model.copy(), &settings, &Job::default())
+        .unwrap()
+        .values;
     // The last column is the log density.
     draws.cols -= 1;
     draws.data.truncate(draws.rows * draws.cols);
@@ -159,10 +170,14 @@ fn theirs(model: &Counted, seed: u64, settings: impl nuts_rs::Settings) -> Matri
     let (mut rng, mut own_rng) = (StdRng::seed_from_u64(seed), stream(seed, &[]));
     let (mut writer, mut values) = (model.copy(), Vec::new());
     for number in 0..CHAINS {
-        let mut chain = settings.new_chain(number as u64, CpuMath::new(model.copy()), &mut rng).unwrap();
+        let mut chain = settings
+            .new_chain(number as u64, CpuMath::new(model.copy()), &mut rng)
+            .unwrap();
         // nuts-rs scales its first metric by the gradient, so it refuses a start where any part of
         // that is zero.
-        chain.set_position(&model.start().iter().map(|x| x + 0.01).collect::<Vec<_>>()).unwrap();
+        chain
+            .set_position(&model.start().iter().map(|x| x + 0.01).collect::<Vec<_>>())
+            .unwrap();
         for iteration in 0..2 * KEPT {
             let (x, _) = chain.draw().unwrap();
             if iteration >= KEPT {
@@ -170,7 +185,12 @@ fn theirs(model: &Counted, seed: u64, settings: impl nuts_rs::Settings) -> Matri
             }
         }
     }
-    Matrix { rows: values.len() / (CHAINS * KEPT), cols: CHAINS * KEPT, data: values }.transposed()
+    Matrix {
+        rows: values.len() / (CHAINS * KEPT),
+        cols: CHAINS * KEPT,
+        data: values,
+    }
+    .transposed()
 }
 
 /// The lowest bulk ESS a second and the evaluations for each effective draw, pooled over five
@@ -183,14 +203,26 @@ fn measure(model: &Counted, run: impl Fn(u64) -> Matrix) -> (f64, f64) {
         let draws = run(seed);
         seconds += started.elapsed().as_secs_f64();
         let found = convergence(&draws.data, KEPT, CHAINS, &Job::default()).unwrap();
-        effective += found.col(1).iter().fold(f64::INFINITY, |lowest, ess| lowest.min(*ess));
+        effective += found
+            .col(1)
+            .iter()
+            .fold(f64::INFINITY, |lowest, ess| lowest.min(*ess));
     }
-    (effective / seconds, model.total.load(Relaxed) as f64 / effective)
+    (
+        effective / seconds,
+        model.total.load(Relaxed) as f64 / effective,
+    )
 }
 
 fn compare(name: &str, model: &Counted) {
-    let diagonal = DiagNutsSettings { num_tune: KEPT as u64, ..Default::default() };
-    let low_rank = LowRankNutsSettings { num_tune: KEPT as u64, ..Default::default() };
+    let diagonal = DiagNutsSettings {
+        num_tune: KEPT as u64,
+        ..Default::default()
+    };
+    let low_rank = LowRankNutsSettings {
+        num_tune: KEPT as u64,
+        ..Default::default()
+    };
     let results = [
         measure(model, |seed| theirs(model, seed, diagonal)),
         measure(model, |seed| theirs(model, seed, low_rank)),
@@ -206,19 +238,50 @@ fn main() {
     // "Plain" densities have each coefficient as a coordinate; the others are as `fit_suff()`
     // samples them.
     let cases = [
-        ("linear, 10 coefficients, plain", models::gaussian(1000, 10, 0), true),
-        ("linear, 100 coefficients, plain", models::gaussian(1000, 100, 0), true),
-        ("linear, 100 coefficients", models::gaussian(1000, 100, 0), false),
+        (
+            "linear, 10 coefficients, plain",
+            models::gaussian(1000, 10, 0),
+            true,
+        ),
+        (
+            "linear, 100 coefficients, plain",
+            models::gaussian(1000, 100, 0),
+            true,
+        ),
+        (
+            "linear, 100 coefficients",
+            models::gaussian(1000, 100, 0),
+            false,
+        ),
         ("slopes in 18 groups", models::gaussian(180, 2, 18), false),
         ("logistic, 2,000 rows", models::logistic(2000, 10, 0), false),
-        ("logistic in 60 groups", models::logistic(2000, 6, 60), false),
+        (
+            "logistic in 60 groups",
+            models::logistic(2000, 6, 60),
+            false,
+        ),
     ];
-    println!("| Density | Dimension | nuts-rs, diagonal | nuts-rs, low rank | suffbayes, NUTS only | suffbayes |");
+    println!(
+        "| Density | Dimension | nuts-rs, diagonal | nuts-rs, low rank | \
+         suffbayes, NUTS only | suffbayes |"
+    );
     println!("|---|--:|--:|--:|--:|--:|");
     thread_pool(1).unwrap().install(|| {
         for (name, engine, plain) in cases {
-            let (model, _) = Plan { engine, order: vec![] }.build(plain, &Job::default()).unwrap();
-            compare(name, &Counted { model, own: 0, total: Arc::default() });
+            let (model, _) = Plan {
+                engine,
+                order: vec![],
+            }
+            .build(plain, &Job::default())
+            .unwrap();
+            compare(
+                name,
+                &Counted {
+                    model,
+                    own: 0,
+                    total: Arc::default(),
+                },
+            );
         }
     });
 }

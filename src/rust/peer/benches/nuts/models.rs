@@ -18,25 +18,45 @@ fn weak_prior(lower: f64) -> Prior {
 /// An intercept, correlated predictors, and the linear predictor that they make.
 fn predictors(rows: usize, count: usize, rng: &mut Rng) -> (Matrix, Vec<f64>) {
     let common: Vec<f64> = (0..rows).map(|_| normal(rng)).collect();
-    let x = Matrix::build(rows, count, |i, j| if j == 0 { 1.0 } else { 0.5 * (common[i] + normal(rng)) });
+    let x = Matrix::build(rows, count, |i, j| {
+        if j == 0 {
+            1.0
+        } else {
+            0.5 * (common[i] + normal(rng))
+        }
+    });
     let eta = (0..rows).map(|i| 0.5 + x[(i, 1)]).collect();
     (x, eta)
 }
 
 /// Groups with effects on the first `terms` columns, which are added to `eta`. There are none if
 /// `levels` is 0.
-fn groups(x: &Matrix, levels: usize, terms: usize, eta: &mut [f64], rng: &mut Rng) -> Vec<Grouping> {
+fn groups(
+    x: &Matrix,
+    levels: usize,
+    terms: usize,
+    eta: &mut [f64],
+    rng: &mut Rng,
+) -> Vec<Grouping> {
     if levels == 0 {
         return vec![];
     }
     let effects = Matrix::build(levels, terms, |_, _| 0.6 * normal(rng));
-    (0..x.rows).for_each(|i| eta[i] += (0..terms).map(|j| x[(i, j)] * effects[(i % levels, j)]).sum::<f64>());
+    (0..x.rows).for_each(|i| {
+        eta[i] += (0..terms)
+            .map(|j| x[(i, j)] * effects[(i % levels, j)])
+            .sum::<f64>()
+    });
     vec![Grouping {
         z: Matrix::build(x.rows, terms, |i, j| x[(i, j)]),
         level: (0..x.rows).map(|i| (i % levels) as i32 + 1).collect(),
         levels,
         predictor: vec![0; terms],
-        covariance: CovarianceSpec { sd: vec![weak_prior(0.0); terms], block_sizes: vec![terms], eta: vec![1.0] },
+        covariance: CovarianceSpec {
+            sd: vec![weak_prior(0.0); terms],
+            block_sizes: vec![terms],
+            eta: vec![1.0],
+        },
     }]
 }
 
@@ -45,10 +65,21 @@ pub fn gaussian(rows: usize, count: usize, levels: usize) -> Engine {
     let (x, mut eta) = predictors(rows, count, rng);
     let groupings = groups(&x, levels, 2, &mut eta, rng);
     Engine::Gaussian(gaussian::Spec {
-        rows: Matrix::build(rows, count + 1, |i, j| if j < count { x[(i, j)] } else { eta[i] + normal(rng) }),
+        rows: Matrix::build(rows, count + 1, |i, j| {
+            if j < count {
+                x[(i, j)]
+            } else {
+                eta[i] + normal(rng)
+            }
+        }),
         class: vec![1; rows],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
-        noise: NoiseSpec { count: vec![rows as f64], known: vec![0.0], design: None, priors: vec![weak_prior(0.0)] },
+        noise: NoiseSpec {
+            count: vec![rows as f64],
+            known: vec![0.0],
+            design: None,
+            priors: vec![weak_prior(0.0)],
+        },
         groupings,
         blocks: None,
     })
@@ -58,14 +89,23 @@ pub fn logistic(rows: usize, count: usize, levels: usize) -> Engine {
     let rng = &mut stream(2, &[]);
     let (x, mut eta) = predictors(rows, count, rng);
     let groupings = groups(&x, levels, 1, &mut eta, rng);
-    let y = eta.iter().map(|eta| f64::from(uniform(rng) * (1.0 + (-eta).exp()) < 1.0)).collect();
+    let y = eta
+        .iter()
+        .map(|eta| f64::from(uniform(rng) * (1.0 + (-eta).exp()) < 1.0))
+        .collect();
     Engine::General(general::Spec {
         responses: vec![general::Observed {
             family: AnyFamily::named("bernoulli").unwrap(),
             sources: vec![general::Source::Linear(0, Link::Logit)],
-            values: Arc::new(Observations { y, ..Observations::default() }),
+            values: Arc::new(Observations {
+                y,
+                ..Observations::default()
+            }),
         }],
-        predictors: vec![general::Linear { design: Arc::new(Design { x, offset: vec![] }), first: 0 }],
+        predictors: vec![general::Linear {
+            design: Arc::new(Design { x, offset: vec![] }),
+            first: 0,
+        }],
         coefficients: vec![weak_prior(f64::NEG_INFINITY); count],
         scalars: vec![],
         groupings,

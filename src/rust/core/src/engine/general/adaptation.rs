@@ -159,7 +159,8 @@ impl General {
         };
     }
 
-    /// Adapts the effects' coordinates to an expansion of the likelihood about the point last placed.
+    /// Adapts the effects' coordinates to an expansion of the likelihood about the point last
+    /// placed.
     pub(super) fn expand_here(&mut self) -> Expansion {
         self.stretch.recentre();
         let eta = self.cells.predictors(&self.beta, &self.groups.effects);

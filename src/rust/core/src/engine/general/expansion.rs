@@ -1,5 +1,6 @@
 //! The likelihood's second-order expansion in each linear predictor. It only shapes coordinates and
-//! starts, so a difference of slopes will do for the curvature, and predictors are taken one by one.
+//! starts, so a difference of slopes will do for the curvature, and predictors are taken one by
+//! one.
 
 use super::Spec;
 use super::cells::{ByCell, Cells};

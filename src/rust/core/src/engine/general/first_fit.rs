@@ -139,7 +139,8 @@ impl FirstFit {
                 _ => usable([sd, typical.abs()]),
             };
         }
-        let own = |(i, eta): (usize, f64)| if eta.is_finite() { eta } else { typical } - spec.predictors[number].offset(i);
+        let or_typical = |eta: f64| if eta.is_finite() { eta } else { typical };
+        let own = |(i, eta)| or_typical(eta) - spec.predictors[number].offset(i);
         self.eta[number] = eta.into_iter().enumerate().map(own).collect();
         self.typical[number] = typical;
     }

@@ -132,7 +132,8 @@ impl Target for General {
     }
 
     fn geometry(&self) -> Geometry {
-        // Crossed effects are correlated with one another; when they are few, the whitening can see it.
+        // Crossed effects are correlated with one another; when they are few, the whitening can see
+        // it.
         let together = self.covariances.each.len() > 1 && self.dim() <= 100;
         let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
         let (standard, mut scales) = (if together { 0 } else { self.groups.dim() }, Vec::new());

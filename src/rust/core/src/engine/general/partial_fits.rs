@@ -7,7 +7,8 @@ use crate::family::{Link, Start};
 use crate::math::{Matrix, dot, triangular};
 use crate::random::{stream, uniform};
 
-/// Of each kind. With a third of the cells astray, one of so many triples avoids them all but surely.
+/// Of each kind. With a third of the cells astray, one of so many triples avoids them all but
+/// surely.
 const MOST_SUBSETS: usize = 40;
 /// With more coefficients a random subset would hardly ever avoid them.
 const MOST_COEFFICIENTS: usize = 40;

@@ -78,7 +78,8 @@ impl Tiled {
         flatten(&self.offset)
     }
 
-    /// Writes the values in `cells`, which are whole tiles. `beta` has every predictor's coefficients.
+    /// Writes the values in `cells`, which are whole tiles. `beta` has every predictor's
+    /// coefficients.
     pub fn forward(
         &self,
         cells: Range<usize>,
@@ -115,7 +116,8 @@ impl Tiled {
         );
     }
 
-    /// Adds to the derivatives by the coefficients and effects, given those by the values in `cells`.
+    /// Adds to the derivatives by the coefficients and effects, given those by the values in
+    /// `cells`.
     pub fn backward(
         &self,
         cells: Range<usize>,

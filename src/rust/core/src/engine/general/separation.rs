@@ -30,8 +30,8 @@ fn logistic(x: Matrix, sides: &[f64]) -> Spec {
     }
 }
 
-/// A direction of the coefficients that moves some rows the way of their `sides` (-1 or 1), none the
-/// other way, and none whose side is 0. It is scaled by each column's size.
+/// A direction of the coefficients that moves some rows the way of their `sides` (-1 or 1), none
+/// the other way, and none whose side is 0. It is scaled by each column's size.
 ///
 /// Where the likelihood has a maximum, Newton's steps vanish with its gains. Where it has none, the
 /// gains vanish while the steps go on moving some cell's linear predictor.

@@ -60,8 +60,8 @@ impl General {
         starts
     }
 
-    /// One grouping changed; other coefficients, with the misfit left as it is or taken by the noise
-    /// or one grouping; or a mean that follows some cells.
+    /// One grouping changed; other coefficients, with the misfit left as it is or taken by the
+    /// noise or one grouping; or a mean that follows some cells.
     pub(super) fn vary(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
         let (groupings, mut starts) = (self.terms.len(), self.partial_fits(mode));
         for k in (0..groupings).filter(|_| groupings > 1) {

@@ -47,8 +47,8 @@ pub(super) struct Stretch {
     pub stretched: Vec<f64>,
 }
 
-/// Each level's weighted cross-product of its terms with `size` columns: a column for each level and
-/// term. `columns` gives those that a predictor has, with their places.
+/// Each level's weighted cross-product of its terms with `size` columns: a column for each level
+/// and term. `columns` gives those that a predictor has, with their places.
 fn level_products<'a, Columns: Iterator<Item = (usize, &'a [f64])>>(
     grouping: &Grouping,
     weight: &ByCell,

@@ -12,7 +12,10 @@ use crate::testing::*;
 const ROWS: usize = 60;
 
 fn plan_of(spec: Spec) -> crate::engine::Plan {
-    crate::engine::Plan { engine: crate::engine::Engine::Gaussian(spec), order: vec![] }
+    crate::engine::Plan {
+        engine: crate::engine::Engine::Gaussian(spec),
+        order: vec![],
+    }
 }
 
 fn grouping(level: impl Fn(usize) -> usize, block_sizes: &[usize], seed: u64) -> Grouping {
@@ -151,9 +154,7 @@ fn gradients_match_finite_differences_and_starts_are_usable() {
         .into_iter()
         .flat_map(|spec| [(spec.clone(), false), (spec, true)])
     {
-        let (mut target, _) = plan_of(spec)
-            .build(plain, &Job::default())
-            .unwrap();
+        let (mut target, _) = plan_of(spec).build(plain, &Job::default()).unwrap();
         let x = nearby(&target.start(), 1);
         check_gradient(target.as_mut(), &x);
         check_starts(target.as_mut(), &x);

@@ -170,8 +170,8 @@ impl Approximation {
     }
 }
 
-/// Takes H, h and C from an expansion of the likelihood, the effects of crossed groupings held where
-/// they are. `groupings` has the coarse ones first.
+/// Takes H, h and C from an expansion of the likelihood, the effects of crossed groupings held
+/// where they are. `groupings` has the coarse ones first.
 pub(super) fn approximate(
     groupings: &mut [Approximation],
     spec: &Spec,

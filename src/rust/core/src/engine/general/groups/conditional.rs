@@ -1,7 +1,8 @@
 //! The map from coordinates to effects for eight levels at once, and its derivatives.
 //!
 //! A level's likelihood is `b's - b'Hb / 2`, with each term's part of s and H multiplied by a
-//! factor. With `b = U'v` and `R'R = I + U H U'`, the map is `v = inverse(R) (inverse(R') U s + z)`.
+//! factor. With `b = U'v` and `R'R = I + U H U'`, the map is
+//! `v = inverse(R) (inverse(R') U s + z)`.
 
 use crate::math::Lanes;
 use crate::math::special::ln_lanes;

@@ -1,8 +1,8 @@
 //! How much more a level's rows tell of their mean than they did where the likelihood was expanded.
 //!
 //! That information goes as a power of a spread or a shape. Coordinates that follow it make the
-//! joint mode a Laplace approximation. Otherwise, with few rows in each group, the effects would fit
-//! every row and take the spread to zero.
+//! joint mode a Laplace approximation. Otherwise, with few rows in each group, the effects would
+//! fit every row and take the spread to zero.
 
 use super::approximation::Approximation;
 use crate::engine::general::spec::{Source, Spec};
