@@ -35,6 +35,7 @@
 #' * `sample_prior = "yes"` gives a `prior_` draw for each parameter, such as `prior_b_x`, not one for each class.
 #' * The negative binomial's `shape` has the prior `inv_gamma(0.4, 0.3)`; brms 2.18 has `gamma(0.01, 0.01)`.
 #' * A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
+#' * `formula()` gives a formula, or a list of formulas and constants, not a `brmsformula`.
 #' * The square-root link has a mirror image of each mode; only the positive one is drawn.
 #' * Where brms's renaming would give two coefficients one name, they keep their own spelling.
 #' * `na.action` is `na.omit`, `na.exclude`, `na.fail` or `na.pass`, not any function.

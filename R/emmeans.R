@@ -58,7 +58,7 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   if (!identical(re_formula, NA) || !isFALSE(epred) || "nlpar" %in% ...names()) {
     fail(
       "unsupported", "emmeans sees the population-level linear predictor, so `re_formula`, `epred` and `nlpar` are ",
-      "not supported. For means on the response's scale, use regrid = \"response\"."
+      "not supported. regrid = \"response\" undoes the link, and fitted() gives the means of the response."
     )
   }
   name <- marginal_part(fit, dpar)

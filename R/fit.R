@@ -27,8 +27,8 @@
 #' @section Improper posteriors:
 #' A model whose posterior does not exist is refused, with the cause. That depends on the tails of the priors:
 #'
-#' * A scale that the model can send to zero, by fitting the rows exactly, or to infinity, for want of levels or of
-#'   total weight beside the coefficients with flat priors.
+#' * A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
+#'   infinity, for want of levels or of total weight beside the coefficients with flat priors.
 #' * Separation, where coefficients with flat priors predict some binary or zero responses perfectly. If the centred
 #'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 #'   gives a warning, since the estimates then owe their size to that prior.

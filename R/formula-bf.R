@@ -39,7 +39,11 @@ bf <- function(
     unused = unused
   )
   formula <- if (is_string(formula)) read_formula(formula, parent.frame()) else formula
-  new_bf(formula, parameter_forms(c(list(...), flist), parent.frame()), family, options)
+  forms <- parameter_forms(c(list(...), flist), parent.frame())
+  if (anyDuplicated(names(forms))) {
+    fail("formula", "The parameter ", quoted(names(forms)[duplicated(names(forms))]), " is given twice. Keep one.")
+  }
+  new_bf(formula, forms, family, options)
 }
 
 #' @rdname bf

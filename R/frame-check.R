@@ -69,7 +69,8 @@ check_ranges <- function(model, frame, numbers) {
   if (!is.null(seen$lb %||% seen$ub)) {
     is_empty <- rep_len(limits$lower > limits$upper | (!is_whole & limits$lower == limits$upper), nrow(frame))
     bounds <- cbind(seen$lb %||% -Inf, seen$ub %||% Inf)
-    refuse_rows(is_empty, label(bound_keys(model)), "bounds in trunc() that leave some response", bounds, numbers)
+    written <- toString(pluck_strings(model$variables[bound_keys(model)], "label"))
+    refuse_rows(is_empty, paste0("trunc(", written, ")"), "bounds that leave some response", bounds, numbers)
   }
   y <- seen[["y"]]
   check <- function(bad, wanted) refuse_rows(bad, label(response_keys(model)), wanted, y, numbers)
@@ -80,7 +81,10 @@ check_ranges <- function(model, frame, numbers) {
   check(seen$cens == 1 & y >= limits$upper, "values below the greatest possible where cens() is \"right\"")
   check(seen$cens == -1 & !is_whole & y <= limits$lower, "values above the least possible where cens() is \"left\"")
   if (any(seen$cens == 2) && is.null(seen$y2)) {
-    fail("formula", "Rows that are censored in an interval need its upper end, as in cens(kind, y2).")
+    fail(
+      "formula", quoted(label(additions_of(model)$cens)), " has \"interval\" or its code, 2. Such rows need an upper ",
+      "end, as in cens(kind, y2). For censoring on the right, give TRUE where a row is censored."
+    )
   }
   end <- pmin(if (is_whole) floor(seen$y2 %||% Inf) else seen$y2 %||% Inf, limits$upper)
   refuse_rows(

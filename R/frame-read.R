@@ -55,6 +55,7 @@ read_frame <- function(
     variables,
     names(variables)
   )
+  refuse_survival_objects(variables, values)
   is_computed <- !vapply(variables, function(variable) is.name(variable$expression), TRUE)
   for (key in names(variables)[is_computed]) {
     variable <- variables[[key]]
@@ -65,6 +66,7 @@ read_frame <- function(
   chosen <- if (!is.null(subset)) chosen_rows(subset, rows)
   left_out <- outside_subset(model, values)
   if (any(left_out)) {
+    refuse_pooling_responses(model)
     chosen <- chosen %||% seq_len(rows)
     chosen <- chosen[!left_out[chosen]]
   }
@@ -117,6 +119,28 @@ outside_subset <- function(model, values) {
     fail("data", quoted(model$variables[[key]]$label), " must be TRUE or FALSE in subset().")
   }
   !is.na(inside) & inside == 0
+}
+
+# brms computes the left side from the subset alone, and the right side from all rows.
+refuse_pooling_responses <- function(model) {
+  additions <- additions_of(model)
+  for (variable in model$variables[c(response_keys(model), unlist(additions[names(additions) != "subset"]))]) {
+    if (reads_all_rows(variable$expression, variable$columns)) {
+      fail(
+        "unsupported", "The term ", quoted(variable$label), " depends on all the rows, which is not supported beside ",
+        "subset(). Make it a column of the data."
+      )
+    }
+  }
+}
+
+refuse_survival_objects <- function(variables, values) {
+  for (variable in variables[vapply(values, inherits, TRUE, "Surv")]) {
+    fail(
+      "unsupported", "The survival object ", quoted(variable$label), " is not supported. Write the response as ",
+      "time | cens(is_censored), with a family such as weibull()."
+    )
+  }
 }
 
 chosen_rows <- function(subset, rows) {

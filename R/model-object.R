@@ -13,7 +13,7 @@
 #' * `gradient(x)`: its gradient.
 #' * `constrain(x)`: the named parameters at `x`, and `unconstrain(parameters)`, the way back.
 #' * `simulate(parameters, newdata = NULL)`: the rows, with responses simulated from the named parameters. Group effects
-#'   that are not given are drawn from their normal.
+#'   that are not given are drawn from their normal. The responses are not censored.
 #' @examples
 #' model <- suff_model(dist ~ speed, cars)
 #' best <- optim(model$start, model$log_density, model$gradient,
@@ -136,6 +136,18 @@ simulate_rows <- function(problem, parameters, newdata) {
     rows[labels] <- asplit(values, 2L) |> lapply(c)
   } else {
     rows[[labels[1L]]] <- values
+  }
+  without_censoring(rows, fit$model)
+}
+
+without_censoring <- function(rows, model) {
+  for (variable in model$variables[additions_of(model)$cens]) {
+    if (!is.name(variable$expression)) {
+      warn("rows", "The simulated responses are not censored, whatever ", quoted(variable$label), " says of them.")
+    } else if (as.character(variable$expression) %in% names(rows)) {
+      old <- rows[[as.character(variable$expression)]]
+      rows[[as.character(variable$expression)]] <- if (is.logical(old)) FALSE else if (is.numeric(old)) 0 else "none"
+    }
   }
   rows
 }

@@ -36,6 +36,13 @@ check_sharpness <- function(problem, name, sharpness, prior) {
   if (is.finite(sharp) && is_improper_index(sharp - abs(sharpness) * cells_surplus(problem))) {
     refuse_unbounded(name, "since the model fits the response exactly")
   }
+  if (is.finite(sharp) && about_family(problem$model)$is_robust && is_improper_index(sharp - tied_surplus(problem))) {
+    refuse_improper(
+      "so many values of ", quoted(problem$blueprint$response_labels), " are tied that the model can fit them exactly ",
+      "and give the others up, which takes ", quoted(name), " to zero. Use a family for discrete responses, or raise ",
+      "the lower bound of ", quoted(utils::tail(further_parameters(problem$model), 1L)), "."
+    )
+  }
   # At the other end each row loses a power, and the flat coefficients widen. Where the shape of a positive response
   # shrinks, they can do so only along with the intercept.
   flat <- flat_coefficients(problem)
@@ -84,6 +91,30 @@ cells_surplus <- function(problem, chosen = TRUE) {
   errors <- 1e-13 * c(column_norms(x), sqrt(sum(eta^2)) + (link_of(problem$model) != "identity"))
   dependent <- dependent_columns(cbind(x, eta), errors)
   if (dependent[length(dependent)]) sum(statistics$sums[chosen, "weight"]) - sum(!dependent) else -Inf
+}
+
+# With heavy tails, each row that is given up costs only the tails' power. The best rows to keep are sought among those
+# with the commonest response: of all, and of each combination of predictors.
+tied_surplus <- function(problem) {
+  statistics <- problem$statistics
+  weight <- statistics$sums[, "weight"]
+  name <- utils::tail(further_parameters(problem$model), 1L)
+  power <- about_family(problem$model)$parameters[[name]]$least
+  if (!name %in% names(problem$blueprint$designs)) {
+    prior <- problem$parameters$prior[[scalar_position(problem$parameters, name)]]
+    power <- if (prior$name == "constant") prior$parameters else prior$lower
+  }
+  commonest <- function(keys) {
+    tie <- index_cells(c(keys, list(statistics$observed$y)), length(weight))
+    sorted <- tie$first[order(-c(sum_cells(list(weight), tie$cell, length(tie$first))))]
+    tie$cell %in% tie$cell[sorted[!duplicated(index_cells(keys, length(weight))$cell[sorted])]]
+  }
+  surplus <- function(kept) {
+    cost <- power * sum(weight[!kept])
+    if (sum(weight[kept]) > cost) cells_surplus(problem, kept) - cost
+  }
+  predictors <- c(list(statistics$designs$mu$x), pluck(statistics$groupings, "level"))
+  max(-Inf, surplus(commonest(list())), if (ncol(predictors[[1L]])) surplus(commonest(predictors)))
 }
 
 # For each cell, the `mu` that all its rows equal, or NaN if they differ.

@@ -4,7 +4,8 @@
 rows_problem <- function(data, chosen, arguments, cores, own) {
   model <- parse_model(arguments$formula, arguments$family, names(data), arguments$cov_by, arguments)
   count <- count_rows(model, data)
-  bound <- bind_model(model, names(data), count)
+  # A column that a fit did not keep must not be taken from the workspace instead.
+  bound <- bind_model(model, c(names(data), own$unused), count)
   model <- bound$model
   columns <- model_columns(model, data, bound$outside)
   model$time_units <- time_units(columns)
@@ -15,7 +16,8 @@ rows_problem <- function(data, chosen, arguments, cores, own) {
     data = read$columns,
     computed = read$computed,
     padding = if (arguments$na_action == "na.exclude" && !is.null(read$positions)) read[c("positions", "total")],
-    lost = read$lost
+    lost = read$lost,
+    unused = c(names(data)[!names(data) %in% names(columns)], own$unused)
   )
   if (!is.null(own)) {
     rows <- continue_rows(rows, read, model, own, arguments)

@@ -28,6 +28,7 @@ own_rows <- function(fit, changed) {
     list(
       data = fit$rows$data,
       known = Filter(function(variable) !any(all.names(variable$expression) %in% changed), known),
+      unused = fit$rows[["unused"]],
       padding = fit$rows$padding,
       lost = fit$rows$lost %||% c(if (!is.null(subset_of(fit))) "subset", if (!is.null(fit$rows$padding)) "na.action"),
       model = fit$model,

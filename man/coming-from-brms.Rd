@@ -45,6 +45,7 @@ sample either without converging.
 \item \code{sample_prior = "yes"} gives a \code{prior_} draw for each parameter, such as \code{prior_b_x}, not one for each class.
 \item The negative binomial's \code{shape} has the prior \code{inv_gamma(0.4, 0.3)}; brms 2.18 has \code{gamma(0.01, 0.01)}.
 \item A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
+\item \code{formula()} gives a formula, or a list of formulas and constants, not a \code{brmsformula}.
 \item The square-root link has a mirror image of each mode; only the positive one is drawn.
 \item Where brms's renaming would give two coefficients one name, they keep their own spelling.
 \item \code{na.action} is \code{na.omit}, \code{na.exclude}, \code{na.fail} or \code{na.pass}, not any function.

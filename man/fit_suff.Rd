@@ -109,8 +109,8 @@ columns stay, and there may be more of them than rows.
 
 A model whose posterior does not exist is refused, with the cause. That depends on the tails of the priors:
 \itemize{
-\item A scale that the model can send to zero, by fitting the rows exactly, or to infinity, for want of levels or of
-total weight beside the coefficients with flat priors.
+\item A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
+infinity, for want of levels or of total weight beside the coefficients with flat priors.
 \item Separation, where coefficients with flat priors predict some binary or zero responses perfectly. If the centred
 intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 gives a warning, since the estimates then owe their size to that prior.

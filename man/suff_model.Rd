@@ -41,7 +41,7 @@ A list of class \code{suffbayes_model}:
 \item \code{gradient(x)}: its gradient.
 \item \code{constrain(x)}: the named parameters at \code{x}, and \code{unconstrain(parameters)}, the way back.
 \item \code{simulate(parameters, newdata = NULL)}: the rows, with responses simulated from the named parameters. Group effects
-that are not given are drawn from their normal.
+that are not given are drawn from their normal. The responses are not censored.
 }
 }
 \description{

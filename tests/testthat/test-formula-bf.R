@@ -9,6 +9,7 @@ test_that("formulas for several parameters come in every spelling", {
   expect_identical(draws(bf("y ~ x", flist = list(sigma ~ z, nu = 4))), expected)
   expect_identical(draws(bf(bf(y ~ x, sigma ~ f), sigma ~ z, nu = 4)), expected)
   expect_identical(draws(bf(y ~ x, nu = 4) + lf(sigma ~ z) + student(), gaussian()), expected)
+  expect_refusal(bf(y ~ x, sigma ~ z, sigma = 1), "`sigma` is given twice", "formula")
   expect_output(print(bf(y ~ x, sigma ~ z, nu = 4)), "y ~ x\nsigma ~ z\nnu = 4")
 })
 

@@ -146,3 +146,11 @@ test_that("a model simulates from given parameters", {
   expect_equal(model$constrain(model$unconstrain(truth)), truth)
   expect_refusal(model$simulate(truth[-2]), "b_x")
 })
+
+test_that("simulated rows do not keep the old rows' censoring", {
+  d <- transform(mixed_table(30), kind = ifelse(b, "right", "none"))
+  simulate <- function(formula) suff_model(formula, d, exponential())$simulate(c(b_Intercept = 1))
+  expect_identical(unique(simulate(amount | cens(b) ~ 1)$b), FALSE)
+  expect_identical(unique(simulate(amount | cens(kind) ~ 1)$kind), "none")
+  expect_warning(simulate(amount | cens(!b) ~ 1), "not censored", class = "suffbayes_warning")
+})

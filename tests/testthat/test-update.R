@@ -127,3 +127,12 @@ test_that("a fit that did not record rstanarm's prior warns where a new coeffici
   f$arguments <- NULL
   expect_warning(update(f, . ~ . + hp, newdata = mtcars, seed = 1), "`b_hp`", class = "suffbayes_prior_warning")
 })
+
+test_that("a column that the fit did not keep is not taken from the workspace", {
+  hp <- sin(1:32)
+  f <- quick_fit(mpg ~ wt, mtcars)
+  expect_refusal(update(f, . ~ . + hp), "`newdata`", "data")
+  expect_refusal(update(suppressWarnings(update(f, . ~ 1)), bf(. ~ ., sigma ~ hp)), "`hp`", "data")
+  wave <- hp
+  expect_true("b_wave" %in% variables(suppressWarnings(update(f, . ~ . + wave))))
+})

@@ -79,6 +79,7 @@ fn family(about: &About) -> (&'static str, Output) {
         ),
         ("sums", sums),
         ("is_tabled", Output::Flags(vec![about.is_tabled])),
+        ("is_robust", Output::Flags(vec![about.is_robust])),
         (
             "mean_needs_only_mu",
             Output::Flags(vec![about.mean_needs_only_mu]),

@@ -151,7 +151,8 @@ pub struct About {
     pub mean_needs_only_mu: bool,
     /// Arithmetic in `y` that is normal with mean `mu` and SD `sigma`, if any is.
     pub normal: Option<&'static str>,
-    /// Whether the likelihood may follow some rows and give others up, and so have several peaks.
+    /// Whether the tails fall as the power that the last parameter gives. The likelihood may then
+    /// follow some rows and give others up, and so have several peaks.
     pub is_robust: bool,
 }
 

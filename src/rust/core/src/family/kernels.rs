@@ -28,8 +28,9 @@ pub trait Kernels: Sync {
     /// Sets `values` and `slopes` to the weighted kernels.
     fn log_kernels(&self, outcomes: Outcomes, batch: &mut Batch);
 
-    /// Adds a multiple of the log chance of a range to one cell's value and slopes.
-    fn add_log_mass(&self, i: usize, range: Range, trials: f64, weight: f64, batch: &mut Batch);
+    /// The log chance of a range at one cell's parameters, with its derivative by each.
+    fn log_mass(&self, i: usize, range: Range, trials: f64, batch: &Batch)
+    -> Dual<MOST_PARAMETERS>;
 
     fn log_tabled(&self, y: f64, last: f64) -> Dual<1>;
 
@@ -77,7 +78,7 @@ pub(super) const fn of<F: Family<P>, const P: usize>() -> &'static dyn Kernels {
 }
 
 impl<F: Family<P>, const P: usize> Of<F, P> {
-    fn log_mass<const N: usize>(range: Range, trials: f64, batch: &Batch, i: usize) -> Dual<N> {
+    fn mass_at<const N: usize>(range: Range, trials: f64, batch: &Batch, i: usize) -> Dual<N> {
         let (parameters, derived) = batch.at::<N, P>(i);
         range.log_mass(|y| F::tails(Outcome::new(y, trials), parameters, derived))
     }
@@ -173,10 +174,16 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
         );
     }
 
-    fn add_log_mass(&self, i: usize, range: Range, trials: f64, weight: f64, batch: &mut Batch) {
-        let log_mass = Self::log_mass::<P>(range, trials, batch, i) * weight;
-        batch.values.0[i] += log_mass.value;
-        (0..P).for_each(|k| batch.slopes[k].0[i] += log_mass.slopes[k]);
+    fn log_mass(
+        &self,
+        i: usize,
+        range: Range,
+        trials: f64,
+        batch: &Batch,
+    ) -> Dual<MOST_PARAMETERS> {
+        let Dual { value, slopes } = Self::mass_at::<P>(range, trials, batch, i);
+        let slopes = std::array::from_fn(|k| slopes.get(k).copied().unwrap_or(0.0));
+        Dual { value, slopes }
     }
 
     fn log_tabled(&self, y: f64, last: f64) -> Dual<1> {
@@ -192,7 +199,7 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
             }
         }
         for i in 0..batch.len {
-            let log_mass = |range: Range| Self::log_mass::<0>(range, trials, batch, i).value;
+            let log_mass = |range: Range| Self::mass_at::<0>(range, trials, batch, i).value;
             batch.values.0[i] = match what {
                 Pointwise::Draw => Self::draw(row, batch, i, rng),
                 Pointwise::LogLik => {

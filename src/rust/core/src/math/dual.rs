@@ -178,6 +178,8 @@ impl<const N: usize> Neg for Dual<N> {
 /// The operator between two duals, and with a constant on either side.
 macro_rules! operator {
     ($name:ident $method:ident, |$a:ident, $b:ident| $both:expr, $right:expr, $left:expr) => {
+        // The rules for derivatives mix the operators.
+        #[allow(clippy::suspicious_arithmetic_impl)]
         impl<const N: usize> $name for Dual<N> {
             type Output = Self;
             #[inline(always)]

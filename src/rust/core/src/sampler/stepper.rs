@@ -155,8 +155,8 @@ impl<'a> Stepper<'a> {
             }
         }
         Err(Error::Numerical(
-            "No starting point with a finite posterior density was found. \
-             Centre and rescale the data."
+            "No starting point with a finite posterior density was found. Centre and rescale the \
+             data. If many rows can be fitted exactly, keep the scale from zero by its prior."
                 .into(),
         ))
     }

@@ -197,22 +197,8 @@ impl Likelihood {
             .each_ref()
             .map(|column| flatten(&column[first / LANES..]));
         self.family.log_kernels(outcomes, batch);
-        let from = self.masses.partition_point(|mass| mass.cell < first);
-        for Mass {
-            cell,
-            range,
-            weight,
-        } in self.masses[from..]
-            .iter()
-            .take_while(|mass| mass.cell < end)
-        {
-            self.family.add_log_mass(
-                cell - first,
-                *range,
-                outcomes[2][cell - first],
-                *weight,
-                batch,
-            );
+        if self.has_ranges() {
+            self.add_masses(first..end, outcomes[2], batch);
         }
         if about.is_tabled && !self.is_steady(last) {
             for (cell, y, weight) in self.tabled_cells(first..end) {
@@ -229,6 +215,42 @@ impl Likelihood {
             slopes
                 .zip(&batch.chains[k].0)
                 .for_each(|(slope, chain)| *slope *= chain);
+        }
+    }
+
+    /// Tails are dear, and cells that differ only in their response share those of their bounds, so
+    /// the last few are remembered.
+    fn add_masses(&self, cells: std::ops::Range<usize>, trials: &[f64], batch: &mut Batch) {
+        let from = self.masses.partition_point(|mass| mass.cell < cells.start);
+        let mut recent = [None; 8];
+        let mut oldest = 0;
+        for mass in self.masses[from..]
+            .iter()
+            .take_while(|mass| mass.cell < cells.end)
+        {
+            let i = mass.cell - cells.start;
+            let parameters: [f64; MOST_PARAMETERS] = std::array::from_fn(|k| {
+                if k < self.sources.len() {
+                    batch.parameters[k].0[i]
+                } else {
+                    0.0
+                }
+            });
+            let key = (parameters, mass.range, trials[i]);
+            let log_mass: Dual<MOST_PARAMETERS> =
+                match recent.iter().flatten().find(|(own, _)| *own == key) {
+                    Some((_, log_mass)) => *log_mass,
+                    None => {
+                        let log_mass = self.family.log_mass(i, mass.range, trials[i], batch);
+                        recent[oldest] = Some((key, log_mass));
+                        oldest = (oldest + 1) % recent.len();
+                        log_mass
+                    }
+                };
+            batch.values.0[i] += mass.weight * log_mass.value;
+            for k in 0..self.sources.len() {
+                batch.slopes[k].0[i] += mass.weight * log_mass.slopes[k];
+            }
         }
     }
 
