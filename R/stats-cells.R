@@ -53,7 +53,8 @@ needs_table <- function(model) model$layout$is_summed && about_family(model)$is_
 frame_cells <- function(model, frame) {
   observed <- observations(model, frame)
   offset <- total_offset(predictors_of(model)$mu, frame)
-  exposure <- (if (model$layout$folds_offset) offset else 0) + log(addition_values(model, frame, "rate") %||% 1)
+  rate <- addition_values(model, frame, "rate")
+  exposure <- Reduce(`+`, compact(list(if (model$layout$folds_offset) offset, if (!is.null(rate)) log(rate)))) %||% 0
   values <- list(y = observed$y[[1L]], trials = observed$trials, offset = exposure)
   weigh <- function(x) if (is.null(observed$weights)) x else x * observed$weights
   sums <- c(
