@@ -87,7 +87,7 @@ test_that("a first item that cannot fix its factor's sign gives way to one that 
 
 test_that("`init` reaches the core by draw name or by Stan's, and what is not used is named", {
   f <- quick_fit(mpg ~ wt + hp + (wt | cyl), mtcars)
-  starts <- function(...) core_starts(f, list(list(...)))[[1L]]
+  starts <- function(...) core_starts(f, list(list(...)))$values[1L, ]
   expect_identical(starts(b = c(1, 2), sd_1 = 3, Intercept = 4), c(4, 1, 2, NaN, 3, 3, NaN))
   by_draw_name <- starts(b_Intercept = 30, b_wt = -5, cor_cyl__Intercept__wt = 0.5)
   expect_equal(by_draw_name[c(1, 7)], c(30 - 5 * mean(mtcars$wt), 0.5))

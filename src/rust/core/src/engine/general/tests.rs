@@ -93,7 +93,8 @@ fn spec(family: AnyFamily, links: &[Option<Link>], addition: Option<Addition>) -
 /// predictors that `terms` lists.
 fn with_groupings(spec: &Spec, terms: &[&[usize]]) -> Spec {
     let levels: [fn(usize) -> usize; 3] = [|i| i / 10, |i| i / 100, |i| i % 7];
-    let grouping = |(seed, (level, predictor)): (u64, (&fn(usize) -> usize, &&[usize]))| {
+    let grouping = |k: usize| {
+        let (seed, level, predictor) = (k as u64 + 1, levels[k], terms[k]);
         let q = predictor.len();
         let mut z = random_matrix(CELLS, q, seed);
         z.col_mut(0).fill(1.0);
@@ -110,7 +111,7 @@ fn with_groupings(spec: &Spec, terms: &[&[usize]]) -> Spec {
             },
         }
     };
-    let groupings = (1..).zip(levels.iter().zip(terms)).map(grouping).collect();
+    let groupings = (0..terms.len()).map(grouping).collect();
     Spec {
         groupings,
         ..spec.clone()
