@@ -21,7 +21,7 @@ use std::ops::Range;
 // The columns from which faer takes over.
 pub const CHOLESKY_FROM: usize = 24;
 pub const INVERSE_FROM: usize = 64;
-pub const REFLECTION_FROM: usize = 128;
+pub const REFLECTION_FROM: usize = 96;
 pub const GRAM_FROM: usize = 192;
 
 fn view(matrix: &Matrix) -> MatRef<'_, f64> {
