@@ -1,16 +1,21 @@
 # A problem or a fit as the core's description of a model. Parameters go with their places in the table as labels, and
 # draws come back with those.
 
-core_model <- function(x, crossed = "auto") {
+core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
   statistics <- x$statistics
   list(
     responses = lapply(if (is_multivariate(x)) x$blueprint$responses else "", core_response, x),
     groupings = core_groupings(x),
     residuals = if (is_multivariate(x)) core_residuals(x),
-    designs = unname(statistics$designs),
+    designs = unname(designs),
     statistics = if (has_moments(x$model)) list(moments = core_moments(x)) else list(cells = list(statistics$observed)),
     blocks = switch(crossed, blocks = TRUE, dense = FALSE)
   )
+}
+
+core_designs <- function(x) {
+  own <- x$statistics$designs
+  lapply(names(own), function(name) list(x = design_rows(x, name), offset = own[[name]]$offset))
 }
 
 labelled <- function(parameters, positions) list(labels = positions, priors = parameters$prior[positions])

@@ -15,18 +15,26 @@ fit_problem <- function(problem, settings) {
     return(finish(sample_prior_only(problem, settings)))
   }
   fields <- c("algorithm", "chains", "iter", "warmup", "thin", "seed", "adapt_delta", "max_treedepth", "steer")
-  usual <- c(settings[intersect(fields, names(settings))], list(repeats = 1L))
-  request <- list(model = core_model(problem, settings$crossed), starts = core_starts(problem, settings$init))
-  run <- function(own) {
-    sampled <- core("sample", c(request, list(settings = own)), settings$cores, settings$progress)
+  usual <- c(settings[intersect(fields, names(settings))], list(repeats = 1L, may_settle = isTRUE(settings$may_settle)))
+  named <- function(sampled, own) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
     finish(c(sampled, own["repeats"]))
   }
+  sampled <- if (suits_local(problem, settings)) sample_locally(problem, usual, settings)
+  fit <- if (!is.null(sampled)) named(sampled, usual)
+  if (!is.null(fit) && !mixes_badly(fit) && !any(fit$transitions[, 5L] > 0)) {
+    return(fit)
+  }
+  request <- list(model = core_model(problem, settings$crossed), starts = core_starts(problem, settings$init))
+  run <- function(own) named(core("sample", c(request, list(settings = own)), settings$cores, settings$progress), own)
   fit <- run(usual)
   careful <- careful_settings(fit)
   # Any message about the draws has been given already.
   if (is.null(careful)) fit else suppressMessages(run(replace(usual, names(careful), careful)))
 }
+
+# With few draws, R-hat and the ESS warn however well the chains move.
+mixes_badly <- function(fit) fit$settings$kept >= 500L && length(mixing_problems(fit))
 
 # Where a run would warn and another is cheap, this is what the warning would advise: shorter steps, and more of them.
 careful_settings <- function(fit) {
@@ -34,11 +42,12 @@ careful_settings <- function(fit) {
   if (!length(fit$transitions) || settings$warmup < 200L || isTRUE(settings$adapt_delta < 0.8)) {
     return(NULL)
   }
-  # With few draws, R-hat and the ESS warn however well the chains move.
-  mixes_badly <- settings$kept >= 500L && length(mixing_problems(fit))
+  is_slow <- mixes_badly(fit)
   work <- function() mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
-  if ((mixes_badly || any(fit$transitions[, 5L] > 0)) && work() < 1e10 && !saturations(fit)) {
-    list(adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (mixes_badly) 6L else 2L, steer = FALSE)
+  if ((is_slow || any(fit$transitions[, 5L] > 0)) && work() < 1e10 && !saturations(fit)) {
+    list(
+      adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (is_slow) 6L else 2L, steer = FALSE, may_settle = FALSE
+    )
   }
 }
 
@@ -61,6 +70,8 @@ new_fit <- function(problem, settings, sampled) {
     method = sampled$method,
     transitions = sampled$transitions,
     steered = sampled$steered,
+    warmed = sampled$warmed,
+    local = if (sampled$method == "local") sampled[c("accepted", "rows_read")],
     aim = sampled$aim,
     cost = sampled$cost,
     repeats = sampled$repeats,

@@ -90,6 +90,7 @@ fit_suff <- function(
 ) {
   further <- further_arguments(...)
   settings <- fit_settings(chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further)
+  settings$may_settle <- missing(warmup)
   cached <- read_cache(further)
   if (!is.null(cached) && further$file_refit == "never") {
     return(cached)

@@ -77,7 +77,9 @@ refit_settings <- function(
   cores = old$cores, ...
 ) {
   check_no_dots(...)
-  fit_settings(chains, iter, warmup, thin, cores, 0, old$control, old$sample_prior, old$algorithm, 0)
+  may_settle <- missing(warmup) && (!missing(iter) || isTRUE(old$may_settle))
+  settings <- fit_settings(chains, iter, warmup, thin, cores, 0, old$control, old$sample_prior, old$algorithm, 0)
+  c(settings, may_settle = may_settle)
 }
 
 # The log predictive density of each row in `folds` under a refit without its fold.

@@ -44,7 +44,8 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
   list(design = keep_columns(design, !aliased), x = centred[, !aliased, drop = FALSE], errors = errors[!aliased])
 }
 
-# Adds `designs` to the statistics: for each predictor, list(x, offset) as the core takes them.
+# Adds `designs` to the statistics: for each predictor, list(x, offset) as the core takes them. Many cells may never
+# need their `x`, so it is left to design_rows().
 identify_problem <- function(problem, parameters, prior_only) {
   statistics <- problem$statistics
   blueprint <- problem$blueprint
@@ -71,12 +72,27 @@ identify_problem <- function(problem, parameters, prior_only) {
     } else {
       frame <- design_frame(statistics)$frame
       offset <- if (name == "mu") frame[[offset_key]] else total_offset(predictors_of(problem$model)[[name]], frame)
-      x <- rotated(centred_matrix(design, blueprint$variables, frame))
-      list(x = x, offset = rep_len(offset %||% 0, nrow(frame)))
+      if (has_many_cells(problem)) {
+        list(offset = as.double(if (length(offset) > 1L) offset))
+      } else {
+        list(x = rotated(centred_matrix(design, blueprint$variables, frame)), offset = rep_len(offset %||% 0, nrow(frame)))
+      }
     }
     blueprint$designs[[name]] <- design
   }
   replace(problem, c("blueprint", "statistics"), list(blueprint, statistics))
+}
+
+# Some rows of a predictor's design, or all of them, centred and rotated.
+design_rows <- function(problem, name, rows = NULL) {
+  x <- problem$statistics$designs[[name]][["x"]]
+  if (!is.null(x)) {
+    return(if (is.null(rows)) x else x[rows, , drop = FALSE])
+  }
+  design <- problem$blueprint$designs[[name]]
+  frame <- problem$statistics$cells
+  x <- centred_matrix(design, problem$blueprint$variables, frame, rows %||% seq_len(nrow(frame)))
+  if (is.null(design$rotation)) x else x %*% unrotation(design)
 }
 
 # The cells or the classes, with the number of rows in each.
@@ -91,6 +107,10 @@ design_frame <- function(statistics) {
 # For a parameter other than `mu`, what the statistics have for that.
 further_rows <- function(problem, name) {
   own <- design_frame(problem$statistics)
+  if (has_many_cells(problem)) {
+    rows <- plain_rows(problem$blueprint$designs[[name]], problem$blueprint$variables, own$frame, own$counts)
+    return(list(x = rows[, -1L, drop = FALSE], ones = rows[, 1L], means = rows[1L, -1L] / rows[1L, 1L]))
+  }
   x <- design_matrix(problem$blueprint$designs[[name]]$columns, problem$blueprint$variables, own$frame)
   list(x = x, ones = rep(1, nrow(x)), means = colSums(x * own$counts) / problem$statistics$observations)
 }

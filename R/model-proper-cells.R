@@ -51,7 +51,7 @@ check_sharpness <- function(problem, name, sharpness, prior) {
   if (is_improper_index(index) && sharpness > 0) {
     intercept <- problem$parameters$prior[[1L]]
     index <- index + if (problem$blueprint$designs$mu$centred && !flat[1L]) tail_index(intercept) else 0
-    index <- if (any(colSums(problem$statistics$designs$mu$x < 0) == 0L)) index else Inf
+    index <- if (any(colSums(design_rows(problem, "mu") < 0) == 0L)) index else Inf
   }
   if (is_improper_index(index)) {
     refuse_unbounded(name, too_light(weight, flat))
@@ -67,7 +67,7 @@ check_sharp_coefficients <- function(problem, name, about) {
   cells <- problem$statistics$cells
   for (set in term_sets(cells, predictors_of(problem$model)[[name]]$terms, length(priors))) {
     growth <- abs(about$sharpness) * cells_surplus(problem, set$classes)
-    direction <- if (growth > 1e-8) isolating_direction(problem$statistics$designs[[name]]$x, set$classes)
+    direction <- if (growth > 1e-8) isolating_direction(design_rows(problem, name), set$classes)
     if (!is.null(direction) && escapes(priors, sign(about$sharpness) * direction, growth)) {
       refuse_improper(
         "the model fits ", quoted(problem$blueprint$response_labels), " exactly", describe_set(problem, set), ", so ",
@@ -82,15 +82,22 @@ cells_surplus <- function(problem, chosen = TRUE) {
   statistics <- problem$statistics
   exact <- exact_values(problem)
   chosen <- rep_len(chosen, length(exact)) & (statistics$observed$cens %||% 0) == 0
-  design <- statistics$designs$mu
-  eta <- apply_link(exact[chosen], link_of(problem$model), "predictor") - design$offset[chosen]
-  if (!length(eta) || !all(is.finite(eta)) || !is.null(statistics$observed$se)) {
-    return(-Inf)
+  offset <- statistics$designs$mu$offset
+  link <- link_of(problem$model)
+  surplus <- function(rows) {
+    eta <- apply_link(exact[rows], link, "predictor") - if (length(offset)) offset[rows] else 0
+    if (!length(eta) || !all(is.finite(eta)) || !is.null(statistics$observed$se)) {
+      return(-Inf)
+    }
+    x <- cbind(design_rows(problem, "mu", rows), few_effect_columns(problem, chosen))
+    errors <- 1e-13 * c(column_norms(x), sqrt(sum(eta^2)) + (link != "identity"))
+    dependent <- dependent_columns(cbind(x, eta), errors)
+    if (dependent[length(dependent)]) sum(statistics$sums[rows, "weight"]) - sum(!dependent) else -Inf
   }
-  x <- cbind(design$x[chosen, , drop = FALSE], few_effect_columns(problem, chosen))
-  errors <- 1e-13 * c(column_norms(x), sqrt(sum(eta^2)) + (link_of(problem$model) != "identity"))
-  dependent <- dependent_columns(cbind(x, eta), errors)
-  if (dependent[length(dependent)]) sum(statistics$sums[chosen, "weight"]) - sum(!dependent) else -Inf
+  rows <- which(chosen)
+  # What cannot pass through a few rows cannot pass through all.
+  few <- if (has_many_cells(problem)) rows[scattered(length(rows), 50L + 2L * ncol(statistics$x))]
+  if (length(few) && surplus(few) == -Inf) -Inf else surplus(rows)
 }
 
 # With heavy tails, each row that is given up costs only the tails' power. The best rows to keep are sought among those
@@ -113,8 +120,9 @@ tied_surplus <- function(problem) {
     cost <- power * sum(weight[!kept])
     if (sum(weight[kept]) > cost) cells_surplus(problem, kept) - cost
   }
-  predictors <- c(list(statistics$designs$mu$x), pluck(statistics$groupings, "level"))
-  max(-Inf, surplus(commonest(list())), if (ncol(predictors[[1L]])) surplus(commonest(predictors)))
+  keys <- statistics$cells[term_keys(problem$blueprint$designs$mu$columns)]
+  predictors <- c(keys, pluck(statistics$groupings, "level"))
+  max(-Inf, surplus(commonest(list())), if (ncol(statistics$x)) surplus(commonest(predictors)))
 }
 
 # For each cell, the `mu` that all its rows equal, or NaN if they differ.

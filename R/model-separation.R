@@ -43,7 +43,7 @@ check_separation <- function(problem, sides) {
   }
   priors <- mu_priors(problem)
   heavy <- is.finite(pmin(tail_indices(priors, -1), tail_indices(priors, 1)))
-  widest <- separating_cone(problem, sides, heavy)
+  widest <- if (!holds_in_a_few(problem, sides, heavy)) separating_cone(problem, sides, heavy)
   if (is.null(widest)) {
     return(invisible())
   }
@@ -53,6 +53,22 @@ check_separation <- function(problem, sides) {
   if (length(cones)) {
     report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], problem$blueprint$designs$mu$names, flat)
   }
+}
+
+# Whether a few of many cells leave the `free` coefficients no direction, in which case all of them leave none.
+holds_in_a_few <- function(problem, sides, free) {
+  count <- 200 + 25 * sum(free)
+  while (4 * count < length(sides)) {
+    rows <- scattered(length(sides), count)
+    rows <- rows[!is.na(sides[rows])]
+    x <- design_rows(problem, "mu", rows)[, free, drop = FALSE]
+    has_rank <- length(rows) && !any(dependent_columns(x, 1e-7 * column_norms(x)))
+    if (has_rank && is.null(core("separating_direction", list(x = x, sides = sides[rows])))) {
+      return(TRUE)
+    }
+    count <- 6 * count
+  }
+  FALSE
 }
 
 report_separation <- function(cone, names, flat) {
@@ -78,7 +94,7 @@ report_separation <- function(cone, names, flat) {
 
 # The cone within the `free` coefficients: list(moving, index, is_complete), or NULL if it separates nothing.
 separating_cone <- function(problem, sides, free) {
-  x <- problem$statistics$designs$mu$x
+  x <- design_rows(problem, "mu")
   if (anyNA(sides) || !all(free)) {
     x <- x[!is.na(sides), free, drop = FALSE]
   }

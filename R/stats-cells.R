@@ -23,6 +23,22 @@ cell_sums <- function(model) {
   if (model$layout$is_summed) if (is.list(about$sums)) about$sums else list(size = 1, total = about$normal, squares = 0)
 }
 
+# Whether so few rows repeat that finding them would cost more than it saves. Were half of them repeats, this many would
+# have about 32 pairs among them.
+hardly_repeat <- function(keys) {
+  if (nrow(keys) < least_local_cells || !length(keys)) {
+    return(FALSE)
+  }
+  rows <- with_seed(1L, sample.int(nrow(keys), 8 * sqrt(nrow(keys)), useHash = TRUE))
+  length(index_cells(subset_frame(keys, rows), length(rows))$first) == length(rows)
+}
+
+# Each row as a cell of its own.
+single_cells <- function(keys, sums) {
+  sums$rows <- rep.int(1, nrow(keys))
+  list(cells = keys, sums = do.call(cbind, sums))
+}
+
 collapse_cells <- function(keys, sums) {
   index <- index_cells(keys, nrow(keys))
   count <- length(index$first)
@@ -50,7 +66,8 @@ collapse_table <- function(value, count) {
 
 needs_table <- function(model) model$layout$is_summed && about_family(model)$is_tabled
 
-frame_cells <- function(model, frame) {
+# Cells that will never be merged need not be distinct.
+frame_cells <- function(model, frame, is_final = FALSE) {
   observed <- observations(model, frame)
   offset <- total_offset(predictors_of(model)$mu, frame)
   rate <- addition_values(model, frame, "rate")
@@ -65,7 +82,7 @@ frame_cells <- function(model, frame) {
   if (offset_key %in% keys) {
     frame[[offset_key]] <- offset
   }
-  cells <- collapse_cells(frame[keys], sums)
+  cells <- (if (is_final && hardly_repeat(frame[keys])) single_cells else collapse_cells)(frame[keys], sums)
   if (needs_table(model)) {
     cells$tabled <- collapse_table(values$y, weigh(1))
   }

@@ -99,7 +99,7 @@ frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   z <- on_scales(scale_expressions(model, is_final), y)
   kept <- if (has_moments(model)) if (is_final) final_columns(blueprint) else stored_columns(model, variables)
   summary <- if (is.null(kept)) {
-    frame_cells(model, frame)
+    frame_cells(model, frame, is_final)
   } else {
     frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
   }

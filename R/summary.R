@@ -75,6 +75,7 @@ method_descriptions <- c(
   dense = "NUTS, crossed effects integrated out by a blocked factorisation",
   crossed = "NUTS within exact block updates of the crossed effects",
   cells = "NUTS on cells",
+  local = "moves on local statistics, corrected exactly",
   scatter = "NUTS on means and scatter matrices",
   prior = "independent draws from the prior; the responses are not used"
 )
@@ -85,12 +86,18 @@ summary_header <- function(fit) {
   links <- replace(family$links, !names(family$links) %in% names(predictors_of(fit$model)), "identity")
   draws <- paste0(
     counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup,
-    "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws)
+    "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws),
+    if (isTRUE(fit[["warmed"]] < settings$warmup)) paste0("; warm-up had settled after ", fit$warmed)
   )
   method <- method_descriptions[[fit$method]]
   # Where a saved fit has no count, its kept draws tell only if they are all of the moves.
   steered <- fit[["steered"]] %||% if (length(fit$transitions) && settings$thin == 1L) mean(fit$transitions[, 4L] == 0)
-  if (isTRUE(steered > 0)) {
+  if (fit$method == "local") {
+    method <- sprintf(
+      "%s: %.0f%% accepted, each reading %s rows;\n         lp__ is that of the expansion", method,
+      100 * fit$local$accepted, format(signif(fit$local$rows_read, 2L), big.mark = ",", scientific = FALSE)
+    )
+  } else if (isTRUE(steered > 0)) {
     method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
   }
   if (isTRUE(fit[["repeats"]] > 1L)) {

@@ -81,9 +81,8 @@ update_arguments <- function(given, frame, caller) {
 }
 
 kept_settings <- function(fit, given) {
-  kept <- fit$settings[
-    c("chains", "iter", if (!"iter" %in% names(given)) "warmup", "thin", "cores", "sample_prior", "algorithm")
-  ]
+  is_set <- !"iter" %in% names(given) && !isTRUE(fit$settings$may_settle)
+  kept <- fit$settings[c("chains", "iter", if (is_set) "warmup", "thin", "cores", "sample_prior", "algorithm")]
   if ("prior_PD" %in% names(given) && kept$sample_prior == "only") {
     kept$sample_prior <- NULL
   }

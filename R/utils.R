@@ -36,6 +36,12 @@ in_runs <- function(x, size) {
   })
 }
 
+# So many of the numbers up to `total`, from all over, at strides that follow no cycle in the data.
+scattered <- function(total, count) {
+  k <- seq_len(count) - 1
+  if (count >= total) seq_len(total) else unique(as.integer((k + (k * 0.618034) %% 1) * (total / count)) + 1L)
+}
+
 new_seed <- function() sample.int(.Machine$integer.max, 1L)
 
 # Runs `code` on its own random numbers and leaves the session's as they were.

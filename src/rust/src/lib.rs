@@ -42,6 +42,7 @@ fn reply(outcome: Outcome<Robj>) -> List {
         Err(Failure::TimeLimit(text)) => list!(failure = "time_limit", detail = text),
         Err(Failure::Memory(bytes)) => list!(failure = "memory", detail = bytes),
         Err(Failure::Numerical(text)) => list!(failure = "numerical", detail = text),
+        Err(Failure::GaveWay(reason)) => list!(failure = "gave_way", detail = reason),
         Err(Failure::Internal(text)) => list!(failure = "internal", detail = text),
     }
 }
@@ -61,7 +62,7 @@ fn run(request: Robj, threads: i32, progress: bool) -> List {
             request if is_small && request.needs_no_pool() => {
                 operations::run(request, &Default::default())
             }
-            request => waiting::run_borrowed(threads, |job| operations::run(request, job)),
+            request => waiting::run_borrowed(threads, progress, |job| operations::run(request, job)),
         };
         Ok(output?.into_r())
     }))

@@ -1,15 +1,15 @@
 //! Answers each request with one call to the core, and packs the result.
 
 use crate::output::Output;
-use crate::request::{LinkFunction, Question, Reduction, Request, Sampling};
+use crate::request::{LinkFunction, LocalSampling, Question, Reduction, Request, Sampling};
 use crate::{families, priors};
 use suffbayes_core::density::Target;
 use suffbayes_core::description::{LOG_DENSITY, Label};
 use suffbayes_core::engine::{Plan, gaussian::mixed, general, scatter};
 use suffbayes_core::family::Domain;
-use suffbayes_core::job::{Job, Result, ensure_room};
+use suffbayes_core::job::{Error, Job, Result, ensure_room};
 use suffbayes_core::math::Matrix;
-use suffbayes_core::sampler::ModeReport;
+use suffbayes_core::sampler::{Draws, ModeReport};
 use suffbayes_core::stats::{self, Partition};
 use suffbayes_core::{diagnostics, random};
 
@@ -52,6 +52,19 @@ pub fn sample(
         settings.starts = (0..starts.cols).map(|j| starts.col(j).to_vec()).collect();
     }
     let (draws, method) = plan.sample(&settings, job)?;
+    Ok(sampled(draws, plan.order, method))
+}
+
+fn sample_locally(request: LocalSampling, job: &Job) -> Result<Output> {
+    let plan = Plan::new(request.model)?;
+    let recipes = request.recipes.into_iter().map(Into::into).collect();
+    match general::local::sample(plan.general()?, recipes, &request.settings, job) {
+        Err(Error::GaveWay(reason)) => Ok(Output::List(vec![("gave_way", Output::Text(reason))])),
+        draws => Ok(sampled(draws?, plan.order, "local")),
+    }
+}
+
+fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output {
     let optional = |x: Option<f64>| x.map_or(Output::Null, Output::number);
     let mode = |mode: ModeReport| {
         let fields = vec![
@@ -63,14 +76,17 @@ pub fn sample(
         ];
         ("", Output::List(fields))
     };
-    Ok(Output::List(vec![
+    Output::List(vec![
         ("values", Output::Matrix(draws.values)),
         (
             "labels",
-            labels(plan.order.into_iter().chain([LOG_DENSITY])),
+            labels(order.into_iter().chain([LOG_DENSITY])),
         ),
         ("transitions", Output::Matrix(draws.transitions)),
         ("steered", Output::number(draws.steered)),
+        ("warmed", Output::number(draws.warmed as f64)),
+        ("accepted", Output::number(draws.tally.corrected.mean())),
+        ("rows_read", Output::number(draws.tally.rows_read.mean())),
         ("cost", Output::number(draws.cost as f64)),
         ("aim", Output::number(draws.tally.aim)),
         (
@@ -81,7 +97,7 @@ pub fn sample(
         ("pareto_k", optional(draws.pareto_k)),
         ("hill", optional(draws.hill)),
         ("method", Output::Text(method)),
-    ]))
+    ])
 }
 
 pub fn run(request: Request, job: &Job) -> Result<Output> {
@@ -155,6 +171,7 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
             general::separating_direction(x, &sides, job)?.map_or(Null, Real)
         }
         Request::Sample(request) => sample(*request, job)?,
+        Request::SampleLocally(request) => sample_locally(*request, job)?,
         Request::AlignLoadings {
             draws,
             items,

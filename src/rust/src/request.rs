@@ -4,6 +4,7 @@ use crate::priors::{DrawRequest, SupportRequest, TraitsRequest};
 use serde::Deserialize;
 use suffbayes_core::description::{Labelled, Model};
 use suffbayes_core::engine::gaussian::mixed::EffectsRequest;
+use suffbayes_core::engine::general::local::Recipe;
 use suffbayes_core::engine::scatter::PointwiseRequest;
 use suffbayes_core::family::Link;
 use suffbayes_core::math::Matrix;
@@ -66,6 +67,7 @@ pub enum Request<'a> {
     },
 
     Sample(Box<Sampling>),
+    SampleLocally(Box<LocalSampling<'a>>),
 
     AlignLoadings {
         draws: Matrix,
@@ -103,6 +105,7 @@ impl Request<'_> {
         !matches!(
             self,
             Self::Sample(_)
+                | Self::SampleLocally(_)
                 | Self::DrawPrior(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }
@@ -133,6 +136,34 @@ pub struct Sampling {
     pub settings: Settings,
     /// Further starts for the search for modes, with NaN for what is not given.
     pub starts: Option<Labelled>,
+}
+
+/// The model's designs have no rows; `recipes` give them, for each predictor in turn.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+pub struct LocalSampling<'a> {
+    pub model: Model,
+    pub recipes: Vec<GivenRecipe<'a>>,
+    pub settings: Settings,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, bound(deserialize = "'de: 'a"))]
+pub struct GivenRecipe<'a> {
+    rows: usize,
+    columns: Columns<'a>,
+    centre: Vec<f64>,
+    offset: Reals<'a>,
+}
+
+impl<'a> From<GivenRecipe<'a>> for Recipe<'a> {
+    fn from(given: GivenRecipe<'a>) -> Self {
+        Self {
+            columns: given.columns.into_recipes(given.rows),
+            centre: given.centre,
+            offset: given.offset.0,
+        }
+    }
 }
 
 /// What R can ask of a model that it holds open.

@@ -105,13 +105,14 @@ fn wait<T>(
 /// For work that reads R's memory, and so must end before this returns.
 pub fn run_borrowed<T: Send>(
     threads: usize,
+    progress: bool,
     work: impl FnOnce(&Job) -> Result<T> + Send,
 ) -> Result<T> {
     let job = &Job::default();
     let (sender, receiver) = channel();
     thread_pool(threads)?.in_place_scope(|scope| {
         scope.spawn(move |_| drop(sender.send(crate::guarded(|| work(job)))));
-        wait(&receiver, job, false, false)
+        wait(&receiver, job, progress, false)
     })
 }
 

@@ -26,6 +26,19 @@ pub struct Geometry {
     pub cost: usize,
 }
 
+/// The ratio of the posterior to a cheaper density, which a chain's moves follow in its place.
+pub trait Correction {
+    /// The log of the factor by which a move between these parameters is accepted. It may be
+    /// random, so long as a move that is reversible for the cheap density becomes so for the
+    /// posterior.
+    fn log_ratio(&mut self, from: &[f64], to: &[f64], rng: &mut Rng, job: &Job) -> Result<f64>;
+
+    /// Its work so far, as a number of evaluations of the posterior.
+    fn work(&self) -> f64;
+
+    fn rows_read(&self) -> f64;
+}
+
 /// A density together with its parameters' meaning.
 pub trait Target: Density + Send + Sync {
     fn duplicate(&self) -> Box<dyn Target>;

@@ -13,6 +13,8 @@ pub enum Error {
     Numerical(String),
     /// A request for this many bytes cannot be met.
     Memory(f64),
+    /// A shortcut would not pay or cannot be trusted here, for this reason. A slower way will do.
+    GaveWay(&'static str),
     /// The caller broke the contract of a function.
     Internal(String),
 }

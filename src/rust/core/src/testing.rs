@@ -1,7 +1,7 @@
 //! Helpers for the unit tests.
 
 use crate::density::{Density, Target};
-use crate::math::Matrix;
+use crate::math::{Bound, Dual, Matrix};
 use crate::parameter::Prior;
 use crate::random::{normal, stream};
 use std::cell::Cell;
@@ -141,6 +141,32 @@ pub fn check_same_posterior(adapted: &mut dyn Target, plain: &mut dyn Target) {
         adapted.log_density(&x, None) - plain.log_density(&y, None) - log_jacobian
     });
     assert_near(gaps[0], gaps[1], 1e-5);
+}
+
+/// Checks a bound against a path's values and the differences of its slopes, for t from -1 to 1.
+/// Tells whether the bound is known.
+#[track_caller]
+pub fn check_bound(bound: Bound, path: impl Fn(f64) -> Dual<1>) -> bool {
+    const STEP: f64 = 0.05;
+    if !bound.derivatives[2].is_finite() {
+        return false;
+    }
+    for t in [-0.95, -0.5, 0.0, 0.4, 0.95] {
+        let (here, [before, after]) = (path(t), [-STEP, STEP].map(|h| path(t + h).slopes[0]));
+        let (value, slope) = (here.value, here.slopes[0]);
+        let found = [
+            slope,
+            (after - before) / (2.0 * STEP),
+            (after - 2.0 * slope + before) / (STEP * STEP),
+        ];
+        let rounding = 1e-10 * (1.0 + value.abs() + slope.abs());
+        let holds = |k: usize| found[k].abs() <= bound.derivatives[k] + rounding;
+        assert!(
+            (bound.low - rounding..=bound.high + rounding).contains(&value) && (0..3).all(holds),
+            "{value} and {found:?} at {t} break {bound:?}"
+        );
+    }
+    true
 }
 
 /// The log density of a zero-mean normal, without its constant.

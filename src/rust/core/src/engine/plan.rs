@@ -74,6 +74,13 @@ impl Plan {
         Ok(Self { engine, order })
     }
 
+    pub fn general(&self) -> Result<&general::Spec> {
+        match &self.engine {
+            Engine::General(spec) => Ok(spec),
+            _ => Err(Error::Internal("this model is not on cells".into())),
+        }
+    }
+
     /// The model as one density, and the name of its method.
     pub fn build(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
         Ok(match &self.engine {

@@ -2,6 +2,7 @@
 //! alone. The names, links and priors are brms's.
 
 use super::Link;
+use crate::math::Dual;
 
 /// The values that a parameter can take.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -75,6 +76,11 @@ impl Parameter {
             sharpness: 0.0,
             levels_off: [false; 2],
         }
+    }
+
+    /// A value on the canonical scale, with the derivative by the value.
+    pub fn canonical(&self, value: f64) -> Dual<1> {
+        Link::Identity.canonical(self.domain, value)
     }
 
     pub const SHAPE: Self = Self {

@@ -2,7 +2,7 @@
 //! over a batch, so that a family is compiled once and not once for each of them.
 
 use super::{Addition, Derived, Link, Parameter};
-use crate::math::{Dual, Lanes, vectorised};
+use crate::math::{Dual, LANES, Lanes, vectorised};
 
 /// Small enough for the fastest cache.
 pub const BATCH: usize = 256;
@@ -13,6 +13,14 @@ pub const MOST_PARAMETERS: usize = 4;
 pub struct Column(pub [f64; BATCH]);
 
 impl Column {
+    pub const ZERO: Self = Self([0.0; BATCH]);
+
+    /// The eight values from `8 * set`.
+    #[inline(always)]
+    pub fn at(&self, set: usize) -> Lanes {
+        Lanes::load(&self.0[set * LANES..])
+    }
+
     #[inline(always)]
     pub fn lanes(&mut self) -> &mut [Lanes] {
         bytemuck::cast_slice_mut(&mut self.0)
@@ -35,7 +43,7 @@ pub struct Batch {
 
 impl Batch {
     pub fn new() -> Box<Self> {
-        let zeros = Column([0.0; BATCH]);
+        let zeros = Column::ZERO;
         let each = [zeros; MOST_PARAMETERS];
         Box::new(Self {
             len: 0,

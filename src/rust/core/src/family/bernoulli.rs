@@ -26,6 +26,10 @@ impl Family<1> for Bernoulli {
         Binomial::log_kernel(outcome, logit, derived)
     }
 
+    fn bound_kernel(outcome: Outcome, logit: [Bound; 1]) -> Bound {
+        Binomial::bound_kernel(outcome, logit)
+    }
+
     fn tails<const N: usize>(
         outcome: Outcome,
         logit: [Dual<N>; 1],

@@ -37,6 +37,11 @@ impl Family<1> for Binomial {
         libm::lgamma(trials + 1.0) - libm::lgamma(y + 1.0) - libm::lgamma(trials - y + 1.0)
     }
 
+    fn bound_kernel(outcome: Outcome, [logit]: [Bound; 1]) -> Bound {
+        let [yes, no] = logit.log_chances();
+        yes.times(outcome.y) + no.times(outcome.trials - outcome.y)
+    }
+
     fn tails<const N: usize>(outcome: Outcome, [logit]: [Dual<N>; 1], _: Derived<N>) -> Tails<N> {
         count_tails(outcome.y, outcome.trials, logit)
     }

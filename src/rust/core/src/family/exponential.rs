@@ -23,6 +23,14 @@ impl Family<1> for Exponential {
         -log_mu - (outcome.log_y - log_mu).exp()
     }
 
+    fn bound_kernel(outcome: Outcome, [log_mu]: [Bound; 1]) -> Bound {
+        -log_mu - (outcome.log_y - log_mu).exp()
+    }
+
+    fn bound_tails(outcome: Outcome, [log_mu]: [Bound; 1]) -> [Bound; 2] {
+        (outcome.log_y - log_mu).hazard_tails()
+    }
+
     fn tails<const N: usize>(outcome: Outcome, [log_mu]: [Dual<N>; 1], _: Derived<N>) -> Tails<N> {
         Tails::of_hazard(outcome.log_y - log_mu)
     }

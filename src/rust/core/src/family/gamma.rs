@@ -44,6 +44,11 @@ impl Family<2> for Gamma {
         -outcome.log_y
     }
 
+    fn bound_kernel(outcome: Outcome, [log_mu, log_shape]: [Bound; 2]) -> Bound {
+        let shape = log_shape.exp();
+        shape * (outcome.spread - (outcome.log_y - log_mu).exp_excess()) - shape.ln_gamma_excess()
+    }
+
     fn tails<const N: usize>(
         outcome: Outcome,
         [log_mu, _]: [Dual<N>; 2],

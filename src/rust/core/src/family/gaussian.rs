@@ -49,6 +49,15 @@ impl Family<2> for Gaussian {
         -LN_SQRT_2PI
     }
 
+    fn bound_kernel(outcome: Outcome, [mu, log_sigma]: [Bound; 2]) -> Bound {
+        ((outcome.y - mu).square() + outcome.spread) * (log_sigma * -2.0).exp() * -0.5 - log_sigma
+    }
+
+    fn bound_tails(outcome: Outcome, [mu, log_sigma]: [Bound; 2]) -> [Bound; 2] {
+        let z = (outcome.y - mu) * (-log_sigma).exp();
+        [z.ln_normal_cdf(), (-z).ln_normal_cdf()]
+    }
+
     fn tails<const N: usize>(
         outcome: Outcome,
         [mu, _]: [Dual<N>; 2],

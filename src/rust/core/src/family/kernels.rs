@@ -3,7 +3,7 @@
 use super::batch::{BATCH, Batch, MOST_PARAMETERS};
 use super::observation::{Observation, most};
 use super::{About, FAMILIES, Family, Outcome, Range};
-use crate::math::{Dual, vectorised};
+use crate::math::{Bound, Dual, vectorised};
 use crate::random::Rng;
 use serde::Deserialize;
 use std::marker::PhantomData;
@@ -33,6 +33,12 @@ pub trait Kernels: Sync {
     -> Dual<MOST_PARAMETERS>;
 
     fn log_tabled(&self, y: f64, last: f64) -> Dual<1>;
+
+    /// A bound on the third derivative of the kernel, with its tabled part if that is asked for.
+    fn third_of_kernel(&self, outcome: Outcome, parameters: &[Bound], with_tabled: bool) -> f64;
+
+    /// The same for the log chance of a range. Only those with one finite end have a bound.
+    fn third_of_mass(&self, range: Range, trials: f64, parameters: &[Bound]) -> f64;
 
     /// Sets `values` for one row under a batch of draws.
     fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch);
@@ -188,6 +194,26 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
 
     fn log_tabled(&self, y: f64, last: f64) -> Dual<1> {
         F::log_tabled(y, Dual::variable(0, last))
+    }
+
+    fn third_of_kernel(&self, outcome: Outcome, parameters: &[Bound], with_tabled: bool) -> f64 {
+        let kernel = F::bound_kernel(outcome, std::array::from_fn(|k| parameters[k]));
+        if with_tabled && F::ABOUT.is_tabled && outcome.y > 0.0 {
+            (kernel + F::bound_tabled(outcome.y, parameters[P - 1])).derivatives[2]
+        } else {
+            kernel.derivatives[2]
+        }
+    }
+
+    fn third_of_mass(&self, range: Range, trials: f64, parameters: &[Bound]) -> f64 {
+        let parameters = std::array::from_fn(|k| parameters[k]);
+        let tails = |y: f64| F::bound_tails(Outcome::new(y, trials), parameters);
+        match (range.lower.is_finite(), range.upper.is_finite()) {
+            (false, false) => 0.0,
+            (true, false) => tails(range.lower)[1].derivatives[2],
+            (false, true) => tails(range.upper)[0].derivatives[2],
+            (true, true) => f64::NAN,
+        }
     }
 
     fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch) {

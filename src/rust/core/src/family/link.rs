@@ -3,7 +3,7 @@
 
 use super::Domain;
 use crate::math::special::{LEAST_EXPONENT, exp, exp_unbounded, ln, normal_quantile};
-use crate::math::{Dual, vectorised};
+use crate::math::{Bound, Dual, vectorised};
 use serde::Deserialize;
 use std::f64::consts::PI;
 
@@ -164,7 +164,7 @@ impl Link {
 
     /// Whether the linear predictor is on the canonical scale already.
     pub fn is_canonical(self, domain: Domain) -> bool {
-        matches!(self, Self::Identity | Self::Log | Self::Logit) && self.domain() == domain
+        self == Self::canonical_for(domain)
     }
 
     /// Whether the linear predictor has the parameter's units, or a power of them.
@@ -177,6 +177,42 @@ impl Link {
 
     pub fn canonical(self, domain: Domain, eta: f64) -> Dual<1> {
         convert(self.native(Dual::variable(0, eta)), self.domain(), domain)
+    }
+
+    /// As `canonical`, in the arithmetic of bounds.
+    pub fn bound(self, domain: Domain, eta: Bound) -> Bound {
+        let x = match self {
+            Self::Identity | Self::Log | Self::Logit => eta,
+            Self::Inverse => eta.recip(),
+            Self::Logm1 => eta.softplus(),
+            Self::Sqrt => eta.ln() * 2.0,
+            Self::Softplus | Self::Softit => eta.softplus().ln(),
+            Self::Squareplus => (eta * 0.5).asinh(),
+            Self::Probit => eta.probit_logit(),
+            Self::ProbitApprox => {
+                eta * (eta.square() * APPROXIMATE_PROBIT[1] + APPROXIMATE_PROBIT[0])
+            }
+            Self::Cloglog => eta.cloglog_logit(),
+            Self::Cauchit => Bound::UNKNOWN,
+        };
+        match (self.domain(), domain) {
+            (Domain::Real, Domain::Positive) => x.ln(),
+            (Domain::Real, Domain::Unit) => x.ln() - (1.0 - x).ln(),
+            (Domain::Positive, Domain::Real) => x.exp(),
+            (Domain::Positive, Domain::Unit) => x - (1.0 - x.exp()).ln(),
+            (Domain::Unit, Domain::Real) => x.log_chances()[0].exp(),
+            (Domain::Unit, Domain::Positive) => x.log_chances()[0],
+            _ => x,
+        }
+    }
+
+    /// The link whose linear predictor is on this domain's canonical scale.
+    pub fn canonical_for(domain: Domain) -> Self {
+        match domain {
+            Domain::Real => Self::Identity,
+            Domain::Positive => Self::Log,
+            Domain::Unit => Self::Logit,
+        }
     }
 
     /// As `canonical`, in place. The derivatives multiply `slopes`.

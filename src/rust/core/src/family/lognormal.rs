@@ -46,6 +46,14 @@ impl Family<2> for Lognormal {
         Gaussian::log_constant(outcome) - outcome.log_y
     }
 
+    fn bound_kernel(outcome: Outcome, parameters: [Bound; 2]) -> Bound {
+        Gaussian::bound_kernel(logged(outcome), parameters)
+    }
+
+    fn bound_tails(outcome: Outcome, parameters: [Bound; 2]) -> [Bound; 2] {
+        Gaussian::bound_tails(logged(outcome), parameters)
+    }
+
     fn tails<const N: usize>(
         outcome: Outcome,
         parameters: [Dual<N>; 2],

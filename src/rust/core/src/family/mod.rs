@@ -19,7 +19,7 @@ pub use link::Link;
 pub use observation::Outcome;
 pub use range::Range;
 
-use crate::math::{Dual, Tails};
+use crate::math::{Bound, Dual, Tails};
 use crate::random::Rng;
 
 macro_rules! families {
@@ -78,6 +78,22 @@ pub trait Family<const P: usize>: 'static {
         parameters: [Dual<N>; P],
         derived: Derived<N>,
     ) -> Tails<N>;
+
+    /// `log_kernel` again, in the arithmetic of bounds. A family that states this is sampled from
+    /// local statistics, and one that does not by NUTS on all its rows.
+    fn bound_kernel(_outcome: Outcome, _parameters: [Bound; P]) -> Bound {
+        Bound::UNKNOWN
+    }
+
+    /// The same for `log_tabled`.
+    fn bound_tabled(_y: f64, _last: Bound) -> Bound {
+        Bound::UNKNOWN
+    }
+
+    /// The same for the lower and upper `tails`.
+    fn bound_tails(_outcome: Outcome, _parameters: [Bound; P]) -> [Bound; 2] {
+        [Bound::UNKNOWN; 2]
+    }
 
     fn mean(trials: f64, parameters: [Dual<0>; P]) -> Dual<0>;
 

@@ -58,6 +58,16 @@ impl Family<2> for NegativeBinomial {
         log_count_constant(outcome)
     }
 
+    fn bound_kernel(outcome: Outcome, [log_mu, log_shape]: [Bound; 2]) -> Bound {
+        let [more, stop] = (log_mu - log_shape).log_chances();
+        more.times(outcome.y) + log_shape.exp() * stop
+    }
+
+    fn bound_tabled(y: f64, log_shape: Bound) -> Bound {
+        let (shape, [back, forward]) = (log_shape.exp(), (log_shape - y.ln()).log_chances());
+        (shape + y).ln_gamma_excess() - shape.ln_gamma_excess() - forward * y - shape * back
+    }
+
     fn tails<const N: usize>(
         outcome: Outcome,
         [log_mu, log_shape]: [Dual<N>; 2],

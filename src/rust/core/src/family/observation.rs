@@ -4,6 +4,8 @@ use super::{About, Addition, AnyFamily, Range};
 use crate::math::Matrix;
 use serde::Deserialize;
 
+const MOST_SUMS: usize = 4;
+
 /// One row's response, or one that stands for the rows of a cell.
 #[derive(Clone, Copy, Debug)]
 pub struct Outcome {
@@ -64,7 +66,9 @@ impl Observation {
 impl Observations {
     pub fn at(&self, i: usize, family: AnyFamily) -> Observation {
         if let Some(sums) = &self.sums {
-            let (outcome, weight) = family.of_sums(&sums.row(i));
+            let mut own = [0.0; MOST_SUMS];
+            (0..sums.cols).for_each(|j| own[j] = sums[(i, j)]);
+            let (outcome, weight) = family.of_sums(&own[..sums.cols]);
             return Observation {
                 outcome,
                 weight,
@@ -121,6 +125,16 @@ impl Observations {
             Some(Addition::Rate) => &self.rate,
             _ => &[],
         }
+    }
+
+    /// Makes each cell count so many times; with no `multiples`, once.
+    pub fn reweigh(&mut self, multiples: &[f64]) {
+        if self.sums.is_none() && self.weights.is_empty() {
+            return multiples.clone_into(&mut self.weights);
+        }
+        let numbers = self.sums.as_mut().map_or(&mut self.weights, |sums| &mut sums.data);
+        let each = numbers.iter_mut().zip(multiples.iter().cycle());
+        each.for_each(|(x, multiple)| *x *= multiple);
     }
 
     pub fn reordered(&self, order: &[usize]) -> Self {

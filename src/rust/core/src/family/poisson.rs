@@ -59,6 +59,14 @@ impl Family<1> for Poisson {
         log_count_constant(outcome)
     }
 
+    fn bound_kernel(outcome: Outcome, [log_mu]: [Bound; 1]) -> Bound {
+        if outcome.y > 0.0 {
+            (log_mu - outcome.log_y).exp_excess() * -outcome.y
+        } else {
+            -log_mu.exp()
+        }
+    }
+
     fn tails<const N: usize>(outcome: Outcome, [log_mu]: [Dual<N>; 1], _: Derived<N>) -> Tails<N> {
         count_tails(outcome.y, log_mu)
     }

@@ -3,6 +3,7 @@
 use super::gaussian::inverse_sigma;
 use super::*;
 use crate::math::log_student_peak;
+use crate::math::special::LN_SQRT_2PI;
 use rand_distr::Distribution;
 
 pub struct Student;
@@ -53,6 +54,13 @@ impl Family<3> for Student {
     ) -> Dual<N> {
         let z = (outcome.y - mu) * inverse_sigma(log_sigma);
         log_peak - log_sigma - (nu + 1.0) * (z.square() * nu.recip()).ln_1p() * 0.5
+    }
+
+    fn bound_kernel(outcome: Outcome, [mu, log_sigma, log_nu]: [Bound; 3]) -> Bound {
+        let half = log_nu.exp() * 0.5;
+        let z = (outcome.y - mu) * (-log_sigma - log_nu * 0.5).exp();
+        (half + 0.5).ln_gamma_excess() - half.ln_gamma_excess() - log_sigma - (0.5 + LN_SQRT_2PI)
+            + (half + 0.5) * ((-log_nu).softplus() - z.ln_1p_square())
     }
 
     fn tails<const N: usize>(

@@ -18,6 +18,10 @@ fn shape_and_log_gamma<const N: usize>(log_shape: Dual<N>) -> Derived<N> {
     [log_shape.exp(), ((-log_shape).exp() + 1.0).ln_gamma()]
 }
 
+fn bound_log_hazard(outcome: Outcome, [log_mu, log_shape]: [Bound; 2]) -> Bound {
+    log_shape.exp() * (outcome.log_y - log_mu + ((-log_shape).exp() + 1.0).ln_gamma())
+}
+
 impl Family<2> for Weibull {
     const ABOUT: About = About {
         name: "weibull",
@@ -48,6 +52,14 @@ impl Family<2> for Weibull {
 
     fn log_constant(outcome: Outcome) -> f64 {
         -outcome.log_y
+    }
+
+    fn bound_kernel(outcome: Outcome, parameters: [Bound; 2]) -> Bound {
+        parameters[1] - bound_log_hazard(outcome, parameters).exp_excess() - 1.0
+    }
+
+    fn bound_tails(outcome: Outcome, parameters: [Bound; 2]) -> [Bound; 2] {
+        bound_log_hazard(outcome, parameters).hazard_tails()
     }
 
     fn tails<const N: usize>(

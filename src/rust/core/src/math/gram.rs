@@ -24,12 +24,26 @@ pub fn add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
 
 #[inline(always)]
 pub fn own_add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64]) {
+    add_cross([block, block], height, [size, size], true, (gram, size));
+}
+
+/// Adds `left' right`, for blocks of these `widths`, to a matrix whose columns lie `stride` apart;
+/// if it `is_symmetric`, to the upper triangle alone.
+#[inline(always)]
+pub fn add_cross(
+    blocks: [&[Lanes]; 2],
+    height: usize,
+    widths: [usize; 2],
+    is_symmetric: bool,
+    (out, stride): (&mut [f64], usize),
+) {
     // Tiles of 3 x 3 stay in registers. At the edge a tile repeats the last column.
-    let column = |j: usize| &block[j.min(size - 1) * height..][..height];
-    for j in (0..size).step_by(3) {
-        let right = [column(j), column(j + 1), column(j + 2)];
-        for i in (0..j + 1).step_by(3) {
-            let left = [column(i), column(i + 1), column(i + 2)];
+    let column = |side: usize, j: usize| &blocks[side][j.min(widths[side] - 1) * height..][..height];
+    let end = |j: usize| if is_symmetric { j + 1 } else { widths[0] };
+    for j in (0..widths[1]).step_by(3) {
+        let right = [column(1, j), column(1, j + 1), column(1, j + 2)];
+        for i in (0..end(j)).step_by(3) {
+            let left = [column(0, i), column(0, i + 1), column(0, i + 2)];
             let mut sums = [[Lanes::ZERO; 3]; 3];
             for k in 0..height {
                 for b in 0..3 {
@@ -40,8 +54,8 @@ pub fn own_add_gram(block: &[Lanes], height: usize, size: usize, gram: &mut [f64
             }
             for b in 0..3 {
                 for a in 0..3 {
-                    if i + a <= j + b && j + b < size {
-                        gram[(j + b) * size + i + a] += sums[b][a].sum();
+                    if i + a < end(j + b) && j + b < widths[1] {
+                        out[(j + b) * stride + i + a] += sums[b][a].sum();
                     }
                 }
             }

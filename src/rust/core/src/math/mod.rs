@@ -1,6 +1,7 @@
 //! Numerical building blocks. Hot functions are `inline(always)` so that they compile for the
 //! vector instructions of the [`vectorised`] call that they run in.
 
+mod bound;
 pub mod dense;
 mod dual;
 mod gram;
@@ -12,8 +13,9 @@ mod tails;
 mod tests;
 pub mod triangular;
 
+pub use bound::Bound;
 pub use dual::Dual;
-pub use gram::{absorb_rows, add_gram, own_add_gram};
+pub use gram::{absorb_rows, add_cross, add_gram, own_add_gram};
 pub use lanes::{LANES, Lanes, Number, axpy, dot, flatten, flatten_mut, sum_by};
 pub use matrix::Matrix;
 pub use tails::{Tails, log_student_peak};

@@ -75,6 +75,9 @@ impl Transition {
 pub trait Chain {
     fn step(&mut self, iteration: usize, rng: &mut Rng, job: &Job) -> Result<Transition>;
 
+    /// Whether further warm-up would change nothing that matters.
+    fn has_settled(&self) -> bool;
+
     /// Appends the parameters and then the log density.
     fn write_draw(&mut self, rng: &mut Rng, out: &mut Vec<f64>);
 
@@ -90,6 +93,8 @@ pub struct Draws {
     pub transitions: Matrix,
     /// The share of all iterations after warm-up, kept or not, that were steered.
     pub steered: f64,
+    /// The most warm-up iterations that any chain ran.
+    pub warmed: usize,
     pub tally: Tally,
     /// Roughly, the multiplications in a leapfrog step.
     pub cost: usize,
@@ -143,50 +148,49 @@ pub fn run_chains<C: Chain>(
         let mut chain = new_chain(number, &mut rng)?;
         let mut values = Vec::with_capacity(settings.kept() * (outputs + 1));
         let mut transitions = Vec::with_capacity(settings.kept() * Transition::FIELDS);
-        let (mut diverged, mut steered) = (false, 0.0);
-        for iteration in 0..settings.iter {
+        let (mut diverged, mut steered, mut warmed) = (false, 0.0, 0);
+        let step = |chain: &mut C, iteration: usize, rng: &mut Rng| {
             job.check()?;
-            let mut transition = chain.step(iteration, &mut rng, job)?;
-            for _ in 1..if iteration < settings.warmup {
-                1
-            } else {
-                settings.repeats
-            } {
-                transition = chain.step(iteration, &mut rng, job)?.after(&transition);
+            chain.step(iteration, rng, job)
+        };
+        while warmed < settings.warmup && !(settings.may_settle && chain.has_settled()) {
+            step(&mut chain, warmed, &mut rng)?;
+            warmed += 1;
+            job.advance(if warmed % STEPS_A_REPORT == 0 { STEPS_A_REPORT } else { 0 });
+        }
+        job.advance(settings.warmup - warmed);
+        for iteration in settings.warmup..settings.iter {
+            let mut transition = step(&mut chain, iteration, &mut rng)?;
+            for _ in 1..settings.repeats {
+                transition = step(&mut chain, iteration, &mut rng)?.after(&transition);
             }
             // Thinning must not hide a divergence.
-            diverged |= transition.divergent && iteration >= settings.warmup;
-            steered += f64::from(transition.steered && iteration >= settings.warmup);
-            if iteration >= settings.warmup
-                && (iteration - settings.warmup).is_multiple_of(settings.thin)
-            {
+            diverged |= transition.divergent;
+            steered += f64::from(transition.steered);
+            if (iteration - settings.warmup).is_multiple_of(settings.thin) {
                 chain.write_draw(&mut rng, &mut values);
-                transitions.extend(
-                    Transition {
-                        divergent: std::mem::take(&mut diverged),
-                        ..transition
-                    }
-                    .fields(),
-                );
+                transition.divergent = std::mem::take(&mut diverged);
+                transitions.extend(transition.fields());
             }
             if (iteration + 1) % STEPS_A_REPORT == 0 {
                 job.advance(STEPS_A_REPORT);
             }
         }
-        Ok((values, transitions, steered, chain.tally()))
+        Ok((values, transitions, steered, warmed, chain.tally()))
     };
     let chains: Vec<_> = (0..settings.chains)
         .into_par_iter()
         .with_max_len(1)
         .map(run)
         .collect::<Result<_>>()?;
-    let (values, transitions, steered, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>) =
+    let (values, transitions, steered, warmed, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>, Vec<_>) =
         chains.into_iter().collect();
     Ok(Draws {
         values: stack(&values, outputs + 1),
         transitions: stack(&transitions, Transition::FIELDS),
         steered: steered.iter().sum::<f64>()
             / (settings.chains * (settings.iter - settings.warmup)) as f64,
+        warmed: warmed.into_iter().max().unwrap_or(0),
         tally: tallies
             .into_iter()
             .reduce(Tally::merged)

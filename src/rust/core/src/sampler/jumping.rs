@@ -212,6 +212,11 @@ impl Chain for JumpingChain<'_> {
         Ok(transition)
     }
 
+    /// The second half of warm-up measures the jumps.
+    fn has_settled(&self) -> bool {
+        false
+    }
+
     fn write_draw(&mut self, rng: &mut Rng, out: &mut Vec<f64>) {
         let state = &self.states[0];
         self.traffic[state.mode].draws += 1.0;
@@ -223,6 +228,7 @@ impl Chain for JumpingChain<'_> {
         Tally {
             aim: self.steppers.iter().map(Stepper::aim).fold(0.0, f64::max),
             traffic: self.traffic,
+            ..Tally::default()
         }
     }
 }

@@ -133,6 +133,12 @@ impl Metric {
         })
     }
 
+    /// The largest ratio by which it changes a coordinate or a direction.
+    pub fn largest_change(&self) -> f64 {
+        let changes = self.scales.iter().chain(&self.stretches);
+        changes.fold(1.0, |largest, x| x.max(1.0 / x).max(largest))
+    }
+
     pub fn is_identity(&self) -> bool {
         self.scales.is_empty()
     }

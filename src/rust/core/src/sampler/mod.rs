@@ -4,14 +4,17 @@
 //! [`modes`] searches for the modes, and [`whitening`] measures the curvature at each. Each chain's
 //! [`stepper`] then runs [`nuts`] there, refining a [`metric`] and the step size in warm-up. Where
 //! the whitened posterior is close to a standard normal and gradients are dear, most transitions
-//! are [`steering`] moves, which are exact too and need one evaluation. Where several modes hold
-//! mass, the chain is a [`jumping`] one.
+//! are [`steering`] moves, which are exact too and need one evaluation, or a few [`kicks`]. Where
+//! several modes hold mass, the chain is a [`jumping`] one, and where the density only stands in
+//! for the posterior, a [`corrected`] one.
 
 mod approximate;
 mod ascent;
 mod chains;
+mod corrected;
 mod frame;
 mod jumping;
+mod kicks;
 mod metric;
 mod modes;
 mod nuts;
@@ -28,7 +31,8 @@ mod whitening;
 
 pub use ascent::{ShortSteps, climb_leading};
 pub use chains::{Chain, Draws, Transition, run_chains};
-pub use modes::{filled, find_modes};
+pub use corrected::sample_corrected;
+pub use modes::{filled, find_modes, has_rival};
 pub use report::{ModeReport, Tally};
 pub use stepper::Stepper;
 pub use whitening::Whitening;
@@ -58,6 +62,8 @@ pub struct Settings {
     /// Warm-up included.
     pub iter: usize,
     pub warmup: usize,
+    /// Whether a chain may skip what is left of warm-up once it has settled.
+    pub may_settle: bool,
     pub thin: usize,
     pub seed: u64,
     /// The least acceptance rate that any kernel may aim for.
@@ -83,9 +89,30 @@ struct TargetChain<'a> {
     stepper: Stepper<'a>,
 }
 
+impl<'a> TargetChain<'a> {
+    fn new(
+        target: &dyn Target,
+        whitening: &'a Whitening,
+        steering: Option<&'a Steering>,
+        settings: &'a Settings,
+        rng: &mut Rng,
+    ) -> Result<Self> {
+        let (mut target, mut stepper) = (target.duplicate(), Stepper::new(whitening, steering, settings));
+        if settings.steer && target.geometry().cost > kicks::LEAST_COST {
+            stepper.allow_kicks();
+        }
+        stepper.disperse(target.as_mut(), rng)?;
+        Ok(Self { target, stepper })
+    }
+}
+
 impl Chain for TargetChain<'_> {
     fn step(&mut self, iteration: usize, rng: &mut Rng, job: &Job) -> Result<Transition> {
         self.stepper.step(self.target.as_mut(), iteration, rng, job)
+    }
+
+    fn has_settled(&self) -> bool {
+        self.stepper.has_settled()
     }
 
     fn write_draw(&mut self, rng: &mut Rng, out: &mut Vec<f64>) {
@@ -97,7 +124,7 @@ impl Chain for TargetChain<'_> {
     fn tally(self) -> Tally {
         Tally {
             aim: self.stepper.aim(),
-            traffic: Vec::new(),
+            ..Tally::default()
         }
     }
 }
@@ -120,6 +147,13 @@ fn describe(target: &mut dyn Target, modes: &[Mode], rng: &mut Rng) -> Vec<ModeR
         .filter(|_| modes.len() > 1)
         .map(report)
         .collect()
+}
+
+fn straighten(target: &mut dyn Target, modes: &mut [Mode], settings: &Settings, job: &Job) -> Result<()> {
+    let (skewed, are_several) = (target.geometry().skewed, modes.len() > 1);
+    let budget = 2000 + 2 * settings.chains * settings.iter;
+    let mut each = modes.iter_mut();
+    each.try_for_each(|mode| mode.whitening.straighten(target, skewed, budget, are_several, job))
 }
 
 pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result<Draws> {
@@ -148,27 +182,12 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
             ..draws
         });
     }
-    let (geometry, budget) = (
-        target.geometry(),
-        2000 + 2 * settings.chains * settings.iter,
-    );
-    for mode in &mut modes {
-        mode.whitening
-            .straighten(target, geometry.skewed, budget, reports.len() > 1, job)?;
-    }
+    let geometry = target.geometry();
+    straighten(target, &mut modes, settings, job)?;
     let draws = if let [Mode { whitening, .. }] = &modes[..] {
-        let steering = if geometry.steer && settings.steer {
-            Steering::try_out(target, whitening, &mut rng, job)?
-        } else {
-            None
-        };
+        let steering = Steering::try_out(target, whitening, settings, &mut rng, job)?;
         run_chains(settings, outputs, job, |_, rng| {
-            let (mut target, mut stepper) = (
-                target.duplicate(),
-                Stepper::new(whitening, steering.as_ref(), settings),
-            );
-            stepper.disperse(target.as_mut(), rng)?;
-            Ok(TargetChain { target, stepper })
+            TargetChain::new(target, whitening, steering.as_ref(), settings, rng)
         })?
     } else {
         let new_chain = |number, rng: &mut Rng| {

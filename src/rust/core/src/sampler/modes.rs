@@ -79,12 +79,30 @@ struct Explorer<'a> {
     modes: Vec<Mode>,
     /// Whether an earlier search led here from another mode.
     has_moved: bool,
+    /// How wrong the density's heights may be.
+    doubt: f64,
     measured: usize,
     spent: usize,
     job: &'a Job,
 }
 
-impl Explorer<'_> {
+impl<'a> Explorer<'a> {
+    /// Climbs to the first mode.
+    fn new(target: &'a mut dyn Target, start: Vec<f64>, job: &'a Job) -> Result<Self> {
+        let geometry = target.geometry();
+        let whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
+        Ok(Self {
+            modes: vec![Mode::new(target, whitening)],
+            target,
+            geometry,
+            has_moved: false,
+            doubt: 0.0,
+            measured: 0,
+            spent: 0,
+            job,
+        })
+    }
+
     /// About 5% of what sampling spends, or a few milliseconds' worth if that is more.
     fn budget(&self) -> usize {
         let share = if self.geometry.steer && self.target.dim() <= 50 {
@@ -104,7 +122,7 @@ impl Explorer<'_> {
 
     /// Laplace's error grows with the coordinates whose curvature is not measured.
     fn margin(&self) -> f64 {
-        MARGIN + 0.05 * self.geometry.standard as f64
+        MARGIN + 0.05 * self.geometry.standard as f64 + self.doubt
     }
 
     fn climb_from(&self, start: &[f64]) -> Result<Summit> {
@@ -389,19 +407,9 @@ pub fn find_modes(
     const MOST_ADAPTATIONS: usize = 2;
     let (mut rng, mut given, mut adaptations) = (stream(seed, &[0, 1]), given.to_vec(), 0);
     loop {
-        let geometry = target.geometry();
-        let whitening = Whitening::at_mode(target, start, geometry.standard, job)?;
-        let first = whitening.mode.clone();
-        let modes = vec![Mode::new(target, whitening)];
-        let mut explorer = Explorer {
-            target,
-            geometry,
-            modes,
-            has_moved: adaptations > 0,
-            measured: 0,
-            spent: 0,
-            job,
-        };
+        let mut explorer = Explorer::new(target, start, job)?;
+        explorer.has_moved = adaptations > 0;
+        let first = explorer.modes[0].whitening.mode.clone();
         if !first.is_empty() {
             explorer.run(&given, &mut rng)?;
         }
@@ -425,4 +433,23 @@ pub fn find_modes(
         kept.truncate(MOST_KEPT);
         return Ok(Modes { kept, left_out });
     }
+}
+
+/// Whether any mode but the one above `start` might matter, in a density whose heights may be wrong
+/// by `doubt`. `guess` is one more start.
+pub fn has_rival(
+    target: &mut dyn Target,
+    start: Vec<f64>,
+    guess: Vec<f64>,
+    doubt: f64,
+    seed: u64,
+    job: &Job,
+) -> Result<bool> {
+    let mut explorer = Explorer::new(target, start, job)?;
+    explorer.doubt = doubt;
+    let first = explorer.modes[0].whitening.mode.clone();
+    explorer.try_starts(&[guess], 1, 0)?;
+    explorer.run(&[], &mut stream(seed, &[0, 1]))?;
+    let kept = explorer.finish();
+    Ok(kept.len() > 1 || kept[0].whitening.distance(&first) > ONE_HILL)
 }

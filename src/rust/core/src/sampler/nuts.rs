@@ -7,14 +7,14 @@ use crate::math::{Lanes, flatten, flatten_mut, vectorised};
 use crate::random::{Rng, fill_normal, uniform};
 
 /// An energy error beyond this is a divergence.
-const DIVERGENCE: f64 = 1000.0;
+pub(super) const DIVERGENCE: f64 = 1000.0;
 
 /// Vectors are padded with zeros to whole lanes.
 #[derive(Clone)]
 pub(super) struct Point {
     dim: usize,
-    position: Vec<Lanes>,
-    gradient: Vec<Lanes>,
+    pub position: Vec<Lanes>,
+    pub gradient: Vec<Lanes>,
     pub log_density: f64,
 }
 
@@ -48,7 +48,7 @@ impl Point {
     }
 
     #[inline(always)]
-    fn copy_from(&mut self, other: &Self) {
+    pub fn copy_from(&mut self, other: &Self) {
         copy(&mut self.position, &other.position);
         copy(&mut self.gradient, &other.gradient);
         self.log_density = other.log_density;
@@ -65,7 +65,7 @@ fn copy(to: &mut [Lanes], from: &[Lanes]) {
 }
 
 #[inline(always)]
-fn kinetic_energy(momentum: &[Lanes]) -> f64 {
+pub(super) fn kinetic_energy(momentum: &[Lanes]) -> f64 {
     0.5 * momentum
         .iter()
         .fold(Lanes::ZERO, |sum, p| sum + *p * *p)

@@ -40,6 +40,9 @@ pub struct Tally {
     pub aim: f64,
     /// For each mode, if the chains jump between several.
     pub traffic: Vec<Traffic>,
+    /// For each move that a correction decided: its chance, and the rows that were read.
+    pub corrected: Mean,
+    pub rows_read: Mean,
 }
 
 impl Tally {
@@ -49,6 +52,8 @@ impl Tally {
             own.inward.merge(other.inward);
             own.outward.merge(other.outward);
         }
+        self.corrected.merge(other.corrected);
+        self.rows_read.merge(other.rows_read);
         Self {
             aim: self.aim.max(other.aim),
             ..self

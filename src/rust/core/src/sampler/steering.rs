@@ -8,14 +8,14 @@
 
 use super::frame::Frame;
 use super::whitening::Whitening;
-use super::{Density, Transition};
+use super::{Density, Settings, Target, Transition};
 use crate::job::{Job, Result};
 use crate::math::{axpy, dot};
 use crate::random::{Rng, fill_normal, uniform};
 
 /// The cosine of the rotation. A little past a quarter turn, as NUTS goes, makes means converge
 /// faster than independent draws would while costing the tails almost nothing.
-const COSINE: f64 = -0.25;
+pub(super) const COSINE: f64 = -0.25;
 /// The posterior mean of the density's ratio to the approximation, which is about how long a chain
 /// waits at a point.
 const LONGEST_WAIT: f64 = 1.35;
@@ -31,13 +31,17 @@ pub struct Steering {
 impl Steering {
     /// Centres the approximation and measures how well its moves would mix.
     pub(super) fn try_out(
-        density: &mut dyn Density,
+        density: &mut dyn Target,
         whitening: &Whitening,
+        settings: &Settings,
         rng: &mut Rng,
         job: &Job,
     ) -> Result<Option<Self>> {
         const PAIRS: usize = 40;
         const TRIALS: usize = 300;
+        if !(settings.steer && density.geometry().steer) {
+            return Ok(None);
+        }
         let dim = density.dim();
         let mut frame = Frame::new(whitening);
         let mut steering = Self {

@@ -1,6 +1,7 @@
 //! One chain's state: where it is, and the step size and metric that it adapts in warm-up.
 
 use super::frame::Frame;
+use super::kicks::Kicks;
 use super::metric::Metric;
 use super::nuts::{Nuts, Point};
 use super::report::Mean;
@@ -13,7 +14,15 @@ use crate::random::{Rng, uniform};
 
 /// The shares of warm-up at which the metric's windows start and end. The rest settles the step
 /// size.
-const WINDOWS: [f64; 4] = [0.02, 0.1, 0.3, 0.7];
+const WINDOWS: [f64; 5] = [0.02, 0.1, 0.2, 0.4, 0.75];
+/// The metric has settled when a window of so many iterations changes no scale by this ratio.
+const SETTLED_WINDOW: usize = 60;
+const SETTLED_CHANGE: f64 = 1.5;
+/// NUTS transitions after which the step size has settled.
+const SETTLED_STEPS: f64 = 40.0;
+/// Energy errors at an ordinary step size: one that shows a wall, and one that hints at it.
+const NEAR_MISS: f64 = 12.0;
+const ROUGH: f64 = 6.0;
 /// A user who asks for a lower acceptance rate wants long steps, and keeps them.
 const USUAL_AIM: f64 = 0.8;
 const WINDOW_DRAWS: usize = 100;
@@ -104,6 +113,15 @@ pub struct Stepper<'a> {
     /// The current window's whitened draws and gradients.
     window: [Vec<f64>; 2],
     proposal: Vec<f64>,
+    kicks: Option<Kicks>,
+    /// Since the step size last started afresh.
+    leapfrogs: Mean,
+    metric_has_settled: bool,
+    /// The warm-up iterations so far, and those that had been run at the last rough trajectory.
+    warmed: usize,
+    roughness: usize,
+    /// What `undo` goes back to, and whether its gradient was stale.
+    remembered: (Point, bool),
 }
 
 impl<'a> Stepper<'a> {
@@ -130,7 +148,46 @@ impl<'a> Stepper<'a> {
             steered_acceptance: Mean::default(),
             window: Default::default(),
             proposal: vec![0.0; dim],
+            kicks: None,
+            leapfrogs: Mean::default(),
+            metric_has_settled: false,
+            warmed: 0,
+            roughness: 0,
+            remembered: (Point::new(dim), true),
         }
+    }
+
+    /// Lets warm-up try kicked moves, once the metric has settled.
+    pub(super) fn allow_kicks(&mut self) {
+        self.kicks = Some(Kicks::new(self.proposal.len(), self.settings.adapt_delta));
+    }
+
+    /// Whether no trajectory has hinted at a wall for most of warm-up. Walls are met rarely, so a
+    /// chain that has met one needs all of warm-up to raise its aim.
+    fn is_smooth(&self) -> bool {
+        self.aim <= self.settings.adapt_delta.unwrap_or(USUAL_AIM) && self.warmed >= 3 * self.roughness
+    }
+
+    fn is_tuned(&self) -> bool {
+        self.metric_has_settled && self.step_size.count >= SETTLED_STEPS
+    }
+
+    pub fn has_settled(&self) -> bool {
+        if self.proposal.is_empty() || self.steering.is_some() {
+            return self.warmed >= 3 * BEFORE_STEERING && self.is_smooth();
+        }
+        self.is_tuned() && self.is_smooth() && self.kicks.as_ref().is_none_or(Kicks::is_chosen)
+    }
+
+    /// Notes where the chain is, so that `undo` can come back after one step.
+    pub(super) fn remember(&mut self) {
+        self.remembered.0.copy_from(&self.point);
+        self.remembered.1 = self.gradient_is_stale;
+    }
+
+    pub(super) fn undo(&mut self) {
+        std::mem::swap(&mut self.point, &mut self.remembered.0);
+        self.gradient_is_stale = self.remembered.1;
     }
 
     pub fn aim(&self) -> f64 {
@@ -194,6 +251,9 @@ impl<'a> Stepper<'a> {
         job: &Job,
     ) -> Result<Transition> {
         let warming = iteration < self.settings.warmup;
+        self.warmed += usize::from(warming);
+        let may_kick = self.is_tuned() && self.steering.is_none();
+        let may_try_kicks = may_kick && warming && self.is_smooth();
         let step_size = if warming {
             self.step_size.log_current
         } else {
@@ -231,14 +291,28 @@ impl<'a> Stepper<'a> {
         if std::mem::take(&mut self.gradient_is_stale) {
             self.point.evaluate(&mut seen);
         }
+        if let Some(kicks) = &mut self.kicks
+            && (may_try_kicks || may_kick && kicks.is_chosen())
+            && kicks.has_turn(iteration)
+        {
+            let transition = kicks.step(&mut seen, &mut self.point, rng);
+            if warming && !kicks.review(&transition, self.leapfrogs.mean()) {
+                self.kicks = None;
+            }
+            return Ok(Transition {
+                step_size,
+                ..transition
+            });
+        }
         let transition = self
             .nuts
             .transition(&mut seen, &mut self.point, step_size, rng, job)?;
         if warming {
+            self.leapfrogs.add(transition.leapfrogs as f64);
             self.review_aim(iteration, &transition);
             self.step_size.learn(self.aim - transition.acceptance);
             self.review_steering(iteration);
-            if self.steering.is_none() {
+            if self.steering.is_none() && !(may_kick && self.kicks.is_some() && self.is_smooth()) {
                 self.learn_metric(iteration);
             }
         }
@@ -249,10 +323,12 @@ impl<'a> Stepper<'a> {
     /// sooner or later, so each one raises the acceptance rate aimed for. Smooth posteriors keep
     /// their long steps.
     fn review_aim(&mut self, iteration: usize, transition: &Transition) {
-        const NEAR_MISS: f64 = 12.0;
         const HIGHEST_AIM: f64 = 0.98;
         let ordinary = transition.step_size < 1.3 * self.step_size.log_average.exp()
             && self.step_size.count > 15.0;
+        if ordinary && transition.worst_error > ROUGH {
+            self.roughness = self.warmed;
+        }
         if self.aim >= USUAL_AIM
             && iteration >= self.settings.warmup / 10
             && ordinary
@@ -302,14 +378,28 @@ impl<'a> Stepper<'a> {
             cols: data.len() / dim,
             data,
         });
-        if let Some(estimate) = Metric::estimate(draws, gradients)
-            .filter(|new| !(new.is_identity() && metric.is_identity()))
-        {
-            metric.position_out(self.point.position_mut());
-            estimate.position_in(self.point.position_mut());
+        let change = (!metric.is_identity()).then(|| {
+            let (mut draws, mut gradients) = (draws.clone(), gradients.clone());
+            for j in 0..draws.cols {
+                metric.position_in(draws.col_mut(j));
+                metric.gradient_in(gradients.col_mut(j));
+            }
+            Metric::estimate(draws, gradients).map_or(f64::INFINITY, |own| own.largest_change())
+        });
+        let Some(estimate) = Metric::estimate(draws, gradients) else {
+            return;
+        };
+        let change = change.unwrap_or(estimate.largest_change());
+        self.metric_has_settled = change < SETTLED_CHANGE && end - start >= SETTLED_WINDOW;
+        if !(estimate.is_identity() && metric.is_identity()) {
+            for point in [&mut self.point, &mut self.remembered.0] {
+                metric.position_out(point.position_mut());
+                estimate.position_in(point.position_mut());
+            }
             *metric = estimate;
-            self.gradient_is_stale = true;
+            (self.gradient_is_stale, self.remembered.1) = (true, true);
             self.step_size = StepSize::new(self.step_size.log_average.exp());
+            self.leapfrogs = Mean::default();
         }
     }
 }

@@ -12,6 +12,7 @@ pub fn settings() -> Settings {
         chains: 4,
         iter: 2000,
         warmup: 1000,
+        may_settle: true,
         thin: 1,
         seed: 1,
         adapt_delta: None,

@@ -36,6 +36,18 @@ pub(super) struct Search {
     pub rounds: usize,
 }
 
+impl Search {
+    fn usual(dim: usize, standard: usize) -> Self {
+        Self {
+            standard,
+            couple: dim - standard <= MOST_COUPLED,
+            step: 0.3,
+            tolerance: 1e-3,
+            rounds: 8,
+        }
+    }
+}
+
 impl Whitening {
     pub fn at_mode(
         density: &mut dyn Density,
@@ -43,19 +55,8 @@ impl Whitening {
         standard: usize,
         job: &Job,
     ) -> Result<Self> {
-        let couple = start.len() - standard <= MOST_COUPLED;
-        Self::search(
-            density,
-            start,
-            &Search {
-                standard,
-                couple,
-                step: 0.3,
-                tolerance: 1e-3,
-                rounds: 8,
-            },
-            job,
-        )
+        let search = Search::usual(start.len(), standard);
+        Self::search(density, start, &search, job)
     }
 
     /// For callers that need only be within an SD or so of the mode.
@@ -65,19 +66,13 @@ impl Whitening {
         standard: usize,
         job: &Job,
     ) -> Result<Self> {
-        let couple = start.len() - standard <= MOST_COUPLED;
-        Self::search(
-            density,
-            start,
-            &Search {
-                standard,
-                couple,
-                step: 0.1,
-                tolerance: 0.1,
-                rounds: 1,
-            },
-            job,
-        )
+        let search = Search {
+            step: 0.1,
+            tolerance: 0.1,
+            rounds: 1,
+            ..Search::usual(start.len(), standard)
+        };
+        Self::search(density, start, &search, job)
     }
 
     pub(super) fn search(
@@ -373,6 +368,13 @@ impl Whitening {
             &mut z[self.scales.len()..],
         );
         log_jacobian
+    }
+
+    /// The point with whitened coordinates `z`.
+    pub fn point(&self, z: &[f64]) -> Vec<f64> {
+        let mut frame = Frame::new(self);
+        frame.place(z);
+        frame.x
     }
 
     /// How many SDs `x` lies from the mode.

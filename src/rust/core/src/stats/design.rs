@@ -52,7 +52,7 @@ pub struct Recipes<'a> {
 }
 
 #[derive(Clone)]
-pub(super) enum Rows<'a> {
+pub enum Rows<'a> {
     Run(Range<usize>),
     Listed(&'a [u32]),
 }
@@ -62,6 +62,19 @@ impl Rows<'_> {
         match self {
             Self::Run(range) => range.len(),
             Self::Listed(list) => list.len(),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The number of the row in place `i`.
+    #[inline(always)]
+    pub fn at(&self, i: usize) -> usize {
+        match self {
+            Self::Run(range) => range.start + i,
+            Self::Listed(list) => list[i] as usize,
         }
     }
 
@@ -117,7 +130,7 @@ impl<'a> Recipes<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn fill(&self, column: usize, rows: &Rows, out: &mut [f64]) {
+    pub fn fill(&self, column: usize, rows: &Rows, out: &mut [f64]) {
         let Some((first, others)) = self.columns[column].split_first() else {
             return out.fill(1.0);
         };

@@ -44,7 +44,7 @@ impl Cells {
 
     /// The linear predictors, less their offsets.
     pub fn predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
-        let mut column = Column([0.0; BATCH]);
+        let mut column = Column::ZERO;
         let values = |predictor: &Tiled| {
             let mut eta = Vec::with_capacity(self.count + TILE_CELLS);
             for cells in self.batches() {

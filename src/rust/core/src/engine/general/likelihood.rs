@@ -2,9 +2,10 @@
 
 use super::predictor::TILE_CELLS;
 use super::spec::{Observed, Source};
-use crate::family::batch::{BATCH, Batch, MOST_PARAMETERS};
-use crate::family::{AnyFamily, Link, Range};
-use crate::math::{Dual, LANES, Lanes, flatten, flatten_mut};
+use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
+use crate::family::{Addition, AnyFamily, Link, Outcome, Range};
+use crate::math::{Bound, Dual, LANES, Lanes, flatten, flatten_mut};
+use crate::stats::Rows;
 use std::collections::BTreeMap;
 
 /// A multiple of a range's log chance: positive if the cell is censored, negative if truncated.
@@ -12,6 +13,39 @@ struct Mass {
     cell: usize,
     range: Range,
     weight: f64,
+}
+
+/// For a tabled family whose last parameter is the same in all cells: responses and weights.
+#[derive(Default)]
+pub(super) struct Table(Vec<(f64, f64)>);
+
+impl Table {
+    /// `parts` cover all the cells.
+    pub fn new(observed: &Observed, parts: &[Likelihood]) -> Self {
+        if let Some(table) = &observed.values.table {
+            return Self((0..table.rows).map(|i| (table[(i, 0)], table[(i, 1)])).collect());
+        }
+        let mut table = BTreeMap::new();
+        let is_tabled = |part: &&Likelihood| {
+            part.family.about().is_tabled && part.is_steady(part.sources.len() - 1)
+        };
+        for part in parts.iter().filter(is_tabled) {
+            for (_, y, weight) in part.tabled_cells(0..part.cells) {
+                *table.entry(y.to_bits()).or_insert(0.0) += weight;
+            }
+        }
+        Self(table.into_iter().map(|(y, weight)| (f64::from_bits(y), weight)).collect())
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Its part of the log likelihood, with the derivative by the canonical last parameter.
+    pub fn at(&self, family: AnyFamily, last: f64) -> Dual<1> {
+        let terms = self.0.iter().map(|(y, weight)| family.log_tabled(*y, last) * *weight);
+        terms.fold(Dual::constant(0.0), |sum, term| sum + term)
+    }
 }
 
 pub(super) struct Likelihood {
@@ -24,8 +58,7 @@ pub(super) struct Likelihood {
     additions: Vec<Vec<f64>>,
     /// In the order of the cells.
     masses: Vec<Mass>,
-    /// For a tabled family whose last parameter is the same in all cells: responses and weights.
-    table: Vec<(f64, f64)>,
+    table: Table,
     /// Cells whose predictor must be positive. The square root has a mirror image of each mode, and
     /// these are the cells whose likelihood falls to zero on the way there.
     positive: Vec<usize>,
@@ -33,12 +66,18 @@ pub(super) struct Likelihood {
 
 impl Likelihood {
     pub fn new(observed: &Observed, cells: usize) -> Self {
-        let (family, values) = (observed.family, &observed.values);
+        let mut own = Self::without_table(observed, &Rows::Run(0..cells));
+        own.table = Table::new(observed, std::slice::from_ref(&own));
+        own
+    }
+
+    /// Of some cells, which it numbers from 0.
+    pub fn without_table(observed: &Observed, rows: &Rows) -> Self {
+        let (family, values, cells) = (observed.family, &observed.values, rows.len());
         let padded = cells.next_multiple_of(TILE_CELLS);
         let logs = |x: &[f64]| {
-            (0..padded)
-                .filter_map(|i| Some(x.get(i).or(x.first())?.ln()))
-                .collect()
+            let logs = (0..padded).map(|i| x[rows.at(i.min(cells - 1))].ln());
+            logs.take(if x.is_empty() { 0 } else { padded }).collect()
         };
         let parameters = family.about().parameters.iter();
         let mut own = Self {
@@ -50,12 +89,12 @@ impl Likelihood {
                 .map(|parameter| logs(values.of_addition(parameter.changed_by)))
                 .collect(),
             masses: Vec::new(),
-            table: Vec::new(),
+            table: Table::default(),
             positive: Vec::new(),
         };
         let is_mirrored = matches!(own.sources[0], Source::Linear(_, Link::Sqrt));
         for cell in 0..cells {
-            let seen = values.at(cell, family);
+            let seen = values.at(rows.at(cell), family);
             let (outcome, weight) = (
                 seen.outcome,
                 if seen.censored.is_some() {
@@ -93,22 +132,6 @@ impl Likelihood {
                 own.positive.push(cell);
             }
         }
-        if let Some(table) = &values.table {
-            own.table = table
-                .col(0)
-                .iter()
-                .copied()
-                .zip(table.col(1).iter().copied())
-                .collect();
-        } else if family.about().is_tabled && own.is_steady(own.sources.len() - 1) {
-            let mut table = BTreeMap::new();
-            own.tabled_cells(0..cells)
-                .for_each(|(_, y, weight)| *table.entry(y.to_bits()).or_insert(0.0) += weight);
-            own.table = table
-                .into_iter()
-                .map(|(y, weight)| (f64::from_bits(y), weight))
-                .collect();
-        }
         own
     }
 
@@ -144,7 +167,7 @@ impl Likelihood {
 
     /// Parameter `k` on its canonical scale, with the derivative by its scalar.
     pub fn canonical(&self, k: usize, scalar: f64) -> Dual<1> {
-        Link::Identity.canonical(self.family.about().parameters[k].domain, scalar)
+        self.family.about().parameters[k].canonical(scalar)
     }
 
     /// Sets what is the same in every batch.
@@ -257,10 +280,46 @@ impl Likelihood {
     /// The part that runs over the table, with its derivative by the canonical last parameter.
     pub fn tabled(&self, batch: &Batch) -> Dual<1> {
         let last = batch.parameters[self.sources.len() - 1].0[0];
-        let term = |(y, weight): &(f64, f64)| self.family.log_tabled(*y, last) * *weight;
-        self.table
-            .iter()
-            .map(term)
-            .fold(Dual::constant(0.0), |sum, term| sum + term)
+        self.table.at(self.family, last)
+    }
+
+    /// For each cell from `first`, a bound on the third derivative of what `evaluate` gives, while
+    /// each linear predictor or canonical scalar stays within its reach of its centre.
+    pub fn bound_thirds(&self, first: usize, boxes: &[[&Column; 2]], out: &mut [f64]) {
+        let (about, last) = (self.family.about(), self.sources.len() - 1);
+        let [y, log_y, trials, spread, weight] = self.outcomes.each_ref().map(|x| flatten(x));
+        let from = self.masses.partition_point(|mass| mass.cell < first);
+        let mut masses = self.masses[from..].iter().peekable();
+        let mut parameters = [Bound::UNKNOWN; MOST_PARAMETERS];
+        for (i, (cell, third)) in (first..).zip(out).enumerate() {
+            for (k, [centres, reaches]) in boxes.iter().enumerate() {
+                let (mut own, about) = (Bound::variable(centres.0[i], reaches.0[i]), &about.parameters[k]);
+                if let Source::Linear(_, link) = self.sources[k]
+                    && !link.is_canonical(about.domain)
+                {
+                    own = link.bound(about.domain, own);
+                }
+                parameters[k] = match self.additions[k].get(cell) {
+                    None => own,
+                    Some(log) if about.changed_by == Some(Addition::Rate) => own + *log,
+                    Some(log) => ((own - *log) * 2.0).softplus() * 0.5 + *log,
+                };
+            }
+            let outcome = Outcome {
+                y: y[cell],
+                log_y: log_y[cell],
+                trials: trials[cell],
+                spread: spread[cell],
+            };
+            *third = 0.0;
+            if weight[cell] != 0.0 {
+                *third = weight[cell]
+                    * self.family.third_of_kernel(outcome, &parameters, !self.is_steady(last));
+            }
+            while let Some(mass) = masses.next_if(|mass| mass.cell == cell) {
+                *third += mass.weight.abs()
+                    * self.family.third_of_mass(mass.range, outcome.trials, &parameters);
+            }
+        }
     }
 }

@@ -6,6 +6,7 @@ mod expansion;
 mod first_fit;
 mod groups;
 mod likelihood;
+pub mod local;
 mod partial_fits;
 mod predictor;
 mod separation;
@@ -190,7 +191,7 @@ impl Target for General {
 
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         self.place(mode);
-        self.rivals.has_conflict(&self.beta) || self.is_strained() || self.may_fit_partly()
+        self.rivals.has_conflict(&self.beta) || self.is_strained() || self.spec.may_fit_partly()
     }
 
     fn adapt(&mut self, mode: &[f64], job: &Job) -> Result<bool> {

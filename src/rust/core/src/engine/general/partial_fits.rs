@@ -2,7 +2,7 @@
 //! so does a spread that has a formula.
 
 use super::General;
-use super::spec::{Observed, Source};
+use super::spec::{Observed, Source, Spec};
 use crate::family::{Link, Start};
 use crate::math::{Matrix, dot, triangular};
 use crate::random::{stream, uniform};
@@ -50,15 +50,17 @@ fn ends(x: &Matrix, least: usize) -> Vec<Vec<usize>> {
     subsets
 }
 
-impl General {
+impl Spec {
     /// Whether some response could follow only some of its cells.
     pub(super) fn may_fit_partly(&self) -> bool {
         let may = |response: &Observed| {
             response.family.about().is_robust || spread_predictor(response).is_some()
         };
-        self.spec.responses.iter().any(may)
+        self.responses.iter().any(may)
     }
+}
 
+impl General {
     pub(super) fn partial_fits(&mut self, mode: &[f64]) -> Vec<Vec<f64>> {
         let (spec, mut starts, mut rng) = (self.spec.clone(), Vec::new(), stream(0, &[]));
         for response in &spec.responses {

@@ -44,6 +44,10 @@ impl Chain for CrossedChain<'_> {
         Ok(Transition::joined(&self.transitions))
     }
 
+    fn has_settled(&self) -> bool {
+        self.steppers.iter().all(Stepper::has_settled)
+    }
+
     fn write_draw(&mut self, _: &mut Rng, out: &mut Vec<f64>) {
         self.sweep.write(out);
         let last = self.steppers.len() - 1;
@@ -53,7 +57,7 @@ impl Chain for CrossedChain<'_> {
     fn tally(self) -> Tally {
         Tally {
             aim: self.steppers.iter().map(Stepper::aim).fold(0.0, f64::max),
-            traffic: Vec::new(),
+            ..Tally::default()
         }
     }
 }

@@ -1,0 +1,49 @@
+# Offers a model whose rows do not collapse to the core's local statistics, which read the columns where they lie.
+
+# With fewer cells, a pass over them all is as quick.
+least_local_cells <- 2000L
+
+has_many_cells <- function(problem) {
+  NROW(problem$statistics[["cells"]]) >= least_local_cells && !length(problem$blueprint$groupings)
+}
+
+# The user's starts ask for a search of all the rows.
+suits_local <- function(problem, settings) {
+  has_many_cells(problem) && settings$algorithm == "sampling" && settings$steer && !length(settings$init)
+}
+
+# The core's draws, or NULL where it gives way.
+sample_locally <- function(problem, own, settings) {
+  request <- c(local_request(problem), list(settings = own))
+  sampled <- core("sample_locally", request, settings$cores, settings$progress)
+  if (identical(sampled$gave_way, "a bound failed")) {
+    inform(
+      "bound", "A row broke the bound that local statistics rely on, so their draws were discarded and NUTS reads ",
+      "every row. The fit is exact, but slower. Please report this with the call."
+    )
+  }
+  if (is.null(sampled$gave_way)) sampled
+}
+
+# The model with designs that have no rows, and the recipes for those rows.
+local_request <- function(problem) {
+  designs <- problem$blueprint$designs
+  without_rows <- function(design) list(x = matrix(0, 0L, length(design$names)), offset = numeric())
+  names <- names(family_of(problem$model)$links)
+  list(
+    model = core_model(problem, designs = lapply(designs, without_rows)),
+    recipes = lapply(names[names %in% names(designs)], core_recipe, problem)
+  )
+}
+
+core_recipe <- function(name, problem) {
+  design <- problem$blueprint$designs[[name]]
+  frame <- problem$statistics$cells
+  recipe <- list(rows = nrow(frame), offset = problem$statistics$designs[[name]]$offset)
+  if (is.null(design$rotation)) {
+    c(recipe, list(columns = core_columns(design$columns, problem$blueprint$variables, frame), centre = design$centre))
+  } else {
+    x <- design_rows(problem, name)
+    c(recipe, list(columns = lapply(seq_len(ncol(x)), core_vector, values = x), centre = numeric(ncol(x))))
+  }
+}
