@@ -56,13 +56,21 @@ index_cells <- function(keys, rows) {
 
 sum_cells <- function(vectors, cell, cells) core("sum_cells", list(vectors = vectors, cell = cell, cells = cells))
 
-# A row for each column of `draws`, with brms's column names.
-summarise_draws <- function(draws, probs = c(0.025, 0.975), robust = FALSE) {
+# What the core is to keep of each quantity's draws for a summary. The attribute has brms's names for those numbers.
+summary_digest <- function(probs, robust) {
   if (!is.numeric(probs) || anyNA(probs) || any(probs < 0 | probs > 1)) {
     fail("argument", "`probs` must be numbers between 0 and 1.")
   }
-  request <- list(draws = draws, rows = nrow(draws), probs = as.double(probs), robust = check_flag(robust, "robust"))
-  out <- core("summarise", request, default_cores())
-  dimnames(out) <- list(colnames(draws), c("Estimate", "Est.Error", sprintf("Q%s", 100 * probs)))
-  out
+  digest <- list(summary = list(probs = as.double(probs), robust = check_flag(robust, "robust")))
+  `attr<-`(digest, "statistics", c("Estimate", "Est.Error", sprintf("Q%s", 100 * probs)))
+}
+
+# A row for each column of `draws`.
+digest_draws <- function(draws, digest) {
+  core("digest", list(draws = draws, rows = nrow(draws), digest = digest), default_cores())
+}
+
+summarise_draws <- function(draws, probs = c(0.025, 0.975), robust = FALSE) {
+  digest <- summary_digest(probs, robust)
+  `dimnames<-`(digest_draws(draws, digest), list(colnames(draws), attr(digest, "statistics")))
 }

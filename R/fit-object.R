@@ -43,8 +43,15 @@ careful_settings <- function(fit) {
     return(NULL)
   }
   is_slow <- mixes_badly(fit)
-  work <- function() mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
-  if ((is_slow || any(fit$transitions[, 5L] > 0)) && work() < 1e10 && !saturations(fit)) {
+  has_diverged <- any(fit$transitions[, 5L] > 0)
+  if (!(is_slow || has_diverged) || saturations(fit)) {
+    return(NULL)
+  }
+  work <- mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
+  if (!has_diverged && work > 2e9) {
+    # Shorter steps would cost several times more, and nothing calls for them.
+    if (work < 4e10) list(repeats = 4L)
+  } else if (work < 1e10) {
     list(
       adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (is_slow) 6L else 2L, steer = FALSE, may_settle = FALSE
     )

@@ -62,13 +62,10 @@ scored_rows <- function(fit, quantity, newdata = NULL, ...) {
   replace(prediction, "padding", list(NULL))
 }
 
-# A row for each row of data, from a core operation on blocks of log likelihoods.
+# A row for each row of data, with one of the core's digests of its log likelihoods.
 pointwise_terms <- function(prediction, operation, width, ...) {
   out <- matrix(0, nrow(prediction$frame), width)
-  over_blocks(prediction, function(values, rows) {
-    request <- list(draws = values, rows = nrow(values), ...)
-    out[rows, ] <<- core(operation, request, default_cores())
-  })
+  over_blocks(prediction, function(values, rows) out[rows, ] <<- t(values), tagged(operation, list(...)))
   out
 }
 

@@ -96,23 +96,32 @@ value_names <- function(prediction) {
 }
 
 # Calls `visit(values, rows)`. `values` has a row for each draw; its columns run over `rows`, then over value names.
-over_blocks <- function(prediction, visit) {
+# With a `digest` it has a row for each number of that, and the core keeps no block of draws unless `adjust` must change
+# them first.
+over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
+  is_fused <- !is.null(digest) && is.null(adjust) && !is_multivariate(prediction$fit)
   evaluate <- if (is_multivariate(prediction$fit)) {
     multivariate_evaluator(prediction)
   } else {
-    univariate_evaluator(prediction)
+    univariate_evaluator(prediction, if (is_fused) digest)
   }
   # A multivariate block starts by factorising each draw's covariance, so it pays to make it larger.
   room <- block_numbers * if (is_multivariate(prediction$fit)) 4 else 1
   width <- if (prediction$quantity == "predict") prediction$fit$blueprint$responses else value_names(prediction)
   numbers <- length(prediction$draws) * max(length(width), 1L)
+  if (is_fused) {
+    # What is left for each row is its columns, and at most its own effects' draws.
+    columns <- sum(lengths(pluck(prediction$fit$blueprint$designs, "names")))
+    numbers <- 100 + columns + if (length(prediction$groupings)) numbers %/% 4L else 0L
+  }
   strays <- 0
   for (section in effect_sections(prediction)) {
     effects <- section_effects(prediction, section)
     for (rows in in_runs(section, max(1L, room %/% numbers))) {
       values <- evaluate(rows, effects)
-      strays <- strays + if (anyNA(values)) sum(is.na(colSums(values))) else 0
-      visit(values, rows)
+      strays <- strays + count_strays(values, is_fused)
+      values <- if (is.null(adjust)) values else adjust(values, rows)
+      visit(if (is.null(digest) || is_fused) values else t(digest_draws(values, digest)), rows)
     }
     effects <- NULL
   }
@@ -122,6 +131,11 @@ over_blocks <- function(prediction, visit) {
       "The family's default links cannot do that."
     )
   }
+}
+
+# The columns in which some draw is NaN. Their digest is NaN throughout.
+count_strays <- function(values, is_digest) {
+  if (anyNA(values)) sum(colSums(is.na(values)) > if (is_digest) nrow(values) - 1L else 0L) else 0
 }
 
 # Splits the rows by the levels of the largest grouping, so that each part's effects fit in memory.
@@ -171,25 +185,18 @@ observed_responses <- function(prediction) {
 }
 
 # The draws x rows (x values) array, or its summary, rows x statistics (x values). `adjust` may change each block.
-collect_prediction <- function(
-  prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = function(values, rows) values
-) {
+collect_prediction <- function(prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = NULL) {
   names <- value_names(prediction)
   width <- max(length(names), 1L)
   total <- prediction$padding$total %||% nrow(prediction$frame)
   positions <- prediction$padding$positions %||% seq_len(total)
-  statistics <- if (summary) colnames(summarise_draws(matrix(0), probs, robust))
+  digest <- if (summary) summary_digest(probs, robust)
+  statistics <- attr(digest, "statistics")
   height <- if (summary) length(statistics) else length(prediction$draws)
   check_matrix_room(height, as.double(total) * width)
   out <- matrix(NA_real_, height, total * width)
-  over_blocks(prediction, function(values, rows) {
-    values <- adjust(values, rows)
-    out[, outer(positions[rows], total * (seq_len(width) - 1L), `+`)] <<- if (summary) {
-      t(summarise_draws(values, probs, robust))
-    } else {
-      values
-    }
-  })
+  keep <- function(values, rows) out[, outer(positions[rows], total * (seq_len(width) - 1L), `+`)] <<- values
+  over_blocks(prediction, keep, digest, adjust)
   if (length(names)) {
     dim(out) <- c(height, total, width)
     dimnames(out) <- list(statistics, NULL, names)

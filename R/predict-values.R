@@ -43,7 +43,7 @@ group_terms <- function(grouping, effects, name, prediction, rows) {
 
 is_one_parameter <- function(prediction) prediction$quantity %in% c("linpred", "transformed")
 
-univariate_evaluator <- function(prediction) {
+univariate_evaluator <- function(prediction, digest = NULL) {
   model <- prediction$fit$model
   names <- if (is_one_parameter(prediction)) prediction$parameters[1L] else names(family_of(model)$links)
   parameters <- lapply(names, parameter_evaluator, prediction)
@@ -52,7 +52,7 @@ univariate_evaluator <- function(prediction) {
     request <- list(
       quantity = prediction$quantity, family = family_of(model)$name, draws = length(prediction$draws),
       predictors = lapply(parameters, function(evaluate) evaluate(rows, effects)),
-      observed = lapply(observed, `[`, rows), row_ids = rows, seed = prediction$seed
+      observed = lapply(observed, `[`, rows), row_ids = rows, seed = prediction$seed, digest = digest
     )
     core("predict", request, default_cores())
   }

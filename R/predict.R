@@ -114,7 +114,7 @@ residuals.suffbayes_fit <- function(
   spread <- array(1, dim(y))
   if (check_choice(type, c("ordinary", "pearson"), "type") == "pearson") {
     simulation <- replace(prediction, c("quantity", "seed"), list("predict", new_seed()))
-    over_blocks(simulation, function(values, rows) spread[rows, ] <<- summarise_draws(values, numeric())[, "Est.Error"])
+    over_blocks(simulation, function(values, rows) spread[rows, ] <<- values[2L, ], summary_digest(numeric(), FALSE))
   }
   collect_prediction(prediction, check_flag(summary, "summary"), probs, robust, function(values, rows) {
     (rep(y[rows, ], each = nrow(values)) - values) / rep(spread[rows, ], each = nrow(values))

@@ -190,20 +190,7 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
             rows / iterations,
             job,
         )?),
-        Request::Summarise {
-            draws,
-            rows,
-            probs,
-            robust,
-        } => Matrix(diagnostics::summarise(draws.0, rows, &probs, robust, job)?),
-        Request::Loo {
-            draws,
-            rows,
-            iterations,
-        } => Matrix(diagnostics::leave_one_out(draws.0, rows, iterations, job)?),
-        Request::Waic { draws, rows } => {
-            Matrix(diagnostics::widely_applicable(draws.0, rows, job)?)
-        }
+        Request::Digest { draws, rows, digest } => Matrix(digest.of_columns(draws.0, rows, job)?),
     })
 }
 

@@ -3,6 +3,7 @@
 use crate::priors::{DrawRequest, SupportRequest, TraitsRequest};
 use serde::Deserialize;
 use suffbayes_core::description::{Labelled, Model};
+use suffbayes_core::diagnostics::Digest;
 use suffbayes_core::engine::gaussian::mixed::EffectsRequest;
 use suffbayes_core::engine::general::local::Recipe;
 use suffbayes_core::engine::scatter::PointwiseRequest;
@@ -82,20 +83,10 @@ pub enum Request<'a> {
         rows: usize,
         iterations: usize,
     },
-    Summarise {
+    Digest {
         draws: Reals<'a>,
         rows: usize,
-        probs: Vec<f64>,
-        robust: bool,
-    },
-    Loo {
-        draws: Reals<'a>,
-        rows: usize,
-        iterations: usize,
-    },
-    Waic {
-        draws: Reals<'a>,
-        rows: usize,
+        digest: Digest,
     },
 }
 
@@ -113,9 +104,7 @@ impl Request<'_> {
                 | Self::Predict(_)
                 | Self::PredictJointly(_)
                 | Self::Convergence { .. }
-                | Self::Summarise { .. }
-                | Self::Loo { .. }
-                | Self::Waic { .. }
+                | Self::Digest { .. }
         )
     }
 }

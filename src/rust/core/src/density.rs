@@ -76,6 +76,11 @@ pub trait Target: Density + Send + Sync {
         Ok(false)
     }
 
+    /// Chooses new coordinates to suit these draws, if it can, and gives their centre in those.
+    fn adapt_to_draws(&mut self, _draws: &[Vec<f64>]) -> Option<Vec<f64>> {
+        None
+    }
+
     /// Where symmetries give each point copies that mean the same, moves `x` to the copy nearest
     /// `reference`.
     fn align(&self, _x: &mut [f64], _reference: &[f64]) {}

@@ -1,5 +1,6 @@
 //! Row by row under each draw, for one response: a parameter, or what its family makes of them all.
 
+use crate::diagnostics::{Digest, DigestScratch};
 use crate::family::batch::{BATCH, Batch};
 use crate::family::observation::Observations;
 use crate::family::{AnyFamily, Link, Pointwise};
@@ -56,6 +57,8 @@ pub struct Prediction {
     /// With the seed, a row's id fixes its random numbers.
     pub row_ids: Vec<u64>,
     pub seed: u64,
+    /// What to keep of each row's draws, if not all.
+    pub digest: Option<Digest>,
 }
 
 impl PredictorDraws {
@@ -166,7 +169,10 @@ impl Prediction {
         } else {
             1.0
         };
-        for draws in self.runs().filter(|_| weight != 0.0) {
+        if weight == 0.0 {
+            return out.fill(0.0);
+        }
+        for draws in self.runs() {
             for (k, known) in steady.canonical.iter().enumerate() {
                 match known.get(draws.clone()) {
                     Some(known) => batch.parameters[k].0[..known.len()].copy_from_slice(known),
@@ -190,9 +196,10 @@ impl Prediction {
         }
     }
 
-    /// A row for each draw and a column for each row of data.
+    /// A row for each draw, or each number of the digest, and a column for each row of data.
     pub fn evaluate(&self, job: &Job) -> Result<Matrix> {
-        ensure_room(2.0 * self.draws as f64 * self.row_ids.len() as f64)?;
+        let height = self.digest.as_ref().map_or(self.draws, Digest::width);
+        ensure_room(2.0 * height as f64 * self.row_ids.len() as f64)?;
         let what = match self.quantity {
             Quantity::Linpred | Quantity::Transformed => None,
             Quantity::Epred => Some(Pointwise::Mean),
@@ -200,12 +207,17 @@ impl Prediction {
             Quantity::LogLik => Some(Pointwise::LogLik),
         };
         let what = what.map(|what| (what, self.steady()));
-        let mut out = Matrix::zeros(self.draws, self.row_ids.len());
-        let rows = out.data.par_chunks_mut(self.draws).enumerate();
-        rows.try_for_each_init(Batch::new, |batch, (i, out)| {
+        let mut out = Matrix::zeros(height, self.row_ids.len());
+        let rows = out.data.par_chunks_mut(height).enumerate();
+        let scratch = || (Batch::new(), vec![0.0; self.draws], DigestScratch::default());
+        rows.try_for_each_init(scratch, |(batch, values, scratch), (i, out)| {
             match &what {
-                Some((what, steady)) => self.row(*what, steady, i, batch, out),
-                None => self.one_parameter(i, batch, out),
+                Some((what, steady)) => self.row(*what, steady, i, batch, values),
+                None => self.one_parameter(i, batch, values),
+            }
+            match &self.digest {
+                Some(digest) => digest.write(values, scratch, out, job),
+                None => out.copy_from_slice(values),
             }
             job.check()
         })?;

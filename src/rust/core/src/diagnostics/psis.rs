@@ -2,10 +2,10 @@
 //! terms of leave-one-out cross-validation and WAIC, with the conventions of the loo package.
 
 use super::convergence::rhat_and_ess;
-use super::mean_and_sd;
-use crate::job::{Job, Result};
+use super::{DigestScratch, mean_and_sd};
+use crate::job::Job;
 use crate::math::special::{exp, ln_1p};
-use crate::math::{Matrix, dot, sum_by, vectorised};
+use crate::math::{LANES, dot, sum_by, vectorised};
 
 #[inline(always)]
 fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
@@ -42,7 +42,13 @@ fn fit_pareto(x: &[f64]) -> (f64, f64) {
 
 #[inline(always)]
 fn largest(x: &[f64]) -> f64 {
-    x.iter().copied().fold(f64::NEG_INFINITY, f64::max)
+    let ((whole, rest), mut tops) = (x.as_chunks::<LANES>(), [f64::NEG_INFINITY; LANES]);
+    for x in whole {
+        for i in 0..LANES {
+            tops[i] = if x[i] > tops[i] { x[i] } else { tops[i] };
+        }
+    }
+    tops.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it
@@ -70,14 +76,14 @@ pub fn smooth_weights(
         tail.select_nth_unstable_by(rank, descending).1.0,
         f64::NEG_INFINITY,
     ] {
-        tail.clear();
-        tail.extend(
-            ratios
-                .iter()
-                .copied()
-                .zip(0..)
-                .filter(|(x, _)| *x >= threshold),
-        );
+        // Every weight is written and only those above are kept, which needs no branch.
+        tail.resize(ratios.len() + 1, (0.0, 0));
+        let mut kept = 0;
+        for (x, position) in ratios.iter().zip(0..) {
+            tail[kept] = (*x, position);
+            kept += usize::from(*x >= threshold);
+        }
+        tail.truncate(kept);
         if tail.len() > length {
             break;
         }
@@ -100,13 +106,6 @@ pub fn smooth_weights(
             (cutoff + scale * (-shape * ln_1p(-p)).exp_m1() / shape).min(1.0);
     }
     shape
-}
-
-#[derive(Default)]
-struct TailScratch {
-    likelihood: Vec<f64>,
-    weights: Vec<f64>,
-    tail: Vec<(f64, u32)>,
 }
 
 /// Sets `likelihood` relative to its largest value, and returns that value's log and the log mean
@@ -155,30 +154,11 @@ fn relative_efficiency(likelihood: &mut [f64], iterations: usize, job: &Job) -> 
     }
 }
 
-/// For each column of log likelihoods: elpd_loo, its Monte Carlo error, the log predictive density,
-/// the Pareto k, the effective sample size of the weights and the relative efficiency of the
-/// likelihood's draws.
-pub fn leave_one_out(
-    log_lik: &[f64],
-    draws: usize,
-    iterations: usize,
-    job: &Job,
-) -> Result<Matrix> {
-    super::describe_columns(
-        log_lik,
-        draws,
-        6,
-        job,
-        |TailScratch {
-             likelihood,
-             weights,
-             tail,
-         },
-         column,
-         out| {
-            vectorised(
-                #[inline(always)]
-                || {
+pub(super) fn leave_one_out(column: &[f64], iterations: usize, scratch: &mut DigestScratch, out: &mut [f64], job: &Job) {
+    let (draws, DigestScratch { values: likelihood, weights, tail }) = (column.len(), scratch);
+    vectorised(
+        #[inline(always)]
+        || {
                     let (top, density) = exponentiate(column, likelihood);
                     weights.clone_from(likelihood);
                     let efficiency = if top.is_finite() {
@@ -219,33 +199,22 @@ pub fn leave_one_out(
                     // The SD of the log of a lognormal with this relative error.
                     let error = (error * error).ln_1p().sqrt();
                     out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
-                },
-            );
         },
-    )
+    );
 }
 
-/// For each column of log likelihoods: the log predictive density, and their variance.
-pub fn widely_applicable(log_lik: &[f64], draws: usize, job: &Job) -> Result<Matrix> {
-    super::describe_columns(
-        log_lik,
-        draws,
-        2,
-        job,
-        |likelihood: &mut Vec<f64>, column, out| {
-            (out[0], out[1]) = vectorised(
-                #[inline(always)]
-                || {
-                    let variance = if is_impossible(column) {
-                        f64::INFINITY
-                    } else {
-                        mean_and_sd(column).1.powi(2)
-                    };
-                    (exponentiate(column, likelihood).1, variance)
-                },
-            );
+pub(super) fn widely_applicable(column: &[f64], scratch: &mut DigestScratch, out: &mut [f64]) {
+    (out[0], out[1]) = vectorised(
+        #[inline(always)]
+        || {
+            let variance = if is_impossible(column) {
+                f64::INFINITY
+            } else {
+                mean_and_sd(column).1.powi(2)
+            };
+            (exponentiate(column, &mut scratch.values).1, variance)
         },
-    )
+    );
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Means, spreads and quantiles, as R computes them.
 
-use crate::job::{Job, Result};
-use crate::math::{Matrix, sum_by, vectorised};
+use super::DigestScratch;
+use crate::math::{sum_by, vectorised};
 
 #[inline(always)]
 pub fn mean_and_sd(x: &[f64]) -> (f64, f64) {
@@ -27,45 +27,98 @@ pub(super) fn quantile(count: usize, p: f64, mut ranked: impl FnMut(usize) -> f6
     }
 }
 
-fn select_quantile(values: &mut [f64], p: f64) -> f64 {
-    // The upper of the two ranks is the least of what selecting the lower leaves above it.
-    let mut selected = None;
-    quantile(values.len(), p, |rank| match selected.replace(rank) {
-        None => *values.select_nth_unstable_by(rank, f64::total_cmp).1,
-        Some(_) => values[rank..].iter().copied().fold(f64::INFINITY, f64::min),
-    })
+/// The values of `rank` and of the next, given that `values` has that next one.
+fn neighbours(values: &mut [f64], rank: usize) -> [f64; 2] {
+    let (_, own, above) = values.select_nth_unstable_by(rank, f64::total_cmp);
+    [*own, above.iter().copied().fold(f64::INFINITY, f64::min)]
 }
 
-/// The mean and SD (or, if `robust`, the median and MAD) of each column, then its quantiles.
-pub fn summarise(
-    draws: &[f64],
-    rows: usize,
-    probabilities: &[f64],
-    robust: bool,
-    job: &Job,
-) -> Result<Matrix> {
-    super::describe_columns(
-        draws,
-        rows,
-        2 + probabilities.len(),
-        job,
-        |values: &mut Vec<f64>, column, out| {
-            (out[0], out[1]) = vectorised(
-                #[inline(always)]
-                || mean_and_sd(column),
-            );
-            if out[0].is_nan() && column.iter().any(|x| x.is_nan()) {
-                return out.fill(f64::NAN);
-            }
-            column.clone_into(values);
+/// The same, ordering only the values between two that a sample suggests; `None` if they are not
+/// there.
+#[inline(always)]
+fn bracketed(values: &[f64], rank: usize, inside: &mut Vec<f64>) -> Option<[f64; 2]> {
+    const STRIDE: usize = 16;
+    inside.clear();
+    inside.extend(values.iter().step_by(STRIDE));
+    let (middle, last) = (rank / STRIDE, inside.len() - 1);
+    let margin = 2 + (2.5 * ((middle * (last - middle)) as f64 / last as f64).sqrt()) as usize;
+    let mut ranked = |rank: usize| *inside.select_nth_unstable_by(rank, f64::total_cmp).1;
+    let high = if middle + margin < last { ranked(middle + margin) } else { f64::INFINITY };
+    let low = if middle > margin { ranked(middle - margin) } else { f64::NEG_INFINITY };
+    let [below, to_low, to_high] = values.iter().fold([0; 3], |[a, b, c], x| {
+        [a + usize::from(*x < low), b + usize::from(*x <= low), c + usize::from(*x <= high)]
+    });
+    if rank < below || rank + 1 >= to_high {
+        return None;
+    }
+    if rank + 1 < to_low {
+        return Some([low; 2]);
+    }
+    // Ties at either end are left out, but for those that the two ranks may need.
+    inside.resize(to_high - to_low + 3, 0.0);
+    inside[0] = low;
+    let mut kept = 1;
+    for x in values {
+        inside[kept] = *x;
+        kept += usize::from((*x > low) & (*x < high));
+    }
+    inside[kept..kept + 2].fill(high);
+    Some(neighbours(&mut inside[..kept + 2], (rank + 1 - to_low).min(kept)))
+}
+
+#[inline(always)]
+fn select_quantile(values: &[f64], p: f64, scratch: &mut Vec<f64>) -> f64 {
+    const FEW: usize = 256;
+    let lower = ((values.len() - 1) as f64 * p).floor() as usize;
+    let found = if values.len() > FEW { bracketed(values, lower, scratch) } else { None };
+    let found = found.unwrap_or_else(|| {
+        values.clone_into(scratch);
+        neighbours(scratch, lower)
+    });
+    quantile(values.len(), p, |rank| found[rank - lower])
+}
+
+pub(super) fn summarise(draws: &[f64], probabilities: &[f64], robust: bool, scratch: &mut DigestScratch, out: &mut [f64]) {
+    vectorised(
+        #[inline(always)]
+        || {
+            (out[0], out[1]) = mean_and_sd(draws);
             for (slot, p) in out[2..].iter_mut().zip(probabilities) {
-                *slot = select_quantile(values, *p);
+                *slot = select_quantile(draws, *p, &mut scratch.values);
             }
             if robust {
-                out[0] = select_quantile(values, 0.5);
-                values.iter_mut().for_each(|x| *x = (*x - out[0]).abs());
-                out[1] = 1.4826 * select_quantile(values, 0.5);
+                out[0] = select_quantile(draws, 0.5, &mut scratch.values);
+                scratch.weights.clear();
+                scratch.weights.extend(draws.iter().map(|x| (x - out[0]).abs()));
+                out[1] = if out[0].is_finite() {
+                    1.4826 * select_quantile(&scratch.weights, 0.5, &mut scratch.values)
+                } else {
+                    f64::NAN
+                };
             }
         },
-    )
+    );
+}
+
+#[test]
+fn bracketed_quantiles_are_those_of_a_full_sort() {
+    for seed in 0..200 {
+        let normal = crate::testing::random_matrix(257 + 7 * seed, 1, seed as u64).data;
+        let shapes: [fn(usize, f64) -> f64; 5] = [
+            |_, x| x,
+            |_, x| x.round(),
+            |_, x| f64::from(x > 1.96),
+            |i, x| x + 100.0 * f64::from(i % 16 == 0),
+            |_, x| if x.abs() > 2.0 { x * f64::INFINITY } else { x },
+        ];
+        for shape in shapes {
+            let values: Vec<f64> = normal.iter().enumerate().map(|(i, x)| shape(i, *x)).collect();
+            let mut sorted = values.clone();
+            sorted.sort_by(f64::total_cmp);
+            for p in [0.0, 0.001, 0.025, 0.3, 0.5, 0.975, 1.0] {
+                let want = quantile(values.len(), p, |rank| sorted[rank]);
+                assert_eq!(select_quantile(&values, p, &mut Vec::new()), want, "{seed} {p}");
+            }
+        }
+    }
 }

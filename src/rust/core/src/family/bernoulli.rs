@@ -47,8 +47,14 @@ impl Family<1> for Bernoulli {
         Binomial::mean_within(range, log_mass, trials, logit)
     }
 
-    fn draw(trials: f64, logit: [f64; 1], rng: &mut Rng) -> f64 {
-        Binomial::draw(trials, logit, rng)
+    #[inline(always)]
+    fn for_draws(logit: [f64; 1]) -> [f64; 1] {
+        Binomial::for_draws(logit)
+    }
+
+    #[inline]
+    fn draw(trials: f64, chance: [f64; 1], rng: &mut Rng) -> f64 {
+        Binomial::draw(trials, chance, rng)
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -59,8 +59,13 @@ impl Family<1> for Binomial {
         (logit.log_chances()[0] + log_share - log_mass).exp() * trials
     }
 
-    fn draw(trials: f64, [logit]: [f64; 1], rng: &mut Rng) -> f64 {
-        let chance = Self::mean(1.0, [Dual::constant(logit)]).value.min(1.0);
+    #[inline(always)]
+    fn for_draws([logit]: [f64; 1]) -> [f64; 1] {
+        [crate::math::special::softplus(logit).1]
+    }
+
+    #[inline]
+    fn draw(trials: f64, [chance]: [f64; 1], rng: &mut Rng) -> f64 {
         if trials == 1.0 {
             return f64::from(uniform(rng) < chance);
         }

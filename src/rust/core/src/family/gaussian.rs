@@ -1,7 +1,7 @@
 //! The normal distribution. A cell's `spread` is the variance of its rows.
 
 use super::*;
-use crate::math::special::LN_SQRT_2PI;
+use crate::math::special::{LN_SQRT_2PI, exp_unbounded};
 use crate::random::normal;
 
 pub struct Gaussian;
@@ -79,8 +79,14 @@ impl Family<2> for Gaussian {
         mu + pull(range.lower) - pull(range.upper)
     }
 
-    fn draw(_: f64, [mu, log_sigma]: [f64; 2], rng: &mut Rng) -> f64 {
-        mu + log_sigma.exp() * normal(rng)
+    #[inline(always)]
+    fn for_draws([mu, log_sigma]: [f64; 2]) -> [f64; 2] {
+        [mu, exp_unbounded(log_sigma)]
+    }
+
+    #[inline]
+    fn draw(_: f64, [mu, sigma]: [f64; 2], rng: &mut Rng) -> f64 {
+        mu + sigma * normal(rng)
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -116,15 +116,30 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
         }
     }
 
-    fn draw(row: &Observation, batch: &Batch, i: usize, rng: &mut Rng) -> f64 {
+    fn draw_unbounded(trials: f64, batch: &mut Batch, rng: &mut Rng) {
+        let (len, columns) = (batch.len.min(BATCH), &mut batch.slopes);
+        vectorised(
+            #[inline(always)]
+            || {
+                for i in 0..len {
+                    let values = F::for_draws(std::array::from_fn(#[inline(always)] |k| batch.parameters[k].0[i]));
+                    (0..P).for_each(#[inline(always)] |k| columns[k].0[i] = values[k]);
+                }
+            },
+        );
+        for i in 0..len {
+            let is_missing = (0..P).any(|k| batch.parameters[k].0[i].is_nan());
+            let values = std::array::from_fn(|k| columns[k].0[i]);
+            batch.values.0[i] = if is_missing { f64::NAN } else { F::draw(trials, values, rng) };
+        }
+    }
+
+    fn draw_truncated(row: &Observation, batch: &Batch, i: usize, rng: &mut Rng) -> f64 {
         let ((parameters, derived), trials) = (batch.at::<0, P>(i), row.outcome.trials);
-        let values = parameters.map(|parameter| parameter.value);
-        if values.iter().any(|value| value.is_nan()) {
+        if parameters.iter().any(|parameter| parameter.value.is_nan()) {
             return f64::NAN;
         }
-        if !row.is_truncated() {
-            return F::draw(trials, values, rng);
-        }
+        let values = F::for_draws(parameters.map(|parameter| parameter.value));
         row.bounds.draw(
             (&F::ABOUT.support, most(&F::ABOUT, trials)),
             rng,
@@ -218,6 +233,9 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
 
     fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch) {
         let (bounds, trials) = (row.bounds, row.outcome.trials);
+        if what == Pointwise::Draw && !row.is_truncated() {
+            return Self::draw_unbounded(trials, batch, rng);
+        }
         if what != Pointwise::Draw {
             Self::unbounded(what, row.outcome, batch);
             if !row.is_truncated() && (what == Pointwise::Mean || row.censored.is_none()) {
@@ -227,7 +245,7 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
         for i in 0..batch.len {
             let log_mass = |range: Range| Self::mass_at::<0>(range, trials, batch, i).value;
             batch.values.0[i] = match what {
-                Pointwise::Draw => Self::draw(row, batch, i, rng),
+                Pointwise::Draw => Self::draw_truncated(row, batch, i, rng),
                 Pointwise::LogLik => {
                     row.censored.map_or(batch.values.0[i], log_mass) - log_mass(bounds)
                 }

@@ -74,7 +74,7 @@ impl Family<2> for Lognormal {
     }
 
     fn draw(trials: f64, parameters: [f64; 2], rng: &mut Rng) -> f64 {
-        Gaussian::draw(trials, parameters, rng).exp()
+        Gaussian::draw(trials, Gaussian::for_draws(parameters), rng).exp()
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -100,6 +100,13 @@ pub trait Family<const P: usize>: 'static {
     /// The mean, given that the response is in `range`, whose log chance is `log_mass`.
     fn mean_within(range: Range, log_mass: f64, trials: f64, parameters: [Dual<0>; P]) -> Dual<0>;
 
+    /// The parameters as `draw` takes them. Work that is done here runs in vector lanes, if this
+    /// is `inline(always)`.
+    #[inline(always)]
+    fn for_draws(parameters: [f64; P]) -> [f64; P] {
+        parameters
+    }
+
     fn draw(trials: f64, parameters: [f64; P], rng: &mut Rng) -> f64;
 
     /// One outcome and its weight, with the likelihood of a cell that has `ABOUT.sums`.

@@ -1,7 +1,7 @@
 //! Poisson counts. A cell is its count for each unit of exposure, weighted by the exposure.
 
 use super::*;
-use crate::math::special::ln_gamma_excess;
+use crate::math::special::{exp_unbounded, ln_gamma_excess};
 use rand_distr::Distribution;
 
 pub struct Poisson;
@@ -84,8 +84,13 @@ impl Family<1> for Poisson {
         (log_mu + log_share - log_mass).exp()
     }
 
-    fn draw(_: f64, [log_mu]: [f64; 1], rng: &mut Rng) -> f64 {
-        draw_count(log_mu.exp(), rng)
+    #[inline(always)]
+    fn for_draws([log_mu]: [f64; 1]) -> [f64; 1] {
+        [exp_unbounded(log_mu)]
+    }
+
+    fn draw(_: f64, [mu]: [f64; 1], rng: &mut Rng) -> f64 {
+        draw_count(mu, rng)
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -10,6 +10,7 @@
 
 mod approximate;
 mod ascent;
+mod bulk;
 mod chains;
 mod corrected;
 mod frame;
@@ -183,7 +184,14 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
         });
     }
     let geometry = target.geometry();
-    straighten(target, &mut modes, settings, job)?;
+    let has_moved = match &mut modes[..] {
+        [mode] => bulk::follow(target, &mut mode.whitening, settings, &mut rng, job)?,
+        _ => false,
+    };
+    // Warps are fitted about a mode.
+    if !has_moved {
+        straighten(target, &mut modes, settings, job)?;
+    }
     let draws = if let [Mode { whitening, .. }] = &modes[..] {
         let steering = Steering::try_out(target, whitening, settings, &mut rng, job)?;
         run_chains(settings, outputs, job, |_, rng| {

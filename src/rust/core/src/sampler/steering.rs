@@ -92,7 +92,11 @@ impl Steering {
                 .sum()
         };
         let wait = moment(2.0) * moment(0.0) / moment(1.0).powi(2);
-        steering.period = if wait < 1.06 { 32 } else { 8 };
+        steering.period = match wait {
+            ..1.02 => 64,
+            ..1.06 => 32,
+            _ => 8,
+        };
         Ok((wait < LONGEST_WAIT).then_some(steering))
     }
 

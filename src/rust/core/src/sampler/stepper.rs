@@ -27,7 +27,7 @@ const ROUGH: f64 = 6.0;
 const USUAL_AIM: f64 = 0.8;
 const WINDOW_DRAWS: usize = 100;
 /// NUTS transitions that carry a chain from its dispersed start before steering takes over.
-const BEFORE_STEERING: usize = 40;
+const BEFORE_STEERING: usize = 24;
 
 /// Dual averaging of the log step size (Hoffman and Gelman, 2014).
 struct StepSize {

@@ -75,6 +75,16 @@ impl Whitening {
         Self::search(density, start, &search, job)
     }
 
+    /// About a point that need not be a mode.
+    pub(super) fn about(density: &mut dyn Density, centre: Vec<f64>, standard: usize, job: &Job) -> Result<Self> {
+        let search = Search {
+            tolerance: f64::INFINITY,
+            rounds: 2,
+            ..Search::usual(centre.len(), standard)
+        };
+        Self::search(density, centre, &search, job)
+    }
+
     pub(super) fn search(
         density: &mut dyn Density,
         start: Vec<f64>,

@@ -7,8 +7,8 @@ use super::groups::{Groups, Shared};
 use super::stretch::Stretch;
 use super::{General, Spec};
 use crate::density::{Density, Target};
-use crate::grouping::Grouping;
 use crate::job::{Error, Job, Result, ensure_room};
+use crate::math::axpy;
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::centring::FarSlope;
 use crate::parameter::covariance::Covariances;
@@ -123,23 +123,8 @@ impl General {
 
     /// `expansion` must be the one that the basis was whitened with.
     fn stretch_to(&mut self, expansion: &Expansion) {
-        // Crossed groupings would each absorb a change in the coefficients, and a stretch only
-        // magnifies that error.
-        let groupings = &self.spec.groupings;
-        let nests = |one: &Grouping, other: &Grouping| {
-            one.within(other).is_some() || other.within(one).is_some()
-        };
-        if groupings
-            .iter()
-            .all(|one| groupings.iter().all(|other| nests(one, other)))
-        {
-            self.stretch = Stretch::new(
-                &self.spec,
-                &self.coefficients.basis,
-                &expansion.weight,
-                &self.covariances,
-            );
-        }
+        let basis = &self.coefficients.basis;
+        self.stretch = Stretch::new(&self.spec, basis, &expansion.weight, &self.covariances);
     }
 
     /// Keeps the coordinates as they were if the new ones would start outside a link's range.
@@ -167,6 +152,33 @@ impl General {
         let expansion = Expansion::new(&self.cells, &self.probe, &eta, &self.scalars.values);
         self.adapt_groups(&expansion);
         expansion
+    }
+
+    /// Adapts them to the mean slope and curvature over some draws, and gives the draws' centre.
+    pub(super) fn expand_over(&mut self, draws: &[Vec<f64>]) -> Vec<f64> {
+        let zeros = vec![vec![0.0; self.cells.count]; self.spec.predictors.len()];
+        let (mut weight, mut score, mut centres) = (zeros.clone(), zeros.clone(), zeros);
+        let (share, mut mean) = (1.0 / draws.len() as f64, vec![0.0; self.dim()]);
+        for draw in draws {
+            self.place(draw);
+            axpy(&mut mean, share, draw);
+            let eta = self.cells.predictors(&self.beta, &self.groups.effects);
+            let own = Expansion::new(&self.cells, &self.probe, &eta, &self.scalars.values);
+            for (k, eta) in eta.iter().enumerate() {
+                axpy(&mut weight[k], share, &own.weight[k]);
+                axpy(&mut centres[k], share, eta);
+                for (i, slope) in score[k].iter_mut().enumerate() {
+                    *slope += share * (own.score[k][i] - own.weight[k][i] * eta[i]);
+                }
+            }
+        }
+        for ((score, weight), centres) in score.iter_mut().zip(&weight).zip(&centres) {
+            (0..score.len()).for_each(|i| score[i] += weight[i] * centres[i]);
+        }
+        self.place(&mean);
+        self.stretch.recentre();
+        self.adapt_groups(&Expansion { weight, score, value: 0.0 });
+        self.start()
     }
 
     /// Each round expands the likelihood about the mode that the last expansion led to.

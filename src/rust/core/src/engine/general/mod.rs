@@ -137,7 +137,7 @@ impl Target for General {
         // it.
         let together = self.covariances.each.len() > 1 && self.dim() <= 100;
         let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
-        let (standard, mut scales) = (if together { 0 } else { self.groups.dim() }, Vec::new());
+        let (standard, mut scales) = (if together { 0 } else { self.groups.independent() }, Vec::new());
         self.scalars.prior_centres(&mut scales);
         self.covariances.prior_centres(&mut scales);
         Geometry {
@@ -192,6 +192,10 @@ impl Target for General {
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         self.place(mode);
         self.rivals.has_conflict(&self.beta) || self.is_strained() || self.spec.may_fit_partly()
+    }
+
+    fn adapt_to_draws(&mut self, draws: &[Vec<f64>]) -> Option<Vec<f64>> {
+        self.is_adapted.then(|| self.expand_over(draws))
     }
 
     fn adapt(&mut self, mode: &[f64], job: &Job) -> Result<bool> {

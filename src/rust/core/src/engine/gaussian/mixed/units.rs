@@ -15,6 +15,8 @@ use std::sync::Arc;
 
 /// Batches whitened before their cross-product is taken; they stay in the first-level cache.
 const CHUNK: usize = 16;
+/// Up to this width a whole cross-product stays in registers.
+const NARROW: usize = 7;
 const NO_LEVEL: u32 = u32::MAX;
 
 struct Unit {
@@ -64,8 +66,8 @@ macro_rules! with_constant_shape {
     ($units:ident . $method:ident $arguments:tt) => {
         crate::math::with_constants!(
             ($units.batches.q, $units.batches.width),
-            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3)],
-            [1, 2],
+            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3), (2, 4), (2, 7), (3, 4), (4, 5)],
+            [1, 2, 3, 4],
             $units.$method $arguments
         )
     };
@@ -226,6 +228,37 @@ impl Batches {
     }
 
     #[inline(always)]
+    fn add_narrow_gram(&self, (q, width): (usize, usize), range: std::ops::Range<usize>, inverses: &[Lanes], gram: &mut [f64]) {
+        let mut sums = [[Lanes::ZERO; NARROW]; NARROW];
+        for batch in range {
+            let (b, inverse) = (self.batch(q, width, batch).1, &inverses[batch * q * q..][..q * q]);
+            for a in 0..q {
+                let mut row = [Lanes::ZERO; NARROW];
+                for j in 0..width {
+                    row[j] = inverse[a * q] * b[j * q];
+                    for k in 1..a + 1 {
+                        row[j] += inverse[a * q + k] * b[j * q + k];
+                    }
+                }
+                for j in 0..NARROW {
+                    for i in 0..NARROW {
+                        if i <= j && j < width {
+                            sums[j][i] += row[i] * row[j];
+                        }
+                    }
+                }
+            }
+        }
+        for j in 0..NARROW {
+            for i in 0..NARROW {
+                if i <= j && j < width {
+                    gram[j * width + i] = sums[j][i].sum();
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
     fn variance(&self, batch: usize, variance: &[f64]) -> Lanes {
         match variance {
             [common] => Lanes::splat(*common),
@@ -300,6 +333,10 @@ impl Units {
         grams.fill(0.0);
         for (segment, gram) in grams.chunks_exact_mut(width * width).enumerate() {
             let range = batches.of_segment(segment);
+            if width <= NARROW {
+                batches.add_narrow_gram((q, width), range, &self.inverses, gram);
+                continue;
+            }
             for first in range.clone().step_by(CHUNK) {
                 let count = CHUNK.min(range.end - first);
                 for batch in first..first + count {
@@ -436,7 +473,7 @@ impl Units {
         crate::math::with_constants!(
             (q, width),
             [],
-            [1, 2],
+            [1, 2, 3, 4],
             self.draw_with(root, variance, above, streams, effects)
         );
     }

@@ -6,7 +6,7 @@ use crate::engine::general::expansion::Expansion;
 use crate::engine::general::spec::Spec;
 use crate::job::{Result, ensure_room};
 use crate::math::triangular::multiply;
-use crate::math::{LANES, Lanes, dot, flatten};
+use crate::math::{LANES, Lanes, dot, flatten, sum_by};
 use crate::parameter::covariance::Covariances;
 use std::ops::Range;
 
@@ -19,10 +19,55 @@ pub(super) struct Outer {
     pub place: Vec<usize>,
 }
 
+/// So many effects of a crossed grouping are followed one by one, and more only by their means.
+pub(super) const FEW_EFFECTS: usize = 64;
+
+/// The mean effect of one term over some levels of a coarser grouping that another is crossed with.
+#[derive(Clone)]
+pub(super) struct Crossed {
+    pub grouping: usize,
+    pub term: usize,
+    pub levels: Range<usize>,
+    /// Of those effects, among the grouping's.
+    pub places: Range<usize>,
+}
+
+impl Crossed {
+    fn all(spec: &Spec, grouping: usize) -> impl Iterator<Item = Self> {
+        let (q, levels) = (spec.groupings[grouping].z.cols, spec.groupings[grouping].levels);
+        let run = if q * levels <= FEW_EFFECTS { 1 } else { levels };
+        (0..q).flat_map(move |term| {
+            let start = term * levels.next_multiple_of(LANES);
+            (0..levels).step_by(run).map(move |first| Self {
+                grouping,
+                term,
+                levels: first..first + run,
+                places: start + first..start + first + run,
+            })
+        })
+    }
+
+    #[inline(always)]
+    pub fn value(&self, effects: &[Vec<Lanes>]) -> f64 {
+        sum_by(&flatten(&effects[self.grouping])[self.places.clone()], |x| x) / self.places.len() as f64
+    }
+
+    /// What it is multiplied by in one row of one predictor.
+    fn multiple(&self, spec: &Spec, row: usize, predictor: usize) -> f64 {
+        let grouping = &spec.groupings[self.grouping];
+        if self.levels.contains(&(grouping.level[row] as usize - 1)) {
+            grouping.value(row, self.term, predictor)
+        } else {
+            0.0
+        }
+    }
+}
+
 /// The places of the values that a level's coordinates depend on. The coefficients come first, and
-/// C has columns for them and the outer effects.
+/// C has columns for them, the crossed effects and the outer effects.
 #[derive(Clone)]
 pub(super) struct Above {
+    pub crossed: Range<usize>,
     pub outer: Range<usize>,
     pub own: Range<usize>,
     pub log_scalars: Range<usize>,
@@ -36,6 +81,7 @@ pub(super) struct Approximation {
     pub levels: usize,
     /// Where this grouping's coordinates start.
     pub first: usize,
+    pub crossed: Vec<Crossed>,
     pub outer: Vec<Outer>,
     pub above: Above,
     pub sharpenings: Vec<Sharpening>,
@@ -46,13 +92,14 @@ pub(super) struct Approximation {
 }
 
 impl Approximation {
-    /// With no information. `coarser` are the groupings that it might nest in.
+    /// With no information. `coarser` are the groupings that it nests in or is crossed with.
     pub fn new(spec: &Spec, number: usize, coarser: &[usize], first: usize) -> Result<Self> {
         let grouping = &spec.groupings[number];
         let (q, padded) = (grouping.z.cols, grouping.levels.next_multiple_of(LANES));
-        let mut outer = Vec::new();
+        let (mut crossed, mut outer) = (Vec::new(), Vec::new());
         for other in coarser.iter().copied() {
             let Some(mut parents) = grouping.within(&spec.groupings[other]) else {
+                crossed.extend(Crossed::all(spec, other));
                 continue;
             };
             parents.resize(padded, 0);
@@ -63,9 +110,11 @@ impl Approximation {
                 place: parents.iter().map(|level| term * stride + level).collect(),
             }));
         }
-        let end = spec.coefficients.len() + outer.len();
+        let shared = spec.coefficients.len() + crossed.len();
+        let end = shared + outer.len();
         let above = Above {
-            outer: spec.coefficients.len()..end,
+            crossed: spec.coefficients.len()..shared,
+            outer: shared..end,
             own: end..end + q,
             log_scalars: end + q..end + q + spec.scalars.len(),
         };
@@ -76,6 +125,7 @@ impl Approximation {
             q,
             levels: grouping.levels,
             first,
+            crossed,
             outer,
             above,
             sharpenings: vec![],
@@ -124,7 +174,11 @@ impl Approximation {
                 row[term] = weight * z[term];
             }
             row[q] = score;
-            let (by_beta, by_outer) = row[q + 1..].split_at_mut(spec.coefficients.len());
+            let (by_beta, by_effects) = row[q + 1..].split_at_mut(spec.coefficients.len());
+            let (by_crossed, by_outer) = by_effects.split_at_mut(self.crossed.len());
+            for (slot, crossed) in by_crossed.iter_mut().zip(&self.crossed) {
+                *slot = weight * crossed.multiple(spec, i, number);
+            }
             (0..x.cols).for_each(|j| by_beta[predictor.first + j] = weight * x[(i, j)]);
             for (slot, outer) in by_outer.iter_mut().zip(&self.outer) {
                 *slot = weight * spec.groupings[outer.grouping].value(i, outer.term, number);
@@ -170,8 +224,8 @@ impl Approximation {
     }
 }
 
-/// Takes H, h and C from an expansion of the likelihood, the effects of crossed groupings held
-/// where they are. `groupings` has the coarse ones first.
+/// Takes H, h and C from an expansion of the likelihood. The effects of crossed groupings are held
+/// where they are, but for what C follows. `groupings` has the coarse ones first.
 pub(super) fn approximate(
     groupings: &mut [Approximation],
     spec: &Spec,
@@ -196,6 +250,7 @@ pub(super) fn approximate(
             .collect();
         own.values.fill(Lanes::ZERO);
         own.follow_spreads(spec, &expansion.weight);
+        let followed: Vec<_> = own.crossed.iter().map(|own| (own.clone(), own.value(effects))).collect();
         for number in 0..spec.predictors.len() {
             let cell = |i: usize| {
                 let share: f64 = inner
@@ -212,10 +267,9 @@ pub(super) fn approximate(
                     .sum::<f64>()
                 };
                 let weight = share * expansion.weight[number][i];
-                (
-                    weight,
-                    share * scores[number][i] - weight * crossed.iter().map(held).sum::<f64>(),
-                )
+                let moving = followed.iter().map(|(own, value)| own.multiple(spec, i, number) * value);
+                let still = crossed.iter().map(held).sum::<f64>() - moving.sum::<f64>();
+                (weight, share * scores[number][i] - weight * still)
             };
             let root = &covariances.each[own.grouping].root.data;
             let (information, parts) = own.add_predictor(spec, number, root, cell);

@@ -1,7 +1,7 @@
 //! Coordinates for sampled group effects that suit each group's own information.
 //!
 //! A coordinate is an effect in units of its approximate conditional, given what is "above": the
-//! coefficients, the spreads and the effects of the groupings that its level nests in. An empty
+//! coefficients, the spreads and the effects of coarser groupings. An empty
 //! group is then non-centred, a rich one centred, and both follow the SD and the noise as they
 //! move. The approximation only chooses coordinates.
 
@@ -15,14 +15,14 @@ use crate::job::Result;
 use crate::math::triangular::{multiply_transposed, solve_transposed};
 use crate::math::{LANES, Lanes, flatten, flatten_mut, vectorised};
 use crate::parameter::covariance::Covariances;
-use approximation::{Approximation, approximate};
+use approximation::{Approximation, FEW_EFFECTS, approximate};
 use conditional::{Conditional, Kept, Slopes, Step};
 use std::ops::Range;
 use std::sync::Arc;
 
 #[derive(Clone)]
 pub(super) struct Groups {
-    /// Coarse groupings first.
+    /// Coarse groupings first, though their coordinates come last.
     groupings: Arc<Vec<Approximation>>,
     /// By grouping: term after term, each padded to whole batches.
     pub effects: Vec<Vec<Lanes>>,
@@ -60,7 +60,10 @@ impl Approximation {
     }
 
     #[inline(always)]
-    fn set_shared(&self, shared: &Shared<&[f64]>, above: &mut [Lanes]) {
+    fn set_shared(&self, shared: &Shared<&[f64]>, effects: &[Vec<Lanes>], above: &mut [Lanes]) {
+        for (slot, crossed) in above[self.above.crossed.clone()].iter_mut().zip(&self.crossed) {
+            *slot = Lanes::splat(crossed.value(effects));
+        }
         for (slot, beta) in above.iter_mut().zip(shared.beta) {
             *slot = Lanes::splat(*beta);
         }
@@ -91,10 +94,11 @@ impl Groups {
     pub fn new(spec: &Spec) -> Result<Self> {
         let mut order: Vec<usize> = (0..spec.groupings.len()).collect();
         order.sort_by_key(|k| spec.groupings[*k].levels);
-        let (mut groupings, mut dim, mut widest, mut most_above) = (Vec::new(), 0, 0, 0);
+        let dim = spec.groupings.iter().map(|own| own.z.cols * own.levels).sum();
+        let (mut groupings, mut first, mut widest, mut most_above) = (Vec::new(), dim, 0, 0);
         for (rank, k) in order.iter().enumerate() {
-            let own = Approximation::new(spec, *k, &order[..rank], dim)?;
-            dim += own.q * own.levels;
+            first -= spec.groupings[*k].z.cols * spec.groupings[*k].levels;
+            let own = Approximation::new(spec, *k, &order[..rank], first)?;
             (widest, most_above) = (widest.max(own.q), most_above.max(own.above.log_scalars.end));
             groupings.push(own);
         }
@@ -118,6 +122,17 @@ impl Groups {
         self.dim
     }
 
+    /// The leading coordinates that are nearly independent. Those of a few crossed effects are not:
+    /// they were placed as if the finer effects were known.
+    pub fn independent(&self) -> usize {
+        let is_crossed = |own: &&Approximation| {
+            let mut all = self.groupings.iter().flat_map(|finer| &finer.crossed);
+            all.any(|crossed| crossed.grouping == own.grouping)
+        };
+        let firsts = self.groupings.iter().filter(is_crossed).map(|own| own.first);
+        firsts.filter(|first| self.dim - first <= 2 * FEW_EFFECTS).min().unwrap_or(self.dim)
+    }
+
     /// `expansion` is about `shared` and the effects last placed.
     pub fn adapt(
         &mut self,
@@ -130,7 +145,7 @@ impl Groups {
         approximate(groupings, spec, expansion, covariances, &self.effects);
         for own in groupings {
             self.kept[own.grouping].resize(own.batches() * own.kept_size(), Lanes::ZERO);
-            own.set_shared(&shared, &mut self.above);
+            own.set_shared(&shared, &self.effects, &mut self.above);
             for batch in 0..own.batches() {
                 own.set_outer(&self.effects, batch, &mut self.above);
                 for (term, place) in own.above.own.clone().enumerate() {
@@ -148,11 +163,13 @@ impl Groups {
         let groupings = Arc::clone(&self.groupings);
         let forward = |own: &Approximation| {
             let root = &covariances.each[own.grouping].root.data;
-            own.set_shared(&shared, &mut self.above);
+            own.set_shared(&shared, &self.effects, &mut self.above);
             vectorised(
                 #[inline(always)]
                 || match own.q {
                     1 => self.forward_grouping(1, own, x, root),
+                    2 => self.forward_grouping(2, own, x, root),
+                    3 => self.forward_grouping(3, own, x, root),
                     q => self.forward_grouping(q, own, x, root),
                 },
             )
@@ -230,11 +247,18 @@ impl Groups {
                 #[inline(always)]
                 || match own.q {
                     1 => self.backward_grouping(1, own, x, roots, gradient),
+                    2 => self.backward_grouping(2, own, x, roots, gradient),
+                    3 => self.backward_grouping(3, own, x, roots, gradient),
                     q => self.backward_grouping(q, own, x, roots, gradient),
                 },
             );
             for (slot, sum) in by_shared.beta.iter_mut().zip(&self.above) {
                 *slot += sum.sum();
+            }
+            for (crossed, sum) in own.crossed.iter().zip(&self.above[own.above.crossed.clone()]) {
+                let slots = &mut flatten_mut(&mut self.by_effect[crossed.grouping])[crossed.places.clone()];
+                let each = sum.sum() / slots.len() as f64;
+                slots.iter_mut().for_each(|slot| *slot += each);
             }
             let by_logs = self.above[own.above.log_scalars.clone()]
                 .iter()

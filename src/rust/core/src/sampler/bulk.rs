@@ -1,0 +1,66 @@
+//! Moves the coordinates to the bulk of the posterior, where its mode lies far from that.
+//!
+//! With a row or two in each group, each effect's conditional is skewed. Over hundreds of groups
+//! that puts the mode many SDs from any draw, and coordinates that suit the mode suit no draw.
+
+use super::frame::Frame;
+use super::{Settings, Stepper, Target, Whitening};
+use crate::job::{Job, Result};
+use crate::math::{axpy, dot};
+use crate::random::{Rng, fill_normal};
+
+/// The SDs by which the coupled coordinates must seem to be out.
+const FAR: f64 = 3.0;
+const PILOT: usize = 120;
+const PILOT_KEPT: usize = 50;
+
+/// The length of the mean gradient in the coupled coordinates, over the normal approximation.
+fn drift(target: &mut dyn Target, whitening: &Whitening, rng: &mut Rng, job: &Job) -> Result<f64> {
+    const PAIRS: usize = 8;
+    let (dim, mut frame) = (target.dim(), Frame::new(whitening));
+    let (mut z, mut gradient, mut mean) = (vec![0.0; dim], vec![0.0; dim], vec![0.0; dim]);
+    let standard = whitening.scales.len();
+    for _ in 0..PAIRS {
+        fill_normal(rng, &mut z[..standard]);
+        for _ in 0..2 {
+            job.check()?;
+            frame.log_density(target, &z, Some(&mut gradient));
+            axpy(&mut mean, 0.5 / PAIRS as f64, &gradient);
+            z.iter_mut().for_each(|z| *z = -*z);
+        }
+    }
+    Ok(dot(&mean[standard..], &mean[standard..]).sqrt())
+}
+
+/// If need be, runs a short chain and lets the target and its whitening follow those draws.
+pub(super) fn follow(
+    target: &mut dyn Target,
+    whitening: &mut Whitening,
+    settings: &Settings,
+    rng: &mut Rng,
+    job: &Job,
+) -> Result<bool> {
+    let standard = whitening.scales.len();
+    if standard == 0 || settings.warmup < PILOT || drift(target, whitening, rng, job)? < FAR {
+        return Ok(false);
+    }
+    let brief = Settings {
+        iter: PILOT,
+        warmup: PILOT,
+        adapt_delta: None,
+        max_treedepth: settings.max_treedepth.min(6),
+        ..settings.clone()
+    };
+    let (mut stepper, mut draws) = (Stepper::new(whitening, None, &brief), Vec::new());
+    for iteration in 0..PILOT {
+        stepper.step(target, iteration, rng, job)?;
+        if iteration >= PILOT - PILOT_KEPT {
+            draws.push(stepper.position().0.to_vec());
+        }
+    }
+    let Some(centre) = target.adapt_to_draws(&draws) else {
+        return Ok(false);
+    };
+    *whitening = Whitening::about(target, centre, standard, job)?;
+    Ok(true)
+}
