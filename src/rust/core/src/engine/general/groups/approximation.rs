@@ -224,6 +224,17 @@ impl Approximation {
     }
 }
 
+/// What some groupings' effects add to one predictor in one cell.
+pub(super) fn held_effects(spec: &Spec, groupings: &[usize], effects: &[Vec<Lanes>], (number, i): (usize, usize)) -> f64 {
+    let of_grouping = |k: &usize| {
+        let grouping = &spec.groupings[*k];
+        let (level, stride) = (grouping.level[i] as usize - 1, grouping.levels.next_multiple_of(LANES));
+        let part = |term: usize| grouping.z[(i, term)] * flatten(&effects[*k])[term * stride + level];
+        grouping.columns_of(number).map(part).sum::<f64>()
+    };
+    groupings.iter().map(of_grouping).sum()
+}
+
 /// Takes H, h and C from an expansion of the likelihood. The effects of crossed groupings are held
 /// where they are, but for what C follows. `groupings` has the coarse ones first.
 pub(super) fn approximate(
@@ -257,18 +268,9 @@ pub(super) fn approximate(
                     .iter()
                     .map(|k| left[*k][number][level_of(*k, i)])
                     .product();
-                let held = |k: &usize| {
-                    let (grouping, level) = (&spec.groupings[*k], level_of(*k, i));
-                    let stride = grouping.levels.next_multiple_of(LANES);
-                    let effect = |term: usize| flatten(&effects[*k])[term * stride + level];
-                    (grouping
-                        .columns_of(number)
-                        .map(|term| grouping.z[(i, term)] * effect(term)))
-                    .sum::<f64>()
-                };
                 let weight = share * expansion.weight[number][i];
                 let moving = followed.iter().map(|(own, value)| own.multiple(spec, i, number) * value);
-                let still = crossed.iter().map(held).sum::<f64>() - moving.sum::<f64>();
+                let still = held_effects(spec, &crossed, effects, (number, i)) - moving.sum::<f64>();
                 (weight, share * scores[number][i] - weight * still)
             };
             let root = &covariances.each[own.grouping].root.data;

@@ -7,6 +7,7 @@
 
 mod approximation;
 mod conditional;
+mod joint;
 mod sharpening;
 
 use super::Spec;
@@ -17,6 +18,7 @@ use crate::math::{LANES, Lanes, flatten, flatten_mut, vectorised};
 use crate::parameter::covariance::Covariances;
 use approximation::{Approximation, FEW_EFFECTS, approximate};
 use conditional::{Conditional, Kept, Slopes, Step};
+use joint::Joint;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -24,6 +26,8 @@ use std::sync::Arc;
 pub(super) struct Groups {
     /// Coarse groupings first, though their coordinates come last.
     groupings: Arc<Vec<Approximation>>,
+    /// What places the first few of those instead.
+    joint: Option<Joint>,
     /// By grouping: term after term, each padded to whole batches.
     pub effects: Vec<Vec<Lanes>>,
     pub by_effect: Vec<Vec<Lanes>>,
@@ -109,6 +113,7 @@ impl Groups {
         };
         Ok(Self {
             groupings: Arc::new(groupings),
+            joint: None,
             effects: per_batch(|q| q),
             by_effect: per_batch(|q| q),
             kept: per_batch(Kept::size),
@@ -143,6 +148,8 @@ impl Groups {
     ) {
         let groupings = Arc::make_mut(&mut self.groupings);
         approximate(groupings, spec, expansion, covariances, &self.effects);
+        let order: Vec<usize> = groupings.iter().map(|own| own.grouping).collect();
+        self.joint = Joint::new(spec, &order, expansion, &self.effects);
         for own in groupings {
             self.kept[own.grouping].resize(own.batches() * own.kept_size(), Lanes::ZERO);
             own.set_shared(&shared, &self.effects, &mut self.above);
@@ -161,6 +168,14 @@ impl Groups {
     /// Sets the effects and returns the log prior of their coordinates.
     pub fn forward(&mut self, x: &[f64], shared: Shared<&[f64]>, covariances: &Covariances) -> f64 {
         let groupings = Arc::clone(&self.groupings);
+        let (placed, of_joint) = self.joint.as_mut().map_or((0, 0.0), |joint| {
+            let x = &x[..self.dim];
+            let log_prior = vectorised(
+                #[inline(always)]
+                || joint.forward(x, shared.beta, covariances, &mut self.effects),
+            );
+            (joint.members, log_prior)
+        });
         let forward = |own: &Approximation| {
             let root = &covariances.each[own.grouping].root.data;
             own.set_shared(&shared, &self.effects, &mut self.above);
@@ -174,7 +189,7 @@ impl Groups {
                 },
             )
         };
-        groupings.iter().map(forward).sum()
+        of_joint + groupings[placed..].iter().map(forward).sum::<f64>()
     }
 
     #[inline(always)]
@@ -238,7 +253,8 @@ impl Groups {
         covariances: &mut Covariances,
         gradient: &mut [f64],
     ) {
-        for own in Arc::clone(&self.groupings).iter().rev() {
+        let placed = self.joint.as_ref().map_or(0, |joint| joint.members);
+        for own in Arc::clone(&self.groupings)[placed..].iter().rev() {
             let roots = (
                 &covariances.each[own.grouping].root.data[..],
                 &mut covariances.by_root[own.grouping].data[..],
@@ -266,6 +282,12 @@ impl Groups {
             for (place, by_log) in by_logs.enumerate().filter(|(_, by_log)| *by_log != 0.0) {
                 by_shared.scalars[place] += by_log / scalars[place];
             }
+        }
+        if let Some(joint) = &mut self.joint {
+            vectorised(
+                #[inline(always)]
+                || joint.backward(&self.by_effect, by_shared.beta, covariances, gradient),
+            );
         }
     }
 
