@@ -70,7 +70,7 @@ identify_problem <- function(problem, parameters, prior_only) {
     statistics$designs[[name]] <- if (name == "mu" && has_moments(problem$model)) {
       list(x = statistics$x, offset = numeric())
     } else {
-      frame <- design_frame(statistics)$frame
+      frame <- statistics[["cells"]] %||% statistics$classes
       offset <- if (name == "mu") frame[[offset_key]] else total_offset(predictors_of(problem$model)[[name]], frame)
       if (has_many_cells(problem)) {
         list(offset = as.double(if (length(offset) > 1L) offset))

@@ -7,9 +7,12 @@
 has_extremes <- function(model) about_family(model)$support$is_whole || !is.null(additions_of(model)$cens)
 
 # For each cell, the way its predictor may go without limit: -1, 1, 0 for neither, or NA if it says nothing.
-cell_sides <- function(problem) {
+cell_sides <- function(problem, rows = NULL) {
   model <- problem$model
   seen <- problem$statistics$observed
+  if (!is.null(rows)) {
+    seen <- lapply(seen[names(seen) != "table"], take_rows, rows)
+  }
   if (model$layout$is_summed) {
     is_lowest <- seen$sums[, "total"] == 0
     is_highest <- is_binary(model) & seen$sums[, "total"] >= seen$sums[, "size"]
@@ -38,12 +41,12 @@ in_separated_level <- function(sides, z, level) {
 
 check_separation <- function(problem, sides) {
   flat <- flat_coefficients(problem)
-  if (!any(flat) || !any(sides != 0, na.rm = TRUE)) {
+  if (!any(flat) || !has_extremes(problem$model)) {
     return(invisible())
   }
   priors <- mu_priors(problem)
   heavy <- is.finite(pmin(tail_indices(priors, -1), tail_indices(priors, 1)))
-  widest <- if (!holds_in_a_few(problem, sides, heavy)) separating_cone(problem, sides, heavy)
+  widest <- if (!holds_in_a_few(problem, heavy) && any(sides != 0, na.rm = TRUE)) separating_cone(problem, sides, heavy)
   if (is.null(widest)) {
     return(invisible())
   }
@@ -56,14 +59,15 @@ check_separation <- function(problem, sides) {
 }
 
 # Whether a few of many cells leave the `free` coefficients no direction, in which case all of them leave none.
-holds_in_a_few <- function(problem, sides, free) {
+holds_in_a_few <- function(problem, free) {
   count <- 200 + 25 * sum(free)
-  while (4 * count < length(sides)) {
-    rows <- scattered(length(sides), count)
-    rows <- rows[!is.na(sides[rows])]
+  while (4 * count < nrow(problem$statistics$cells)) {
+    rows <- scattered(nrow(problem$statistics$cells), count)
+    sides <- cell_sides(problem, rows)
+    rows <- rows[!is.na(sides)]
     x <- design_rows(problem, "mu", rows)[, free, drop = FALSE]
     has_rank <- length(rows) && !any(dependent_columns(x, 1e-7 * column_norms(x)))
-    if (has_rank && is.null(core("separating_direction", list(x = x, sides = sides[rows])))) {
+    if (has_rank && is.null(core("separating_direction", list(x = x, sides = sides[!is.na(sides)])))) {
       return(TRUE)
     }
     count <- 6 * count

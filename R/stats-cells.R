@@ -93,22 +93,25 @@ frame_cells <- function(model, frame, is_final = FALSE) {
 arrange_cells <- function(model, cells, blueprint, cores) {
   frame <- cells$cells
   sums <- cells$sums
-  observed <- core_observations(model, frame)
+  counts <- if (sum(sums[, "rows"]) > nrow(frame)) sums[, "rows"]
+  total <- sum(counts %||% as.double(nrow(frame)))
   if (model$layout$is_summed) {
-    if (!all(is.finite(sums)) || (model$layout$folds_offset && any(sums[, "size"] == 0))) {
+    size <- sums[, "size"]
+    if (!is.finite(sum(sums)) || (model$layout$folds_offset && min(size) == 0)) {
       fail("data", "The offset is too large to exponentiate. It must be on the log scale, as in offset(log(exposure)).")
     }
     table <- if (!is.null(cells$tabled)) cbind(cells$tabled$value, cells$tabled$count)
-    observed <- list(se = observed$se, sums = sums[, names(cell_sums(model)), drop = FALSE], table = table)
+    se <- addition_values(model, frame, "se")
+    observed <- list(se = se, sums = sums[, names(cell_sums(model)), drop = FALSE], table = table)
   } else {
-    observed$weights <- sums[, "weight"]
+    observed <- replace(core_observations(model, frame), "weights", list(sums[, "weight"]))
+    size <- observed$trials
   }
-  rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, sums[, "rows"], cores)
-  means <- rows[1L, -1L] / sqrt(sum(sums[, "rows"]))
+  rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, counts, cores)
+  means <- rows[1L, -1L] / sqrt(total)
   # Cells without trials count towards the centring but identify nothing.
-  informative <- (if (model$layout$is_summed) sums[, "size"] else observed$trials) > 0
-  if (!all(informative)) {
-    rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, sums[, "rows"] * informative, cores)
+  if (min(size) <= 0) {
+    rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, (counts %||% 1) * (size > 0), cores)
   }
   if (!nrow(rows)) {
     fail("data", "Every row has zero trials, so there is nothing to fit.")
@@ -117,7 +120,7 @@ arrange_cells <- function(model, cells, blueprint, cores) {
     list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))
   }
   list(
-    observations = sum(sums[, "rows"]), ones = rows[, 1L], x = rows[, -1L, drop = FALSE], means = means, cells = frame,
+    observations = total, ones = rows[, 1L], x = rows[, -1L, drop = FALSE], means = means, cells = frame,
     sums = sums, observed = observed, groupings = lapply(blueprint$groupings, effects)
   )
 }

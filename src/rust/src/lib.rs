@@ -62,7 +62,9 @@ fn run(request: Robj, threads: i32, progress: bool) -> List {
             request if is_small && request.needs_no_pool() => {
                 operations::run(request, &Default::default())
             }
-            request => waiting::run_borrowed(threads, progress, |job| operations::run(request, job)),
+            request => {
+                waiting::run_borrowed(threads, progress, |job| operations::run(request, job))
+            }
         };
         Ok(output?.into_r())
     }))

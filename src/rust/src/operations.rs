@@ -78,10 +78,7 @@ fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output {
     };
     Output::List(vec![
         ("values", Output::Matrix(draws.values)),
-        (
-            "labels",
-            labels(order.into_iter().chain([LOG_DENSITY])),
-        ),
+        ("labels", labels(order.into_iter().chain([LOG_DENSITY]))),
         ("transitions", Output::Matrix(draws.transitions)),
         ("steered", Output::number(draws.steered)),
         ("warmed", Output::number(draws.warmed as f64)),
@@ -190,7 +187,11 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
             rows / iterations,
             job,
         )?),
-        Request::Digest { draws, rows, digest } => Matrix(digest.of_columns(draws.0, rows, job)?),
+        Request::Digest {
+            draws,
+            rows,
+            digest,
+        } => Matrix(digest.of_columns(draws.0, rows, job)?),
     })
 }
 

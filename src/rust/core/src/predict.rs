@@ -1,11 +1,11 @@
 //! Row by row under each draw, for one response: a parameter, or what its family makes of them all.
 
 use crate::diagnostics::{Digest, DigestScratch};
-use crate::family::batch::{BATCH, Batch};
+use crate::family::batch::{BATCH, Batch, Column};
 use crate::family::observation::Observations;
 use crate::family::{AnyFamily, Link, Pointwise};
 use crate::job::{Job, Result, ensure_room};
-use crate::math::{Matrix, axpy, vectorised};
+use crate::math::{LANES, Lanes, Matrix, axpy, vectorised};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
@@ -31,6 +31,30 @@ pub struct EffectDraws {
     pub draws: Matrix,
 }
 
+/// Sets of lanes whose sums are kept in registers together.
+const TILE: usize = 8;
+
+/// A matrix with a row for each draw, as tile after tile of draws.
+#[derive(Deserialize)]
+#[serde(from = "Matrix")]
+pub struct Tiles(Vec<[Lanes; TILE]>);
+
+impl From<Matrix> for Tiles {
+    fn from(draws: Matrix) -> Self {
+        let tile = |first: usize, column: &[f64]| {
+            std::array::from_fn(|k| {
+                Lanes::build(|i| column.get(first + k * LANES + i).copied().unwrap_or(0.0))
+            })
+        };
+        let (firsts, draws) = ((0..draws.rows).step_by(TILE * LANES), &draws);
+        Self(
+            firsts
+                .flat_map(|first| (0..draws.cols).map(move |j| tile(first, draws.col(j))))
+                .collect(),
+        )
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum PredictorDraws {
@@ -40,7 +64,7 @@ pub enum PredictorDraws {
         link: Link,
         x: Matrix,
         offset: Vec<f64>,
-        coefficients: Matrix,
+        coefficients: Tiles,
         effects: Vec<EffectDraws>,
     },
 }
@@ -63,11 +87,10 @@ pub struct Prediction {
 
 impl PredictorDraws {
     /// Writes one row's values under some draws, and gives the link that they are to go through.
-    fn write(&self, i: usize, draws: Range<usize>, out: &mut [f64]) -> Link {
-        let out = &mut out[..draws.len()];
+    fn write(&self, i: usize, draws: Range<usize>, out: &mut Column) -> Link {
         match self {
             Self::Scalar(values) => {
-                out.copy_from_slice(&values[draws]);
+                out.0[..draws.len()].copy_from_slice(&values[draws]);
                 Link::Identity
             }
             Self::Linear {
@@ -79,13 +102,24 @@ impl PredictorDraws {
             } => vectorised(
                 #[inline(always)]
                 || {
-                    out.fill(offset[i]);
-                    for j in (0..x.cols).filter(|j| x[(i, *j)] != 0.0) {
-                        axpy(out, x[(i, j)], &coefficients.col(j)[draws.start..]);
+                    let tiles = out.lanes().as_chunks_mut::<TILE>().0;
+                    for (tile, first) in tiles.iter_mut().zip(draws.clone().step_by(TILE * LANES)) {
+                        let mut sums = [Lanes::splat(offset[i]); TILE];
+                        let own = &coefficients.0[first / (TILE * LANES) * x.cols..][..x.cols];
+                        for (j, draws) in own.iter().enumerate() {
+                            let value = x[(i, j)];
+                            if value == 0.0 {
+                                continue;
+                            }
+                            for k in 0..TILE {
+                                sums[k] += draws[k] * value;
+                            }
+                        }
+                        *tile = sums;
                     }
                     for term in effects {
                         axpy(
-                            out,
+                            &mut out.0[..draws.len()],
                             term.z[i],
                             &term.draws.col(term.column[i] - 1)[draws.start..],
                         );
@@ -118,7 +152,7 @@ impl Prediction {
 
     fn place(&self, k: usize, i: usize, draws: Range<usize>, batch: &mut Batch) {
         batch.len = draws.len();
-        let link = self.predictors[k].write(i, draws, &mut batch.parameters[k].0);
+        let link = self.predictors[k].write(i, draws, &mut batch.parameters[k]);
         let logs = self.additions(k).get(i).map(|value| [value.ln(); BATCH]);
         let logs = logs.as_ref().map_or(&[][..], |logs| logs);
         batch.link(k, &self.family.about().parameters[k], link, logs);
@@ -151,7 +185,7 @@ impl Prediction {
     fn one_parameter(&self, i: usize, batch: &mut Batch, out: &mut [f64]) {
         for draws in self.runs() {
             batch.len = draws.len();
-            let link = self.predictors[0].write(i, draws.clone(), &mut batch.parameters[0].0);
+            let link = self.predictors[0].write(i, draws.clone(), &mut batch.parameters[0]);
             if self.quantity == Quantity::Transformed {
                 batch.invert(0, link);
             }
@@ -209,7 +243,13 @@ impl Prediction {
         let what = what.map(|what| (what, self.steady()));
         let mut out = Matrix::zeros(height, self.row_ids.len());
         let rows = out.data.par_chunks_mut(height).enumerate();
-        let scratch = || (Batch::new(), vec![0.0; self.draws], DigestScratch::default());
+        let scratch = || {
+            (
+                Batch::new(),
+                vec![0.0; self.draws],
+                DigestScratch::default(),
+            )
+        };
         rows.try_for_each_init(scratch, |(batch, values, scratch), (i, out)| {
             match &what {
                 Some((what, steady)) => self.row(*what, steady, i, batch, values),

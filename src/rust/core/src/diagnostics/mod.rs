@@ -52,7 +52,9 @@ impl Digest {
             return out.fill(f64::NAN);
         }
         match self {
-            Self::Summary { probs, robust } => summary::summarise(draws, probs, *robust, scratch, out),
+            Self::Summary { probs, robust } => {
+                summary::summarise(draws, probs, *robust, scratch, out)
+            }
             Self::Loo { iterations } => psis::leave_one_out(draws, *iterations, scratch, out, job),
             Self::Waic {} => psis::widely_applicable(draws, scratch, out),
         }
@@ -60,7 +62,8 @@ impl Digest {
 
     /// A row for each column of `draws`.
     pub fn of_columns(&self, draws: &[f64], rows: usize, job: &Job) -> Result<Matrix> {
-        let write = |scratch: &mut _, column: &_, out: &mut _| self.write(column, scratch, out, job);
+        let write =
+            |scratch: &mut _, column: &_, out: &mut _| self.write(column, scratch, out, job);
         describe_columns(draws, rows, self.width(), job, write)
     }
 }

@@ -4,8 +4,8 @@
 use super::convergence::rhat_and_ess;
 use super::{DigestScratch, mean_and_sd};
 use crate::job::Job;
-use crate::math::special::{exp, ln_1p};
-use crate::math::{LANES, dot, sum_by, vectorised};
+use crate::math::special::{exp, ln_1p, ln_lanes};
+use crate::math::{LANES, Lanes, dot, for_each_chosen, sum_by, vectorised};
 
 #[inline(always)]
 fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
@@ -13,6 +13,26 @@ fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
         *log = ln_1p(-theta * x);
     }
     sum_by(logs, |log| log) / x.len() as f64
+}
+
+/// The same with one logarithm for each lane's product, unless that has lost digits.
+#[inline(always)]
+fn quick_shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
+    let ((whole, rest), mut products) = (x.as_chunks::<LANES>(), Lanes::splat(1.0));
+    for x in whole {
+        products = products * (Lanes::splat(1.0) - Lanes(*x) * theta);
+    }
+    let last = Lanes::build(
+        #[inline(always)]
+        |i| 1.0 - theta * rest.get(i).unwrap_or(&0.0),
+    );
+    products = products * last;
+    let sum = ln_lanes(products).sum();
+    if products.0.iter().all(|x| x.is_normal()) && sum.abs() > 0.01 {
+        sum / x.len() as f64
+    } else {
+        shape_at(theta, x, logs)
+    }
 }
 
 /// The shape and scale of a generalised Pareto fitted to sorted exceedances, as a posterior mean
@@ -26,7 +46,7 @@ fn fit_pareto(x: &[f64]) -> (f64, f64) {
     for j in 0..points {
         let theta =
             1.0 / largest + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile);
-        let shape = shape_at(theta, x, &mut logs);
+        let shape = quick_shape_at(theta, x, &mut logs);
         grid.push((theta, count * ((-theta / shape).ln() - shape - 1.0)));
     }
     let best = grid
@@ -48,7 +68,10 @@ fn largest(x: &[f64]) -> f64 {
             tops[i] = if x[i] > tops[i] { x[i] } else { tops[i] };
         }
     }
-    tops.iter().chain(rest).copied().fold(f64::NEG_INFINITY, f64::max)
+    tops.iter()
+        .chain(rest)
+        .copied()
+        .fold(f64::NEG_INFINITY, f64::max)
 }
 
 /// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it
@@ -68,7 +91,9 @@ pub fn smooth_weights(
         return f64::INFINITY;
     }
     // A sample of the weights gives a threshold that spares ordering most of them.
-    let descending = |a: &(f64, u32), b: &(f64, u32)| b.0.total_cmp(&a.0).then(b.1.cmp(&a.1));
+    // No weight is negative, so their bits are in their order.
+    let key = |own: &(f64, u32)| u128::from(own.0.to_bits()) << 32 | u128::from(own.1);
+    let descending = |a: &(f64, u32), b: &(f64, u32)| key(b).cmp(&key(a));
     tail.clear();
     tail.extend(ratios.iter().step_by(8).map(|x| (*x, 0)));
     let rank = (length / 5 + 4).min(tail.len() - 1);
@@ -76,14 +101,13 @@ pub fn smooth_weights(
         tail.select_nth_unstable_by(rank, descending).1.0,
         f64::NEG_INFINITY,
     ] {
-        // Every weight is written and only those above are kept, which needs no branch.
-        tail.resize(ratios.len() + 1, (0.0, 0));
-        let mut kept = 0;
-        for (x, position) in ratios.iter().zip(0..) {
-            tail[kept] = (*x, position);
-            kept += usize::from(*x >= threshold);
-        }
-        tail.truncate(kept);
+        tail.clear();
+        for_each_chosen(
+            ratios,
+            #[inline(always)]
+            |x| x >= threshold,
+            |i| tail.push((ratios[i], i as u32)),
+        );
         if tail.len() > length {
             break;
         }
@@ -94,16 +118,25 @@ pub fn smooth_weights(
     let cutoff = tail.select_nth_unstable_by(length, descending).1.0;
     tail.truncate(length);
     tail.sort_unstable_by(|a, b| descending(b, a));
-    let (shape, scale) = fit_pareto(&tail.iter().map(|(x, _)| x - cutoff).collect::<Vec<_>>());
+    let mut excesses: Vec<f64> = tail.iter().map(|(x, _)| x - cutoff).collect();
+    let (shape, scale) = fit_pareto(&excesses);
     // A weak prior of ten observations at one half steadies the shape.
     let shape = (length as f64 * shape + 5.0) / (length as f64 + 10.0);
     if !shape.is_finite() || tail[0].0 == tail[length - 1].0 {
         return f64::INFINITY;
     }
-    for (k, (_, position)) in tail.iter().enumerate() {
-        let p = (k as f64 + 0.5) / length as f64;
-        ratios[*position as usize] =
-            (cutoff + scale * (-shape * ln_1p(-p)).exp_m1() / shape).min(1.0);
+    for (k, quantile) in excesses.iter_mut().enumerate() {
+        let power = -shape * ln_1p(-(k as f64 + 0.5) / length as f64);
+        let series = power * (1.0 + power * (0.5 + power * (1.0 / 6.0 + power / 24.0)));
+        *quantile = scale / shape
+            * if power.abs() < 1e-3 {
+                series
+            } else {
+                exp(power) - 1.0
+            };
+    }
+    for ((_, position), quantile) in tail.iter().zip(excesses) {
+        ratios[*position as usize] = (cutoff + quantile).min(1.0);
     }
     shape
 }
@@ -154,51 +187,63 @@ fn relative_efficiency(likelihood: &mut [f64], iterations: usize, job: &Job) -> 
     }
 }
 
-pub(super) fn leave_one_out(column: &[f64], iterations: usize, scratch: &mut DigestScratch, out: &mut [f64], job: &Job) {
-    let (draws, DigestScratch { values: likelihood, weights, tail }) = (column.len(), scratch);
+pub(super) fn leave_one_out(
+    column: &[f64],
+    iterations: usize,
+    scratch: &mut DigestScratch,
+    out: &mut [f64],
+    job: &Job,
+) {
+    let (
+        draws,
+        DigestScratch {
+            values: likelihood,
+            weights,
+            tail,
+        },
+    ) = (column.len(), scratch);
     vectorised(
         #[inline(always)]
         || {
-                    let (top, density) = exponentiate(column, likelihood);
-                    weights.clone_from(likelihood);
-                    let efficiency = if top.is_finite() {
-                        relative_efficiency(weights, iterations, job)
-                    } else {
-                        1.0
-                    };
-                    if is_impossible(column) {
-                        let infinite = f64::INFINITY;
-                        return out.copy_from_slice(&[
-                            -infinite, infinite, density, infinite, efficiency, efficiency,
-                        ]);
-                    }
-                    weights
-                        .iter_mut()
-                        .zip(column)
-                        .for_each(|(weight, log_lik)| *weight = -log_lik);
-                    let shape = smooth_weights(weights, efficiency, tail);
-                    let total = sum_by(weights, |x| x);
-                    let size = efficiency * total * total / dot(weights, weights);
-                    let mean = dot(weights, likelihood) / total;
-                    // When the likelihood spans more than a double's range, the sum is redone on
-                    // the log scale.
-                    let mut elpd = top + mean.ln();
-                    if mean < 1e-280 {
-                        let low = column.iter().copied().fold(f64::INFINITY, f64::min);
-                        let terms: Vec<f64> = (weights.iter().zip(column))
-                            .map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low })
-                            .collect();
-                        elpd =
-                            exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
-                    }
-                    weights
-                        .iter_mut()
-                        .zip(likelihood.iter())
-                        .for_each(|(weight, x)| *weight *= x - mean);
-                    let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
-                    // The SD of the log of a lognormal with this relative error.
-                    let error = (error * error).ln_1p().sqrt();
-                    out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
+            let (top, density) = exponentiate(column, likelihood);
+            weights.clone_from(likelihood);
+            let efficiency = if top.is_finite() {
+                relative_efficiency(weights, iterations, job)
+            } else {
+                1.0
+            };
+            if is_impossible(column) {
+                let infinite = f64::INFINITY;
+                return out.copy_from_slice(&[
+                    -infinite, infinite, density, infinite, efficiency, efficiency,
+                ]);
+            }
+            weights
+                .iter_mut()
+                .zip(column)
+                .for_each(|(weight, log_lik)| *weight = -log_lik);
+            let shape = smooth_weights(weights, efficiency, tail);
+            let total = sum_by(weights, |x| x);
+            let size = efficiency * total * total / dot(weights, weights);
+            let mean = dot(weights, likelihood) / total;
+            // When the likelihood spans more than a double's range, the sum is redone on
+            // the log scale.
+            let mut elpd = top + mean.ln();
+            if mean < 1e-280 {
+                let low = column.iter().copied().fold(f64::INFINITY, f64::min);
+                let terms: Vec<f64> = (weights.iter().zip(column))
+                    .map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low })
+                    .collect();
+                elpd = exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
+            }
+            weights
+                .iter_mut()
+                .zip(likelihood.iter())
+                .for_each(|(weight, x)| *weight *= x - mean);
+            let error = (dot(weights, weights) / efficiency).sqrt() / (total * mean);
+            // The SD of the log of a lognormal with this relative error.
+            let error = (error * error).ln_1p().sqrt();
+            out.copy_from_slice(&[elpd, error, density, shape, size, efficiency]);
         },
     );
 }

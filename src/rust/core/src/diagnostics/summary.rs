@@ -1,7 +1,7 @@
 //! Means, spreads and quantiles, as R computes them.
 
 use super::DigestScratch;
-use crate::math::{sum_by, vectorised};
+use crate::math::{for_each_chosen, sum_by, vectorised};
 
 #[inline(always)]
 pub fn mean_and_sd(x: &[f64]) -> (f64, f64) {
@@ -43,11 +43,22 @@ fn bracketed(values: &[f64], rank: usize, inside: &mut Vec<f64>) -> Option<[f64;
     let (middle, last) = (rank / STRIDE, inside.len() - 1);
     let margin = 2 + (2.5 * ((middle * (last - middle)) as f64 / last as f64).sqrt()) as usize;
     let mut ranked = |rank: usize| *inside.select_nth_unstable_by(rank, f64::total_cmp).1;
-    let high = if middle + margin < last { ranked(middle + margin) } else { f64::INFINITY };
-    let low = if middle > margin { ranked(middle - margin) } else { f64::NEG_INFINITY };
-    let [below, to_low, to_high] = values.iter().fold([0; 3], |[a, b, c], x| {
-        [a + usize::from(*x < low), b + usize::from(*x <= low), c + usize::from(*x <= high)]
-    });
+    let high = if middle + margin < last {
+        ranked(middle + margin)
+    } else {
+        f64::INFINITY
+    };
+    let low = if middle > margin {
+        ranked(middle - margin)
+    } else {
+        f64::NEG_INFINITY
+    };
+    let (mut below, mut to_low, mut to_high) = (0, 0, 0);
+    for x in values {
+        below += usize::from(*x < low);
+        to_low += usize::from(*x <= low);
+        to_high += usize::from(*x <= high);
+    }
     if rank < below || rank + 1 >= to_high {
         return None;
     }
@@ -55,22 +66,28 @@ fn bracketed(values: &[f64], rank: usize, inside: &mut Vec<f64>) -> Option<[f64;
         return Some([low; 2]);
     }
     // Ties at either end are left out, but for those that the two ranks may need.
-    inside.resize(to_high - to_low + 3, 0.0);
-    inside[0] = low;
-    let mut kept = 1;
-    for x in values {
-        inside[kept] = *x;
-        kept += usize::from((*x > low) & (*x < high));
-    }
-    inside[kept..kept + 2].fill(high);
-    Some(neighbours(&mut inside[..kept + 2], (rank + 1 - to_low).min(kept)))
+    inside.clear();
+    inside.push(low);
+    for_each_chosen(
+        values,
+        #[inline(always)]
+        |x| (x > low) & (x < high),
+        |i| inside.push(values[i]),
+    );
+    let last = inside.len();
+    inside.extend([high; 2]);
+    Some(neighbours(inside, (rank + 1 - to_low).min(last)))
 }
 
 #[inline(always)]
 fn select_quantile(values: &[f64], p: f64, scratch: &mut Vec<f64>) -> f64 {
     const FEW: usize = 256;
     let lower = ((values.len() - 1) as f64 * p).floor() as usize;
-    let found = if values.len() > FEW { bracketed(values, lower, scratch) } else { None };
+    let found = if values.len() > FEW {
+        bracketed(values, lower, scratch)
+    } else {
+        None
+    };
     let found = found.unwrap_or_else(|| {
         values.clone_into(scratch);
         neighbours(scratch, lower)
@@ -78,7 +95,13 @@ fn select_quantile(values: &[f64], p: f64, scratch: &mut Vec<f64>) -> f64 {
     quantile(values.len(), p, |rank| found[rank - lower])
 }
 
-pub(super) fn summarise(draws: &[f64], probabilities: &[f64], robust: bool, scratch: &mut DigestScratch, out: &mut [f64]) {
+pub(super) fn summarise(
+    draws: &[f64],
+    probabilities: &[f64],
+    robust: bool,
+    scratch: &mut DigestScratch,
+    out: &mut [f64],
+) {
     vectorised(
         #[inline(always)]
         || {
@@ -89,7 +112,9 @@ pub(super) fn summarise(draws: &[f64], probabilities: &[f64], robust: bool, scra
             if robust {
                 out[0] = select_quantile(draws, 0.5, &mut scratch.values);
                 scratch.weights.clear();
-                scratch.weights.extend(draws.iter().map(|x| (x - out[0]).abs()));
+                scratch
+                    .weights
+                    .extend(draws.iter().map(|x| (x - out[0]).abs()));
                 out[1] = if out[0].is_finite() {
                     1.4826 * select_quantile(&scratch.weights, 0.5, &mut scratch.values)
                 } else {
@@ -112,12 +137,20 @@ fn bracketed_quantiles_are_those_of_a_full_sort() {
             |_, x| if x.abs() > 2.0 { x * f64::INFINITY } else { x },
         ];
         for shape in shapes {
-            let values: Vec<f64> = normal.iter().enumerate().map(|(i, x)| shape(i, *x)).collect();
+            let values: Vec<f64> = normal
+                .iter()
+                .enumerate()
+                .map(|(i, x)| shape(i, *x))
+                .collect();
             let mut sorted = values.clone();
             sorted.sort_by(f64::total_cmp);
             for p in [0.0, 0.001, 0.025, 0.3, 0.5, 0.975, 1.0] {
                 let want = quantile(values.len(), p, |rank| sorted[rank]);
-                assert_eq!(select_quantile(&values, p, &mut Vec::new()), want, "{seed} {p}");
+                assert_eq!(
+                    select_quantile(&values, p, &mut Vec::new()),
+                    want,
+                    "{seed} {p}"
+                );
             }
         }
     }

@@ -52,9 +52,9 @@ impl Family<1> for Bernoulli {
         Binomial::for_draws(logit)
     }
 
-    #[inline]
-    fn draw(trials: f64, chance: [f64; 1], rng: &mut Rng) -> f64 {
-        Binomial::draw(trials, chance, rng)
+    #[inline(always)]
+    fn draw(_: f64, chance: [f64; 1], rng: &mut Rng) -> f64 {
+        Binomial::draw(1.0, chance, rng)
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

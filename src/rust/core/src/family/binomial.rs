@@ -1,6 +1,7 @@
 //! Successes in a number of trials. A cell is all its successes in all its trials.
 
 use super::*;
+use crate::math::special::exp_unbounded;
 use crate::random::uniform;
 use rand_distr::Distribution;
 
@@ -38,6 +39,10 @@ impl Family<1> for Binomial {
     }
 
     fn bound_kernel(outcome: Outcome, [logit]: [Bound; 1]) -> Bound {
+        if outcome.y == 0.0 || outcome.y == outcome.trials {
+            let sign = if outcome.y == 0.0 { 1.0 } else { -1.0 };
+            return (logit * sign).softplus().times(-outcome.trials);
+        }
         let [yes, no] = logit.log_chances();
         yes.times(outcome.y) + no.times(outcome.trials - outcome.y)
     }
@@ -48,7 +53,7 @@ impl Family<1> for Binomial {
 
     #[inline(always)]
     fn mean(trials: f64, [logit]: [Dual<0>; 1]) -> Dual<0> {
-        logit.log_chances()[0].exp() * trials
+        Dual::constant(Self::for_draws([logit.value])[0] * trials)
     }
 
     /// Weighted by its size, a count is one more than that of the other trials.
@@ -61,10 +66,11 @@ impl Family<1> for Binomial {
 
     #[inline(always)]
     fn for_draws([logit]: [f64; 1]) -> [f64; 1] {
-        [crate::math::special::softplus(logit).1]
+        let odds = exp_unbounded(-logit.abs());
+        [if logit > 0.0 { 1.0 } else { odds } / (1.0 + odds)]
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw(trials: f64, [chance]: [f64; 1], rng: &mut Rng) -> f64 {
         if trials == 1.0 {
             return f64::from(uniform(rng) < chance);

@@ -99,12 +99,17 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
         vectorised(
             #[inline(always)]
             || {
-                for i in 0..batch.len.min(BATCH) {
+                let len = batch.len.min(BATCH);
+                if what == Pointwise::Mean {
+                    for i in 0..len {
+                        batch.values.0[i] = F::mean(outcome.trials, batch.at::<0, P>(i).0).value;
+                    }
+                    return;
+                }
+                for i in 0..len {
                     let (parameters, derived) = batch.at::<0, P>(i);
-                    batch.values.0[i] = match what {
-                        Pointwise::Mean => F::mean(outcome.trials, parameters).value,
-                        _ => F::log_kernel(outcome, parameters, derived).value + constant,
-                    };
+                    batch.values.0[i] =
+                        F::log_kernel(outcome, parameters, derived).value + constant;
                 }
             },
         );
@@ -122,16 +127,29 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
             #[inline(always)]
             || {
                 for i in 0..len {
-                    let values = F::for_draws(std::array::from_fn(#[inline(always)] |k| batch.parameters[k].0[i]));
-                    (0..P).for_each(#[inline(always)] |k| columns[k].0[i] = values[k]);
+                    let values = F::for_draws(std::array::from_fn(
+                        #[inline(always)]
+                        |k| batch.parameters[k].0[i],
+                    ));
+                    (0..P).for_each(
+                        #[inline(always)]
+                        |k| columns[k].0[i] = values[k],
+                    );
                 }
             },
         );
+        // A copy stays in registers.
+        let mut own = rng.clone();
         for i in 0..len {
             let is_missing = (0..P).any(|k| batch.parameters[k].0[i].is_nan());
             let values = std::array::from_fn(|k| columns[k].0[i]);
-            batch.values.0[i] = if is_missing { f64::NAN } else { F::draw(trials, values, rng) };
+            batch.values.0[i] = if is_missing {
+                f64::NAN
+            } else {
+                F::draw(trials, values, &mut own)
+            };
         }
+        *rng = own;
     }
 
     fn draw_truncated(row: &Observation, batch: &Batch, i: usize, rng: &mut Rng) -> f64 {

@@ -132,7 +132,10 @@ impl Observations {
         if self.sums.is_none() && self.weights.is_empty() {
             return multiples.clone_into(&mut self.weights);
         }
-        let numbers = self.sums.as_mut().map_or(&mut self.weights, |sums| &mut sums.data);
+        let numbers = self
+            .sums
+            .as_mut()
+            .map_or(&mut self.weights, |sums| &mut sums.data);
         let each = numbers.iter_mut().zip(multiples.iter().cycle());
         each.for_each(|(x, multiple)| *x *= multiple);
     }

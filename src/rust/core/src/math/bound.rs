@@ -160,7 +160,10 @@ impl Bound {
     pub fn ln_normal_cdf(self) -> Self {
         let (below, above) = ((-self.low).max(0.0), self.low.max(0.0));
         let slope = below + 0.8 * exp(-0.5 * above * above);
-        self.chain([-(0.7 + below * (0.8 + 0.5 * below)), 0.0], [slope, 1.0, 0.3])
+        self.chain(
+            [-(0.7 + below * (0.8 + 0.5 * below)), 0.0],
+            [slope, 1.0, 0.3],
+        )
     }
 
     /// The logit of Phi(x), an odd function whose slope rises from 1.596 as fast as x at most.
@@ -169,7 +172,11 @@ impl Bound {
         let (low, high, far) = (self.low, self.high, self.farthest());
         self.chain(
             [outer(low).min(1.59 * low), outer(high).max(1.59 * high)],
-            [1.6 + far * (0.22 * far).min(1.0), (0.44 * far).min(1.0), 0.44],
+            [
+                1.6 + far * (0.22 * far).min(1.0),
+                (0.44 * far).min(1.0),
+                0.44,
+            ],
         )
     }
 

@@ -38,7 +38,8 @@ pub fn add_cross(
     (out, stride): (&mut [f64], usize),
 ) {
     // Tiles of 3 x 3 stay in registers. At the edge a tile repeats the last column.
-    let column = |side: usize, j: usize| &blocks[side][j.min(widths[side] - 1) * height..][..height];
+    let column =
+        |side: usize, j: usize| &blocks[side][j.min(widths[side] - 1) * height..][..height];
     let end = |j: usize| if is_symmetric { j + 1 } else { widths[0] };
     for j in (0..widths[1]).step_by(3) {
         let right = [column(1, j), column(1, j + 1), column(1, j + 2)];

@@ -71,9 +71,21 @@ macro_rules! lanewise {
 }
 lanewise!(Add add +, Sub sub -, Mul mul *, Div div /);
 
+/// Keeps the compiler from vectorising a loop over sets of lanes a second time, across the sets. It
+/// would do so with gathers and scatters, which take several times as long.
+#[inline(always)]
+fn keep_lanes_together() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: it has no instructions.
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}
+
 impl AddAssign for Lanes {
     #[inline(always)]
     fn add_assign(&mut self, other: Self) {
+        keep_lanes_together();
         *self = *self + other;
     }
 }
@@ -81,6 +93,7 @@ impl AddAssign for Lanes {
 impl SubAssign for Lanes {
     #[inline(always)]
     fn sub_assign(&mut self, other: Self) {
+        keep_lanes_together();
         *self = *self - other;
     }
 }
@@ -177,4 +190,23 @@ pub fn sum_by(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
         }
     }
     rest.iter().fold(sums.sum(), |total, x| total + term(*x))
+}
+
+/// Visits the place of each value that is `chosen`, in order. Quick where those are few.
+#[inline(always)]
+pub fn for_each_chosen(values: &[f64], chosen: impl Fn(f64) -> bool, mut visit: impl FnMut(usize)) {
+    let (whole, rest) = values.as_chunks::<64>();
+    for (number, run) in whole.iter().enumerate() {
+        let mut mask = 0_u64;
+        for i in 0..64 {
+            mask |= u64::from(chosen(run[i])) << i;
+        }
+        while mask != 0 {
+            visit(64 * number + mask.trailing_zeros() as usize);
+            mask &= mask - 1;
+        }
+    }
+    (values.len() - rest.len()..values.len())
+        .filter(|i| chosen(values[*i]))
+        .for_each(visit);
 }

@@ -156,7 +156,11 @@ pub fn run_chains<C: Chain>(
         while warmed < settings.warmup && !(settings.may_settle && chain.has_settled()) {
             step(&mut chain, warmed, &mut rng)?;
             warmed += 1;
-            job.advance(if warmed % STEPS_A_REPORT == 0 { STEPS_A_REPORT } else { 0 });
+            job.advance(if warmed % STEPS_A_REPORT == 0 {
+                STEPS_A_REPORT
+            } else {
+                0
+            });
         }
         job.advance(settings.warmup - warmed);
         for iteration in settings.warmup..settings.iter {
@@ -183,8 +187,13 @@ pub fn run_chains<C: Chain>(
         .with_max_len(1)
         .map(run)
         .collect::<Result<_>>()?;
-    let (values, transitions, steered, warmed, tallies): (Vec<_>, Vec<_>, Vec<f64>, Vec<_>, Vec<_>) =
-        chains.into_iter().collect();
+    let (values, transitions, steered, warmed, tallies): (
+        Vec<_>,
+        Vec<_>,
+        Vec<f64>,
+        Vec<_>,
+        Vec<_>,
+    ) = chains.into_iter().collect();
     Ok(Draws {
         values: stack(&values, outputs + 1),
         transitions: stack(&transitions, Transition::FIELDS),

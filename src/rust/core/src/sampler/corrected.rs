@@ -56,7 +56,11 @@ impl<C: Correction> Chain for CorrectedChain<'_, C> {
             let before = self.correction.rows_read();
             let (from, to) = (&self.here[..size], &self.there[..size]);
             let log_ratio = self.correction.log_ratio(from, to, rng, job)?;
-            let chance = if log_ratio.is_nan() { 0.0 } else { log_ratio.min(0.0).exp() };
+            let chance = if log_ratio.is_nan() {
+                0.0
+            } else {
+                log_ratio.min(0.0).exp()
+            };
             self.accepted.add(chance);
             self.rows_read.add(self.correction.rows_read() - before);
             if uniform(rng) >= chance {

@@ -74,7 +74,12 @@ impl Kicks {
     }
 
     /// `point` must have its gradient.
-    pub fn step(&mut self, density: &mut impl Density, point: &mut Point, rng: &mut Rng) -> Transition {
+    pub fn step(
+        &mut self,
+        density: &mut impl Density,
+        point: &mut Point,
+        rng: &mut Rng,
+    ) -> Transition {
         fill_normal(rng, &mut flatten_mut(&mut self.momentum)[..density.dim()]);
         // A fixed angle could bring some direction back to where it started.
         let arc = COSINE.acos() * (0.85 + 0.3 * uniform(rng)) / self.arcs as f64;
@@ -86,19 +91,30 @@ impl Kicks {
                 end.copy_from(point);
                 let before = kinetic_energy(momentum) - end.log_density;
                 for _ in 0..self.arcs {
-                    for ((x, p), slope) in end.position.iter_mut().zip(&mut *momentum).zip(&end.gradient) {
+                    for ((x, p), slope) in end
+                        .position
+                        .iter_mut()
+                        .zip(&mut *momentum)
+                        .zip(&end.gradient)
+                    {
                         *p += (*slope + *x) * (0.5 * arc);
                         (*x, *p) = (*x * cosine + *p * sine, *p * cosine - *x * sine);
                     }
                     end.evaluate(density);
-                    for ((x, p), slope) in end.position.iter().zip(&mut *momentum).zip(&end.gradient) {
+                    for ((x, p), slope) in
+                        end.position.iter().zip(&mut *momentum).zip(&end.gradient)
+                    {
                         *p += (*slope + *x) * (0.5 * arc);
                     }
                 }
                 [before, kinetic_energy(momentum) - end.log_density]
             },
         );
-        let error = if after.is_finite() { after - before } else { f64::INFINITY };
+        let error = if after.is_finite() {
+            after - before
+        } else {
+            f64::INFINITY
+        };
         let acceptance = (-error).min(0.0).exp();
         let is_accepted = uniform(rng) < acceptance;
         if is_accepted {

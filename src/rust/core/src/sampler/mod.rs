@@ -98,7 +98,10 @@ impl<'a> TargetChain<'a> {
         settings: &'a Settings,
         rng: &mut Rng,
     ) -> Result<Self> {
-        let (mut target, mut stepper) = (target.duplicate(), Stepper::new(whitening, steering, settings));
+        let (mut target, mut stepper) = (
+            target.duplicate(),
+            Stepper::new(whitening, steering, settings),
+        );
         if settings.steer && target.geometry().cost > kicks::LEAST_COST {
             stepper.allow_kicks();
         }
@@ -150,11 +153,19 @@ fn describe(target: &mut dyn Target, modes: &[Mode], rng: &mut Rng) -> Vec<ModeR
         .collect()
 }
 
-fn straighten(target: &mut dyn Target, modes: &mut [Mode], settings: &Settings, job: &Job) -> Result<()> {
+fn straighten(
+    target: &mut dyn Target,
+    modes: &mut [Mode],
+    settings: &Settings,
+    job: &Job,
+) -> Result<()> {
     let (skewed, are_several) = (target.geometry().skewed, modes.len() > 1);
     let budget = 2000 + 2 * settings.chains * settings.iter;
     let mut each = modes.iter_mut();
-    each.try_for_each(|mode| mode.whitening.straighten(target, skewed, budget, are_several, job))
+    each.try_for_each(|mode| {
+        mode.whitening
+            .straighten(target, skewed, budget, are_several, job)
+    })
 }
 
 pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result<Draws> {

@@ -165,7 +165,8 @@ impl<'a> Stepper<'a> {
     /// Whether no trajectory has hinted at a wall for most of warm-up. Walls are met rarely, so a
     /// chain that has met one needs all of warm-up to raise its aim.
     fn is_smooth(&self) -> bool {
-        self.aim <= self.settings.adapt_delta.unwrap_or(USUAL_AIM) && self.warmed >= 3 * self.roughness
+        self.aim <= self.settings.adapt_delta.unwrap_or(USUAL_AIM)
+            && self.warmed >= 3 * self.roughness
     }
 
     fn is_tuned(&self) -> bool {

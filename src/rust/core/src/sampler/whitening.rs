@@ -76,7 +76,12 @@ impl Whitening {
     }
 
     /// About a point that need not be a mode.
-    pub(super) fn about(density: &mut dyn Density, centre: Vec<f64>, standard: usize, job: &Job) -> Result<Self> {
+    pub(super) fn about(
+        density: &mut dyn Density,
+        centre: Vec<f64>,
+        standard: usize,
+        job: &Job,
+    ) -> Result<Self> {
         let search = Search {
             tolerance: f64::INFINITY,
             rounds: 2,

@@ -177,7 +177,11 @@ impl General {
         }
         self.place(&mean);
         self.stretch.recentre();
-        self.adapt_groups(&Expansion { weight, score, value: 0.0 });
+        self.adapt_groups(&Expansion {
+            weight,
+            score,
+            value: 0.0,
+        });
         self.start()
     }
 

@@ -23,7 +23,11 @@ impl Table {
     /// `parts` cover all the cells.
     pub fn new(observed: &Observed, parts: &[Likelihood]) -> Self {
         if let Some(table) = &observed.values.table {
-            return Self((0..table.rows).map(|i| (table[(i, 0)], table[(i, 1)])).collect());
+            return Self(
+                (0..table.rows)
+                    .map(|i| (table[(i, 0)], table[(i, 1)]))
+                    .collect(),
+            );
         }
         let mut table = BTreeMap::new();
         let is_tabled = |part: &&Likelihood| {
@@ -34,7 +38,12 @@ impl Table {
                 *table.entry(y.to_bits()).or_insert(0.0) += weight;
             }
         }
-        Self(table.into_iter().map(|(y, weight)| (f64::from_bits(y), weight)).collect())
+        Self(
+            table
+                .into_iter()
+                .map(|(y, weight)| (f64::from_bits(y), weight))
+                .collect(),
+        )
     }
 
     pub fn len(&self) -> usize {
@@ -43,7 +52,10 @@ impl Table {
 
     /// Its part of the log likelihood, with the derivative by the canonical last parameter.
     pub fn at(&self, family: AnyFamily, last: f64) -> Dual<1> {
-        let terms = self.0.iter().map(|(y, weight)| family.log_tabled(*y, last) * *weight);
+        let terms = self
+            .0
+            .iter()
+            .map(|(y, weight)| family.log_tabled(*y, last) * *weight);
         terms.fold(Dual::constant(0.0), |sum, term| sum + term)
     }
 }
@@ -293,7 +305,10 @@ impl Likelihood {
         let mut parameters = [Bound::UNKNOWN; MOST_PARAMETERS];
         for (i, (cell, third)) in (first..).zip(out).enumerate() {
             for (k, [centres, reaches]) in boxes.iter().enumerate() {
-                let (mut own, about) = (Bound::variable(centres.0[i], reaches.0[i]), &about.parameters[k]);
+                let (mut own, about) = (
+                    Bound::variable(centres.0[i], reaches.0[i]),
+                    &about.parameters[k],
+                );
                 if let Source::Linear(_, link) = self.sources[k]
                     && !link.is_canonical(about.domain)
                 {
@@ -314,11 +329,15 @@ impl Likelihood {
             *third = 0.0;
             if weight[cell] != 0.0 {
                 *third = weight[cell]
-                    * self.family.third_of_kernel(outcome, &parameters, !self.is_steady(last));
+                    * self
+                        .family
+                        .third_of_kernel(outcome, &parameters, !self.is_steady(last));
             }
             while let Some(mass) = masses.next_if(|mass| mass.cell == cell) {
                 *third += mass.weight.abs()
-                    * self.family.third_of_mass(mass.range, outcome.trials, &parameters);
+                    * self
+                        .family
+                        .third_of_mass(mass.range, outcome.trials, &parameters);
             }
         }
     }

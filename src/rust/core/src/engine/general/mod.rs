@@ -137,7 +137,14 @@ impl Target for General {
         // it.
         let together = self.covariances.each.len() > 1 && self.dim() <= 100;
         let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
-        let (standard, mut scales) = (if together { 0 } else { self.groups.independent() }, Vec::new());
+        let (standard, mut scales) = (
+            if together {
+                0
+            } else {
+                self.groups.independent()
+            },
+            Vec::new(),
+        );
         self.scalars.prior_centres(&mut scales);
         self.covariances.prior_centres(&mut scales);
         Geometry {

@@ -2,6 +2,7 @@
 //! stored draw.
 
 use super::elimination::{Elimination, LeafRows, Streams};
+use super::units::Arrangement;
 use super::{Block, Guesses, iterative::Solver};
 use crate::description::{Labelled, Model};
 use crate::engine::gaussian::Spec;
@@ -97,7 +98,7 @@ pub(super) fn draw_arranged(request: &EffectsRequest<&Spec, &Matrix>, job: &Job)
             spec,
             LeafRows::new(spec, &block, job)?,
             &Matrix::identity(predictors + 1),
-            false,
+            Arrangement::ByLevel,
         )?;
         let effects: Vec<Vec<f64>> = spec
             .groupings

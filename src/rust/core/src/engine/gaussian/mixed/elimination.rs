@@ -5,7 +5,7 @@
 //! handles; a *slot* is a segment and a class.
 
 use super::tree::Tree;
-use super::units::Units;
+use super::units::{Arrangement, Units};
 use super::{Block, Variances};
 use crate::engine::gaussian::Spec;
 use crate::grouping::constant_within;
@@ -169,7 +169,12 @@ pub(super) struct Elimination {
 
 impl Elimination {
     /// `transform` is applied to the columns `[x y]`.
-    pub fn new(spec: &Spec, mut rows: LeafRows, transform: &Matrix, pool: bool) -> Result<Self> {
+    pub fn new(
+        spec: &Spec,
+        mut rows: LeafRows,
+        transform: &Matrix,
+        arrangement: Arrangement,
+    ) -> Result<Self> {
         let Reduced {
             values,
             width,
@@ -185,9 +190,19 @@ impl Elimination {
             tail.copy_from_slice(&turned);
         }
         Ok(Self {
-            units: Units::new(&rows, &spec.noise.count, pool)?,
+            units: Units::new(&rows, &spec.noise.count, arrangement)?,
             tree: rows.tree,
             leaf: rows.leaf,
+        })
+    }
+
+    /// The same with one column of residuals in place of `[x y]`.
+    pub fn of_residuals(&self) -> Result<Self> {
+        let coefficients = self.tree.top_width() - 1;
+        Ok(Self {
+            units: self.units.without(coefficients),
+            tree: self.tree.without(coefficients)?,
+            leaf: self.leaf,
         })
     }
 

@@ -9,6 +9,7 @@
 use crate::engine::gaussian::Spec;
 use crate::math::{Matrix, axpy, dot, triangular};
 use crate::parameter::covariance::Covariance;
+use std::borrow::Cow;
 
 /// For one block.
 pub(super) struct Following {
@@ -106,6 +107,7 @@ impl Following {
     }
 
     /// Adds `sign * A (beta - reference)` to a grouping's effects, which lie level after level.
+    #[inline(always)]
     pub fn shift(&self, grouping: usize, beta: &[f64], sign: f64, effects: &mut [f64]) {
         let terms = &self.regressions[grouping];
         for (term, regression) in terms.iter().enumerate() {
@@ -125,6 +127,7 @@ impl Following {
 
     /// Adds the prior of a grouping's shifted effects to `gram`, as a quadratic form in
     /// `(beta - reference, -1)`.
+    #[inline(always)]
     pub fn add_prior(
         &self,
         grouping: usize,
@@ -137,9 +140,11 @@ impl Following {
         // A term whose SD is fixed at zero has no effects to weigh.
         (0..q).for_each(|j| root[(j, j)] += f64::from(root[(j, j)] == 0.0));
         let inverse = triangular::inverse(&root);
-        let terms: Vec<Vec<f64>> = (0..q)
-            .map(|term| shifted[term..].iter().step_by(q).copied().collect())
-            .collect();
+        let term = |term: usize| match q {
+            1 => Cow::Borrowed(shifted),
+            _ => shifted[term..].iter().step_by(q).copied().collect(),
+        };
+        let terms: Vec<Cow<[f64]>> = (0..q).map(term).collect();
         for (s, t) in (0..q).flat_map(|s| (0..q).map(move |t| (s, t))) {
             let precision = dot(&inverse.row(s), &inverse.row(t));
             for j in 0..size {

@@ -11,9 +11,11 @@ mod crossed;
 mod effects;
 mod elimination;
 mod following;
+mod halves;
 mod iterative;
 mod pilot;
 mod plan;
+mod refresh;
 mod sweep;
 #[cfg(test)]
 mod tests;
@@ -28,13 +30,13 @@ pub use plan::{Block, prefers_blocks};
 use crate::density::{Density, Geometry, Target};
 use crate::engine::gaussian::Spec;
 use crate::job::{Job, Result};
-use crate::math::vectorised;
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::rivals::Rivals;
 use crate::random::Rng;
 use conditional::Conditional;
 use elimination::{Elimination, LeafRows};
 use std::sync::Arc;
+use units::Arrangement;
 use variances::{Guesses, Variances};
 
 /// Above this many multiplications a gradient, steered moves are worth trying.
@@ -50,20 +52,27 @@ pub struct Mixed {
     rivals: Arc<Rivals>,
     /// The point that the stages last ran forward at.
     placed: Vec<f64>,
+    /// `log|V|` there, while the elimination still holds its results.
+    eliminated: Option<f64>,
 }
 
 impl Mixed {
     pub fn new(spec: &Spec, block: &Block, plain: bool, job: &Job) -> Result<Self> {
-        Self::build(spec, block, plain, true, job)
+        Self::build(spec, block, plain, Arrangement::Pooled, job)
     }
 
-    /// Unless `pool` is set, every level keeps its own rows, so that its effects can be drawn.
-    fn build(spec: &Spec, block: &Block, plain: bool, pool: bool, job: &Job) -> Result<Self> {
+    fn build(
+        spec: &Spec,
+        block: &Block,
+        plain: bool,
+        arrangement: Arrangement,
+        job: &Job,
+    ) -> Result<Self> {
         let guesses = Guesses::new(spec, &block.groupings(), plain, job)?;
         let rows = LeafRows::new(spec, block, job)?;
         let root = rows.scaled_root(&guesses.first);
         let basis = Basis::new(&root, &spec.coefficients, plain, job)?;
-        let elimination = Elimination::new(spec, rows, &basis.transform(), pool)?;
+        let elimination = Elimination::new(spec, rows, &basis.transform(), arrangement)?;
         Ok(Self {
             conditional: Conditional::new(Coefficients::new(basis)),
             variances: guesses.first.clone(),
@@ -71,6 +80,7 @@ impl Mixed {
             guesses: Arc::new(guesses),
             rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
             placed: vec![f64::NAN],
+            eliminated: None,
         })
     }
 
@@ -79,7 +89,7 @@ impl Mixed {
         self.conditional.coefficients.load(beta);
         self.forward(&self.start());
         self.conditional.match_to(beta);
-        self.placed = vec![f64::NAN];
+        self.placed[..self.conditional.dim()].fill(f64::NAN);
         self.start()
     }
 
@@ -100,16 +110,13 @@ impl Mixed {
     }
 
     fn forward(&mut self, x: &[f64]) -> f64 {
-        self.placed.clear();
-        self.placed.extend(x);
-        let (coefficients, x) = x.split_at(self.conditional.dim());
-        let Variances { noise, covariances } = &mut self.variances;
-        let log_prior = covariances.forward(&x[noise.dim()..])
-            + vectorised(
-                #[inline(always)]
-                || noise.forward(x),
-            );
-        let log_determinant = self.elimination.forward(&self.variances);
+        let (coefficients, variances) = x.split_at(self.conditional.dim());
+        let log_prior = self.variances.forward(variances);
+        let is_same = self.placed.get(coefficients.len()..) == Some(variances);
+        let known = self.eliminated.filter(|_| is_same);
+        let log_determinant = known.unwrap_or_else(|| self.elimination.forward(&self.variances));
+        self.eliminated = Some(log_determinant);
+        x.clone_into(&mut self.placed);
         log_prior - 0.5 * log_determinant
             + self
                 .conditional
@@ -129,10 +136,8 @@ impl Density for Mixed {
             self.conditional
                 .backward(self.elimination.top(), coefficients);
             self.elimination.backward(&mut self.variances);
-            self.variances.noise.backward(gradient);
-            self.variances
-                .covariances
-                .backward(&mut gradient[self.variances.noise.dim()..]);
+            self.variances.backward(gradient);
+            self.eliminated = None;
         }
         value
     }

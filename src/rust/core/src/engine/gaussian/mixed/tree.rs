@@ -52,7 +52,7 @@ macro_rules! with_constant_shape {
     ($tier:ident . $method:ident $arguments:tt) => {
         crate::math::with_constants!(
             ($tier.q, $tier.width),
-            [(1, 3), (1, 4), (1, 5), (1, 6), (1, 7)],
+            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7)],
             [1],
             $tier.$method $arguments
         )
@@ -254,6 +254,19 @@ impl Tree {
             )?);
         }
         tiers.reverse();
+        Ok(Self { tiers })
+    }
+
+    /// The same without so many coefficients' columns.
+    pub fn without(&self, coefficients: usize) -> Result<Self> {
+        let narrowed = |tier: &Tier| {
+            Tier::new(
+                tier.members.clone(),
+                tier.parent.clone(),
+                tier.width - tier.q - coefficients,
+            )
+        };
+        let tiers = self.tiers.iter().map(narrowed).collect::<Result<_>>()?;
         Ok(Self { tiers })
     }
 

@@ -19,6 +19,16 @@ const CHUNK: usize = 16;
 const NARROW: usize = 7;
 const NO_LEVEL: u32 = u32::MAX;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Arrangement {
+    /// Equal units are pooled, so no level's effects can be drawn.
+    Pooled,
+    /// Saved fits redraw their effects in this order.
+    ByLevel,
+    /// Units that share a batch have about as many rows.
+    BySize,
+}
+
 struct Unit {
     segment: usize,
     class: usize,
@@ -66,7 +76,7 @@ macro_rules! with_constant_shape {
     ($units:ident . $method:ident $arguments:tt) => {
         crate::math::with_constants!(
             ($units.batches.q, $units.batches.width),
-            [(1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3), (2, 4), (2, 7), (3, 4), (4, 5)],
+            [(1, 1), (1, 2), (1, 3), (1, 4), (1, 5), (1, 6), (1, 7), (2, 3), (2, 4), (2, 7), (3, 4), (4, 5)],
             [1, 2, 3, 4],
             $units.$method $arguments
         )
@@ -108,7 +118,8 @@ fn pool_equal_units(units: Vec<Unit>, q: usize) -> Vec<Unit> {
 }
 
 impl Batches {
-    fn new(rows: &LeafRows, counts: &[f64], pool: bool) -> Result<Self> {
+    fn new(rows: &LeafRows, counts: &[f64], arrangement: Arrangement) -> Result<Self> {
+        let pool = arrangement == Arrangement::Pooled;
         let (reduced, lead) = (&rows.reduced, rows.lead);
         let (q, width) = (lead.max(1), reduced.width - lead);
         // With many classes, as when sigma has a continuous predictor, rows are smaller than their
@@ -171,6 +182,9 @@ impl Batches {
             units = pool_equal_units(units, q);
             remainders.retain(|remainder| remainder.gram.iter().any(|x| *x != 0.0));
         }
+        if arrangement == Arrangement::BySize {
+            units.sort_by_key(|unit| (unit.class, unit.values[0].abs().to_bits()));
+        }
         units.append(&mut lone_rows);
         units.sort_by_key(|unit| unit.segment);
 
@@ -228,10 +242,19 @@ impl Batches {
     }
 
     #[inline(always)]
-    fn add_narrow_gram(&self, (q, width): (usize, usize), range: std::ops::Range<usize>, inverses: &[Lanes], gram: &mut [f64]) {
+    fn add_narrow_gram(
+        &self,
+        (q, width): (usize, usize),
+        range: std::ops::Range<usize>,
+        inverses: &[Lanes],
+        gram: &mut [f64],
+    ) {
         let mut sums = [[Lanes::ZERO; NARROW]; NARROW];
         for batch in range {
-            let (b, inverse) = (self.batch(q, width, batch).1, &inverses[batch * q * q..][..q * q]);
+            let (b, inverse) = (
+                self.batch(q, width, batch).1,
+                &inverses[batch * q * q..][..q * q],
+            );
             for a in 0..q {
                 let mut row = [Lanes::ZERO; NARROW];
                 for j in 0..width {
@@ -268,16 +291,66 @@ impl Batches {
 }
 
 impl Units {
-    pub fn new(rows: &LeafRows, counts: &[f64], pool: bool) -> Result<Self> {
-        let batches = Batches::new(rows, counts, pool)?;
+    pub fn new(rows: &LeafRows, counts: &[f64], arrangement: Arrangement) -> Result<Self> {
+        Batches::new(rows, counts, arrangement).map(Self::of)
+    }
+
+    /// The same units without so many coefficients' columns, for `take_residuals` to fill in.
+    pub fn without(&self, coefficients: usize) -> Self {
+        let mut batches = (*self.batches).clone();
+        let (q, width) = (batches.q, batches.width - coefficients);
+        let each = batches.values.chunks_exact(q * (q + batches.width));
+        batches.values = each
+            .flat_map(|unit| &unit[..q * (q + width)])
+            .copied()
+            .collect();
+        for Remainder { gram, .. } in &mut batches.remainders {
+            *gram = Matrix::build(width, width, |i, j| gram[j * batches.width + i]).data;
+        }
+        Self::of(Batches { width, ..batches })
+    }
+
+    /// Sets the last column to the product of `whole`'s last columns and `gamma`.
+    pub fn take_residuals(&mut self, whole: &Self, gamma: &[f64]) {
+        let (own, whole) = (Arc::make_mut(&mut self.batches), &*whole.batches);
+        let (q, last) = (own.q, own.width - 1);
+        crate::math::vectorised(
+            #[inline(always)]
+            || {
+                for (batch, unit) in own.values.chunks_exact_mut(q * (q + last + 1)).enumerate() {
+                    let columns = &whole.batch(q, whole.width, batch).1[last * q..];
+                    for a in 0..q {
+                        let mut sum = Lanes::ZERO;
+                        for (j, gamma) in gamma.iter().enumerate() {
+                            sum += columns[j * q + a] * *gamma;
+                        }
+                        unit[(q + last) * q + a] = sum;
+                    }
+                }
+                for (own, wide) in own.remainders.iter_mut().zip(&whole.remainders) {
+                    let products = &mut own.gram[last * (last + 1)..];
+                    products.fill(0.0);
+                    for (j, multiple) in gamma.iter().enumerate() {
+                        let column = &wide.gram[(last + j) * whole.width..];
+                        axpy(&mut products[..last], *multiple, column);
+                        products[last] += multiple
+                            * (2.0 * dot(&gamma[..j], &column[last..])
+                                + multiple * column[last + j]);
+                    }
+                }
+            },
+        );
+    }
+
+    fn of(batches: Batches) -> Self {
         let (q, width) = (batches.q, batches.width);
         let inverses = vec![Lanes::ZERO; batches.level.len() * q * q];
-        Ok(Self {
+        Self {
             inverses,
             logs: vec![Lanes::ZERO; batches.level.len()],
             scratch: vec![Lanes::ZERO; q * (3 * q + 3 + CHUNK * width)],
             batches: Arc::new(batches),
-        })
+        }
     }
 
     pub fn cost(&self) -> usize {

@@ -15,6 +15,20 @@ pub(super) struct Variances {
 }
 
 impl Variances {
+    /// Moves to `x` and returns the log prior of the coordinates.
+    pub fn forward(&mut self, x: &[f64]) -> f64 {
+        self.covariances.forward(&x[self.noise.dim()..])
+            + crate::math::vectorised(
+                #[inline(always)]
+                || self.noise.forward(x),
+            )
+    }
+
+    pub fn backward(&mut self, gradient: &mut [f64]) {
+        self.noise.backward(gradient);
+        self.covariances.backward(&mut gradient[self.noise.dim()..]);
+    }
+
     pub fn load(&mut self, values: &[f64]) {
         self.covariances.load(self.noise.load(values));
     }

@@ -34,7 +34,10 @@ pub(super) struct Crossed {
 
 impl Crossed {
     fn all(spec: &Spec, grouping: usize) -> impl Iterator<Item = Self> {
-        let (q, levels) = (spec.groupings[grouping].z.cols, spec.groupings[grouping].levels);
+        let (q, levels) = (
+            spec.groupings[grouping].z.cols,
+            spec.groupings[grouping].levels,
+        );
         let run = if q * levels <= FEW_EFFECTS { 1 } else { levels };
         (0..q).flat_map(move |term| {
             let start = term * levels.next_multiple_of(LANES);
@@ -49,7 +52,10 @@ impl Crossed {
 
     #[inline(always)]
     pub fn value(&self, effects: &[Vec<Lanes>]) -> f64 {
-        sum_by(&flatten(&effects[self.grouping])[self.places.clone()], |x| x) / self.places.len() as f64
+        sum_by(
+            &flatten(&effects[self.grouping])[self.places.clone()],
+            |x| x,
+        ) / self.places.len() as f64
     }
 
     /// What it is multiplied by in one row of one predictor.
@@ -225,11 +231,20 @@ impl Approximation {
 }
 
 /// What some groupings' effects add to one predictor in one cell.
-pub(super) fn held_effects(spec: &Spec, groupings: &[usize], effects: &[Vec<Lanes>], (number, i): (usize, usize)) -> f64 {
+pub(super) fn held_effects(
+    spec: &Spec,
+    groupings: &[usize],
+    effects: &[Vec<Lanes>],
+    (number, i): (usize, usize),
+) -> f64 {
     let of_grouping = |k: &usize| {
         let grouping = &spec.groupings[*k];
-        let (level, stride) = (grouping.level[i] as usize - 1, grouping.levels.next_multiple_of(LANES));
-        let part = |term: usize| grouping.z[(i, term)] * flatten(&effects[*k])[term * stride + level];
+        let (level, stride) = (
+            grouping.level[i] as usize - 1,
+            grouping.levels.next_multiple_of(LANES),
+        );
+        let part =
+            |term: usize| grouping.z[(i, term)] * flatten(&effects[*k])[term * stride + level];
         grouping.columns_of(number).map(part).sum::<f64>()
     };
     groupings.iter().map(of_grouping).sum()
@@ -261,7 +276,11 @@ pub(super) fn approximate(
             .collect();
         own.values.fill(Lanes::ZERO);
         own.follow_spreads(spec, &expansion.weight);
-        let followed: Vec<_> = own.crossed.iter().map(|own| (own.clone(), own.value(effects))).collect();
+        let followed: Vec<_> = own
+            .crossed
+            .iter()
+            .map(|own| (own.clone(), own.value(effects)))
+            .collect();
         for number in 0..spec.predictors.len() {
             let cell = |i: usize| {
                 let share: f64 = inner
@@ -269,8 +288,11 @@ pub(super) fn approximate(
                     .map(|k| left[*k][number][level_of(*k, i)])
                     .product();
                 let weight = share * expansion.weight[number][i];
-                let moving = followed.iter().map(|(own, value)| own.multiple(spec, i, number) * value);
-                let still = held_effects(spec, &crossed, effects, (number, i)) - moving.sum::<f64>();
+                let moving = followed
+                    .iter()
+                    .map(|(own, value)| own.multiple(spec, i, number) * value);
+                let still =
+                    held_effects(spec, &crossed, effects, (number, i)) - moving.sum::<f64>();
                 (weight, share * scores[number][i] - weight * still)
             };
             let root = &covariances.each[own.grouping].root.data;

@@ -44,22 +44,38 @@ pub(super) struct Joint {
 /// The most of the coarsest groupings that are few enough, if some are crossed and no finer one
 /// nests in any.
 fn count_members(spec: &Spec, order: &[usize]) -> Option<usize> {
-    let nests = |inner: &usize, outer: &usize| spec.groupings[*inner].within(&spec.groupings[*outer]).is_some();
+    let nests = |inner: &usize, outer: &usize| {
+        spec.groupings[*inner]
+            .within(&spec.groupings[*outer])
+            .is_some()
+    };
     (2..=order.len()).rev().find(|count| {
         let (own, finer) = order.split_at(*count);
-        let effects = own.iter().map(|k| spec.groupings[*k].levels * spec.groupings[*k].z.cols);
+        let effects = own
+            .iter()
+            .map(|k| spec.groupings[*k].levels * spec.groupings[*k].z.cols);
         effects.sum::<usize>() <= MOST_EFFECTS
             && !own.windows(2).all(|pair| nests(&pair[1], &pair[0]))
-            && !finer.iter().any(|inner| own.iter().any(|outer| nests(inner, outer)))
+            && !finer
+                .iter()
+                .any(|inner| own.iter().any(|outer| nests(inner, outer)))
     })
 }
 
 impl Joint {
     /// `order` has the coarse groupings first. The finer ones' `effects` are held where they are.
-    pub fn new(spec: &Spec, order: &[usize], expansion: &Expansion, held: &[Vec<Lanes>]) -> Option<Self> {
+    pub fn new(
+        spec: &Spec,
+        order: &[usize],
+        expansion: &Expansion,
+        held: &[Vec<Lanes>],
+    ) -> Option<Self> {
         let (members, mut effects) = (count_members(spec, order)?, Vec::new());
         for grouping in order[..members].iter().copied() {
-            let (levels, q) = (spec.groupings[grouping].levels, spec.groupings[grouping].z.cols);
+            let (levels, q) = (
+                spec.groupings[grouping].levels,
+                spec.groupings[grouping].z.cols,
+            );
             effects.extend((0..levels * q).map(|i| Effect {
                 grouping,
                 term: i % q,
@@ -69,7 +85,10 @@ impl Joint {
         }
         let size = effects.len();
         let (mut information, mut score) = (Matrix::zeros(size, size), vec![0.0; size]);
-        let (mut by_beta, mut z) = (Matrix::zeros(spec.coefficients.len(), size), vec![0.0; size]);
+        let (mut by_beta, mut z) = (
+            Matrix::zeros(spec.coefficients.len(), size),
+            vec![0.0; size],
+        );
         for (number, predictor) in spec.predictors.iter().enumerate() {
             for (i, weight) in expansion.weight[number].iter().enumerate() {
                 for (z, effect) in z.iter_mut().zip(&effects) {
@@ -103,12 +122,19 @@ impl Joint {
 
     /// `x` ends with its coordinates. Sets the effects and returns the coordinates' log prior.
     #[inline(always)]
-    pub fn forward(&mut self, x: &[f64], beta: &[f64], covariances: &Covariances, out: &mut [Vec<Lanes>]) -> f64 {
+    pub fn forward(
+        &mut self,
+        x: &[f64],
+        beta: &[f64],
+        covariances: &Covariances,
+        out: &mut [Vec<Lanes>],
+    ) -> f64 {
         let q = self.effects.len();
         let mut kept = Kept::within(q, &mut self.kept);
         for (a, Effect { grouping, term, .. }) in self.effects.iter().enumerate() {
             for i in 0..term + 1 {
-                self.root[a * q + a - term + i] = Lanes::splat(covariances.each[*grouping].root[(i, *term)]);
+                self.root[a * q + a - term + i] =
+                    Lanes::splat(covariances.each[*grouping].root[(i, *term)]);
             }
             self.z[a] = Lanes::splat(x[x.len() - q + a]);
             kept.score[a] = Lanes::splat(self.score[a] - dot(beta, self.by_beta.col(a)));
@@ -133,9 +159,18 @@ impl Joint {
 
     /// Writes the end of `gradient` and its groupings' derivatives, and adds to `by_beta`.
     #[inline(always)]
-    pub fn backward(&mut self, by_effect: &[Vec<Lanes>], by_beta: &mut [f64], covariances: &mut Covariances, gradient: &mut [f64]) {
+    pub fn backward(
+        &mut self,
+        by_effect: &[Vec<Lanes>],
+        by_beta: &mut [f64],
+        covariances: &mut Covariances,
+        gradient: &mut [f64],
+    ) {
         let q = self.effects.len();
-        let (kept, mut slopes) = (Kept::within(q, &mut self.kept), Slopes::within(q, &mut self.scratch));
+        let (kept, mut slopes) = (
+            Kept::within(q, &mut self.kept),
+            Slopes::within(q, &mut self.scratch),
+        );
         slopes.by_root.fill(Lanes::ZERO);
         slopes.by_score.fill(Lanes::ZERO);
         for (slot, effect) in slopes.by_v.iter_mut().zip(&self.effects) {
@@ -157,7 +192,8 @@ impl Joint {
             gradient[gradient.len() - q + a] = slopes.by_z[a].0[0];
             axpy(by_beta, -slopes.by_score[a].0[0], self.by_beta.col(a));
             for i in 0..term + 1 {
-                covariances.by_root[*grouping][(i, *term)] += slopes.by_root[a * q + a - term + i].0[0];
+                covariances.by_root[*grouping][(i, *term)] +=
+                    slopes.by_root[a * q + a - term + i].0[0];
             }
         }
     }

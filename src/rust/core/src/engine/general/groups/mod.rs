@@ -65,7 +65,10 @@ impl Approximation {
 
     #[inline(always)]
     fn set_shared(&self, shared: &Shared<&[f64]>, effects: &[Vec<Lanes>], above: &mut [Lanes]) {
-        for (slot, crossed) in above[self.above.crossed.clone()].iter_mut().zip(&self.crossed) {
+        for (slot, crossed) in above[self.above.crossed.clone()]
+            .iter_mut()
+            .zip(&self.crossed)
+        {
             *slot = Lanes::splat(crossed.value(effects));
         }
         for (slot, beta) in above.iter_mut().zip(shared.beta) {
@@ -98,7 +101,11 @@ impl Groups {
     pub fn new(spec: &Spec) -> Result<Self> {
         let mut order: Vec<usize> = (0..spec.groupings.len()).collect();
         order.sort_by_key(|k| spec.groupings[*k].levels);
-        let dim = spec.groupings.iter().map(|own| own.z.cols * own.levels).sum();
+        let dim = spec
+            .groupings
+            .iter()
+            .map(|own| own.z.cols * own.levels)
+            .sum();
         let (mut groupings, mut first, mut widest, mut most_above) = (Vec::new(), dim, 0, 0);
         for (rank, k) in order.iter().enumerate() {
             first -= spec.groupings[*k].z.cols * spec.groupings[*k].levels;
@@ -134,8 +141,15 @@ impl Groups {
             let mut all = self.groupings.iter().flat_map(|finer| &finer.crossed);
             all.any(|crossed| crossed.grouping == own.grouping)
         };
-        let firsts = self.groupings.iter().filter(is_crossed).map(|own| own.first);
-        firsts.filter(|first| self.dim - first <= 2 * FEW_EFFECTS).min().unwrap_or(self.dim)
+        let firsts = self
+            .groupings
+            .iter()
+            .filter(is_crossed)
+            .map(|own| own.first);
+        firsts
+            .filter(|first| self.dim - first <= 2 * FEW_EFFECTS)
+            .min()
+            .unwrap_or(self.dim)
     }
 
     /// `expansion` is about `shared` and the effects last placed.
@@ -271,8 +285,13 @@ impl Groups {
             for (slot, sum) in by_shared.beta.iter_mut().zip(&self.above) {
                 *slot += sum.sum();
             }
-            for (crossed, sum) in own.crossed.iter().zip(&self.above[own.above.crossed.clone()]) {
-                let slots = &mut flatten_mut(&mut self.by_effect[crossed.grouping])[crossed.places.clone()];
+            for (crossed, sum) in own
+                .crossed
+                .iter()
+                .zip(&self.above[own.above.crossed.clone()])
+            {
+                let slots =
+                    &mut flatten_mut(&mut self.by_effect[crossed.grouping])[crossed.places.clone()];
                 let each = sum.sum() / slots.len() as f64;
                 slots.iter_mut().for_each(|slot| *slot += each);
             }

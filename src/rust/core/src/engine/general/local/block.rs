@@ -45,7 +45,13 @@ fn pair(earlier: usize, later: usize) -> usize {
 
 /// The columns in `places`, times their `multiples`, over one tile.
 #[inline(always)]
-fn combine(x: &[Lanes], height: usize, first: usize, multiples: &[f64], places: Range<usize>) -> [Lanes; TILE] {
+fn combine(
+    x: &[Lanes],
+    height: usize,
+    first: usize,
+    multiples: &[f64],
+    places: Range<usize>,
+) -> [Lanes; TILE] {
     let mut sums = [Lanes::ZERO; TILE];
     for j in places {
         let tile = &x[j * height + first..][..TILE];
@@ -114,7 +120,10 @@ impl<'a> Block<'a> {
             let own = &mut batch.parameters[axis.parameter];
             *own = self.predictors[a];
             if moved == Some(a) {
-                own.0.iter_mut().zip(&self.shifts[a].0).for_each(|(eta, shift)| *eta += shift);
+                own.0
+                    .iter_mut()
+                    .zip(&self.shifts[a].0)
+                    .for_each(|(eta, shift)| *eta += shift);
                 if let Source::Scalar(place) = axis.source {
                     scalars[place] = self.layout.scalar_at(place, own.0[0]);
                 }
@@ -132,7 +141,12 @@ impl<'a> Block<'a> {
             || {
                 self.evaluate(part, None);
                 let sets = self.batch.values.lanes()[..self.height].iter();
-                sets.fold(Lanes::ZERO, #[inline(always)] |sum, x| sum + *x).sum()
+                sets.fold(
+                    Lanes::ZERO,
+                    #[inline(always)]
+                    |sum, x| sum + *x,
+                )
+                .sum()
             },
         )
     }
@@ -154,7 +168,10 @@ impl<'a> Block<'a> {
                     }
                     self.evaluate(part, Some(b));
                     for a in 0..b + 1 {
-                        let (moved, out) = (&self.batch.slopes[axes[a].parameter], &mut self.information[pair(a, b)]);
+                        let (moved, out) = (
+                            &self.batch.slopes[axes[a].parameter],
+                            &mut self.information[pair(a, b)],
+                        );
                         for i in 0..BATCH {
                             out.0[i] = (self.slopes[a].0[i] - moved.0[i]) / self.shifts[b].0[i];
                         }
@@ -174,18 +191,29 @@ impl<'a> Block<'a> {
             || {
                 for (b, later) in axes.iter().enumerate() {
                     let columns = &self.x[later.places.start * height..later.places.end * height];
-                    for (slope, column) in sums.slope[later.places.clone()].iter_mut().zip(columns.chunks_exact(height)) {
+                    for (slope, column) in sums.slope[later.places.clone()]
+                        .iter_mut()
+                        .zip(columns.chunks_exact(height))
+                    {
                         let mut sum = Lanes::ZERO;
                         for (x, slope) in column.iter().zip(self.slopes[b].lanes().iter()) {
                             sum += *x * *slope;
                         }
                         *slope += sum.sum();
                     }
-                    sizes[b] += crate::math::sum_by(&self.information[pair(b, b)].0[..height * LANES], f64::abs);
+                    sizes[b] += crate::math::sum_by(
+                        &self.information[pair(b, b)].0[..height * LANES],
+                        f64::abs,
+                    );
                     for (a, earlier) in axes[..=b].iter().enumerate() {
                         let weights = self.information[pair(a, b)].lanes();
-                        for (out, column) in self.weighted.chunks_exact_mut(height).zip(columns.chunks_exact(height)) {
-                            for ((out, x), weight) in out.iter_mut().zip(column).zip(weights.iter()) {
+                        for (out, column) in self
+                            .weighted
+                            .chunks_exact_mut(height)
+                            .zip(columns.chunks_exact(height))
+                        {
+                            for ((out, x), weight) in out.iter_mut().zip(column).zip(weights.iter())
+                            {
                                 *out = *x * *weight;
                             }
                         }
@@ -246,7 +274,8 @@ impl<'a> Block<'a> {
                             shift += self.x[j * self.height + set] * step[j];
                         }
                         self.shifts[a].lanes()[set] = shift;
-                        batch.parameters[axis.parameter].lanes()[slot] = self.predictors[a].at(set) + shift;
+                        batch.parameters[axis.parameter].lanes()[slot] =
+                            self.predictors[a].at(set) + shift;
                     }
                 }
                 likelihood.begin(scalars, batch);
@@ -256,7 +285,8 @@ impl<'a> Block<'a> {
                     let mut left = batch.values.at(slot) - self.values.at(set);
                     for b in 0..axes.len() {
                         let shift = self.shifts[b].at(set);
-                        let mut slope = self.slopes[b].at(set) - self.information[pair(b, b)].at(set) * shift * 0.5;
+                        let mut slope = self.slopes[b].at(set)
+                            - self.information[pair(b, b)].at(set) * shift * 0.5;
                         for a in 0..b {
                             slope -= self.information[pair(a, b)].at(set) * self.shifts[a].at(set);
                         }
@@ -271,7 +301,9 @@ impl<'a> Block<'a> {
     /// What rounding may add to a row's remainder.
     pub fn rounding(&self, i: usize) -> f64 {
         let each = self.slopes.iter().zip(&self.predictors);
-        let moved: f64 = each.map(|(slope, eta)| slope.0[i].abs() * (1.0 + eta.0[i].abs())).sum();
+        let moved: f64 = each
+            .map(|(slope, eta)| slope.0[i].abs() * (1.0 + eta.0[i].abs()))
+            .sum();
         1e-11 * (1.0 + self.values.0[i].abs() + moved)
     }
 }

@@ -70,7 +70,10 @@ impl Layout {
         point.clear();
         point.extend(&values[..self.coefficients]);
         let each = self.scalars.iter().zip(&values[self.coefficients..]);
-        point.extend(each.filter(|(own, _)| own.1.is_ok()).map(|(own, x)| own.0.predictor(*x)));
+        point.extend(
+            each.filter(|(own, _)| own.1.is_ok())
+                .map(|(own, x)| own.0.predictor(*x)),
+        );
     }
 
     pub fn point(&self, values: &[f64]) -> Vec<f64> {

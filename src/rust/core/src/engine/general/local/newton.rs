@@ -36,10 +36,14 @@ impl Peak {
     pub fn new(spec: &Spec, layout: &Layout, quadratic: Quadratic, job: &Job) -> Result<Self> {
         const STEP: f64 = 0.01;
         let concave = quadratic.made_concave();
-        let mut surrogate = Surrogate::new(spec, layout, concave.as_ref().unwrap_or(&quadratic), job)?;
+        let mut surrogate =
+            Surrogate::new(spec, layout, concave.as_ref().unwrap_or(&quadratic), job)?;
         let (start, dim) = (surrogate.start(), surrogate.dim());
         let whitening = Whitening::at_mode(&mut surrogate, start.clone(), 0, job)?;
-        let (mode, mut spread) = (surrogate.point_at(&whitening.mode), Matrix::zeros(layout.size, dim));
+        let (mode, mut spread) = (
+            surrogate.point_at(&whitening.mode),
+            Matrix::zeros(layout.size, dim),
+        );
         for j in 0..dim {
             let z: Vec<f64> = (0..dim).map(|i| if i == j { STEP } else { 0.0 }).collect();
             let moved = surrogate.point_at(&whitening.point(&z));
@@ -65,16 +69,23 @@ impl Peak {
     /// Whether the posterior at the centre of `next` is no lower than at its own.
     pub fn is_below(&mut self, next: &Quadratic, layout: &Layout) -> bool {
         let own = self.quadratic.clone();
-        let mut height = |at: &Quadratic| at.value + self.surrogate.log_prior(&layout.values(&at.centre));
+        let mut height =
+            |at: &Quadratic| at.value + self.surrogate.log_prior(&layout.values(&at.centre));
         next.is_finite() && height(next) >= height(&own) - 1e-3 - 1e-12 * own.value.abs()
     }
 
     /// For each axis, the transpose of the triangular root of its places' covariance.
     pub fn roots(&self, layout: &Layout) -> Vec<Matrix> {
         let root = |first: usize, count: usize| {
-            Matrix::build(self.spread.cols, count, |i, j| self.spread[(first + j, i)]).root().transposed()
+            Matrix::build(self.spread.cols, count, |i, j| self.spread[(first + j, i)])
+                .root()
+                .transposed()
         };
-        layout.axes.iter().map(|axis| root(axis.places.start, axis.places.len())).collect()
+        layout
+            .axes
+            .iter()
+            .map(|axis| root(axis.places.start, axis.places.len()))
+            .collect()
     }
 }
 
@@ -84,8 +95,13 @@ pub(super) fn first_point(rows: &mut Rows, job: &Job) -> Result<Vec<f64>> {
     let mut spec = rows.subset(&rows.scattered(200 + 20 * rows.layout.size), &[]);
     for predictor in &spec.predictors {
         let x = &predictor.design.x;
-        let errors: Vec<f64> = (0..x.cols).map(|j| 1e-6 * dot(x.col(j), x.col(j)).sqrt()).collect();
-        for (j, is_dependent) in predictor.coefficients().zip(dependent_columns(x, &errors, job)?) {
+        let errors: Vec<f64> = (0..x.cols)
+            .map(|j| 1e-6 * dot(x.col(j), x.col(j)).sqrt())
+            .collect();
+        for (j, is_dependent) in predictor
+            .coefficients()
+            .zip(dependent_columns(x, &errors, job)?)
+        {
             if is_dependent && spec.coefficients[j].kind() == Kind::Flat {
                 spec.coefficients[j] = Prior::constant(0.0);
             }
@@ -108,7 +124,13 @@ fn ascend(rows: &mut Rows, start: &[f64], every: usize, enough: f64, job: &Job) 
     while next.is_finite() && passes < MOST_PASSES {
         let mut peak = Peak::new(rows.spec, &rows.layout, next, job)?;
         // The steps that the expansion was taken over stay, since rows that are read must repeat it.
-        if peak.distance < enough && rows.steps.iter().zip(&steps).all(|(used, best)| *used < 10.0 * best) {
+        if peak.distance < enough
+            && rows
+                .steps
+                .iter()
+                .zip(&steps)
+                .all(|(used, best)| *used < 10.0 * best)
+        {
             return Ok(peak);
         }
         rows.steps = steps;

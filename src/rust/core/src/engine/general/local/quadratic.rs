@@ -24,7 +24,11 @@ impl Quadratic {
     pub fn add(&mut self, multiple: f64, other: &Self) {
         self.value += multiple * other.value;
         axpy(&mut self.slope, multiple, &other.slope);
-        axpy(&mut self.information.data, multiple, &other.information.data);
+        axpy(
+            &mut self.information.data,
+            multiple,
+            &other.information.data,
+        );
     }
 
     pub fn is_finite(&self) -> bool {
@@ -36,7 +40,10 @@ impl Quadratic {
     pub fn rise(&self, step: &[f64], gradient: &mut [f64]) -> f64 {
         self.information.apply(step, gradient);
         let rise = dot(step, &self.slope) - 0.5 * dot(step, gradient);
-        gradient.iter_mut().zip(&self.slope).for_each(|(slot, slope)| *slot = slope - *slot);
+        gradient
+            .iter_mut()
+            .zip(&self.slope)
+            .for_each(|(slot, slope)| *slot = slope - *slot);
         rise
     }
 

@@ -37,6 +37,20 @@ fn growth(share: f64) -> f64 {
     share * share * (share + 1.5 / STEPS_IN_REACH) / 6.0
 }
 
+/// In each list of running totals, the first place that passes its share of the last.
+fn search(lists: &[&[f64]; BATCH], shares: [f64; BATCH], longest: usize) -> [usize; BATCH] {
+    let aims: [f64; BATCH] = std::array::from_fn(|i| shares[i] * lists[i][lists[i].len() - 1]);
+    let mut places = [0; BATCH];
+    for step in (0..=longest.ilog2()).rev().map(|power| 1 << power) {
+        for i in 0..BATCH {
+            let last = lists[i].len() - 1;
+            let is_passed = lists[i][(places[i] + step - 1).min(last)] <= aims[i];
+            places[i] = (places[i] + step * usize::from(is_passed)).min(last);
+        }
+    }
+    places
+}
+
 pub(super) struct Bounds {
     centre: Vec<f64>,
     /// The root of the point's covariance, times the radius.
@@ -55,36 +69,55 @@ impl Bounds {
         let usual = 2.0 * growth((typical + 0.5) / radius);
         let (roots, scalars) = (peak.roots(&rows.layout), rows.layout.scalars(centre));
         let observed = rows.observed();
-        let fixed: Vec<Column> = (observed.sources.iter().zip(observed.family.about().parameters))
-            .map(|(source, parameter)| match source {
-                Source::Scalar(place) => parameter.canonical(scalars[*place]).value,
-                Source::Linear(..) => 0.0,
-            })
-            .map(|value| Column([value; BATCH]))
-            .collect();
-        let empty = || (Vec::with_capacity(rows.share_rows), Vec::new(), vec![Column::ZERO; roots.len()]);
-        let shares = rows.fold((centre, 1), job, empty, |(totals, heavy, reaches), block, part, own| {
-            for (axis, reaches) in reaches.iter_mut().enumerate() {
-                block.spreads(axis, &roots[axis], reaches);
-                for (reach, eta) in reaches.0.iter_mut().zip(&block.predictors[axis].0) {
-                    *reach = radius * *reach + STEPS_IN_REACH * rows.steps[axis].max(LEAST_STEP * eta.abs());
+        let fixed: Vec<Column> = (observed
+            .sources
+            .iter()
+            .zip(observed.family.about().parameters))
+        .map(|(source, parameter)| match source {
+            Source::Scalar(place) => parameter.canonical(scalars[*place]).value,
+            Source::Linear(..) => 0.0,
+        })
+        .map(|value| Column([value; BATCH]))
+        .collect();
+        let empty = || {
+            (
+                Vec::with_capacity(rows.share_rows),
+                Vec::new(),
+                vec![Column::ZERO; roots.len()],
+            )
+        };
+        let shares = rows.fold(
+            (centre, 1),
+            job,
+            empty,
+            |(totals, heavy, reaches), block, part, own| {
+                for (axis, reaches) in reaches.iter_mut().enumerate() {
+                    block.spreads(axis, &roots[axis], reaches);
+                    for (reach, eta) in reaches.0.iter_mut().zip(&block.predictors[axis].0) {
+                        *reach = radius * *reach
+                            + STEPS_IN_REACH * rows.steps[axis].max(LEAST_STEP * eta.abs());
+                    }
                 }
-            }
-            let mut boxes: Vec<_> = fixed.iter().map(|centres| [centres, &Column::ZERO]).collect();
-            for (a, axis) in rows.layout.axes.iter().enumerate() {
-                boxes[axis.parameter] = [&block.predictors[a], &reaches[a]];
-            }
-            let (mut thirds, mut total) = (Column::ZERO, totals.last().copied().unwrap_or(0.0));
-            part.0.bound_thirds(part.1, &boxes, &mut thirds.0[..own.len()]);
-            for (row, third) in own.zip(thirds.0) {
-                if third * usual <= HEAVY {
-                    total += third;
-                } else {
-                    heavy.push(row as u32);
+                let mut boxes: Vec<_> = fixed
+                    .iter()
+                    .map(|centres| [centres, &Column::ZERO])
+                    .collect();
+                for (a, axis) in rows.layout.axes.iter().enumerate() {
+                    boxes[axis.parameter] = [&block.predictors[a], &reaches[a]];
                 }
-                totals.push(total);
-            }
-        })?;
+                let (mut thirds, mut total) = (Column::ZERO, totals.last().copied().unwrap_or(0.0));
+                part.0
+                    .bound_thirds(part.1, &boxes, &mut thirds.0[..own.len()]);
+                for (row, third) in own.zip(thirds.0) {
+                    if third * usual <= HEAVY {
+                        total += third;
+                    } else {
+                        heavy.push(row as u32);
+                    }
+                    totals.push(total);
+                }
+            },
+        )?;
         let (within, heavy, _): (Vec<Vec<f64>>, Vec<_>, Vec<_>) = shares.into_iter().collect();
         let (heavy, mut total) = (heavy.concat(), 0.0);
         let mut running = |totals: &Vec<f64>| {
@@ -97,7 +130,8 @@ impl Bounds {
         }
         let mut surrogate = peak.surrogate.clone();
         if !heavy.is_empty() {
-            surrogate = surrogate.with_heavy_rows(&rows.subset(&heavy, &[]), &rows.expand_some(&heavy, centre))?;
+            surrogate = surrogate
+                .with_heavy_rows(&rows.subset(&heavy, &[]), &rows.expand_some(&heavy, centre))?;
         }
         let mut root = peak.spread.transposed().root();
         root.data.iter_mut().for_each(|x| *x *= radius);
@@ -117,21 +151,35 @@ impl Bounds {
         self.ends[self.ends.len() - 1]
     }
 
-    /// A row with a chance in proportion to its bound, and that bound.
-    fn draw(&self, share_rows: usize, rng: &mut Rng) -> (u32, f64) {
-        let pick = |totals: &[f64], rng: &mut Rng| {
-            let aim = uniform(rng) * totals[totals.len() - 1];
-            totals.partition_point(|total| *total <= aim).min(totals.len() - 1)
+    /// A batch of rows, each with a chance in proportion to its bound, and those bounds. The
+    /// searches go in step, so that none waits for memory alone.
+    fn draw(&self, share_rows: usize, rng: &mut Rng) -> (Vec<u32>, Vec<f64>) {
+        let aims: [[f64; 2]; BATCH] = std::array::from_fn(|_| [uniform(rng), uniform(rng)]);
+        let shares = search(
+            &[&self.ends[..]; BATCH],
+            aims.map(|aims| aims[0]),
+            self.ends.len(),
+        );
+        let within = shares.map(|share| &self.within[share][..]);
+        let places = search(&within, aims.map(|aims| aims[1]), share_rows);
+        let row = |i: usize| {
+            let before = places[i]
+                .checked_sub(1)
+                .map_or(0.0, |place| within[i][place]);
+            (
+                (shares[i] * share_rows + places[i]) as u32,
+                within[i][places[i]] - before,
+            )
         };
-        let share = pick(&self.ends, rng);
-        let (totals, place) = (&self.within[share], pick(&self.within[share], rng));
-        let before = if place == 0 { 0.0 } else { totals[place - 1] };
-        ((share * share_rows + place) as u32, totals[place] - before)
+        (0..BATCH).map(row).unzip()
     }
 
     #[cfg(test)]
     pub fn shrink(&mut self, multiple: f64) {
-        self.within.iter_mut().flatten().for_each(|total| *total *= multiple);
+        self.within
+            .iter_mut()
+            .flatten()
+            .for_each(|total| *total *= multiple);
     }
 }
 
@@ -182,14 +230,25 @@ impl<'a> Remainder<'a> {
     }
 
     fn place(&mut self, side: usize, values: &[f64]) {
-        let (end, Bounds { centre, root, table, .. }) = (&mut self.ends[side], self.bounds);
+        let (
+            end,
+            Bounds {
+                centre,
+                root,
+                table,
+                ..
+            },
+        ) = (&mut self.ends[side], self.bounds);
         values.clone_into(&mut end.values);
         self.rows.layout.write_point(values, &mut end.step);
         (end.whole, end.tabled) = (None, self.rows.tabled(&end.step).value - table.value);
         vectorised(
             #[inline(always)]
             || {
-                end.step.iter_mut().zip(centre).for_each(|(x, centre)| *x -= centre);
+                end.step
+                    .iter_mut()
+                    .zip(centre)
+                    .for_each(|(x, centre)| *x -= centre);
                 if self.rows.table.len() > 0 {
                     end.tabled -= table.rise(&end.step, &mut self.scratch);
                 }
@@ -206,14 +265,22 @@ impl<'a> Remainder<'a> {
             return Ok(whole);
         }
         self.passes += 1.0;
-        let exact = self.rows.log_likelihood(&self.rows.layout.point(&end.values), job)?;
-        Ok(*end.whole.insert(exact - self.surrogate.log_likelihood(&end.values)))
+        let exact = self
+            .rows
+            .log_likelihood(&self.rows.layout.point(&end.values), job)?;
+        Ok(*end
+            .whole
+            .insert(exact - self.surrogate.log_likelihood(&end.values)))
     }
 
     fn draw_ahead(&mut self, rng: &mut Rng) {
         let chosen: Vec<u32>;
-        (chosen, self.drawn_bounds) = (0..BATCH).map(|_| self.bounds.draw(self.rows.share_rows, rng)).unzip();
-        self.likelihood = Some(self.rows.gather(&chosen, &self.bounds.centre, &mut self.block).0);
+        (chosen, self.drawn_bounds) = self.bounds.draw(self.rows.share_rows, rng);
+        self.likelihood = Some(
+            self.rows
+                .gather(&chosen, &self.bounds.centre, &mut self.block)
+                .0,
+        );
         self.used = 0;
     }
 
@@ -229,12 +296,21 @@ impl<'a> Remainder<'a> {
             let likelihood = self.likelihood.as_ref().expect("rows have been drawn");
             for (end, out) in self.ends.iter().zip(self.remainders.iter_mut()) {
                 let at = (&end.step[..], &end.values[self.rows.layout.coefficients..]);
-                self.block.remainders(likelihood, own.start / LANES..own.end.div_ceil(LANES), at, out);
+                self.block.remainders(
+                    likelihood,
+                    own.start / LANES..own.end.div_ceil(LANES),
+                    at,
+                    out,
+                );
             }
             for i in own {
-                let (bound, [from, to]) = (self.drawn_bounds[i], self.remainders.each_ref().map(|own| own.0[i]));
+                let (bound, [from, to]) = (
+                    self.drawn_bounds[i],
+                    self.remainders.each_ref().map(|own| own.0[i]),
+                );
                 let holds = |left: f64, growth: f64| {
-                    left.abs() <= bound * growth || left.abs() <= bound * growth + self.block.rounding(i)
+                    left.abs() <= bound * growth
+                        || left.abs() <= bound * growth + self.block.rounding(i)
                 };
                 if !(holds(from, growths[0]) && holds(to, growths[1])) {
                     return Err(Error::GaveWay(BROKEN_BOUND));

@@ -61,7 +61,10 @@ impl<'a> Rows<'a> {
     pub fn new(spec: &'a Spec, recipes: Vec<Recipe<'a>>) -> Result<Self> {
         let (layout, count) = (Layout::new(spec)?, recipes[0].columns.rows);
         ensure_room(8.0 * count as f64 + (2 * MOST_SHARES * layout.size * layout.size) as f64)?;
-        let share_rows = count.div_ceil(MOST_SHARES).next_multiple_of(BATCH).max(LEAST_SHARE);
+        let share_rows = count
+            .div_ceil(MOST_SHARES)
+            .next_multiple_of(BATCH)
+            .max(LEAST_SHARE);
         let shares = map_each(count.div_ceil(share_rows), |share| {
             let rows = share * share_rows..count.min((share + 1) * share_rows);
             Likelihood::without_table(&spec.responses[0], &stats::Rows::Run(rows))
@@ -98,11 +101,18 @@ impl<'a> Rows<'a> {
                 job.check()?;
                 let rows = first..end.min(first + BATCH);
                 block.load(&self.recipes, &stats::Rows::Run(rows.clone()), centre);
-                visit(&mut total, &mut block, (&self.shares[share], first - start), rows);
+                visit(
+                    &mut total,
+                    &mut block,
+                    (&self.shares[share], first - start),
+                    rows,
+                );
             }
             Ok(total)
         };
-        map_each(self.shares.len(), fold_share).into_iter().collect()
+        map_each(self.shares.len(), fold_share)
+            .into_iter()
+            .collect()
     }
 
     /// The place in the point of the scalar that the table depends on, unless that is constant.
@@ -140,8 +150,15 @@ impl<'a> Rows<'a> {
         // An axis's block with an earlier one may lie on either side of the diagonal.
         let (information, axes) = (&mut sums.information, &self.layout.axes);
         for (b, later) in axes.iter().enumerate() {
-            for earlier in axes[..b].iter().filter(|own| own.places.start > later.places.start) {
-                for (i, j) in earlier.places.clone().flat_map(|i| later.places.clone().map(move |j| (i, j))) {
+            for earlier in axes[..b]
+                .iter()
+                .filter(|own| own.places.start > later.places.start)
+            {
+                for (i, j) in earlier
+                    .places
+                    .clone()
+                    .flat_map(|i| later.places.clone().map(move |j| (i, j)))
+                {
                     information[(j, i)] = information[(i, j)];
                 }
             }
@@ -153,20 +170,33 @@ impl<'a> Rows<'a> {
     /// The expansion of every so manieth batch, scaled up to all; and the steps that suit it.
     pub fn expand(&self, centre: &[f64], every: usize, job: &Job) -> Result<(Quadratic, Vec<f64>)> {
         let empty = || (Quadratic::zero(centre), vec![0.0; self.steps.len()], 0);
-        let shares = self.fold((centre, every), job, empty, |(sums, sizes, count), block, part, rows| {
-            sums.value += block.expand(part, &self.steps);
-            block.add_to(sums, sizes);
-            *count += rows.len();
-        })?;
+        let shares = self.fold(
+            (centre, every),
+            job,
+            empty,
+            |(sums, sizes, count), block, part, rows| {
+                sums.value += block.expand(part, &self.steps);
+                block.add_to(sums, sizes);
+                *count += rows.len();
+            },
+        )?;
         let multiple = self.count as f64 / shares.iter().map(|share| share.2).sum::<usize>() as f64;
         let mut sums = self.expand_table(centre);
         shares.iter().for_each(|share| sums.add(multiple, &share.0));
         // A thousandth of the least SD that a typical row's predictor can have.
         let step = |a: usize| {
-            let step = 1e-3 / (multiple * shares.iter().map(|share| share.1[a]).sum::<f64>()).sqrt();
-            if step.is_normal() { step.min(1e3 * self.steps[a]) } else { self.steps[a] }
+            let step =
+                1e-3 / (multiple * shares.iter().map(|share| share.1[a]).sum::<f64>()).sqrt();
+            if step.is_normal() {
+                step.min(1e3 * self.steps[a])
+            } else {
+                self.steps[a]
+            }
         };
-        Ok((self.complete(sums), (0..self.steps.len()).map(step).collect()))
+        Ok((
+            self.complete(sums),
+            (0..self.steps.len()).map(step).collect(),
+        ))
     }
 
     /// Loads and expands at most a batch of rows, and gives their likelihood and value.
@@ -206,6 +236,8 @@ impl<'a> Rows<'a> {
     pub fn scattered(&self, count: usize) -> Vec<u32> {
         let stride = (self.count as f64 / count as f64).max(1.0);
         let row = |k: usize| ((k as f64 + (k as f64 * 0.618_034).fract()) * stride) as u32;
-        (0..count.min(self.count)).map(|k| row(k).min(self.count as u32 - 1)).collect()
+        (0..count.min(self.count))
+            .map(|k| row(k).min(self.count as u32 - 1))
+            .collect()
     }
 }

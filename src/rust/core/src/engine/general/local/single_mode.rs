@@ -21,7 +21,10 @@ const SEARCHED_ROWS: [usize; 2] = [100, 1500];
 /// Whether every link leaves a likelihood of one peak, given the scalars.
 fn has_plain_links(rows: &Rows) -> bool {
     let observed = rows.observed();
-    let mut each = observed.sources.iter().zip(observed.family.about().parameters);
+    let mut each = observed
+        .sources
+        .iter()
+        .zip(observed.family.about().parameters);
     each.all(|(source, parameter)| match source {
         Source::Linear(_, Link::Probit | Link::ProbitApprox | Link::Cloglog) => {
             observed.family.about().support.is_whole
@@ -36,9 +39,18 @@ fn is_in_conflict(rows: &Rows, peak: &Peak) -> bool {
         let centre = prior.inside(prior.resemblance().0, 0.0);
         (prior.log_density(centre).0 - prior.log_density(*value).0 - 2.0).max(0.0)
     };
-    let of_priors: f64 = rows.spec.coefficients.iter().zip(&peak.mode).map(shortfall).sum();
+    let of_priors: f64 = rows
+        .spec
+        .coefficients
+        .iter()
+        .zip(&peak.mode)
+        .map(shortfall)
+        .sum();
     let size = rows.layout.size;
-    let to_peak = peak.quadratic.root(size).map_or(f64::INFINITY, |root| root[(size, size)]);
+    let to_peak = peak
+        .quadratic
+        .root(size)
+        .map_or(f64::INFINITY, |root| root[(size, size)]);
     of_priors > CONFLICT || 0.5 * to_peak * to_peak > CONFLICT + size as f64
 }
 
@@ -46,28 +58,43 @@ fn is_in_conflict(rows: &Rows, peak: &Peak) -> bool {
 /// the multiples that make them stand for all.
 fn stand_ins(rows: &Rows, peak: &Peak, count: usize, job: &Job) -> Result<(Vec<u32>, Vec<f64>)> {
     let roots = peak.roots(&rows.layout);
-    let shares = rows.fold((&peak.mode, 1), job, || vec![Vec::new(); roots.len()], |all, block, _, own| {
-        let mut spreads = Column::ZERO;
-        for (axis, root) in roots.iter().enumerate() {
-            block.spreads(axis, root, &mut spreads);
-            all[axis].extend(spreads.0[..own.len()].iter().map(|x| x * x));
-        }
-    })?;
+    let shares = rows.fold(
+        (&peak.mode, 1),
+        job,
+        || vec![Vec::new(); roots.len()],
+        |all, block, _, own| {
+            let mut spreads = Column::ZERO;
+            for (axis, root) in roots.iter().enumerate() {
+                block.spreads(axis, root, &mut spreads);
+                all[axis].extend(spreads.0[..own.len()].iter().map(|x| x * x));
+            }
+        },
+    )?;
     let mut chances = vec![0.5 * count as f64 / rows.count as f64; rows.count];
     for axis in 0..roots.len() {
         let variances = || shares.iter().flat_map(|share| &share[axis]);
         let places = rows.layout.axes[axis].places.len() as f64 / rows.layout.size as f64;
         let scale = places * count as f64 / variances().sum::<f64>().max(1e-300);
-        chances.iter_mut().zip(variances()).for_each(|(chance, x)| *chance += scale * x);
+        chances
+            .iter_mut()
+            .zip(variances())
+            .for_each(|(chance, x)| *chance += scale * x);
     }
     let mut rng = stream(0, &[]);
-    let drawn = (0..).zip(chances).filter(|(_, chance)| uniform(&mut rng) < *chance);
-    Ok(drawn.map(|(row, chance)| (row, 1.0 / chance.min(1.0))).unzip())
+    let drawn = (0..)
+        .zip(chances)
+        .filter(|(_, chance)| uniform(&mut rng) < *chance);
+    Ok(drawn
+        .map(|(row, chance)| (row, 1.0 / chance.min(1.0)))
+        .unzip())
 }
 
 pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()> {
     let has_further = rows.layout.axes.len() > 1;
-    if has_plain_links(rows) && !rows.spec.may_fit_partly() && !(has_further && is_in_conflict(rows, peak)) {
+    if has_plain_links(rows)
+        && !rows.spec.may_fit_partly()
+        && !(has_further && is_in_conflict(rows, peak))
+    {
         return Ok(());
     }
     let count = (SEARCHED_ROWS[0] * rows.layout.size).max(SEARCHED_ROWS[1]);
@@ -76,9 +103,18 @@ pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()
     }
     let (chosen, multiples) = stand_ins(rows, peak, count, job)?;
     let spec = rows.subset(&chosen, &multiples);
-    let weight = |i: usize| spec.responses[0].values.at(i, rows.observed().family).weight;
+    let weight = |i: usize| {
+        spec.responses[0]
+            .values
+            .at(i, rows.observed().family)
+            .weight
+    };
     // Several SDs of the error in a difference of heights, if each row's is about 1.
-    let doubt = 6.0 * (0..chosen.len()).map(|i| weight(i).powi(2)).sum::<f64>().sqrt();
+    let doubt = 6.0
+        * (0..chosen.len())
+            .map(|i| weight(i).powi(2))
+            .sum::<f64>()
+            .sqrt();
     let mut model = General::new(&spec, false, job)?;
     let (first, own) = (model.start(), model.locate(&rows.layout.values(&peak.mode)));
     if has_rival(&mut model, own, first, doubt, seed, job)? {

@@ -31,9 +31,12 @@ pub(super) struct Surrogate {
 impl Surrogate {
     /// Starts at the centre. `quadratic` must be concave.
     pub fn new(spec: &Spec, layout: &Layout, quadratic: &Quadratic, job: &Job) -> Result<Self> {
-        let root = quadratic.root(layout.coefficients).ok_or(Error::GaveWay("no maximum"))?;
+        let root = quadratic
+            .root(layout.coefficients)
+            .ok_or(Error::GaveWay("no maximum"))?;
         let values = layout.values(&quadratic.centre);
-        let mut coefficients = Coefficients::new(Basis::new(&root, &spec.coefficients, false, job)?);
+        let mut coefficients =
+            Coefficients::new(Basis::new(&root, &spec.coefficients, false, job)?);
         coefficients.load(&values);
         Ok(Self {
             layout: Arc::new(layout.clone()),
@@ -59,7 +62,10 @@ impl Surrogate {
     #[inline(always)]
     fn stand_in(&mut self, needs_gradient: bool) -> f64 {
         self.layout.write_point(&self.values, &mut self.step);
-        self.step.iter_mut().zip(&self.quadratic.centre).for_each(|(x, centre)| *x -= centre);
+        self.step
+            .iter_mut()
+            .zip(&self.quadratic.centre)
+            .for_each(|(x, centre)| *x -= centre);
         let mut value = self.quadratic.value + self.quadratic.rise(&self.step, &mut self.by_point);
         if let Some((cells, pass)) = &mut self.heavy {
             let at = self.values.split_at(self.layout.coefficients);
@@ -82,7 +88,8 @@ impl Surrogate {
     #[inline(always)]
     fn place(&mut self, x: &[f64]) -> f64 {
         let (beta, scalars) = self.values.split_at_mut(self.layout.coefficients);
-        let log_prior = self.coefficients.forward(x, beta) + self.scalars.forward(&x[self.coefficients.dim()..]);
+        let log_prior = self.coefficients.forward(x, beta)
+            + self.scalars.forward(&x[self.coefficients.dim()..]);
         scalars.copy_from_slice(&self.scalars.values);
         log_prior
     }
@@ -107,15 +114,21 @@ impl Density for Surrogate {
                     return value;
                 };
                 let heavy = self.heavy.as_ref().map(|(_, pass)| pass);
-                for (slot, slope) in self.by_point.iter_mut().zip(heavy.map_or(&[][..], |pass| &pass.by_beta)) {
+                for (slot, slope) in self
+                    .by_point
+                    .iter_mut()
+                    .zip(heavy.map_or(&[][..], |pass| &pass.by_beta))
+                {
                     *slot += slope;
                 }
                 self.coefficients.backward(&self.by_point, gradient);
                 let by_scalar = |scalar: usize| {
-                    self.layout.by_scalar(scalar, self.scalars.values[scalar], &self.by_point)
+                    self.layout
+                        .by_scalar(scalar, self.scalars.values[scalar], &self.by_point)
                         + heavy.map_or(0.0, |pass| pass.by_scalar[scalar])
                 };
-                self.scalars.backward(by_scalar, &mut gradient[self.coefficients.dim()..]);
+                self.scalars
+                    .backward(by_scalar, &mut gradient[self.coefficients.dim()..]);
                 value
             },
         )
@@ -165,11 +178,15 @@ impl Target for Surrogate {
         self.place(mode);
         let (beta, scalars) = self.values.split_at(self.layout.coefficients);
         let (rivals, scalars) = (self.rivals.of(beta), scalars.to_vec());
-        rivals.iter().map(|beta| self.locate(&[&beta[..], &scalars].concat())).collect()
+        rivals
+            .iter()
+            .map(|beta| self.locate(&[&beta[..], &scalars].concat()))
+            .collect()
     }
 
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         self.place(mode);
-        self.rivals.has_conflict(&self.values[..self.layout.coefficients])
+        self.rivals
+            .has_conflict(&self.values[..self.layout.coefficients])
     }
 }
