@@ -1,8 +1,8 @@
 # What the core says of each family and link. Nothing in R lists them.
 #
-# A family has list(parameters, support, additions, sums, is_tabled, is_robust, mean_needs_only_mu, normal), and each
-# parameter list(range, least, links, escapes, prior, linked_prior, changed_by, sharpness, levels_off). The core's
-# family/about.rs says what these mean.
+# A family has list(parameters, support, additions, sums, is_tabled, is_robust, mean_needs_only_mu, normal, written),
+# and each parameter list(range, least, links, escapes, prior, linked_prior, changed_by, sharpness, levels_off). The
+# core's family/about.rs says what these mean.
 
 family_catalogue <- function() {
   from_core$families <- from_core$families %||% lapply(core("families", list()), function(about) {
@@ -10,6 +10,7 @@ family_catalogue <- function() {
       about$sums <- lapply(about$sums, str2lang)
     }
     about$normal <- if (!is.null(about$normal)) str2lang(about$normal)
+    about$written <- lapply(about$written, str2lang)
     about
   })
   from_core$families

@@ -34,7 +34,8 @@ is_same_fit <- function(fit, problem, settings) {
         x$model, as.list(x$model$env, all.names = TRUE, sorted = TRUE),
         x$blueprint[names(x$blueprint) != "chosen_contrasts"]
       )),
-      x$parameters, x$rows[c("data", "computed", "padding")], x$stored$summary, settings[c("sample_prior", "algorithm")]
+      x$parameters, x$rows[c("data", "computed", "padding")], x$stored$summary,
+      x[["survey"]], settings[c("sample_prior", "algorithm")]
     )
   }
   identical(essence(fit, fit$settings), essence(problem, settings))

@@ -153,7 +153,9 @@ approximation_problems <- function(fit) {
 }
 
 fit_problems <- function(fit) {
-  if (!is.null(fit$pareto_k)) {
+  if (fit$method == "passes") {
+    c(mode_problems(fit), pass_problems(fit))
+  } else if (!is.null(fit$pareto_k)) {
     c(precision_problems(fit), mode_problems(fit), approximation_problems(fit))
   } else if (fit$method != "prior") {
     c(precision_problems(fit), mode_problems(fit), sampler_problems(fit), mixing_problems(fit))

@@ -27,13 +27,13 @@ sample_locally <- function(problem, own, settings) {
 
 # The model with designs that have no rows, and the recipes for those rows.
 local_request <- function(problem) {
-  designs <- problem$blueprint$designs
+  names <- intersect(names(family_of(problem$model)$links), names(problem$blueprint$designs))
+  list(model = model_without_rows(problem), recipes = lapply(names, core_recipe, problem))
+}
+
+model_without_rows <- function(problem) {
   without_rows <- function(design) list(x = matrix(0, 0L, length(design$names)), offset = numeric())
-  names <- names(family_of(problem$model)$links)
-  list(
-    model = core_model(problem, designs = lapply(designs, without_rows)),
-    recipes = lapply(names[names %in% names(designs)], core_recipe, problem)
-  )
+  core_model(problem, designs = lapply(problem$blueprint$designs, without_rows))
 }
 
 core_recipe <- function(name, problem) {

@@ -20,6 +20,9 @@ fit_problem <- function(problem, settings) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
     finish(c(sampled, own["repeats"]))
   }
+  if (is_surveyed(problem)) {
+    return(named(approximate_by_passes(problem, usual, settings), usual))
+  }
   sampled <- if (suits_local(problem, settings)) sample_locally(problem, usual, settings)
   fit <- if (!is.null(sampled)) named(sampled, usual)
   if (!is.null(fit) && !mixes_badly(fit) && !any(fit$transitions[, 5L] > 0)) {
@@ -79,6 +82,7 @@ new_fit <- function(problem, settings, sampled) {
     steered = sampled$steered,
     warmed = sampled$warmed,
     local = if (sampled$method == "local") sampled[c("accepted", "rows_read")],
+    passes = sampled[["passes"]],
     aim = sampled$aim,
     cost = sampled$cost,
     repeats = sampled$repeats,
@@ -91,6 +95,7 @@ new_fit <- function(problem, settings, sampled) {
     data_name = problem$data_name,
     rows = problem$rows,
     stored = problem$stored,
+    survey = problem[["survey"]],
     effects = effects,
     statistics = if (effects == "conditional" && length(problem$blueprint$groupings)) {
       problem$statistics[c("designs", "y", "class", "count", "known", "groupings")]

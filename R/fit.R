@@ -96,6 +96,7 @@ fit_suff <- function(
     return(cached)
   }
   arguments <- c(model_arguments(environment(), parent.frame()), further["contrasts"], settings["progress"])
+  arguments$may_pass <- settings$algorithm == "laplace"
   problem <- read_problem(data, arguments, settings$cores)
   problem <- specify(problem, prior, further, settings$sample_prior == "only")
   problem$data_name <- short_name(substitute(data))

@@ -69,13 +69,14 @@ identify_problem <- function(problem, parameters, prior_only) {
     }
     statistics$designs[[name]] <- if (name == "mu" && has_moments(problem$model)) {
       list(x = statistics$x, offset = numeric())
-    } else {
+    } else if (!is_surveyed(problem)) {
       frame <- statistics[["cells"]] %||% statistics$classes
-      offset <- if (name == "mu") frame[[offset_key]] else total_offset(predictors_of(problem$model)[[name]], frame)
+      offset <- cell_offsets(problem$model, name, frame)
       if (has_many_cells(problem)) {
-        list(offset = as.double(if (length(offset) > 1L) offset))
+        list(offset = as.double(offset))
       } else {
-        list(x = rotated(centred_matrix(design, blueprint$variables, frame)), offset = rep_len(offset %||% 0, nrow(frame)))
+        x <- rotated(centred_matrix(design, blueprint$variables, frame))
+        list(x = x, offset = rep_len(offset %||% 0, nrow(frame)))
       }
     }
     blueprint$designs[[name]] <- design
@@ -106,6 +107,9 @@ design_frame <- function(statistics) {
 
 # For a parameter other than `mu`, what the statistics have for that.
 further_rows <- function(problem, name) {
+  if (is_surveyed(problem)) {
+    return(problem$statistics$surveyed[[name]])
+  }
   own <- design_frame(problem$statistics)
   if (has_many_cells(problem)) {
     rows <- plain_rows(problem$blueprint$designs[[name]], problem$blueprint$variables, own$frame, own$counts)
@@ -120,7 +124,9 @@ unweighted_rows <- function(problem, name, purpose) {
   model <- problem$model
   statistics <- problem$statistics
   design <- problem$blueprint$designs[[name]]
-  if (name != "mu" || !has_moments(model)) {
+  if (is_surveyed(problem)) {
+    do.call(cbind, unname(statistics$surveyed[[name]][c("ones", "x")]))
+  } else if (name != "mu" || !has_moments(model)) {
     own <- design_frame(statistics)
     plain_rows(design, problem$blueprint$variables, own$frame, own$counts)
   } else if (is.null(additions_of(model)$weights) && !length(replaced_by_errors(model))) {

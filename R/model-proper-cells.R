@@ -2,17 +2,22 @@
 # The family says how its likelihood behaves there; see model-proper.R for the counting of powers.
 
 check_further_parameter <- function(name, problem) {
+  check_further_prior(name, problem)
+  about <- about_family(problem$model)$parameters[[name]]
+  if (name %in% names(problem$blueprint$designs)) {
+    check_sharp_coefficients(problem, name, about)
+  } else if (about$sharpness != 0 && scalar_prior(problem, name)$name != "constant") {
+    check_sharpness(problem, name, about$sharpness, scalar_prior(problem, name))
+  }
+}
+
+# What holds whatever the data.
+check_further_prior <- function(name, problem) {
   about <- about_family(problem$model)$parameters[[name]]
   if (name %in% names(problem$blueprint$designs)) {
     check_level_coefficients(problem, name, about)
-    return(check_sharp_coefficients(problem, name, about))
-  }
-  prior <- problem$parameters$prior[[scalar_position(problem$parameters, name)]]
-  if (about$levels_off[2L] && is_improper(prior)) {
+  } else if (about$levels_off[2L] && is_improper(scalar_prior(problem, name))) {
     refuse_unbounded(name, "since the likelihood levels off as it grows and the prior is flat")
-  }
-  if (about$sharpness != 0 && prior$name != "constant") {
-    check_sharpness(problem, name, about$sharpness, prior)
   }
 }
 

@@ -4,6 +4,10 @@
 # (see prior-tails.R) gives the posterior's, which must be positive. Coefficients with proper priors add nothing.
 
 check_proper <- function(problem) {
+  # Without cells, a coefficient that the data do not bound shows as a large distance from the posterior.
+  if (is_surveyed(problem)) {
+    return(lapply(further_parameters(problem$model), check_further_prior, problem))
+  }
   delayedAssign("sides", if (has_extremes(problem$model)) cell_sides(problem))
   for (name in names(problem$blueprint$designs)) {
     check_group_scales(problem, name, if (name == "mu") sides)

@@ -1,8 +1,30 @@
 # Statistics from a data frame, or from a function that hands over one chunk at a time.
 
 chunk_stats <- function(data, arguments, cores) {
+  stats <- NULL
+  read <- each_chunk(restarted(data), arguments, cores, function(model, variables, frame) {
+    stats <<- merged_with(stats, frame_stats(model, variables, frame, cores), cores)
+  })
+  replace(stats %||% empty_stats(read$model), "dropped", read["dropped"])
+}
+
+merged_with <- function(stats, part, cores) if (is.null(stats)) part else merge_stats(list(stats, part), cores)
+
+takes_reset <- function(data) is.function(data) && "reset" %in% names(formals(data))
+
+# A function that has the argument `reset` is told to start from the first row, as biglm tells it.
+restarted <- function(data) {
+  if (!takes_reset(data)) {
+    return(data)
+  }
+  data(reset = TRUE)
+  function() data(reset = FALSE)
+}
+
+# Calls `visit(model, variables, frame)` for each chunk that has usable rows. Returns list(model, dropped).
+each_chunk <- function(data, arguments, cores, visit) {
   next_chunk <- if (is.function(data)) data else once(check_data(data))
-  stats <- model <- earlier <- NULL
+  model <- earlier <- NULL
   dropped <- list(total = 0, count = 0, missing = 0, weightless = 0)
   progress <- row_progress(isTRUE(arguments$progress))
   on.exit(progress(NULL))
@@ -34,11 +56,12 @@ chunk_stats <- function(data, arguments, cores) {
     dropped[1:4] <- Map(`+`, dropped[1:4], part[names(dropped)[1:4]])
     dropped$incomplete <- union(dropped$incomplete, part$incomplete)
     if (part$count) {
-      stats <- if (is.null(stats)) part$stats else merge_stats(list(stats, part$stats), cores)
+      visit(model, part$variables, part$frame)
     }
+    part <- NULL
     progress(dropped$total)
   }
-  replace(stats %||% empty_stats(model), "dropped", list(dropped))
+  list(model = model, dropped = dropped)
 }
 
 chunk_model <- function(chunk, arguments) {
@@ -108,6 +131,7 @@ with_fixed_units <- function(variable, columns, env) {
 }
 
 once <- function(value) {
+  force(value)
   function() {
     on.exit(value <<- NULL)
     value
@@ -138,8 +162,5 @@ read_chunk <- function(model, columns, rows, chosen, na_action, cores, available
     read$variables[[key]]$frozen <- with_fixed_units(variable, columns, model$env) %||% variable$frozen
   }
   read$variables <- lapply(read$variables, with_fixed_levels, columns, model$env)
-  c(
-    read[c("total", "count", "missing", "weightless", "incomplete")],
-    list(stats = if (read$count) frame_stats(model, read$variables, read$frame, cores))
-  )
+  read[setdiff(names(read), c("computed", "columns"))]
 }

@@ -1,31 +1,42 @@
 # Statistics computed inside a database, in two passes: a survey, and then the sums. Only aggregates come back.
 
 database_stats <- function(table, arguments, cores) {
+  source <- surveyed_source(table, arguments)
+  replace(source_stats(source, cores), "dropped", source["dropped"])
+}
+
+# The source after its first pass. That adds `dropped`, `digest`, the responses' counts and means, and `moments`: the
+# model, numeric parts, residuals and shift of any moments that the next pass may take.
+surveyed_source <- function(table, arguments) {
   source <- sql_source(table, arguments)
-  check_response_count(source$model, length(response_labels(source$model, source$variables)))
+  model <- source$model
+  check_response_count(model, length(response_labels(model, source$variables)))
   source <- c(source, sql_observations(source))
   source$usable <- sql_all(c(source$complete, sprintf("%s <> 0", source$weights)))
-  is_gaussian <- has_moments(source$model)
-  parts <- if (is_gaussian) numeric_parts(source)
-  has_offset <- length(predictors_of(source$model)$mu$offsets) > 0L
-  residuals <- if (has_offset) sprintf("(%s - %s)", source$z, source$offset) else source$z
-  survey <- survey_rows(source, unique(c(source$z, if (is_gaussian) c(parts, residuals))), arguments$na_action)
+  own <- if (has_moments(model)) {
+    has_offset <- length(predictors_of(model)$mu$offsets) > 0L
+    list(model = model, residuals = if (has_offset) sprintf("(%s - %s)", source$z, source$offset) else source$z)
+  } else if (isTRUE(arguments$may_pass) && suits_passes(model)) {
+    list(model = survey_model(model), residuals = family_sql(rough_mu(model), source))
+  }
+  own$parts <- if (!is.null(own)) numeric_parts(replace(source, "model", own["model"]))
+  survey <- survey_rows(source, unique(c(source$z, own$parts, own$residuals)), arguments$na_action)
+  means <- function(sql, counts) unname(survey$sums[match(sql, names(survey$sums))]) / pmax(counts, 1)
   count <- survey$dropped$count
-  if (!count) {
-    return(replace(empty_stats(source$model), "dropped", survey["dropped"]))
+  own$shift <- c(means(own$parts, count), means(own$residuals, if (has_moments(model)) survey$observed else count))
+  c(source, survey[c("dropped", "digest", "observed")], list(z_means = means(source$z, survey$observed), moments = own))
+}
+
+source_stats <- function(source, cores) {
+  if (!source$dropped$count) {
+    return(empty_stats(source$model))
   }
-  source$digest <- survey$digest
-  response_means <- function(sql) unname(survey$sums[match(sql, names(survey$sums))]) / pmax(survey$observed, 1)
-  source$z_means <- response_means(source$z)
-  reduced <- if (is_gaussian) {
-    shift <- c(unname(survey$sums[match(parts, names(survey$sums))]) / count, response_means(residuals))
-    database_moments(source, parts, residuals, shift, cores)
-  } else {
-    database_cells(source)
-  }
-  spread <- rbind(survey$observed, source$z_means, colSums(reduced$spread, na.rm = TRUE), deparse.level = 0L)
-  stats <- new_stats(source$model, reduced$variables, reduced$summary, count, spread, reduced$offset_sum)
-  replace(stats, "dropped", survey["dropped"])
+  reduced_stats(source, if (has_moments(source$model)) database_moments(source, cores) else database_cells(source))
+}
+
+reduced_stats <- function(source, reduced) {
+  spread <- rbind(source$observed, source$z_means, colSums(reduced$spread, na.rm = TRUE), deparse.level = 0L)
+  new_stats(source$model, reduced$variables, reduced$summary, source$dropped$count, spread, reduced$offset_sum)
 }
 
 sql_product <- function(factors) if (length(factors)) paste0("(", paste(factors, collapse = " * "), ")") else "1"
@@ -148,11 +159,14 @@ numeric_parts <- function(source) {
 
 # Groups by every categorical variable and sums the products of the numeric parts of the terms, each shifted by its
 # mean so that timestamps keep their digits. Each cell's sums then become rows with the same cross-products.
-database_moments <- function(source, parts, residuals, shift, cores) {
+database_moments <- function(source, cores) {
   model <- source$model
+  parts <- source$moments$parts
+  residuals <- source$moments$residuals
+  shift <- source$moments$shift
   categorical <- names(Filter(is_categorical, source$variables))
   values <- c(parts, residuals)
-  several <- length(source$z) > 1L
+  several <- length(residuals) > 1L
   shifted <- sprintf(if (several) "COALESCE(%s - %s, 0)" else "(%s - %s)", values, sql_number(shift, source$dialect))
   classes <- class_keys(model, several)
   keys <- source$sql[setdiff(union(categorical, classes), missing_key)]
@@ -200,7 +214,7 @@ database_moments <- function(source, parts, residuals, shift, cores) {
   summary <- reduce_rows(
     c(
       columns_of(rows$values, row_keys),
-      lapply(1L + length(parts) + seq_along(source$z), core_vector, values = rows$values)
+      lapply(1L + length(parts) + seq_along(residuals), core_vector, values = rows$values)
     ),
     stored$lead,
     row_keys[union(group_keys(model), classes)],
@@ -215,7 +229,10 @@ database_moments <- function(source, parts, residuals, shift, cores) {
   ))
   # Sums of squares keep half the digits that a factorisation of the rows would.
   summary$tolerance <- 1e-6
-  list(summary = summary, variables = encoded$variables, offset_sum = sum(sums$offset), spread = sums$spread)
+  list(
+    summary = summary, variables = encoded$variables, offset_sum = sum(sums$offset), spread = sums$spread,
+    keys = found$keys, codes = encoded$keys
+  )
 }
 
 # For each cell a row of its means, and then a Cholesky root of its scatter, all with a first column for the constant.

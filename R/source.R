@@ -1,15 +1,18 @@
 # Every source of data takes one route: to statistics, and through stats_problem() to a problem. That also keeps the
-# `rows` of a data frame, or else the `stored` statistics.
+# `rows` of a data frame, or else the `stored` statistics. Only source-passes.R keeps neither.
 
-# `arguments` is what model_arguments() gives, with `contrasts`.
+# `arguments` is what model_arguments() gives, with `contrasts`, and `may_pass` if the rows may be read in passes.
 read_problem <- function(data, arguments, cores) {
   if (inherits(data, "suffbayes_stats")) {
     return(stored_problem(data, arguments, cores))
   }
   if (is.function(data) || inherits(data, "tbl_lazy")) {
-    stored <- collect_stats(data, arguments, cores)
-    problem <- stored_problem(stored, arguments["contrasts"], cores, stored$model)
-    subset <- portable_subset(arguments, c(colnames(data), needed_columns(stored$model$variables)))
+    read <- if (!isTRUE(arguments$may_pass)) collect_stats else if (is.function(data)) survey_chunks else survey_table
+    problem <- read(data, arguments, cores)
+    if (inherits(problem, "suffbayes_stats")) {
+      problem <- stored_problem(problem, arguments["contrasts"], cores, problem$model)
+    }
+    subset <- portable_subset(arguments, c(colnames(data), needed_columns(problem$model$variables)))
   } else {
     own <- if (inherits(data, "suffbayes_rows")) data
     data <- own$data %||% if (!is.null(data)) check_data(data)

@@ -42,9 +42,7 @@ row_mixture <- function(columns, values, dialect) {
     },
     columns, values, seq_along(columns)
   )
-  # Short runs keep the expression shallow.
-  runs <- vapply(in_runs(c("1", unlist(parts)), 30L), paste, "", collapse = " + ")
-  paste0("(", runs, ")", collapse = " + ")
+  shallow_sum(c("1", unlist(parts)))
 }
 
 # The number of usable rows, and a sum that changes with any of their values but not with their order.

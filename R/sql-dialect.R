@@ -7,17 +7,19 @@
 #   days, seconds          a date and a time, from 1970
 #   once                   ends a subquery so that its columns are computed once a row; in PostgreSQL that would cost
 #                          the parallel plan
+#   fence                  the same where that price is worth paying
 #   type_of                the name of a column's type, where R's class does not say enough
 
 standard_dialect <- list(
   engine = "other", double = "DOUBLE PRECISION", infinity = "'Infinity'", log = "LN(%1$s)", least = "LEAST",
   defined = "NULLIF(%1$s, CAST('NaN' AS DOUBLE PRECISION))", text = "%1$s", hash = "(LENGTH(%1$s) + ASCII(%1$s) * 0.1)",
-  days = "(%1$s - DATE '1970-01-01')", seconds = "EXTRACT(EPOCH FROM %1$s)", once = ""
+  days = "(%1$s - DATE '1970-01-01')", seconds = "EXTRACT(EPOCH FROM %1$s)", once = "", fence = ""
 )
 
 known_dialects <- list(
   SQLiteConnection = list(
     engine = "SQLite", infinity = "9e999", least = "MIN", defined = "%1$s", once = " LIMIT -1 OFFSET 0",
+    fence = " LIMIT -1 OFFSET 0",
     # LOG is natural or common depending on how SQLite was built; the ratio is right either way.
     log = "(LOG(%1$s) / LOG(EXP(1.0)))",
     text = "(CAST(%1$s AS TEXT) COLLATE BINARY)",
@@ -28,6 +30,7 @@ known_dialects <- list(
   `^(PostgreSQL|PqConnection)` = list(
     engine = "PostgreSQL", text = "(CAST(%1$s AS TEXT) COLLATE \"C\")", hash = "(HASHTEXT(%1$s) / 4096)",
     days = "(DATE_PART('epoch', %1$s) / 86400)", seconds = "DATE_PART('epoch', %1$s)",
+    fence = " OFFSET 0",
     # COALESCE sees through a domain.
     type_of = "CAST(PG_TYPEOF(COALESCE(%1$s, NULL)) AS TEXT)"
   ),
@@ -96,6 +99,11 @@ binary_literal <- function(x) {
 first_that_holds <- function(conditions) {
   cases <- sprintf(" WHEN %s THEN %d", conditions, seq_along(conditions))
   paste0("CASE WHEN 1 = 0 THEN 0", paste(cases, collapse = ""), " END")
+}
+
+# Engines limit the depth of an expression, so a long sum goes in short runs.
+shallow_sum <- function(terms) {
+  paste0("(", vapply(in_runs(terms, 30L), paste, "", collapse = " + "), ")", collapse = " + ")
 }
 
 sql_all <- function(conditions) paste0("(", paste(conditions, collapse = " AND "), ")")

@@ -89,24 +89,35 @@ frame_cells <- function(model, frame, is_final = FALSE) {
   cells
 }
 
+# What the core's likelihood reads.
+observed_cells <- function(model, cells) {
+  sums <- cells$sums
+  if (!model$layout$is_summed) {
+    return(replace(core_observations(model, cells$cells), "weights", list(sums[, "weight"])))
+  }
+  if (!is.finite(sum(sums)) || (model$layout$folds_offset && min(sums[, "size"]) == 0)) {
+    fail("data", "The offset is too large to exponentiate. It must be on the log scale, as in offset(log(exposure)).")
+  }
+  list(
+    se = addition_values(model, cells$cells, "se"), sums = sums[, names(cell_sums(model)), drop = FALSE],
+    table = if (!is.null(cells$tabled)) cbind(cells$tabled$value, cells$tabled$count)
+  )
+}
+
+# A predictor's offset in each cell, or NULL.
+cell_offsets <- function(model, name, cells) {
+  part <- predictors_of(model)[[name]]
+  if (name == "mu") cells[[offset_key]] else if (length(part$offsets)) total_offset(part, cells)
+}
+
 # What the model is built from. `x` has the cross-products of the cells' predictors, as that of moments has.
 arrange_cells <- function(model, cells, blueprint, cores) {
   frame <- cells$cells
   sums <- cells$sums
   counts <- if (sum(sums[, "rows"]) > nrow(frame)) sums[, "rows"]
   total <- sum(counts %||% as.double(nrow(frame)))
-  if (model$layout$is_summed) {
-    size <- sums[, "size"]
-    if (!is.finite(sum(sums)) || (model$layout$folds_offset && min(size) == 0)) {
-      fail("data", "The offset is too large to exponentiate. It must be on the log scale, as in offset(log(exposure)).")
-    }
-    table <- if (!is.null(cells$tabled)) cbind(cells$tabled$value, cells$tabled$count)
-    se <- addition_values(model, frame, "se")
-    observed <- list(se = se, sums = sums[, names(cell_sums(model)), drop = FALSE], table = table)
-  } else {
-    observed <- replace(core_observations(model, frame), "weights", list(sums[, "weight"]))
-    size <- observed$trials
-  }
+  observed <- observed_cells(model, cells)
+  size <- if (model$layout$is_summed) sums[, "size"] else observed$trials
   rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, counts, cores)
   means <- rows[1L, -1L] / sqrt(total)
   # Cells without trials count towards the centring but identify nothing.

@@ -119,10 +119,13 @@ ordered_levels <- function(orders, all, label) {
   whole
 }
 
+variable_shape <- function(variable) {
+  list(is_categorical(variable), variable$suffixes, variable$outcomes, variable$ordered)
+}
+
 unite_variable <- function(variables) {
   united <- variables[[1L]]
-  shape <- function(variable) list(is_categorical(variable), variable$suffixes, variable$outcomes, variable$ordered)
-  if (length(unique(lapply(variables, shape))) > 1L) {
+  if (length(unique(lapply(variables, variable_shape))) > 1L) {
     fail(
       "data", quoted(united$label),
       " is of a different kind in different parts of the data: numeric or categorical, ordered or not, ",

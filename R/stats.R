@@ -128,7 +128,8 @@ refuse_cells <- function(distinct, variables) {
   fail(
     "limit", "The rows make more than ", big_number(most_cells()), " cells, mostly because ",
     quoted(variables[[names(worst)]]$label %||% "offset"), " has ", counted(distinct[[worst]], "distinct value"),
-    ". Bin or remove it, or raise options(suffbayes.max_cells)."
+    ". Bin or remove it, or raise options(suffbayes.max_cells). Without group terms, fit_suff(algorithm = \"laplace\") ",
+    "reads any number of rows in passes."
   )
 }
 

@@ -9,7 +9,7 @@
 #' @param digits The number of decimal places to print.
 #' @param ... `print()` passes these to `summary()`.
 #' @return A list with brms's tables `fixed`, `random` (one for each grouping factor), `spec_pars` and `rescor_pars`,
-#'   and for a factor model `loadings` and `factor_cor`.
+#'   for a factor model `loadings` and `factor_cor`, and for a fit by passes its `distance` (see [fit_suff()]).
 #' @examples
 #' fit <- fit_suff(mpg ~ wt + (1 | cyl), mtcars)
 #' summary(fit, prob = 0.9)$fixed
@@ -50,6 +50,7 @@ summary.suffbayes_fit <- function(
       ngrps = lapply(pluck(groupings, "levels"), length),
       algorithm = fit$settings$algorithm,
       method = fit$method,
+      distance = fit[["passes"]]$distance,
       header = summary_header(fit),
       problems = fit_problems(fit),
       prior = if (check_flag(priors, "priors")) prior_summary(fit),
@@ -76,6 +77,7 @@ method_descriptions <- c(
   crossed = "NUTS within exact block updates of the crossed effects",
   cells = "NUTS on cells",
   local = "moves on local statistics, corrected exactly",
+  passes = "sums from passes over the rows",
   scatter = "NUTS on means and scatter matrices",
   prior = "independent draws from the prior; the responses are not used"
 )
@@ -107,7 +109,8 @@ summary_header <- function(fit) {
   }
   if (!is.null(fit$pareto_k)) {
     draws <- paste(nrow(fit$draws), "independent draws")
-    method <- paste0(settings$algorithm, " approximation, not the exact posterior; ", tail_shapes(fit))
+    quality <- if (fit$method == "passes") describe_passes(fit) else tail_shapes(fit)
+    method <- paste0(settings$algorithm, " approximation, not the exact posterior; ", quality)
   }
   c(
     Family = if (is.null(family$factors)) {

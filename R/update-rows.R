@@ -18,6 +18,7 @@ own_stats <- function(fit, given) {
 
 # `changed` names the captured objects that now have other values.
 own_rows <- function(fit, changed) {
+  rows_of(fit)
   known <- Map(
     function(variable, value) c(variable, list(value = value)),
     fit$blueprint$variables[names(fit$rows$computed)],

@@ -1,4 +1,4 @@
-for (file in c("../testthat/helper-fits.R", "../testthat/helper-sources.R", "adapter.R")) {
+for (file in c(sprintf("../testthat/helper-%s.R", c("fits", "sources", "passes")), "adapter.R")) {
   source(file, local = TRUE)
 }
 spark <- spark_connect(normalizePath("../.."))
@@ -9,3 +9,4 @@ test_that("Spark has two executors", {
 })
 
 test_engine("Spark", function(data) spark_upload(spark, data))
+test_passes("Spark", function(data) spark_upload(spark, data))

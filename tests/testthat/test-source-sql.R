@@ -1,8 +1,10 @@
 sqlite <- local_sqlite()
 test_engine("SQLite", uploader(sqlite))
+test_passes("SQLite", uploader(sqlite))
 
 postgres <- local_postgres()
 test_engine("PostgreSQL", uploader(postgres))
+test_passes("PostgreSQL", uploader(postgres))
 
 test_that("PostgreSQL's booleans and dates are read as R reads them", {
   d <- transform(mixed_table(), day = as.Date("2024-01-01") + g)

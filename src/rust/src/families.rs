@@ -84,6 +84,7 @@ fn family(about: &About) -> (&'static str, Output) {
             "mean_needs_only_mu",
             Output::Flags(vec![about.mean_needs_only_mu]),
         ),
+        ("written", Output::Texts(about.written.to_vec())),
         ("normal", about.normal.map_or(Null, Text)),
     ];
     (about.name, List(fields))

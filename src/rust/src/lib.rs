@@ -5,6 +5,7 @@
 
 mod families;
 mod input;
+mod local;
 mod operations;
 mod output;
 mod parse;

@@ -1,13 +1,13 @@
 //! Answers each request with one call to the core, and packs the result.
 
 use crate::output::Output;
-use crate::request::{LinkFunction, LocalSampling, Question, Reduction, Request, Sampling};
-use crate::{families, priors};
+use crate::request::{LinkFunction, Question, Reduction, Request, Sampling};
+use crate::{families, local, priors};
 use suffbayes_core::density::Target;
 use suffbayes_core::description::{LOG_DENSITY, Label};
 use suffbayes_core::engine::{Plan, gaussian::mixed, general, scatter};
 use suffbayes_core::family::Domain;
-use suffbayes_core::job::{Error, Job, Result, ensure_room};
+use suffbayes_core::job::{Job, Result, ensure_room};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::sampler::{Draws, ModeReport};
 use suffbayes_core::stats::{self, Partition};
@@ -55,16 +55,7 @@ pub fn sample(
     Ok(sampled(draws, plan.order, method))
 }
 
-fn sample_locally(request: LocalSampling, job: &Job) -> Result<Output> {
-    let plan = Plan::new(request.model)?;
-    let recipes = request.recipes.into_iter().map(Into::into).collect();
-    match general::local::sample(plan.general()?, recipes, &request.settings, job) {
-        Err(Error::GaveWay(reason)) => Ok(Output::List(vec![("gave_way", Output::Text(reason))])),
-        draws => Ok(sampled(draws?, plan.order, "local")),
-    }
-}
-
-fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output {
+pub fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output {
     let optional = |x: Option<f64>| x.map_or(Output::Null, Output::number);
     let mode = |mode: ModeReport| {
         let fields = vec![
@@ -168,7 +159,11 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
             general::separating_direction(x, &sides, job)?.map_or(Null, Real)
         }
         Request::Sample(request) => sample(*request, job)?,
-        Request::SampleLocally(request) => sample_locally(*request, job)?,
+        Request::SampleLocally(request) => local::sample(*request, job)?,
+        Request::ExpandRows { model, recipes, centre } => local::expand(*model, recipes, &centre, job)?,
+        Request::EvaluateRows { model, recipes, points } => local::evaluate(*model, recipes, &points, job)?,
+        Request::StepFromExpansion { model, expansion, next } => local::step(*model, expansion, next.as_ref(), job)?,
+        Request::ApproximateExpansion { model, expansion, settings } => local::approximate(*model, expansion, &settings, job)?,
         Request::AlignLoadings {
             draws,
             items,

@@ -5,7 +5,7 @@ use serde::Deserialize;
 use suffbayes_core::description::{Labelled, Model};
 use suffbayes_core::diagnostics::Digest;
 use suffbayes_core::engine::gaussian::mixed::EffectsRequest;
-use suffbayes_core::engine::general::local::Recipe;
+use suffbayes_core::engine::general::local::{Quadratic, Recipe};
 use suffbayes_core::engine::scatter::PointwiseRequest;
 use suffbayes_core::family::Link;
 use suffbayes_core::math::Matrix;
@@ -69,6 +69,26 @@ pub enum Request<'a> {
 
     Sample(Box<Sampling>),
     SampleLocally(Box<LocalSampling<'a>>),
+    ExpandRows {
+        model: Box<Model>,
+        recipes: Vec<GivenRecipe<'a>>,
+        centre: Vec<f64>,
+    },
+    EvaluateRows {
+        model: Box<Model>,
+        recipes: Vec<GivenRecipe<'a>>,
+        points: Matrix,
+    },
+    StepFromExpansion {
+        model: Box<Model>,
+        expansion: Quadratic,
+        next: Option<Quadratic>,
+    },
+    ApproximateExpansion {
+        model: Box<Model>,
+        expansion: Quadratic,
+        settings: Settings,
+    },
 
     AlignLoadings {
         draws: Matrix,
@@ -97,6 +117,10 @@ impl Request<'_> {
             self,
             Self::Sample(_)
                 | Self::SampleLocally(_)
+                | Self::ExpandRows { .. }
+                | Self::EvaluateRows { .. }
+                | Self::StepFromExpansion { .. }
+                | Self::ApproximateExpansion { .. }
                 | Self::DrawPrior(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }

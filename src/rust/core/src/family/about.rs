@@ -160,6 +160,10 @@ pub struct About {
     /// Whether the tails fall as the power that the last parameter gives. The likelihood may then
     /// follow some rows and give others up, and so have several peaks.
     pub is_robust: bool,
+    /// For a database: a row's log density, up to a constant, as R arithmetic in `y`, `trials` and
+    /// the parameters on their canonical scales; then any tabled part. Only `exp`, `log` and
+    /// `softplus` may be given a column.
+    pub written: &'static [&'static str],
 }
 
 impl About {
@@ -174,5 +178,6 @@ impl About {
         mean_needs_only_mu: true,
         normal: None,
         is_robust: false,
+        written: &[],
     };
 }

@@ -21,6 +21,7 @@ impl Family<1> for Binomial {
         },
         additions: &[Addition::Trials, Addition::Cens, Addition::Trunc],
         sums: Sums::Of(&[("total", "y"), ("size", "trials")]),
+        written: &["y * mu - trials * softplus(mu)"],
         ..About::CONTINUOUS
     };
 

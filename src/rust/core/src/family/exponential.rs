@@ -11,6 +11,7 @@ impl Family<1> for Exponential {
         parameters: &[Parameter::mu(Domain::Positive, Link::FOR_AMOUNTS)],
         support: Support::POSITIVE,
         sums: Sums::Of(&[("total", "y / exp(offset)"), ("size", "1")]),
+        written: &["-mu - y * exp(-mu)"],
         ..About::CONTINUOUS
     };
 

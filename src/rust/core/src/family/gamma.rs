@@ -22,6 +22,7 @@ impl Family<2> for Gamma {
             ("size", "1"),
             ("logs", "log(y) - offset"),
         ]),
+        written: &["exp(shape) * (shape + log(y) - mu - y * exp(-mu)) - lgamma(exp(shape))"],
         ..About::CONTINUOUS
     };
 

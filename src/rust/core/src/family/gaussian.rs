@@ -27,6 +27,7 @@ impl Family<2> for Gaussian {
         additions: &[Addition::Se, Addition::Cens, Addition::Trunc],
         sums: Sums::Squares,
         normal: Some("y"),
+        written: &["-sigma - ((y - mu) * exp(-sigma))^2 / 2"],
         ..About::CONTINUOUS
     };
 

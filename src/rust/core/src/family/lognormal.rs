@@ -25,6 +25,7 @@ impl Family<2> for Lognormal {
         mean_needs_only_mu: false,
         sums: Sums::Squares,
         normal: Some("log(y)"),
+        written: &["-sigma - ((log(y) - mu) * exp(-sigma))^2 / 2"],
         ..About::CONTINUOUS
     };
 

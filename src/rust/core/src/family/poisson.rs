@@ -36,6 +36,7 @@ impl Family<1> for Poisson {
         support: Support::COUNTS,
         additions: &[Addition::Rate, Addition::Cens, Addition::Trunc],
         sums: Sums::Of(&[("total", "y"), ("size", "exp(offset)")]),
+        written: &["y * (mu - log(y + 0.5)) + y - exp(mu)"],
         ..About::CONTINUOUS
     };
 

@@ -38,6 +38,8 @@ impl Family<3> for Student {
         ],
         additions: &[Addition::Se, Addition::Cens, Addition::Trunc],
         is_robust: true,
+        written: &["-lbeta(exp(nu) / 2, 0.5) - nu / 2 - sigma - \
+             (exp(nu) + 1) / 2 * log(1 + ((y - mu) * exp(-sigma))^2 * exp(-nu))"],
         ..About::CONTINUOUS
     };
 

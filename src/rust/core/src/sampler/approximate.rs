@@ -195,8 +195,9 @@ pub(super) fn draw(
         target.write_draw(&frame.x, &mut rng, &mut values);
         values.push(log_density);
     }
-    let (pareto_k, hill) = tail_shapes(ratios);
+    let (pareto_k, hill) = tail_shapes(ratios.clone());
     Ok(Draws {
+        log_ratios: ratios,
         values: stack(&[values], outputs + 1),
         pareto_k: Some(pareto_k),
         hill,

@@ -106,6 +106,8 @@ pub struct Draws {
     pub pareto_k: Option<f64>,
     /// The same by Hill's estimate, where that is the one to go by.
     pub hill: Option<f64>,
+    /// The logs of those ratios, up to a constant.
+    pub log_ratios: Vec<f64>,
 }
 
 /// The draws exist up to three times over on their way into R.

@@ -242,6 +242,7 @@ impl Batches {
     }
 
     #[inline(always)]
+    #[expect(clippy::assign_op_pattern, reason = "`+=` would keep the loops from unrolling")]
     fn add_narrow_gram(
         &self,
         (q, width): (usize, usize),
@@ -260,13 +261,13 @@ impl Batches {
                 for j in 0..width {
                     row[j] = inverse[a * q] * b[j * q];
                     for k in 1..a + 1 {
-                        row[j] += inverse[a * q + k] * b[j * q + k];
+                        row[j] = row[j] + inverse[a * q + k] * b[j * q + k];
                     }
                 }
                 for j in 0..NARROW {
                     for i in 0..NARROW {
                         if i <= j && j < width {
-                            sums[j][i] += row[i] * row[j];
+                            sums[j][i] = sums[j][i] + row[i] * row[j];
                         }
                     }
                 }

@@ -8,6 +8,7 @@
 mod block;
 mod layout;
 mod newton;
+pub mod passes;
 mod quadratic;
 mod remainder;
 mod rows;
@@ -16,6 +17,7 @@ mod surrogate;
 #[cfg(test)]
 mod tests;
 
+pub use quadratic::Quadratic;
 pub use rows::Recipe;
 
 use super::Spec;

@@ -2,8 +2,9 @@
 
 use crate::math::{Matrix, axpy, dot, triangular};
 
-#[derive(Clone)]
-pub(super) struct Quadratic {
+#[derive(Clone, serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Quadratic {
     pub centre: Vec<f64>,
     pub value: f64,
     pub slope: Vec<f64>,

@@ -8,6 +8,7 @@ use crate::engine::general::cells::{Cells, Pass};
 use crate::job::{Error, Job, Result};
 use crate::math::vectorised;
 use crate::parameter::basis::{Basis, Coefficients};
+use crate::parameter::prior::Kind;
 use crate::parameter::rivals::Rivals;
 use crate::parameter::scalars::Scalars;
 use crate::random::Rng;
@@ -34,7 +35,12 @@ impl Surrogate {
         let root = quadratic
             .root(layout.coefficients)
             .ok_or(Error::GaveWay("no maximum"))?;
-        let values = layout.values(&quadratic.centre);
+        let mut values = layout.values(&quadratic.centre);
+        for (value, prior) in values.iter_mut().zip(&spec.coefficients) {
+            if prior.kind() == Kind::Constant {
+                *value = prior.resemblance().0;
+            }
+        }
         let mut coefficients =
             Coefficients::new(Basis::new(&root, &spec.coefficients, false, job)?);
         coefficients.load(&values);
