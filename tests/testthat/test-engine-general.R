@@ -155,3 +155,69 @@ test_that("a censored Weibull regression agrees with survreg()", {
   expect_within(fixef(ours)[-1L, 1L], coef(theirs)[-1L], 0.15 * fixef(ours)[-1L, 2L])
   expect_within(means(ours, "shape"), 1 / theirs$scale, 0.05)
 })
+
+# A hundred groups of six rows, crossed with two small factors.
+many_groups <- function() {
+  withr::local_seed(2)
+  d <- data.frame(g = rep(1:100, each = 6), x = rnorm(600), two = sample(2, 600, TRUE), three = sample(3, 600, TRUE))
+  eta <- 0.5 * d$x + rnorm(100, sd = 0.7)[d$g] + rnorm(100, sd = 0.4)[d$g] * d$x
+  transform(d, count = rpois(600, exp(eta + 0.5)), y = rbinom(600, 1, plogis(eta + 0.5 * (d$three - 2))))
+}
+
+test_that("kicked moves have the posterior of NUTS, effects included, for fewer gradients", {
+  d <- many_groups()
+  for (arguments in list(list(count ~ x + (x | g), d, poisson()), list(y ~ x + (1 | g), d, bernoulli()))) {
+    kicked <- do.call(fit, c(arguments, iter = 8000))
+    plain <- do.call(fit, c(arguments, list(iter = 8000, control = list(steer = FALSE))))
+    # A kicked move has gradients and no tree.
+    is_kicked <- function(f) nuts_params(f, "treedepth__")$Value == 0 & nuts_params(f, "n_leapfrog__")$Value > 0
+    expect_gt(mean(is_kicked(kicked)), 0.9)
+    expect_false(any(is_kicked(plain)))
+    expect_lt(mean(nuts_params(kicked, "n_leapfrog__")$Value), 0.7 * mean(nuts_params(plain, "n_leapfrog__")$Value))
+    # With 3,000 effective draws in each, two medians differ by 0.032 SDs.
+    expect_gt(min(neff_ratio(kicked), neff_ratio(plain)) * 16000, 3000)
+    expect_same_posterior(plain, kicked, 0.13, setdiff(variables(plain), "lp__"))
+  }
+})
+
+test_that("a binary model crossed with a factor of two or three levels mixes at the first attempt", {
+  d <- many_groups()
+  for (formula in list(y ~ x + (1 | g) + (1 | two), y ~ x + (1 | g) + (1 | three), y ~ x + (1 | two) + (1 | three))) {
+    for (seed in 1:2) {
+      expect_no_warning(f <- fit(formula, d, bernoulli(), seed = seed))
+      expect_identical(divergences(f), 0)
+      expect_equal(f$repeats, 1)
+      expect_gt(min(neff_ratio(f)), 0.15)
+    }
+  }
+})
+
+test_that("binary rows in nested groups of one or two have the posterior that quadrature gives", {
+  skip_if_not_installed("posterior")
+  d <- transform(packaged("guImmun", "mlmRev"), y = as.integer(immun == "Y"))
+  f <- fit(y ~ (1 | comm / mom), d, bernoulli(), set_prior("normal(0, 2)", class = c("Intercept", "sd")))
+  mothers <- aggregate(cbind(y, n = 1) ~ comm + mom, d, sum)
+  kinds <- unique(mothers[c("y", "n")])
+  counts <- unclass(table(mothers$comm, match(paste(mothers$y, mothers$n), paste(kinds$y, kinds$n))))
+  # Each mother's effect is integrated out at every value of her community's predictor, and then that predictor.
+  eta <- seq(-8, 8, 0.08)
+  z <- seq(-7, 7, 0.2)
+  axes <- list(seq(-1.2, 0.6, 0.08), seq(0.1, 2.3, 0.08), seq(0.8, 4.6, 0.1))
+  upper <- expand.grid(axes[1:2])
+  kernels <- mapply(dnorm, list(eta), upper[[1]], upper[[2]])
+  heights <- vapply(axes[[3]], function(spread) {
+    chances <- plogis(outer(eta, spread * z, "+"))
+    of_kinds <- mapply(function(y, n) log((chances^y * (1 - chances)^(n - y)) %*% dnorm(z)), kinds$y, kinds$n)
+    colSums(log(exp(tcrossprod(counts, of_kinds)) %*% kernels))
+  }, upper[[1]])
+  grid <- expand.grid(axes)
+  heights <- c(heights) - rowSums(grid^2) / 8
+  mass <- proportions(exp(heights - max(heights)))
+  for (j in 1:3) {
+    centre <- sum(mass * grid[[j]])
+    draws <- as.array(f)[, , c("b_Intercept", "sd_comm__Intercept", "sd_comm:mom__Intercept")[j]]
+    expect_within(mean(draws), centre, 4 * posterior::mcse_mean(draws))
+    expect_within(sd(draws), sqrt(sum(mass * (grid[[j]] - centre)^2)), 4 * posterior::mcse_sd(draws))
+    expect_gt(posterior::ess_bulk(draws), 400)
+  }
+})

@@ -71,3 +71,51 @@ test_that("block updates survive a start at which one factor's covariance is all
   }
   expect_same_posterior(by(), by(control = list(crossed = "dense")), 0.15)
 })
+
+test_that("blocks that are updated in halves have the posterior of the factorisation", {
+  d <- transform(mixed_table(), e = seq_len(240) %% 15, v = sin(g))
+  # Block updates mix slowly where an SD nears zero, so the data or a prior keep each from it.
+  d$y <- d$y + cos(d$e) + 0.4 * sin(2 * d$e) * d$x + cos(2 * d$g) + sin(3 * d$g) * (d$b - 0.5)
+  # Six coefficients are the fewest that are split. `v` is constant within the levels of `g`.
+  plain <- y ~ x + z + f + v + (1 | g) + (1 | e)
+  hard <- prior(double_exponential(0, 0.1), coef = x) + prior(exponential(3), coef = z) +
+    prior(student_t(4, 0.5, 0.1), coef = v) + prior(constant(0.2), coef = fq) + prior(normal(0, 0.2), coef = fr)
+  for (arguments in list(
+    list(plain, prior = flat("Intercept")),
+    list(plain, prior = hard),
+    list(plain, prior = prior(normal(0, 0.5), lb = 0)),
+    list(y | weights(w) ~ x + z + f + v + k + (1 | g) + (x | e)),
+    list(bf(y ~ x + z + f + v + (1 | g) + (1 | e) + (1 | g:b), sigma ~ b), prior = prior(gamma(4, 6), class = sd))
+  )) {
+    by <- function(crossed) do.call(fit, c(arguments, list(data = d, iter = 5000, control = list(crossed = crossed))))
+    fits <- lapply(c("dense", "blocks"), by)
+    expect_identical(c(fits[[1]]$method, fits[[2]]$method), c("dense", "crossed"))
+    # With 2,500 effective draws in each, two medians differ by 0.035 SDs.
+    expect_gt(min(vapply(fits, function(f) min(neff_ratio(f), na.rm = TRUE), 0)) * 10000, 2500)
+    expect_same_posterior(fits[[1]], fits[[2]], 0.14, setdiff(variables(fits[[1]]), "lp__"))
+  }
+})
+
+test_that("group terms of three and four correlated coefficients have their posterior", {
+  # Levels have from one row, which is fewer than the terms, to a dozen.
+  d <- transform(mixed_table(60), g = c(13:15, 15L, g[-(1:4)]), within = paste(h, b))
+  priors <- c(coefficient_priors(), set_prior("inv_gamma(3, 2)", "sigma"), group_priors(TRUE))
+  for (case in list(
+    list(y ~ x + z + (x + z | g), g = ~ x + z),
+    list(y ~ x + z + (x + z + s | g), g = ~ x + z + s),
+    list(y ~ x + z + (x + z | within) + (x + z + s | h), within = ~ x + z, h = ~ x + z + s),
+    list(y ~ x + z + (x + z + s | g) + (x + z | h), g = ~ x + z + s, h = ~ x + z)
+  )) {
+    expect_density(suff_model(case[[1]], d, prior = priors), label = deparse1(case[[1]]), function(p) {
+      covariance <- diag(p[["sigma"]]^2, nrow(d))
+      total <- coefficient_log_prior(p, d) + log_prior("inv_gamma(3, 2)", p[["sigma"]])
+      for (group in names(case)[-1L]) {
+        z <- model.matrix(case[[group]], d)
+        effects <- group_covariance(p, group)
+        covariance <- covariance + outer(d[[group]], d[[group]], "==") * z %*% effects$matrix %*% t(z)
+        total <- total + effects$log_prior
+      }
+      total + normal_log_density(d$y - predictor_of(p, d), covariance)
+    })
+  }
+})

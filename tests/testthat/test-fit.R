@@ -150,3 +150,40 @@ test_that("approximations are close where they should be, and say what they are"
     class = "suffbayes_diagnostic_warning"
   )
 })
+
+test_that("warm-up ends early only if the user did not set it, and as many draws are kept", {
+  d <- mixed_table()
+  # NUTS, steered moves and block updates.
+  for (arguments in list(
+    list(dist ~ speed, cars), list(count ~ x, d, poisson()),
+    list(y ~ x + (1 | g) + (1 | h), d, control = list(crossed = "blocks"), prior = prior(gamma(8, 16), class = sd))
+  )) {
+    early <- do.call(fit, arguments)
+    full <- do.call(fit, c(arguments, warmup = 1000))
+    expect_lt(early$warmed, 1000)
+    expect_equal(full$warmed, 1000)
+    expect_identical(dim(as.array(early))[1:2], c(1000L, 4L))
+    expect_identical(dim(as.array(early)), dim(as.array(full)))
+    expect_same_posterior(full, early)
+    expect_output(print(early), paste("settled after", early$warmed))
+    expect_false(any(grepl("settled", capture.output(print(full)))))
+  }
+  thinned <- fit(dist ~ speed, cars, iter = 3001, thin = 7)
+  expect_lt(thinned$warmed, 1500)
+  expect_identical(dim(as.array(thinned))[1L], 215L)
+  # Too short to settle.
+  expect_equal(suppressWarnings(fit(dist ~ speed, cars, iter = 100))$warmed, 50)
+})
+
+test_that("update() keeps the choice of whether warm-up may end early", {
+  again <- function(f, ...) update(f, seed = 1, ...)
+  early <- fit(dist ~ speed, cars, iter = 3000)
+  full <- fit(dist ~ speed, cars, iter = 3000, warmup = 1500)
+  expect_lt(early$warmed, 1500)
+  expect_identical(as.matrix(again(again(early))), as.matrix(early))
+  expect_identical(as.matrix(again(again(full))), as.matrix(full))
+  expect_equal(again(full, newdata = cars[-1L, ])$warmed, 1500)
+  expect_identical(as.matrix(again(early, warmup = 1500)), as.matrix(full))
+  # A new `iter` brings its own default.
+  expect_lt(again(full, iter = 2000)$warmed, 1000)
+})
