@@ -3,10 +3,13 @@
 # parameter and for the joint log likelihood.
 
 # A regression's truth and its log likelihood. `groups` maps each factor to its terms: 1, or 2 with a slope on x.
+# `further` names any columns that `design` adds, which have coefficients too.
 regression_case <- function(
   formula, rows, density, random, groups = list(), second = NULL, ..., design = function(d) d,
-  coefficient_prior = "normal(0, 0.5)", coefficient = function() rnorm(2, 0, 0.5)
+  coefficient_prior = "normal(0, 0.5)", coefficient = function() rnorm(2 + length(further), 0, 0.5),
+  further = character()
 ) {
+  columns <- c("x", "z", further)
   priors <- c(
     set_prior(coefficient_prior),
     prior(student_t(6, 0.5, 0.5), class = Intercept),
@@ -22,9 +25,8 @@ regression_case <- function(
     ))
     slopes <- coefficient()
     truth <- c(
-      b_Intercept = 0.5 + 0.5 * rt(1, 6) - sum(slopes * c(mean(d$x), mean(d$z))),
-      b_x = slopes[1],
-      b_z = slopes[2]
+      b_Intercept = 0.5 + 0.5 * rt(1, 6) - sum(slopes * vapply(d[columns], mean, 0)),
+      setNames(slopes, paste0("b_", columns))
     )
     if (!is.null(second)) {
       truth[[second]] <- rgamma(1, 4, 3)
@@ -33,7 +35,10 @@ regression_case <- function(
       truth <- c(truth, simulate_groups(g, unique(d[[g]]), groups[[g]]))
     }
     predictor <- function(p) {
-      eta <- p[["b_Intercept"]] + p[["b_x"]] * d$x + p[["b_z"]] * d$z
+      eta <- p[["b_Intercept"]]
+      for (column in columns) {
+        eta <- eta + p[[paste0("b_", column)]] * d[[column]]
+      }
       for (g in names(groups)) {
         eta <- eta +
           p[sprintf("r_%s[%d,Intercept]", g, d[[g]])] +
@@ -234,9 +239,42 @@ confirmatory_case <- function() {
   multivariate_case(6, 60, draw, covariance, priors, family = family, ranked = ranked)
 }
 
+# A case for one of the sampler's kernels, which `is_used` must find in most of its fits. One that `settles` leaves
+# `warmup` unset, so that warm-up may end early.
+kernel_case <- function(case, is_used, settles = FALSE) c(case, list(is_used = is_used, settles = settles))
+
+kernel_cases <- function() {
+  is_local <- function(fit) fit$method == "local"
+  # Models with group effects that are sampled have no other steered moves.
+  is_kicked <- function(fit) fit$steered > 0.4
+  has_settled <- function(fit) fit$warmed < fit$settings$warmup
+  # About 40 events.
+  rare <- regression_case(
+    y ~ x + z + offset(rarity), 2500, function(y, eta, second, d) dbinom(y, 1, plogis(eta + d$rarity), log = TRUE),
+    function(eta, second, d) rbinom(length(eta), 1, plogis(eta + d$rarity)), family = bernoulli(),
+    design = function(d) transform(d, x = rexp(nrow(d)), rarity = -4.7)
+  )
+  amounts <- regression_case(
+    y ~ x + z, 2500, function(y, eta, shape, d) dgamma(y, shape, shape / exp(eta), log = TRUE),
+    function(eta, shape, d) rgamma(length(eta), shape, shape / exp(eta)), second = "shape", family = Gamma("log")
+  )
+  counts <- poisson_case(y ~ x + z + offset(log(s)) + (1 | a), 480, groups = list(a = 1))
+  wide <- normal_case(
+    y ~ x + z + u + v + xz + (1 | a) + (x | c), 48, groups = list(a = 1, c = 2), further = c("u", "v", "xz"),
+    design = function(d) transform(d, u = rnorm(nrow(d)), v = a / 2, xz = x * z), control = list(crossed = "blocks")
+  )
+  list(
+    local_rare = kernel_case(rare, is_local),
+    local_gamma = kernel_case(amounts, function(fit) is_local(fit) && has_settled(fit), settles = TRUE),
+    kicked = kernel_case(counts, is_kicked),
+    crossed_halves = kernel_case(wide, function(fit) fit$method == "crossed"),
+    settled = kernel_case(normal_case(y ~ x + z + (1 | b), 48, groups = list(b = 1)), has_settled, settles = TRUE)
+  )
+}
+
 calibration_cases <- function() {
   far_from_zero <- function(d) transform(d, x = 2 + d$x / 4)
-  list(
+  models <- list(
     linear = normal_case(y ~ x + z, 6),
     # A flat prior on a location calibrates for any fixed truth.
     linear_flat = normal_case(y ~ x + z, 6, coefficient_prior = "", coefficient = function() c(1, -1)),
@@ -299,6 +337,7 @@ calibration_cases <- function() {
     exploratory = exploratory_case(),
     confirmatory = confirmatory_case()
   )
+  c(models, kernel_cases())
 }
 
 # A replicates x quantities matrix of ranks, spread over (0, 1).
@@ -307,11 +346,22 @@ calibration_ranks <- function(case, replicates, seed = 1, cores = 1) {
     set.seed(seed * 1e5 + replicate)
     simulated <- case$simulate()
     settings <- list(data = simulated$data, chains = 2, iter = 300 + 25 * 12, warmup = 300, thin = 12, cores = 1)
-    draws <- as.matrix(suppressMessages(suppressWarnings(do.call(fit_suff, c(case$arguments, settings)))))
+    if (isTRUE(case$settles)) {
+      # The default, half of `iter`, is the same number.
+      settings$warmup <- NULL
+    }
+    fit <- suppressMessages(suppressWarnings(do.call(fit_suff, c(case$arguments, settings))))
+    draws <- as.matrix(fit)
     truth <- simulated$quantities(simulated$truth)
-    (rowSums(apply(draws, 1, simulated$quantities) < truth) + runif(length(truth))) / (nrow(draws) + 1)
+    ranks <- (rowSums(apply(draws, 1, simulated$quantities) < truth) + runif(length(truth))) / (nrow(draws) + 1)
+    structure(ranks, is_used = is.null(case$is_used) || case$is_used(fit))
   }
-  do.call(rbind, parallel::mclapply(seq_len(replicates), one, mc.cores = cores))
+  ranks <- parallel::mclapply(seq_len(replicates), one, mc.cores = cores)
+  used <- sum(unlist(lapply(ranks, attr, "is_used")))
+  if (!is.null(case$is_used) && used < 0.7 * replicates) {
+    stop("Only ", used, " of ", replicates, " replicates used the kernel that the case is for.")
+  }
+  do.call(rbind, ranks)
 }
 
 # Kolmogorov-Smirnov tests of the ranks, which find bias, and of their distance from the middle, which find a
