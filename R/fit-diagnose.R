@@ -10,6 +10,7 @@
 #' | R-hat above 1.01 | the chains disagree | raise `iter`; look at `plot(fit)` for several modes |
 #' | ESS below 100 a chain | too few effective draws | raise `iter` |
 #' | Pareto k above 0.7 | the approximation is far from the posterior | use `algorithm = "sampling"` |
+#' | distance above 0.1 | the same, for a fit by passes | merge rare levels, or sample from a data frame |
 #' | several modes | the draws may not cover them in proportion | as it says; or use priors that rule modes out |
 #' | too far from zero | a group slope's correlation needs more digits than a number has | centre its predictor |
 #'
@@ -20,9 +21,15 @@
 #'
 #' @section A second run:
 #' If a small model's first run has divergences or mixes badly, it is run once more with `adapt_delta` at 0.995 and
-#' several transitions in each iteration. The summary says so, and any warning is about that run. Warm-up aims at least
-#' as high as the `adapt_delta` that you give, and steered moves are used only if they are accepted as often. An
-#' `adapt_delta` below 0.8 is kept as it is, with no second run.
+#' several transitions in each iteration. A larger one that only mixes slowly gets the further transitions alone. The
+#' summary says so, and any warning is about that run. Warm-up aims at least as high as the `adapt_delta` that you give,
+#' and steered moves are used only if they are accepted as often. An `adapt_delta` below 0.8 is kept as it is, with no
+#' second run.
+#'
+#' @section Local statistics:
+#' With 2,000 or more cells and no group terms, chains move on an expansion of the likelihood, and a few rows correct
+#' each move exactly. `lp__` and the sampler's parameters are then those of the expansion, since the true density would
+#' take a pass over the rows for each draw. Where this would not pay, or its draws would warn, NUTS reads every row.
 #'
 #' @section Several modes:
 #' Before it samples, [fit_suff()] climbs from many starts, yours (`init`) among them, and weighs the modes that it

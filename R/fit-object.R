@@ -1,7 +1,8 @@
 # Makes a fit from a specified problem, and opens a saved one.
 #
 # A fit holds the description (`model`, `blueprint`, `parameters`), the `rows` or `stored` statistics, and named
-# `draws`. Where group effects were integrated out, it also has the `statistics` that they are drawn from.
+# `draws`. Where group effects were integrated out, it also has the `statistics` that they are drawn from. A fit by
+# passes has neither rows nor statistics, but a `survey` by which its cache knows the data.
 
 fit_format_version <- 2L
 
@@ -14,8 +15,7 @@ fit_problem <- function(problem, settings) {
   if (settings$sample_prior == "only") {
     return(finish(sample_prior_only(problem, settings)))
   }
-  fields <- c("algorithm", "chains", "iter", "warmup", "thin", "seed", "adapt_delta", "max_treedepth", "steer")
-  usual <- c(settings[intersect(fields, names(settings))], list(repeats = 1L, may_settle = isTRUE(settings$may_settle)))
+  usual <- core_settings(settings)
   named <- function(sampled, own) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
     finish(c(sampled, own["repeats"]))
@@ -36,6 +36,11 @@ fit_problem <- function(problem, settings) {
   if (is.null(careful)) fit else suppressMessages(run(replace(usual, names(careful), careful)))
 }
 
+core_settings <- function(settings) {
+  fields <- c("algorithm", "chains", "iter", "warmup", "thin", "seed", "adapt_delta", "max_treedepth", "steer")
+  c(settings[intersect(fields, names(settings))], list(repeats = 1L, may_settle = isTRUE(settings$may_settle)))
+}
+
 # With few draws, R-hat and the ESS warn however well the chains move.
 mixes_badly <- function(fit) fit$settings$kept >= 500L && length(mixing_problems(fit))
 
@@ -51,12 +56,13 @@ careful_settings <- function(fit) {
     return(NULL)
   }
   work <- mean(pmax(fit$transitions[, 4L], 1)) * settings$chains * settings$iter * (fit$cost + 1500)
-  if (!has_diverged && work > 2e9) {
+  if (!has_diverged && work > 5e8) {
     # Shorter steps would cost several times more, and nothing calls for them.
     if (work < 4e10) list(repeats = 4L)
   } else if (work < 1e10) {
     list(
-      adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (is_slow) 6L else 2L, steer = FALSE, may_settle = FALSE
+      adapt_delta = max(settings$adapt_delta, 0.995), repeats = if (is_slow) 6L else 2L, steer = FALSE,
+      may_settle = FALSE
     )
   }
 }

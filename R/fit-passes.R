@@ -111,7 +111,9 @@ probed_distance <- function(log_ratios) {
 
 describe_passes <- function(fit) {
   distance <- format(signif(fit$passes$distance, 2L), scientific = FALSE)
-  paste0(fit$passes$count, " passes;\n         distance = ", distance, ", an estimated bound on any mean's error in SDs")
+  paste0(
+    fit$passes$count, " passes;\n         distance = ", distance, ", an estimated bound on any mean's error in SDs"
+  )
 }
 
 pass_problems <- function(fit) {

@@ -58,18 +58,21 @@
 #'   `Intercept`, `sigma`, `shape`, `sd_1`). `"random"` and a number add no start. Gaussian models integrate most
 #'   coefficients out, so there it is the scales that choose a mode.
 #' @param chains,iter,warmup,thin The number of chains, iterations in each (warm-up included), warm-up iterations,
-#'   and the interval between kept draws.
+#'   and the interval between kept draws. Unless you give `warmup`, a chain skips what is left of its warm-up once its
+#'   adaptation has settled. It keeps the same number of draws.
 #' @param cores The number of threads. It does not change the draws.
 #' @param seed A whole number. If `NULL`, one is taken from R's generator, so that [set.seed()] works; otherwise
 #'   R's generator is left alone.
 #' @param control A list of: `adapt_delta`, the least acceptance rate that warm-up aims for (by default 0.8; warm-up
 #'   may raise it if it meets hard geometry); `max_treedepth` (10); `steer`, `FALSE` to make every transition a
-#'   NUTS one; and `crossed`, `"dense"` or `"blocks"` to choose the method for crossed Gaussian factors.
-#'   `vignette("sufficiency")` describes the methods.
+#'   NUTS one on all the rows; and `crossed`, `"dense"` or `"blocks"` to choose the method for crossed Gaussian
+#'   factors. `vignette("sufficiency")` describes the methods.
 #' @param sample_prior `"only"` draws from the prior instead of the posterior. `"yes"` adds a `prior_` draw of each
 #'   parameter that has a proper prior.
 #' @param algorithm `"sampling"` is exact. `"laplace"`, `"meanfield"` and `"fullrank"` are normal approximations,
-#'   which report their Pareto k.
+#'   which report their Pareto k. Where chunks or a table make too many cells, `"laplace"` reads them in several
+#'   passes, and reports a `distance`: an estimate, on the high side, of the largest error of any posterior mean, in
+#'   posterior SDs. See `vignette("large-data")`.
 #' @param weights,offset,subset,na.action As in [lm()], except that weights multiply the log likelihood.
 #' @param cov_by With several responses, a one-sided formula: each level gets its own residual covariance.
 #' @param refresh `0` hides the progress that an interactive fit shows after a second; a positive number shows it in

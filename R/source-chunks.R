@@ -17,8 +17,11 @@ restarted <- function(data) {
   if (!takes_reset(data)) {
     return(data)
   }
-  data(reset = TRUE)
-  function() data(reset = FALSE)
+  # It may hand over the first chunk at once. The value of an assignment, which is invisible, is not one.
+  reply <- withVisible(data(reset = TRUE))
+  take_first <- once(if (reply$visible && is.data.frame(reply$value)) reply$value)
+  reply <- NULL
+  function() take_first() %||% data(reset = FALSE)
 }
 
 # Calls `visit(model, variables, frame)` for each chunk that has usable rows. Returns list(model, dropped).

@@ -58,15 +58,18 @@ thinned_with <- function(pilot, frame, rows) {
   list(share = share, parts = c(earlier, list(below(list(frame = frame, lot = lot)))))
 }
 
-# For each variable, a sum that depends on neither the order of the rows nor the chunks, and the sum of its sizes.
+# For each variable, a sum that depends on neither the order of the rows nor the chunks, and a bound on its size.
 frame_checksum <- function(frame) {
   vapply(frame, FUN.VALUE = c(0, 0), function(x) {
     if (is.factor(x)) {
       marks <- vapply(enc2utf8(levels(x)), function(level) sum(sin(cumsum(utf8ToInt(level)))), 0)
       return(c(sum(tabulate(x, nlevels(x)) * marks, na.rm = TRUE), length(x)))
     }
-    x <- as.double(if (is.finite(sum(x, 0))) x else x[is.finite(x)])
-    c(sum(x), sum(abs(x)))
+    spread <- mergeable_spread(list(as.double(x)))
+    if (!all(is.finite(spread))) {
+      spread <- mergeable_spread(list(as.double(x[is.finite(x)])))
+    }
+    c(spread[1L] * spread[2L], spread[1L] * abs(spread[2L]) + sqrt(spread[1L] * spread[3L]))
   })
 }
 

@@ -2,9 +2,9 @@
 #
 # The first pass is a *survey*: the moments of every predictor's columns, which give the levels, the centres and the
 # aliased columns, and those of a rough `mu` for each row, which give a start. The problem then has `passes`, a function
-# of the specified problem that gives list(whole, pilot, before). The first two are list(expand, evaluate): the expansion
-# of the log likelihood about a point, and its value at each column of a matrix of points. The pilot has only a few
-# rows. `before` counts the passes that the survey took.
+# of the specified problem that gives list(whole, pilot, before). The first two are list(expand, evaluate): the
+# expansion of the log likelihood about a point, and its value at each column of a matrix of points. The pilot has only
+# a few rows. `before` counts the passes that the survey took.
 
 # So many rows place the mode well enough for the passes to start from.
 pilot_rows <- 30000
@@ -26,8 +26,8 @@ survey_model <- function(model) {
 
 rough_mu <- function(model) about_family(model)$normal %||% quote(y / pmax(trials, 1))
 
-# `survey` is statistics of the survey's model, with the spread and offset of `model`. With the `checksum` of the rows, it
-# tells a cached fit's data from others.
+# `survey` is statistics of the survey's model, with the spread and offset of `model`. With the `checksum` of the rows,
+# it tells a cached fit's data from others.
 surveyed_problem <- function(survey, checksum, model, arguments, passes) {
   blueprint <- new_blueprint(model, survey$variables, survey$summary$cells, arguments$contrasts)
   stored <- stored_columns(survey$model, survey$variables)$columns

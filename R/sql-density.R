@@ -64,10 +64,10 @@ natural_logs <- function(template, dialect) {
 
 # `etas` has each parameter's linear predictor as SQL, or a scalar's log as a number.
 density_sql <- function(etas, model, dialect) {
-  values <- Map(
-    function(eta, name) if (is.numeric(eta)) eta else arithmetic_sql(link_expression(model, name), list(eta = eta), dialect),
-    etas, names(etas)
-  )
+  canonical <- function(eta, name) {
+    if (is.numeric(eta)) eta else arithmetic_sql(link_expression(model, name), list(eta = eta), dialect)
+  }
+  values <- Map(canonical, etas, names(etas))
   if (!is.null(additions_of(model)$rate)) {
     values$mu <- paste0("(", values$mu, " + log_rate)")
   }

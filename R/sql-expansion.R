@@ -58,7 +58,8 @@ tabled_value <- function(etas, table) {
   if (is.null(table$tabled)) {
     return(0)
   }
-  sum(table$tabled$count * eval(about_family(table$model)$written[[2L]], c(etas, list(y = table$tabled$value)), baseenv()))
+  values <- c(etas, list(y = table$tabled$value))
+  sum(table$tabled$count * eval(about_family(table$model)$written[[2L]], values, baseenv()))
 }
 
 # The stage with a log density for each of `etas`.

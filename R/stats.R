@@ -5,7 +5,8 @@
 #' as `data`, with any prior and any subset of the formula's terms.
 #'
 #' @section Sources:
-#' A function is called until it returns `NULL`; each call gives a data frame, and only one is held at a time. A
+#' A function is called until it returns `NULL`; each call gives a data frame, and only one is held at a time. If it
+#' has an argument `reset`, it is first called with `reset = TRUE`, to go to the first row, and then with `FALSE`. A
 #' dbplyr table is aggregated inside its database. `vignette("large-data")` shows both, and says which engines are
 #' tested. With either, `subset` must be a condition on each row's own values, not row numbers.
 #'
@@ -34,6 +35,7 @@
 #' predictors, so a continuous predictor leaves nothing to collapse. The rows of a cell must share their response too
 #' with `student()`, `weibull()`, `cens()` or `trunc()`, and with a negative binomial's `rate()` or formula for `shape`.
 #' Past `getOption("suffbayes.max_cells", 1e6)` cells, reading stops and names the variable at fault.
+#' [fit_suff()] can go on with `algorithm = "laplace"`.
 #'
 #' Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
 #' ask for `newdata`. A row that is dropped for a missing value stays dropped in every sub-model.
@@ -128,8 +130,8 @@ refuse_cells <- function(distinct, variables) {
   fail(
     "limit", "The rows make more than ", big_number(most_cells()), " cells, mostly because ",
     quoted(variables[[names(worst)]]$label %||% "offset"), " has ", counted(distinct[[worst]], "distinct value"),
-    ". Bin or remove it, or raise options(suffbayes.max_cells). Without group terms, fit_suff(algorithm = \"laplace\") ",
-    "reads any number of rows in passes."
+    ". Bin or remove it, or raise options(suffbayes.max_cells). Without group terms, ",
+    "fit_suff(algorithm = \"laplace\") reads any number of rows in passes."
   )
 }
 

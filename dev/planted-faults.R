@@ -37,6 +37,11 @@ faults <- list(
   `Weibull's scale for its mean` = fault(
     "family/weibull.rs", "log_y - log_mu + log_gamma", "log_y - log_mu", "family-about"
   ),
+  # Samplers
+  `remainders ignored` = fault(
+    "engine/general/local/remainder.rs", "self.read(count as usize, growths, rng)?", "0.0", "fit-local"
+  ),
+  `kicks always accepted` = fault("sampler/kicks.rs", "(-error).min(0.0).exp()", "1.0", "engine-general"),
   # Statistics
   `wrong degrees of freedom` = fault(
     "engine/gaussian/linear.rs", "spec.observations() - basis.flat as f64", "spec.observations()", "engine-gaussian"

@@ -40,7 +40,7 @@ point_fitter <- function(w) {
 }
 
 # Stan is not tried on rows where it would only reach the time limit.
-suits_stan <- function(w) !is_multivariate(w) && nrow(w$data) * max(length(all.vars(w$formula)), 10) <= 3e5
+suits_stan <- function(w) !is_multivariate(w) && nrow(w$data) * max(w$columns, length(all.vars(w$formula)), 10) <= 3e5
 
 rstanarm_fitter <- function(w) {
   if (!suits_stan(w)) {

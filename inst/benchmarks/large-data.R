@@ -31,6 +31,32 @@ time_chunks <- function(chunk_rows = 250000) {
   list(chunks = markdown_table(lapply(c(1e7, 1e8), function(rows) in_child(measure(rows)))))
 }
 
+time_passes <- function(chunk_rows = 100000) {
+  measure <- function(rows) {
+    left <- making <- 0
+    next_chunk <- function(reset) {
+      if (reset) {
+        set.seed(1)
+        left <<- rows
+      } else if (left > 0) {
+        left <<- left - chunk_rows
+        making <<- making + seconds({
+          chunk <- list2DF(sapply(paste0("x", 1:10), function(name) runif(chunk_rows), simplify = FALSE))
+          chunk$y <- runif(chunk_rows) < plogis(chunk$x1 - 2 * chunk$x2)
+        })
+        chunk
+      }
+    }
+    memory <- peak_memory(total <- seconds(fit <- fit_suff(y ~ ., next_chunk, bernoulli(), algorithm = "laplace")))
+    list(
+      Rows = count_label(rows), Passes = figure(fit$passes$count), `Making the chunks` = duration(making),
+      `Our code` = duration(total - making), Distance = figure(summary(fit)$distance),
+      `Peak memory (MB)` = figure(memory[["peak"]])
+    )
+  }
+  list(passes = markdown_table(list(in_child(measure(1e8)))))
+}
+
 # The table is made inside the engine, from `numbers`, a relation whose column `id` counts the rows.
 generated_rows <- function(numbers) {
   paste(

@@ -17,6 +17,7 @@ parts <- list(
   limits = time_limits,
   workflow = time_workflow,
   chunks = time_chunks,
+  passes = time_passes,
   databases = time_databases,
   sampler = function() time_in_rust("sampler", "nuts", "src/rust/peer/Cargo.toml"),
   kernels = function() time_in_rust("kernels", "kernels", "src/rust/core/Cargo.toml"),

@@ -1,8 +1,11 @@
 # Where a default fit spends its time, and how near that is to what the machine allows. This calls internal functions.
 
 internal <- asNamespace("suffbayes")
+`%||%` <- internal$`%||%`
 
-default_settings <- function(iter = 2000) internal$fit_settings(4, iter, 1000, 1, 2, 1, list(), "no", "sampling", 0)
+default_settings <- function(iter = 2000) {
+  c(internal$fit_settings(4, iter, 1000, 1, 2, 1, list(), "no", "sampling", 0), may_settle = TRUE)
+}
 
 read_workload <- function(w) {
   arguments <- list(formula = w$formula, family = w$family, cov_by = w$cov_by, na_action = "na.omit", env = globalenv())
@@ -10,7 +13,9 @@ read_workload <- function(w) {
 }
 
 run_chains <- function(problem, settings) {
-  internal$core("sample", list(model = internal$core_model(problem), settings = settings), 2L)
+  own <- internal$core_settings(settings)
+  sampled <- if (internal$suits_local(problem, settings)) internal$sample_locally(problem, own, settings)
+  sampled %||% internal$core("sample", list(model = internal$core_model(problem), settings = own), 2L)
 }
 
 encoded_rows <- function(problem) internal$prediction_frame(problem, NULL, names(problem$blueprint$variables))$frame
@@ -21,6 +26,7 @@ split_time <- function(w) {
   frame <- encoded_rows(problem)
   settings <- default_settings()
   sampled <- run_chains(problem, settings)
+  sampled$values <- internal$in_label_order(problem, sampled$values, sampled$labels)
   fit <- internal$new_fit(problem, settings, sampled)
   statistics <- time(function() internal$frame_problem(problem$model, problem$blueprint, frame, 2L))
   warm_up <- time(function() run_chains(problem, default_settings(1001)))

@@ -27,6 +27,13 @@ poisson_workload <- function(rows, count) {
   workload(reformulate(names(data), "y"), cbind(data, y = rpois(rows, exp(1 + data$x1 - data$x2))), poisson())
 }
 
+# One predictor is skewed, and one is a rare flag.
+logistic_workload <- function(rows, count) {
+  data <- transform(normal_columns(rows, count), x2 = exp(x2 / 2), x3 = as.numeric(x3 > 2))
+  chance <- plogis(0.5 * data$x1 + 0.4 * data$x2 + data$x3 - 1.5)
+  workload(reformulate(names(data), "y"), cbind(data, y = rbinom(rows, 1, chance)), binomial())
+}
+
 insurance_workload <- function(rows) {
   data <- list2DF(lapply(c(area = 12, age = 6, car = 5), function(levels) factor(sample(levels, rows, replace = TRUE))))
   data$years <- runif(rows, 0.2, 1)
@@ -74,6 +81,11 @@ workloads <- c(
   sleepstudy = function() workload(Reaction ~ Days + (Days | Subject), packaged("sleepstudy", "lme4"), scale = 50),
   Chem97 = function() workload(score ~ gcsecnt + gender + (1 | lea / school), packaged("Chem97", "mlmRev")),
   InstEval = function() workload(y ~ service + (1 | s) + (1 | d) + (1 | dept), packaged("InstEval", "lme4")),
+  star = function() {
+    data <- na.omit(packaged("star", "mlmRev")[c("math", "gr", "sx", "eth", "cltype", "id", "tch", "sch")])
+    workload(math ~ gr + sx + eth + cltype + (1 | id) + (1 | tch) + (1 | sch), data, scale = 200, columns = 16)
+  },
+  sized("Logistic, %s x %s", logistic_workload, c(1e5, 1e6), 20),
   sized("Poisson, %s x %s", poisson_workload, 1e3, c(10, 100)),
   sized("Poisson, %s x %s", poisson_workload, c(1e4, 1e6), 10),
   `Insurance, 1,000,000 rows` = function() insurance_workload(1e6),

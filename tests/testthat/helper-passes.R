@@ -27,7 +27,7 @@ pass_models <- function() {
   list(
     list(won ~ x * f + log(z), family = bernoulli()),
     list(yes | trials(k) + weights(w) ~ 0 + f + x, family = binomial("cloglog")),
-    list(cbind(yes, k - yes) ~ x + factor(w) + offset(s), family = binomial(), contrasts = list(`factor(w)` = "contr.sum")),
+    list(cbind(yes, k - yes) ~ x + factor(w) + h + offset(s), family = binomial(), contrasts = list(h = "contr.sum")),
     list(count | rate(z) ~ x + I(z > 2), family = poisson()),
     list(count ~ z + s, family = poisson("identity")),
     list(count ~ z + s, family = poisson("sqrt")),
@@ -56,9 +56,9 @@ passes_for <- function(data, formula, family, prior = NULL, contrasts = NULL) {
 test_passes <- function(engine, upload) {
   test_that(paste(engine, "gives the sums that chunks give, for every family"), {
     local_few_cells()
-    table <- upload(many_rows(1200))
+    sources <- list(cycling(many_rows(1200)), upload(many_rows(1200)))
     for (arguments in pass_models()) {
-      both <- lapply(list(cycling(many_rows(1200)), table), function(data) do.call(passes_for, c(list(data), arguments)))
+      both <- lapply(sources, function(data) do.call(passes_for, c(list(data), arguments)))
       expect_within(both[[2L]]$start, both[[1L]]$start, 1e-6 * pmax(abs(both[[1L]]$start), 1e-3))
       sums <- lapply(both, function(passes) passes$expand(both[[1L]]$start))
       sizes <- sqrt(abs(diag(sums[[1L]]$information)))

@@ -243,3 +243,18 @@ test_that("the verbs work on a fit from local statistics", {
   expect_identical(as.matrix(wider), as.matrix(fit_by("local", b ~ x + offset(z) + u, d, bernoulli(), chains = 2)))
   expect_identical(update(f, newdata = d[1:500, ], seed = 1)$method, "cells")
 })
+
+test_that("a heavy-tailed prior far from the data gets both modes, and the default one is no obstacle", {
+  d <- data.frame(y = rep(1:0, c(30, 2470)), x = sin(1:2500))
+  for (case in list(c(7, -6.4, 0.005), c(3, -5.6, 0.004), c(4, -3.55, 0.004))) {
+    intercepts <- seq(-7, -3, 1e-4)
+    heights <- dscaled_t(intercepts, case[1], case[2], case[3], log = TRUE) + 30 * intercepts - 2500 * exp(intercepts)
+    priors <- set_prior(sprintf("student_t(%s)", toString(case)), "Intercept") + prior(normal(0, 0.01))
+    f <- fit_by("cells", y ~ x, d, poisson(), priors, iter = 6000)
+    is_near <- function(x) abs(x - case[2]) < 0.1
+    want <- sum(proportions(exp(heights - max(heights)))[is_near(intercepts)])
+    expect_within(mean(is_near(as.matrix(f)[, "b_Intercept"])), want, 0.04)
+  }
+  many <- data.frame(y = rep(1:0, c(200, 199800)), x = sin(1:2e5))
+  fit_by("local", y ~ x, many, bernoulli())
+})

@@ -14,7 +14,7 @@ test_that("passes over chunks give the posterior of the rows, for every family",
     expect_lt(summary(found)$distance, 0.6)
   }
   covered <- vapply(pass_models(), function(model) tolower(model$family$family), "")
-  expect_setequal(covered, names(family_catalogue()))
+  expect_setequal(covered, names(Filter(function(about) length(about$written), family_catalogue())))
 })
 
 test_that("the distance bounds the error that quadrature finds, and shrinks with the rows", {
@@ -73,6 +73,22 @@ test_that("the rows must come again, and be the same", {
     if (position %in% 1:3) d[seq_len(nrow(d)) %% 3L + 1L == position, ]
   }
   expect_equal(fixef(by_passes(won ~ x, resetting, bernoulli())), fixef(by_passes(won ~ x, cycling(d), bernoulli())))
+  eager <- function(reset = FALSE) {
+    if (reset) resetting(TRUE)
+    resetting(FALSE)
+  }
+  left <- NULL
+  assigning <- function(reset) {
+    if (reset) {
+      left <<- d
+    } else {
+      on.exit(left <<- NULL)
+      left
+    }
+  }
+  for (data in list(eager, assigning)) {
+    expect_equal(nobs(suff_stats(won ~ f, data)), nrow(d))
+  }
   changing <- function(later) {
     chunks <- cycling(d)
     function() {

@@ -23,7 +23,12 @@ fn or_gave_way(result: Result<Output>) -> Result<Output> {
 
 pub fn sample(request: LocalSampling, job: &Job) -> Result<Output> {
     let plan = Plan::new(request.model)?;
-    let draws = local::sample(plan.general()?, recipes(request.recipes), &request.settings, job);
+    let draws = local::sample(
+        plan.general()?,
+        recipes(request.recipes),
+        &request.settings,
+        job,
+    );
     or_gave_way(draws.map(|draws| sampled(draws, plan.order, "local")))
 }
 
@@ -37,11 +42,21 @@ pub fn expand(model: Model, given: Vec<GivenRecipe>, centre: &[f64], job: &Job) 
     ]))
 }
 
-pub fn evaluate(model: Model, given: Vec<GivenRecipe>, points: &Matrix, job: &Job) -> Result<Output> {
+pub fn evaluate(
+    model: Model,
+    given: Vec<GivenRecipe>,
+    points: &Matrix,
+    job: &Job,
+) -> Result<Output> {
     passes::log_likelihoods(Plan::new(model)?.general()?, recipes(given), points, job).map(Real)
 }
 
-pub fn step(model: Model, expansion: Quadratic, next: Option<&Quadratic>, job: &Job) -> Result<Output> {
+pub fn step(
+    model: Model,
+    expansion: Quadratic,
+    next: Option<&Quadratic>,
+    job: &Job,
+) -> Result<Output> {
     let step = match passes::step(Plan::new(model)?.general()?, expansion, next, job) {
         Err(Error::Numerical(_)) => Err(Error::GaveWay("no maximum")),
         other => other,
@@ -56,7 +71,12 @@ pub fn step(model: Model, expansion: Quadratic, next: Option<&Quadratic>, job: &
     }))
 }
 
-pub fn approximate(model: Model, expansion: Quadratic, settings: &Settings, job: &Job) -> Result<Output> {
+pub fn approximate(
+    model: Model,
+    expansion: Quadratic,
+    settings: &Settings,
+    job: &Job,
+) -> Result<Output> {
     let plan = Plan::new(model)?;
     let found = passes::approximate(plan.general()?, expansion, settings, job)?;
     Ok(List(vec![

@@ -160,10 +160,26 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
         }
         Request::Sample(request) => sample(*request, job)?,
         Request::SampleLocally(request) => local::sample(*request, job)?,
-        Request::ExpandRows { model, recipes, centre } => local::expand(*model, recipes, &centre, job)?,
-        Request::EvaluateRows { model, recipes, points } => local::evaluate(*model, recipes, &points, job)?,
-        Request::StepFromExpansion { model, expansion, next } => local::step(*model, expansion, next.as_ref(), job)?,
-        Request::ApproximateExpansion { model, expansion, settings } => local::approximate(*model, expansion, &settings, job)?,
+        Request::ExpandRows {
+            model,
+            recipes,
+            centre,
+        } => local::expand(*model, recipes, &centre, job)?,
+        Request::EvaluateRows {
+            model,
+            recipes,
+            points,
+        } => local::evaluate(*model, recipes, &points, job)?,
+        Request::StepFromExpansion {
+            model,
+            expansion,
+            next,
+        } => local::step(*model, expansion, next.as_ref(), job)?,
+        Request::ApproximateExpansion {
+            model,
+            expansion,
+            settings,
+        } => local::approximate(*model, expansion, &settings, job)?,
         Request::AlignLoadings {
             draws,
             items,

@@ -27,7 +27,10 @@ impl Family<2> for NegativeBinomial {
         additions: &[Addition::Rate, Addition::Cens, Addition::Trunc],
         sums: Sums::Of(&[("total", "y"), ("size", "1")]),
         is_tabled: true,
-        written: &["y * (mu - shape) - (y + exp(shape)) * softplus(mu - shape)", "-lbeta(y, exp(shape))"],
+        written: &[
+            "y * (mu - shape) - (y + exp(shape)) * softplus(mu - shape)",
+            "-lbeta(y, exp(shape))",
+        ],
         ..About::CONTINUOUS
     };
 

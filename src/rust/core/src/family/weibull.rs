@@ -33,8 +33,10 @@ impl Family<2> for Weibull {
             },
         ],
         support: Support::POSITIVE,
-        written: &["shape + exp(shape) * (log(y) - mu + lgamma(1 + exp(-shape))) - \
-             exp(exp(shape) * (log(y) - mu + lgamma(1 + exp(-shape))))"],
+        written: &[
+            "shape + exp(shape) * (log(y) - mu + lgamma(1 + exp(-shape))) - \
+             exp(exp(shape) * (log(y) - mu + lgamma(1 + exp(-shape))))",
+        ],
         ..About::CONTINUOUS
     };
 

@@ -35,7 +35,7 @@ impl<C: Correction> CorrectedChain<'_, C> {
         if self.accepted.count >= 30.0 && self.accepted.mean() < LEAST_ACCEPTANCE {
             return Err(Error::GaveWay("moves refused"));
         }
-        if self.correction.work() > MOST_WORK * (self.accepted.count + 30.0) {
+        if self.correction.work() > MOST_WORK * (self.accepted.count + 10.0) {
             return Err(Error::GaveWay("loose bounds"));
         }
         Ok(())

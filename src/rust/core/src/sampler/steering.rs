@@ -28,6 +28,13 @@ pub struct Steering {
     typical_ratio: f64,
 }
 
+/// Whether the log ratios differ so little that more trials would change nothing.
+fn is_even(trials: &[(f64, f64)]) -> bool {
+    trials
+        .iter()
+        .all(|trial| (trial.0 - trials[0].0).abs() < 0.3)
+}
+
 impl Steering {
     /// Centres the approximation and measures how well its moves would mix.
     pub(super) fn try_out(
@@ -39,6 +46,7 @@ impl Steering {
     ) -> Result<Option<Self>> {
         const PAIRS: usize = 40;
         const TRIALS: usize = 300;
+        const FEWEST_TRIALS: usize = 80;
         if !(settings.steer && density.geometry().steer) {
             return Ok(None);
         }
@@ -66,6 +74,9 @@ impl Steering {
         let mut trials = Vec::with_capacity(TRIALS);
         for trial in 0..TRIALS {
             job.check()?;
+            if trial == FEWEST_TRIALS && is_even(&trials) {
+                break;
+            }
             fill_normal(rng, &mut z);
             z.iter_mut()
                 .for_each(|z| *z *= if trial % 2 == 1 { widening } else { 1.0 });
@@ -81,7 +92,7 @@ impl Steering {
         }
         let mut ordinary: Vec<f64> = trials.iter().step_by(2).map(|trial| trial.0).collect();
         steering.typical_ratio = *ordinary
-            .select_nth_unstable_by(TRIALS / 4, f64::total_cmp)
+            .select_nth_unstable_by(trials.len() / 4, f64::total_cmp)
             .1;
         let moment = |power: f64| -> f64 {
             trials

@@ -174,10 +174,16 @@ impl<'a> Stepper<'a> {
     }
 
     pub fn has_settled(&self) -> bool {
+        // The rarer refusals are meant to be, the longer it takes to learn how often they come.
+        let patience = ((1.0 - USUAL_AIM) / (1.0 - self.aim)).max(1.0);
         if self.proposal.is_empty() || self.steering.is_some() {
-            return self.warmed >= 3 * BEFORE_STEERING && self.is_smooth();
+            return self.warmed as f64 >= patience * (3 * BEFORE_STEERING) as f64
+                && self.is_smooth();
         }
-        self.is_tuned() && self.is_smooth() && self.kicks.as_ref().is_none_or(Kicks::is_chosen)
+        self.is_tuned()
+            && self.step_size.count >= patience * SETTLED_STEPS
+            && self.is_smooth()
+            && self.kicks.as_ref().is_none_or(Kicks::is_chosen)
     }
 
     /// Notes where the chain is, so that `undo` can come back after one step.

@@ -296,3 +296,28 @@ fn a_warped_frame_has_the_gradient_of_its_density() {
         assert_all_near(&found, &z, 1e-10);
     }
 }
+
+#[test]
+fn kicked_moves_alone_sample_a_skewed_density() {
+    let mut target = LogGammas {
+        mixing: Matrix::identity(2),
+        shape: 1.0,
+        standard: 0,
+    };
+    let (mut kicks, mut point) = (kicks::Kicks::new(2, None), nuts::Point::new(2));
+    let (mut rng, mut refused) = (stream(1, &[]), 0.0);
+    point.evaluate(&mut target);
+    let draws: Vec<f64> = (0..200_000)
+        .map(|_| {
+            refused += 1.0 - kicks.step(&mut target, &mut point, &mut rng).acceptance;
+            point.position()[0].exp()
+        })
+        .collect();
+    // The draws are standard exponentials only if the refusals are the right ones.
+    let (mean, sd) = mean_and_sd(&draws);
+    assert!(refused > 4000.0, "{refused}");
+    assert!(
+        (mean - 1.0).abs() < 0.01 && (sd - 1.0).abs() < 0.015,
+        "{mean} {sd}"
+    );
+}

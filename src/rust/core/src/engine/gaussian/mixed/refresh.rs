@@ -1,7 +1,8 @@
 //! Replaces the response in a block's statistics by what the other blocks' effects leave of it.
 //!
 //! The rows lie in lanes beside their units: a *layer* has the next row of each of eight units, or
-//! zeros for a unit that has no more.
+//! zeros for a unit that has no more. The coefficients' columns matter only through their total
+//! product with the response in each class, so with one class they come from sums over levels.
 
 use super::Mixed;
 use super::elimination::{segments, split_chain};
@@ -9,7 +10,7 @@ use super::plan::Block;
 use super::units::Batches;
 use crate::engine::gaussian::Spec;
 use crate::job::{Result, ensure_room};
-use crate::math::{LANES, Lanes, Matrix, with_constants};
+use crate::math::{LANES, Lanes, Matrix, dot, with_constants};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
 
@@ -22,6 +23,8 @@ struct Outside {
     z: Vec<Lanes>,
     /// Where each row's level starts among the grouping's effects.
     start: Vec<[u32; LANES]>,
+    /// For each summed column: its products with the column of each effect.
+    products: Matrix,
 }
 
 /// Layers whose lanes keep their slots.
@@ -33,9 +36,11 @@ struct Pile {
 }
 
 pub(super) struct Layers {
-    /// By layer: the leaf's columns, then the others as the units have them.
+    /// By layer: the leaf's columns, then the others as the units have them, less those summed.
     columns: Vec<Lanes>,
     lead: usize,
+    /// For each summed column, which are those just before the response: its product with that.
+    summed: Vec<f64>,
     outside: Vec<Outside>,
     piles: Vec<Pile>,
 }
@@ -125,8 +130,17 @@ impl Layers {
         let transformed = spec
             .rows
             .times(&model.conditional.coefficients.basis.transform());
+        let response = transformed.cols - 1;
+        let summed = if spec.noise.count.len() == 1 {
+            response
+        } else {
+            0
+        };
+        let by_row = Matrix::build(transformed.rows, transformed.cols - summed, |i, j| {
+            transformed[(i, summed + j)]
+        });
         let own_terms = leaf.iter().chain(upper).map(|k| &spec.groupings[*k].z);
-        let matrices: Vec<&Matrix> = own_terms.chain([&transformed]).collect();
+        let matrices: Vec<&Matrix> = own_terms.chain([&by_row]).collect();
         let mut outside = Vec::new();
         for (block, groupings) in blocks
             .iter()
@@ -141,7 +155,15 @@ impl Layers {
                     row.map_or(0, |i| (grouping.level[i].max(1) as u32 - 1) * q as u32)
                 };
                 let is_first = grouping.z.data == matrices[0].col(0);
+                let mut products = Matrix::zeros(grouping.levels * q, summed);
+                for (j, a) in (0..summed).flat_map(|j| (0..q).map(move |a| (j, a))) {
+                    for (i, (x, z)) in transformed.col(j).iter().zip(grouping.z.col(a)).enumerate()
+                    {
+                        products[(start(Some(i)) as usize + a, j)] += x * z;
+                    }
+                }
                 outside.push(Outside {
+                    products,
                     block,
                     covariance,
                     q,
@@ -157,6 +179,9 @@ impl Layers {
         Ok(Self {
             columns: laid_out(&matrices),
             lead: leaf.map_or(0, |k| spec.groupings[k].z.cols),
+            summed: (0..summed)
+                .map(|j| dot(transformed.col(j), transformed.col(response)))
+                .collect(),
             outside,
             piles,
         })
@@ -170,8 +195,8 @@ impl Layers {
         batches: &mut Batches,
     ) {
         with_constants!(
-            (self.lead, batches.width),
-            [],
+            (self.lead, batches.width - self.summed.len()),
+            [(1, 1), (1, 2), (4, 1)],
             [1],
             self.refresh_with(effects, residuals, batches)
         );
@@ -180,16 +205,16 @@ impl Layers {
     #[inline(always)]
     fn refresh_with(
         &self,
-        (lead, width): (usize, usize),
+        (lead, laid_out): (usize, usize),
         effects: &[Vec<Vec<f64>>],
         residuals: &mut Vec<Lanes>,
         batches: &mut Batches,
     ) {
-        let (q, size) = (lead.max(1), lead + width);
+        let (q, size, width) = (lead.max(1), lead + laid_out, batches.width);
         for remainder in &mut batches.remainders {
             remainder.gram[(width - 1) * width..].fill(0.0);
         }
-        let mut sums = vec![Lanes::ZERO; size];
+        let mut sums = vec![Lanes::ZERO; lead + width];
         let (by_lead, products) = sums.split_at_mut(lead);
         for (number, pile) in self.piles.iter().enumerate() {
             let columns = &self.columns[pile.layers.start * size..pile.layers.end * size];
@@ -216,15 +241,17 @@ impl Layers {
                     }
                 }
             }
-            by_lead.fill(Lanes::ZERO);
-            for (layer, residual) in columns.chunks_exact(size).zip(residuals.iter()) {
-                for a in 0..lead {
-                    by_lead[a] += layer[a] * *residual;
+            // One column at a time, so that its sum stays in a register.
+            for j in 0..size {
+                let mut sum = Lanes::ZERO;
+                for (layer, residual) in columns.chunks_exact(size).zip(residuals.iter()) {
+                    sum += *residual * if j + 1 < size { layer[j] } else { *residual };
                 }
-                for (sum, x) in products.iter_mut().zip(&layer[lead..size - 1]) {
-                    *sum += *x * *residual;
+                if j < lead {
+                    by_lead[j] = sum;
+                } else {
+                    products[if j + 1 < size { j - lead } else { width - 1 }] += sum;
                 }
-                products[width - 1] += *residual * *residual;
             }
             if let Some(batch) = pile.batch {
                 let unit = &mut batches.values[batch * q * (q + width)..][..q * (q + width)];
@@ -264,6 +291,16 @@ impl Layers {
                         .for_each(|(total, sum)| *total += sum.0[lane]);
                 }
                 products.fill(Lanes::ZERO);
+            }
+        }
+        let totals = &mut batches.remainders[0].gram[width * width - 1 - self.summed.len()..];
+        for (j, (total, product)) in totals.iter_mut().zip(&self.summed).enumerate() {
+            *total += product;
+            for outside in &self.outside {
+                *total -= dot(
+                    outside.products.col(j),
+                    &effects[outside.block][outside.covariance],
+                );
             }
         }
     }

@@ -242,7 +242,10 @@ impl Batches {
     }
 
     #[inline(always)]
-    #[expect(clippy::assign_op_pattern, reason = "`+=` would keep the loops from unrolling")]
+    #[expect(
+        clippy::assign_op_pattern,
+        reason = "`+=` would keep the loops from unrolling"
+    )]
     fn add_narrow_gram(
         &self,
         (q, width): (usize, usize),
@@ -256,18 +259,26 @@ impl Batches {
                 self.batch(q, width, batch).1,
                 &inverses[batch * q * q..][..q * q],
             );
-            for a in 0..q {
-                let mut row = [Lanes::ZERO; NARROW];
-                for j in 0..width {
-                    row[j] = inverse[a * q] * b[j * q];
-                    for k in 1..a + 1 {
-                        row[j] = row[j] + inverse[a * q + k] * b[j * q + k];
+            // Where the sums do not fit in registers, two rows share each trip to memory.
+            for first in (0..q).step_by(2) {
+                let mut rows = [[Lanes::ZERO; NARROW]; 2];
+                for a in first..q.min(first + 2) {
+                    let row = &mut rows[a - first];
+                    for j in 0..width {
+                        row[j] = inverse[a * q] * b[j * q];
+                        for k in 1..a + 1 {
+                            row[j] = row[j] + inverse[a * q + k] * b[j * q + k];
+                        }
                     }
                 }
                 for j in 0..NARROW {
                     for i in 0..NARROW {
                         if i <= j && j < width {
-                            sums[j][i] = sums[j][i] + row[i] * row[j];
+                            let mut product = rows[0][i] * rows[0][j];
+                            if first + 1 < q {
+                                product = product + rows[1][i] * rows[1][j];
+                            }
+                            sums[j][i] = sums[j][i] + product;
                         }
                     }
                 }

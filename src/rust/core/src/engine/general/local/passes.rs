@@ -29,9 +29,16 @@ pub fn expand(spec: &Spec, recipes: Vec<Recipe>, centre: &[f64], job: &Job) -> R
 }
 
 /// At each column of `points`.
-pub fn log_likelihoods(spec: &Spec, recipes: Vec<Recipe>, points: &Matrix, job: &Job) -> Result<Vec<f64>> {
+pub fn log_likelihoods(
+    spec: &Spec,
+    recipes: Vec<Recipe>,
+    points: &Matrix,
+    job: &Job,
+) -> Result<Vec<f64>> {
     let rows = Rows::new(spec, recipes)?;
-    (0..points.cols).map(|j| rows.log_likelihood(points.col(j), job)).collect()
+    (0..points.cols)
+        .map(|j| rows.log_likelihood(points.col(j), job))
+        .collect()
 }
 
 pub struct Step {
@@ -43,7 +50,12 @@ pub struct Step {
     pub rises: bool,
 }
 
-pub fn step(spec: &Spec, expansion: Quadratic, next: Option<&Quadratic>, job: &Job) -> Result<Step> {
+pub fn step(
+    spec: &Spec,
+    expansion: Quadratic,
+    next: Option<&Quadratic>,
+    job: &Job,
+) -> Result<Step> {
     let layout = Layout::new(spec)?;
     let mut peak = Peak::new(spec, &layout, expansion, job)?;
     Ok(Step {
@@ -62,7 +74,12 @@ pub struct Approximation {
     pub implied: Vec<f64>,
 }
 
-pub fn approximate(spec: &Spec, expansion: Quadratic, settings: &Settings, job: &Job) -> Result<Approximation> {
+pub fn approximate(
+    spec: &Spec,
+    expansion: Quadratic,
+    settings: &Settings,
+    job: &Job,
+) -> Result<Approximation> {
     let layout = Layout::new(spec)?;
     let mut surrogate = Peak::new(spec, &layout, expansion, job)?.surrogate;
     let draws = sample(&mut surrogate.clone(), settings, job)?;
@@ -74,12 +91,18 @@ pub fn approximate(spec: &Spec, expansion: Quadratic, settings: &Settings, job: 
         thin: 1,
         ..settings.clone()
     };
-    let Draws { values, log_ratios, .. } = sample(&mut surrogate.clone(), &enough, job)?;
+    let Draws {
+        values, log_ratios, ..
+    } = sample(&mut surrogate.clone(), &enough, job)?;
     let (mut probes, mut implied) = (Matrix::zeros(layout.size, PROBES), Vec::new());
     for (i, log_ratio) in log_ratios.iter().enumerate() {
         let values = &values.row(i)[..values.cols - 1];
         probes.col_mut(i).copy_from_slice(&layout.point(values));
         implied.push(surrogate.log_likelihood(values) - log_ratio);
     }
-    Ok(Approximation { draws, probes, implied })
+    Ok(Approximation {
+        draws,
+        probes,
+        implied,
+    })
 }

@@ -1,5 +1,4 @@
-//! Gives way wherever the posterior might have a mode far from the one that was climbed to. Modes
-//! that priors make nearby are the surrogate's too, and the sampler finds those.
+//! Gives way wherever the posterior might have a mode far from the one that was climbed to.
 
 use super::newton::Peak;
 use super::rows::Rows;
@@ -34,24 +33,40 @@ fn has_plain_links(rows: &Rows) -> bool {
     })
 }
 
-fn is_in_conflict(rows: &Rows, peak: &Peak) -> bool {
+/// For each coefficient, what its prior's log density would gain at that prior's centre.
+fn shortfalls<'a>(rows: &'a Rows, peak: &'a Peak) -> impl Iterator<Item = f64> {
     let shortfall = |(prior, value): (&Prior, &f64)| {
         let centre = prior.inside(prior.resemblance().0, 0.0);
-        (prior.log_density(centre).0 - prior.log_density(*value).0 - 2.0).max(0.0)
+        (prior.log_density(centre).0 - prior.log_density(*value).0).max(0.0)
     };
-    let of_priors: f64 = rows
-        .spec
-        .coefficients
-        .iter()
-        .zip(&peak.mode)
-        .map(shortfall)
-        .sum();
+    rows.spec.coefficients.iter().zip(&peak.mode).map(shortfall)
+}
+
+fn is_in_conflict(rows: &Rows, peak: &Peak) -> bool {
+    let of_priors: f64 = shortfalls(rows, peak).map(|x| (x - 2.0).max(0.0)).sum();
     let size = rows.layout.size;
     let to_peak = peak
         .quadratic
         .root(size)
         .map_or(f64::INFINITY, |root| root[(size, size)]);
     of_priors > CONFLICT || 0.5 * to_peak * to_peak > CONFLICT + size as f64
+}
+
+/// Whether a heavy-tailed prior that disagrees with the data might make a second mode. The expansion
+/// cannot say how high that is, but beyond a few SDs a concave likelihood falls at least linearly.
+fn priors_may_split(rows: &Rows, peak: &Peak) -> bool {
+    const TRUSTED_SDS: f64 = 3.0;
+    const NEGLIGIBLE: f64 = 20.0;
+    let (mut surrogate, most_gain) = (peak.surrogate.clone(), shortfalls(rows, peak).sum::<f64>());
+    let here = surrogate.log_likelihood(&rows.layout.values(&peak.mode));
+    let mode = surrogate.start();
+    surrogate.neighbours(&mode).iter().any(|rival| {
+        let values = rows.layout.values(&surrogate.point_at(rival));
+        let sds = (2.0 * (here - surrogate.log_likelihood(&values)))
+            .max(0.0)
+            .sqrt();
+        TRUSTED_SDS * (sds - 0.5 * TRUSTED_SDS) < most_gain + NEGLIGIBLE
+    })
 }
 
 /// Rows drawn by their leverage, so that rare levels and outlying predictors are all there, with
@@ -90,6 +105,9 @@ fn stand_ins(rows: &Rows, peak: &Peak, count: usize, job: &Job) -> Result<(Vec<u
 }
 
 pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()> {
+    if priors_may_split(rows, peak) {
+        return Err(Error::GaveWay("priors in conflict"));
+    }
     let has_further = rows.layout.axes.len() > 1;
     if has_plain_links(rows)
         && !rows.spec.may_fit_partly()

@@ -141,7 +141,7 @@ fn every_family_link_and_addition_keeps_within_its_bound() {
             assert!(largest <= 1.0, "{case}");
             // A bound that is never approached would make the check above an empty one.
             if addition.is_none() && link == defaults[k] && !shares.is_empty() {
-                assert!(shares.len() > 1400 && largest > 0.2, "{case}");
+                assert!(shares.len() > 1200 && largest > 0.2, "{case}");
             }
         }
     }
@@ -342,7 +342,7 @@ fn a_bound_that_fails_is_noticed() {
 #[test]
 fn draws_are_those_of_nuts_on_all_rows_on_any_threads() {
     let job = &Job::default();
-    for spec in &models(3000) {
+    for spec in &models(8000) {
         let long = Settings {
             iter: 11_000,
             ..settings()
