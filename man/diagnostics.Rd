@@ -39,6 +39,7 @@ frames that bayesplot's diagnostic plots take. A steered move has \code{treedept
    R-hat above 1.01 \tab the chains disagree \tab raise \code{iter}; look at \code{plot(fit)} for several modes \cr
    ESS below 100 a chain \tab too few effective draws \tab raise \code{iter} \cr
    Pareto k above 0.7 \tab the approximation is far from the posterior \tab use \code{algorithm = "sampling"} \cr
+   distance above 0.1 \tab the same, for a fit by passes \tab merge rare levels, or sample from a data frame \cr
    several modes \tab the draws may not cover them in proportion \tab as it says; or use priors that rule modes out \cr
    too far from zero \tab a group slope's correlation needs more digits than a number has \tab centre its predictor \cr
 }
@@ -52,9 +53,17 @@ summary also gives Hill's estimate of the same shape, and the warning goes by th
 \section{A second run}{
 
 If a small model's first run has divergences or mixes badly, it is run once more with \code{adapt_delta} at 0.995 and
-several transitions in each iteration. The summary says so, and any warning is about that run. Warm-up aims at least
-as high as the \code{adapt_delta} that you give, and steered moves are used only if they are accepted as often. An
-\code{adapt_delta} below 0.8 is kept as it is, with no second run.
+several transitions in each iteration. A larger one that only mixes slowly gets the further transitions alone. The
+summary says so, and any warning is about that run. Warm-up aims at least as high as the \code{adapt_delta} that you give,
+and steered moves are used only if they are accepted as often. An \code{adapt_delta} below 0.8 is kept as it is, with no
+second run.
+}
+
+\section{Local statistics}{
+
+With 2,000 or more cells and no group terms, chains move on an expansion of the likelihood, and a few rows correct
+each move exactly. \code{lp__} and the sampler's parameters are then those of the expansion, since the true density would
+take a pass over the rows for each draw. Where this would not pay, or its draws would warn, NUTS reads every row.
 }
 
 \section{Several modes}{

@@ -47,7 +47,8 @@ of \code{chain_id}) that returns one for each chain. The names are those of the 
 coefficients out, so there it is the scales that choose a mode.}
 
 \item{chains, iter, warmup, thin}{The number of chains, iterations in each (warm-up included), warm-up iterations,
-and the interval between kept draws.}
+and the interval between kept draws. Unless you give \code{warmup}, a chain skips what is left of its warm-up once its
+adaptation has settled. It keeps the same number of draws.}
 
 \item{cores}{The number of threads. It does not change the draws.}
 
@@ -56,14 +57,16 @@ R's generator is left alone.}
 
 \item{control}{A list of: \code{adapt_delta}, the least acceptance rate that warm-up aims for (by default 0.8; warm-up
 may raise it if it meets hard geometry); \code{max_treedepth} (10); \code{steer}, \code{FALSE} to make every transition a
-NUTS one; and \code{crossed}, \code{"dense"} or \code{"blocks"} to choose the method for crossed Gaussian factors.
-\code{vignette("sufficiency")} describes the methods.}
+NUTS one on all the rows; and \code{crossed}, \code{"dense"} or \code{"blocks"} to choose the method for crossed Gaussian
+factors. \code{vignette("sufficiency")} describes the methods.}
 
 \item{sample_prior}{\code{"only"} draws from the prior instead of the posterior. \code{"yes"} adds a \code{prior_} draw of each
 parameter that has a proper prior.}
 
 \item{algorithm}{\code{"sampling"} is exact. \code{"laplace"}, \code{"meanfield"} and \code{"fullrank"} are normal approximations,
-which report their Pareto k.}
+which report their Pareto k. Where chunks or a table make too many cells, \code{"laplace"} reads them in several
+passes, and reports a \code{distance}: an estimate, on the high side, of the largest error of any posterior mean, in
+posterior SDs. See \code{vignette("large-data")}.}
 
 \item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}, except that weights multiply the log likelihood.}
 

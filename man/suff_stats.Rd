@@ -48,7 +48,8 @@ as \code{data}, with any prior and any subset of the formula's terms.
 }
 \section{Sources}{
 
-A function is called until it returns \code{NULL}; each call gives a data frame, and only one is held at a time. A
+A function is called until it returns \code{NULL}; each call gives a data frame, and only one is held at a time. If it
+has an argument \code{reset}, it is first called with \code{reset = TRUE}, to go to the first row, and then with \code{FALSE}. A
 dbplyr table is aggregated inside its database. \code{vignette("large-data")} shows both, and says which engines are
 tested. With either, \code{subset} must be a condition on each row's own values, not row numbers.
 
@@ -80,6 +81,7 @@ censoring, truncation or group terms for \code{sigma}. Any other model keeps one
 predictors, so a continuous predictor leaves nothing to collapse. The rows of a cell must share their response too
 with \code{student()}, \code{weibull()}, \code{cens()} or \code{trunc()}, and with a negative binomial's \code{rate()} or formula for \code{shape}.
 Past \code{getOption("suffbayes.max_cells", 1e6)} cells, reading stops and names the variable at fault.
+\code{\link[=fit_suff]{fit_suff()}} can go on with \code{algorithm = "laplace"}.
 
 Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
 ask for \code{newdata}. A row that is dropped for a missing value stays dropped in every sub-model.

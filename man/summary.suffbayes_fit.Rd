@@ -36,7 +36,7 @@
 }
 \value{
 A list with brms's tables \code{fixed}, \code{random} (one for each grouping factor), \code{spec_pars} and \code{rescor_pars},
-and for a factor model \code{loadings} and \code{factor_cor}.
+for a factor model \code{loadings} and \code{factor_cor}, and for a fit by passes its \code{distance} (see \code{\link[=fit_suff]{fit_suff()}}).
 }
 \description{
 Summarise a fit

@@ -35,7 +35,7 @@ pass_models <- function() {
     list(bf(count | weights(w) ~ x + z, decomp = "QR"), family = negbinomial(), prior = prior(normal(0, 0.05))),
     list(amount ~ z + h, family = Gamma()),
     list(amount ~ x + offset(s), family = exponential(), prior = prior(constant(0.4), coef = x)),
-    list(amount ~ x + h, family = weibull(), prior = set_prior("gamma(9, 3)", "shape", lb = 1.2)),
+    list(amount ~ x + h, family = weibull(), prior = set_prior("gamma(9, 3)", "shape", lb = 1.01)),
     list(count ~ x, family = poisson(), prior = prior(lognormal(0, 1), lb = 0.1)),
     list(bf(amount ~ x, sigma ~ z + offset(s)), family = gaussian("log")),
     list(bf(I(amount + 3) ~ z, sigma ~ z), family = lognormal("inverse")),

@@ -1,6 +1,6 @@
 //! The median and MAD of a response, which set the default priors.
 
-use crate::math::vectorised;
+use crate::math::{for_each_chosen, vectorised};
 
 /// As R's `median()` and `mad()`, for finite values, of which there is at least one.
 pub fn median_and_mad(values: &[f64]) -> (f64, f64) {
@@ -49,15 +49,14 @@ fn median(values: &[f64], key: impl Fn(f64) -> f64) -> f64 {
             if low == high {
                 return low;
             }
-            // Every value is written and only those inside are kept, which avoids an unpredictable
-            // branch.
-            let mut inside = vec![0.0; within + 1];
-            let mut kept = 0;
-            for x in values {
-                inside[kept] = key(*x);
-                kept += usize::from((key(*x) >= low) & (key(*x) <= high));
-            }
-            inside.truncate(within);
+            let mut inside = Vec::with_capacity(within);
+            vectorised(
+                #[inline(always)]
+                || {
+                    let is_inside = |x: f64| (key(x) >= low) & (key(x) <= high);
+                    for_each_chosen(values, is_inside, |i| inside.push(key(values[i])));
+                },
+            );
             return pick(inside, below);
         }
     }

@@ -108,6 +108,23 @@ fn pile_up(spec: &Spec, block: &Block, batches: &Batches) -> (Vec<Layer>, Vec<Pi
     (layers, piles)
 }
 
+/// `z` has a layer's column at every `stride`.
+#[inline(always)]
+fn subtract_effects(
+    residuals: &mut [Lanes],
+    (z, stride): (&[Lanes], usize),
+    starts: &[[u32; LANES]],
+    effects: &[f64],
+) {
+    for (k, (residual, start)) in residuals.iter_mut().zip(starts).enumerate() {
+        *residual -= z[k * stride]
+            * Lanes::build(
+                #[inline(always)]
+                |lane| effects[start[lane] as usize],
+            );
+    }
+}
+
 impl Layers {
     pub fn new(spec: &Spec, blocks: &[Block], own: usize, model: &Mixed) -> Result<Self> {
         let (leaf, upper) = split_chain(spec, &blocks[own]);
@@ -214,31 +231,31 @@ impl Layers {
         for remainder in &mut batches.remainders {
             remainder.gram[(width - 1) * width..].fill(0.0);
         }
+        let deepest = self
+            .piles
+            .iter()
+            .map(|pile| pile.layers.len())
+            .max()
+            .unwrap_or(0);
+        residuals.resize(residuals.len().max(deepest), Lanes::ZERO);
         let mut sums = vec![Lanes::ZERO; lead + width];
         let (by_lead, products) = sums.split_at_mut(lead);
         for (number, pile) in self.piles.iter().enumerate() {
             let columns = &self.columns[pile.layers.start * size..pile.layers.end * size];
-            residuals.clear();
-            for layer in columns.chunks_exact(size) {
-                residuals.push(layer[size - 1]);
+            let residuals = &mut residuals[..pile.layers.len()];
+            for (residual, layer) in residuals.iter_mut().zip(columns.chunks_exact(size)) {
+                *residual = layer[size - 1];
             }
             for outside in &self.outside {
-                let effects = &effects[outside.block][outside.covariance];
-                for (k, (residual, layer)) in
-                    residuals.iter_mut().zip(pile.layers.clone()).enumerate()
-                {
-                    let start = &outside.start[layer];
-                    for j in 0..outside.q {
-                        let z = outside
-                            .z
-                            .get(layer * outside.q + j)
-                            .unwrap_or(&columns[k * size]);
-                        *residual -= *z
-                            * Lanes::build(
-                                #[inline(always)]
-                                |lane| effects[start[lane] as usize + j],
-                            );
-                    }
+                let starts = &outside.start[pile.layers.clone()];
+                for j in 0..outside.q {
+                    let effects = &effects[outside.block][outside.covariance][j..];
+                    let (z, stride) = if outside.z.is_empty() {
+                        (columns, size)
+                    } else {
+                        (&outside.z[pile.layers.start * outside.q + j..], outside.q)
+                    };
+                    subtract_effects(residuals, (z, stride), starts, effects);
                 }
             }
             // One column at a time, so that its sum stays in a register.

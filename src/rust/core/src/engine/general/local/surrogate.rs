@@ -36,9 +36,19 @@ impl Surrogate {
             .root(layout.coefficients)
             .ok_or(Error::GaveWay("no maximum"))?;
         let mut values = layout.values(&quadratic.centre);
-        for (value, prior) in values.iter_mut().zip(&spec.coefficients) {
-            if prior.kind() == Kind::Constant {
-                *value = prior.resemblance().0;
+        // A caller's first guess may break a bound or a constant.
+        let priors = spec.coefficients.iter().chain(&spec.scalars);
+        for (j, (value, prior)) in values.iter_mut().zip(priors).enumerate() {
+            if prior.kind() == Kind::Constant || *value <= prior.lower || *value >= prior.upper {
+                let is_scalar = j >= layout.coefficients;
+                *value = prior.inside(
+                    *value,
+                    if is_scalar {
+                        0.1 * *value
+                    } else {
+                        1.0 / root[(j, j)]
+                    },
+                );
             }
         }
         let mut coefficients =
