@@ -110,9 +110,8 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   width <- if (prediction$quantity == "predict") prediction$fit$blueprint$responses else value_names(prediction)
   numbers <- length(prediction$draws) * max(length(width), 1L)
   if (is_fused) {
-    # What is left for each row is its columns, and at most its own effects' draws.
-    columns <- sum(lengths(pluck(prediction$fit$blueprint$designs, "names")))
-    numbers <- 100 + columns + if (length(prediction$groupings)) numbers %/% 4L else 0L
+    # What is left for each row is its columns.
+    numbers <- 100 + sum(lengths(pluck(c(prediction$fit$blueprint$designs, prediction$groupings), "names")))
   }
   strays <- 0
   for (section in effect_sections(prediction)) {

@@ -33,11 +33,9 @@ parameter_evaluator <- function(name, prediction) {
 group_terms <- function(grouping, effects, name, prediction, rows) {
   used <- grouping$used[grouping$dpars[grouping$used] == name]
   z <- design_matrix(grouping$columns[used], prediction$fit$blueprint$variables, prediction$frame, rows)
-  level <- grouping$level[rows]
-  present <- match(unique(level), effects$levels)
+  place <- match(grouping$level[rows], effects$levels)
   lapply(seq_along(used), function(j) {
-    columns <- (used[j] - 1L) * length(effects$levels) + present
-    list(z = z[, j], column = match(level, unique(level)), draws = effects$values[, columns, drop = FALSE])
+    list(z = z[, j], column = (used[j] - 1L) * length(effects$levels) + place, draws = effects$values)
   })
 }
 

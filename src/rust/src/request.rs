@@ -11,7 +11,7 @@ use suffbayes_core::family::Link;
 use suffbayes_core::math::Matrix;
 use suffbayes_core::predict::Prediction;
 use suffbayes_core::sampler::Settings;
-use suffbayes_core::stats::{Numbers, Part, Recipes};
+use suffbayes_core::stats::{Integers, Numbers, Part, Reals, Recipes};
 
 #[derive(Deserialize)]
 #[serde(
@@ -96,7 +96,7 @@ pub enum Request<'a> {
         varimax: bool,
     },
     DrawEffects(Box<EffectsRequest>),
-    Predict(Box<Prediction>),
+    Predict(Box<Prediction<'a>>),
     PredictJointly(Box<PointwiseRequest>),
     Convergence {
         draws: Reals<'a>,
@@ -241,36 +241,6 @@ impl<'a> Columns<'a> {
         Recipes {
             rows,
             columns: columns.collect(),
-        }
-    }
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
-pub struct Reals<'a>(pub &'a [f64]);
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
-pub struct Integers<'a>(pub &'a [i32]);
-
-impl<'a> TryFrom<Numbers<'a>> for Reals<'a> {
-    type Error = &'static str;
-    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
-        if let Numbers::Real(x) = numbers {
-            Ok(Self(x))
-        } else {
-            Err("expected doubles")
-        }
-    }
-}
-
-impl<'a> TryFrom<Numbers<'a>> for Integers<'a> {
-    type Error = &'static str;
-    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
-        match numbers {
-            Numbers::Integer(x) => Ok(Self(x)),
-            Numbers::Real([]) => Ok(Self(&[])),
-            Numbers::Real(_) => Err("expected integers"),
         }
     }
 }

@@ -7,6 +7,7 @@ use crate::family::{AnyFamily, Link, Pointwise};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{LANES, Lanes, Matrix, axpy, vectorised};
 use crate::random::stream;
+use crate::stats::Reals;
 use rayon::prelude::*;
 use serde::Deserialize;
 use std::ops::Range;
@@ -25,14 +26,17 @@ pub enum Quantity {
 /// One column of a grouping: each row's multiplier, and its column (from 1) among the draws.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct EffectDraws {
+pub struct EffectDraws<'a> {
     pub z: Vec<f64>,
     pub column: Vec<usize>,
-    pub draws: Matrix,
+    #[serde(borrow)]
+    pub draws: Reals<'a>,
 }
 
 /// Sets of lanes whose sums are kept in registers together.
 const TILE: usize = 8;
+/// Rows that take each run of draws together, while its coefficients are in the fastest cache.
+const ROWS: usize = 8;
 
 /// A matrix with a row for each draw, as tile after tile of draws.
 #[derive(Deserialize)]
@@ -57,7 +61,7 @@ impl From<Matrix> for Tiles {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
-pub enum PredictorDraws {
+pub enum PredictorDraws<'a> {
     Scalar(Vec<f64>),
     /// `x` has a row for each row of data, and `coefficients` a row for each draw.
     Linear {
@@ -65,17 +69,19 @@ pub enum PredictorDraws {
         x: Matrix,
         offset: Vec<f64>,
         coefficients: Tiles,
-        effects: Vec<EffectDraws>,
+        #[serde(borrow)]
+        effects: Vec<EffectDraws<'a>>,
     },
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Prediction {
+pub struct Prediction<'a> {
     pub quantity: Quantity,
     pub family: AnyFamily,
     /// One for each of the family's parameters, unless the quantity concerns only one.
-    pub predictors: Vec<PredictorDraws>,
+    #[serde(borrow)]
+    pub predictors: Vec<PredictorDraws<'a>>,
     pub observed: Observations,
     pub draws: usize,
     /// With the seed, a row's id fixes its random numbers.
@@ -85,9 +91,9 @@ pub struct Prediction {
     pub digest: Option<Digest>,
 }
 
-impl PredictorDraws {
-    /// Writes one row's values under some draws, and gives the link that they are to go through.
-    fn write(&self, i: usize, draws: Range<usize>, out: &mut Column) -> Link {
+impl PredictorDraws<'_> {
+    /// Writes one row's values under some of `all` draws, and gives the link that they are to go through.
+    fn write(&self, i: usize, draws: Range<usize>, all: usize, out: &mut Column) -> Link {
         match self {
             Self::Scalar(values) => {
                 out.0[..draws.len()].copy_from_slice(&values[draws]);
@@ -121,7 +127,7 @@ impl PredictorDraws {
                         axpy(
                             &mut out.0[..draws.len()],
                             term.z[i],
-                            &term.draws.col(term.column[i] - 1)[draws.start..],
+                            &term.draws.0[(term.column[i] - 1) * all + draws.start..],
                         );
                     }
                     *link
@@ -138,7 +144,18 @@ struct Steady {
     derived: [Vec<f64>; 2],
 }
 
-impl Prediction {
+impl Steady {
+    fn load(&self, draws: Range<usize>, batch: &mut Batch) {
+        batch.len = draws.len();
+        let columns = (batch.parameters.iter_mut().zip(&self.canonical))
+            .chain(batch.derived.iter_mut().step_by(2).zip(&self.derived));
+        for (column, known) in columns.filter(|(_, known)| !known.is_empty()) {
+            column.0[..draws.len()].copy_from_slice(&known[draws.clone()]);
+        }
+    }
+}
+
+impl Prediction<'_> {
     fn runs(&self) -> impl Iterator<Item = Range<usize>> {
         (0..self.draws)
             .step_by(BATCH)
@@ -152,7 +169,7 @@ impl Prediction {
 
     fn place(&self, k: usize, i: usize, draws: Range<usize>, batch: &mut Batch) {
         batch.len = draws.len();
-        let link = self.predictors[k].write(i, draws, &mut batch.parameters[k]);
+        let link = self.predictors[k].write(i, draws, self.draws, &mut batch.parameters[k]);
         let logs = self.additions(k).get(i).map(|value| [value.ln(); BATCH]);
         let logs = logs.as_ref().map_or(&[][..], |logs| logs);
         batch.link(k, &self.family.about().parameters[k], link, logs);
@@ -185,7 +202,8 @@ impl Prediction {
     fn one_parameter(&self, i: usize, batch: &mut Batch, out: &mut [f64]) {
         for draws in self.runs() {
             batch.len = draws.len();
-            let link = self.predictors[0].write(i, draws.clone(), &mut batch.parameters[0]);
+            let link =
+                self.predictors[0].write(i, draws.clone(), self.draws, &mut batch.parameters[0]);
             if self.quantity == Quantity::Transformed {
                 batch.invert(0, link);
             }
@@ -193,40 +211,48 @@ impl Prediction {
         }
     }
 
-    fn row(&self, what: Pointwise, steady: &Steady, i: usize, batch: &mut Batch, out: &mut [f64]) {
-        let (row, mut rng) = (
-            self.observed.at(i, self.family),
-            stream(self.seed, &[self.row_ids[i]]),
-        );
-        let weight = if what == Pointwise::LogLik {
-            row.weight
-        } else {
-            1.0
+    fn rows(
+        &self,
+        what: Pointwise,
+        steady: &Steady,
+        rows: Range<usize>,
+        batch: &mut Batch,
+        out: &mut [f64],
+    ) {
+        let row = |i: usize| {
+            (
+                i,
+                self.observed.at(i, self.family),
+                stream(self.seed, &[self.row_ids[i]]),
+            )
         };
-        if weight == 0.0 {
-            return out.fill(0.0);
-        }
+        let mut rows: Vec<_> = rows.map(row).collect();
+        let needs_derived = steady.derived[0].is_empty() && self.predictors.len() > 1;
         for draws in self.runs() {
-            for (k, known) in steady.canonical.iter().enumerate() {
-                match known.get(draws.clone()) {
-                    Some(known) => batch.parameters[k].0[..known.len()].copy_from_slice(known),
-                    None => self.place(k, i, draws.clone(), batch),
+            steady.load(draws.clone(), batch);
+            for ((i, row, rng), out) in rows.iter_mut().zip(out.chunks_exact_mut(self.draws)) {
+                let out = &mut out[draws.clone()];
+                let weight = if what == Pointwise::LogLik {
+                    row.weight
+                } else {
+                    1.0
+                };
+                if weight == 0.0 {
+                    out.fill(0.0);
+                    continue;
+                }
+                for k in (0..self.predictors.len()).filter(|k| steady.canonical[*k].is_empty()) {
+                    self.place(k, *i, draws.clone(), batch);
+                }
+                if needs_derived && (what != Pointwise::Mean || row.is_truncated()) {
+                    self.family.derive(batch);
+                }
+                self.family.pointwise(what, row, rng, batch);
+                out.copy_from_slice(&batch.values.0[..out.len()]);
+                if weight != 1.0 {
+                    out.iter_mut().for_each(|value| *value *= weight);
                 }
             }
-            batch.len = draws.len();
-            if !steady.derived[0].is_empty() {
-                for (j, known) in steady.derived.iter().enumerate() {
-                    batch.derived[2 * j].0[..batch.len].copy_from_slice(&known[draws.clone()]);
-                }
-            } else if self.predictors.len() > 1 && (what == Pointwise::LogLik || row.is_truncated())
-            {
-                self.family.derive(batch);
-            }
-            self.family.pointwise(what, &row, &mut rng, batch);
-            out[draws]
-                .iter_mut()
-                .zip(&batch.values.0)
-                .for_each(|(slot, value)| *slot = weight * value);
         }
     }
 
@@ -242,22 +268,30 @@ impl Prediction {
         };
         let what = what.map(|what| (what, self.steady()));
         let mut out = Matrix::zeros(height, self.row_ids.len());
-        let rows = out.data.par_chunks_mut(height).enumerate();
         let scratch = || {
-            (
-                Batch::new(),
-                vec![0.0; self.draws],
-                DigestScratch::default(),
-            )
+            let values = vec![0.0; self.digest.as_ref().map_or(0, |_| ROWS * self.draws)];
+            (Batch::new(), values, DigestScratch::default())
         };
-        rows.try_for_each_init(scratch, |(batch, values, scratch), (i, out)| {
+        let tiles = out.data.par_chunks_mut(ROWS * height).enumerate();
+        tiles.try_for_each_init(scratch, |(batch, kept, scratch), (tile, out)| {
+            let rows = tile * ROWS..tile * ROWS + out.len() / height;
+            let values = if self.digest.is_some() {
+                &mut kept[..]
+            } else {
+                &mut *out
+            };
             match &what {
-                Some((what, steady)) => self.row(*what, steady, i, batch, values),
-                None => self.one_parameter(i, batch, values),
+                Some((what, steady)) => self.rows(*what, steady, rows, batch, values),
+                None => (rows.zip(values.chunks_exact_mut(self.draws)))
+                    .for_each(|(i, values)| self.one_parameter(i, batch, values)),
             }
-            match &self.digest {
-                Some(digest) => digest.write(values, scratch, out, job),
-                None => out.copy_from_slice(values),
+            if let Some(digest) = &self.digest {
+                for (out, values) in out
+                    .chunks_exact_mut(height)
+                    .zip(kept.chunks_exact(self.draws))
+                {
+                    digest.write(values, scratch, out, job);
+                }
             }
             job.check()
         })?;

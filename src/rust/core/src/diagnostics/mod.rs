@@ -5,7 +5,7 @@ mod psis;
 mod summary;
 
 pub use convergence::convergence;
-pub use psis::smooth_weights;
+pub use psis::pareto_k;
 pub use summary::mean_and_sd;
 
 use crate::job::{Job, Result};

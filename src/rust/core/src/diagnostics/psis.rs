@@ -4,8 +4,9 @@
 use super::convergence::rhat_and_ess;
 use super::{DigestScratch, mean_and_sd};
 use crate::job::Job;
-use crate::math::special::{exp, ln_1p, ln_lanes};
+use crate::math::special::{exp, exp_of_small, exp_of_tiny, ln_1p, ln_lanes};
 use crate::math::{LANES, Lanes, dot, for_each_chosen, sum_by, vectorised};
+use std::f64::consts::LN_2;
 
 #[inline(always)]
 fn shape_at(theta: f64, x: &[f64], logs: &mut [f64]) -> f64 {
@@ -60,30 +61,40 @@ fn fit_pareto(x: &[f64]) -> (f64, f64) {
     (shape, -shape * total / sum)
 }
 
+/// The smallest value and the largest.
 #[inline(always)]
-fn largest(x: &[f64]) -> f64 {
-    let ((whole, rest), mut tops) = (x.as_chunks::<LANES>(), [f64::NEG_INFINITY; LANES]);
+fn extent(x: &[f64]) -> (f64, f64) {
+    let (whole, rest) = x.as_chunks::<LANES>();
+    let (mut lows, mut tops) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
     for x in whole {
         for i in 0..LANES {
+            lows[i] = if x[i] < lows[i] { x[i] } else { lows[i] };
             tops[i] = if x[i] > tops[i] { x[i] } else { tops[i] };
         }
     }
-    tops.iter()
-        .chain(rest)
-        .copied()
-        .fold(f64::NEG_INFINITY, f64::max)
+    (
+        lows.iter()
+            .chain(rest)
+            .copied()
+            .fold(f64::INFINITY, f64::min),
+        tops.iter()
+            .chain(rest)
+            .copied()
+            .fold(f64::NEG_INFINITY, f64::max),
+    )
 }
 
-/// Replaces log ratios by smoothed weights, at most 1, and returns the Pareto k (infinite if it
-/// cannot be fitted).
+/// Of importance ratios, from their logs.
+pub fn pareto_k(log_ratios: &[f64]) -> f64 {
+    let top = extent(log_ratios).1;
+    let mut ratios: Vec<f64> = log_ratios.iter().map(|x| exp(x - top)).collect();
+    smooth_weights(&mut ratios, 1.0, &mut Vec::new())
+}
+
+/// Smooths ratios whose largest is 1, and returns the Pareto k (infinite if it cannot be fitted).
 #[inline(always)]
-pub fn smooth_weights(
-    ratios: &mut [f64],
-    relative_efficiency: f64,
-    tail: &mut Vec<(f64, u32)>,
-) -> f64 {
-    let (count, top) = (ratios.len() as f64, largest(ratios));
-    ratios.iter_mut().for_each(|x| *x = exp(*x - top));
+fn smooth_weights(ratios: &mut [f64], relative_efficiency: f64, tail: &mut Vec<(f64, u32)>) -> f64 {
+    let count = ratios.len() as f64;
     let length = (0.2 * count)
         .min(3.0 * (count / relative_efficiency).sqrt())
         .ceil() as usize;
@@ -92,7 +103,7 @@ pub fn smooth_weights(
     }
     // A sample of the weights gives a threshold that spares ordering most of them.
     // No weight is negative, so their bits are in their order.
-    let key = |own: &(f64, u32)| u128::from(own.0.to_bits()) << 32 | u128::from(own.1);
+    let key = |own: &(f64, u32)| own.0.to_bits();
     let descending = |a: &(f64, u32), b: &(f64, u32)| key(b).cmp(&key(a));
     tail.clear();
     tail.extend(ratios.iter().step_by(8).map(|x| (*x, 0)));
@@ -141,29 +152,54 @@ pub fn smooth_weights(
     shape
 }
 
-/// Sets `likelihood` relative to its largest value, and returns that value's log and the log mean
-/// likelihood.
 #[inline(always)]
-fn exponentiate(log_lik: &[f64], likelihood: &mut Vec<f64>) -> (f64, f64) {
-    let top = largest(log_lik);
-    log_lik.clone_into(likelihood);
-    likelihood.iter_mut().for_each(|x| *x = exp(*x - top));
+fn map_into(values: &[f64], out: &mut Vec<f64>, map: impl Fn(f64) -> f64) {
+    out.resize(values.len(), 0.0);
+    for (slot, value) in out.iter_mut().zip(values) {
+        *slot = map(*value);
+    }
+}
+
+/// Sets `likelihood` relative to a reference, and returns that one's log and the log mean
+/// likelihood. With many rows the draws differ little, and a short series serves.
+#[inline(always)]
+fn exponentiate(log_lik: &[f64], (low, top): (f64, f64), likelihood: &mut Vec<f64>) -> (f64, f64) {
+    let reference = if top - low < LN_2 {
+        low + 0.5 * (top - low)
+    } else {
+        top
+    };
+    if top - low < 0.125 {
+        map_into(
+            log_lik,
+            likelihood,
+            #[inline(always)]
+            |x| exp_of_tiny(x - reference),
+        );
+    } else if top - low < LN_2 {
+        map_into(
+            log_lik,
+            likelihood,
+            #[inline(always)]
+            |x| exp_of_small(x - reference),
+        );
+    } else {
+        map_into(
+            log_lik,
+            likelihood,
+            #[inline(always)]
+            |x| exp(x - reference),
+        );
+    }
+    let mean = sum_by(likelihood, |x| x) / log_lik.len() as f64;
     (
-        top,
+        reference,
         if top.is_finite() {
-            top + (sum_by(likelihood, |x| x) / log_lik.len() as f64).ln()
+            reference + mean.ln()
         } else {
             top
         },
     )
-}
-
-/// Whether some draw gives the row a likelihood of zero.
-#[inline(always)]
-fn is_impossible(log_lik: &[f64]) -> bool {
-    log_lik
-        .iter()
-        .fold(false, |found, x| found | (*x == f64::NEG_INFINITY))
 }
 
 /// The effective share of the draws, from the whole chains of `iterations` that they start with; 1
@@ -205,36 +241,49 @@ pub(super) fn leave_one_out(
     vectorised(
         #[inline(always)]
         || {
-            let (top, density) = exponentiate(column, likelihood);
+            let (low, top) = extent(column);
+            let (reference, density) = exponentiate(column, (low, top), likelihood);
             weights.clone_from(likelihood);
             let efficiency = if top.is_finite() {
                 relative_efficiency(weights, iterations, job)
             } else {
                 1.0
             };
-            if is_impossible(column) {
+            if low == f64::NEG_INFINITY {
                 let infinite = f64::INFINITY;
                 return out.copy_from_slice(&[
                     -infinite, infinite, density, infinite, efficiency, efficiency,
                 ]);
             }
-            weights
-                .iter_mut()
-                .zip(column)
-                .for_each(|(weight, log_lik)| *weight = -log_lik);
+            if top - low < 600.0 {
+                let least = exp(low - reference);
+                map_into(
+                    likelihood,
+                    weights,
+                    #[inline(always)]
+                    |x| least / x,
+                );
+            } else {
+                map_into(
+                    column,
+                    weights,
+                    #[inline(always)]
+                    |x| exp(low - x),
+                );
+            }
             let shape = smooth_weights(weights, efficiency, tail);
             let total = sum_by(weights, |x| x);
             let size = efficiency * total * total / dot(weights, weights);
             let mean = dot(weights, likelihood) / total;
             // When the likelihood spans more than a double's range, the sum is redone on
             // the log scale.
-            let mut elpd = top + mean.ln();
+            let mut elpd = reference + mean.ln();
             if mean < 1e-280 {
-                let low = column.iter().copied().fold(f64::INFINITY, f64::min);
                 let terms: Vec<f64> = (weights.iter().zip(column))
                     .map(|(w, x)| if *w > 1e-300 { w.ln() + x } else { low })
                     .collect();
-                elpd = exponentiate(&terms, &mut Vec::new()).1 + (draws as f64 / total).ln();
+                elpd = exponentiate(&terms, extent(&terms), &mut Vec::new()).1
+                    + (draws as f64 / total).ln();
             }
             weights
                 .iter_mut()
@@ -252,20 +301,41 @@ pub(super) fn widely_applicable(column: &[f64], scratch: &mut DigestScratch, out
     (out[0], out[1]) = vectorised(
         #[inline(always)]
         || {
-            let variance = if is_impossible(column) {
+            let (low, top) = extent(column);
+            let variance = if low == f64::NEG_INFINITY {
                 f64::INFINITY
             } else {
                 mean_and_sd(column).1.powi(2)
             };
-            (exponentiate(column, &mut scratch.values).1, variance)
+            (
+                exponentiate(column, (low, top), &mut scratch.values).1,
+                variance,
+            )
         },
     );
 }
 
 #[test]
 fn the_shape_of_a_pareto_tail_is_recovered() {
-    let mut ratios: Vec<f64> = (0..40_000)
+    let ratios: Vec<f64> = (0..40_000)
         .map(|i| -0.6 * ((f64::from(i * 7919 % 40_000) + 0.5) / 40_000.0).ln())
         .collect();
-    crate::testing::assert_near(smooth_weights(&mut ratios, 1.0, &mut Vec::new()), 0.6, 0.02);
+    crate::testing::assert_near(pareto_k(&ratios), 0.6, 0.02);
+}
+
+#[test]
+fn likelihoods_keep_their_digits_at_every_spread() {
+    let mut likelihood = Vec::new();
+    for spread in [0.0, 1e-9, 0.124, 0.126, 0.69, 0.7, 30.0] {
+        let logs: Vec<f64> = (0..=100)
+            .map(|i| spread * f64::from(i) / 100.0 - 3.0)
+            .collect();
+        let reference = exponentiate(&logs, extent(&logs), &mut likelihood).0;
+        for (log, value) in logs.iter().zip(&likelihood) {
+            assert!(
+                (value / (log - reference).exp() - 1.0).abs() < 1e-15,
+                "{spread}"
+            );
+        }
+    }
 }

@@ -48,8 +48,8 @@ impl Family<1> for Bernoulli {
     }
 
     #[inline(always)]
-    fn for_draws(logit: [f64; 1]) -> [f64; 1] {
-        Binomial::for_draws(logit)
+    fn for_draws(logit: [f64; 1], derived: Derived<0>) -> [f64; 1] {
+        Binomial::for_draws(logit, derived)
     }
 
     #[inline(always)]

@@ -2,13 +2,19 @@
 
 use super::*;
 use crate::math::special::exp_unbounded;
-use crate::random::uniform;
+use crate::random::{out_of_line, uniform};
 use rand_distr::Distribution;
 
 pub struct Binomial;
 
 fn count_tails<const N: usize>(y: f64, trials: f64, logit: Dual<N>) -> Tails<N> {
     Tails::beta(Dual::constant(trials - y), Dual::constant(y + 1.0), -logit)
+}
+
+#[inline(always)]
+fn chance(logit: f64) -> f64 {
+    let odds = exp_unbounded(-logit.abs());
+    (if logit > 0.0 { 1.0 } else { odds }) / (1.0 + odds)
 }
 
 impl Family<1> for Binomial {
@@ -54,7 +60,7 @@ impl Family<1> for Binomial {
 
     #[inline(always)]
     fn mean(trials: f64, [logit]: [Dual<0>; 1]) -> Dual<0> {
-        Dual::constant(Self::for_draws([logit.value])[0] * trials)
+        Dual::constant(chance(logit.value) * trials)
     }
 
     /// Weighted by its size, a count is one more than that of the other trials.
@@ -66,9 +72,8 @@ impl Family<1> for Binomial {
     }
 
     #[inline(always)]
-    fn for_draws([logit]: [f64; 1]) -> [f64; 1] {
-        let odds = exp_unbounded(-logit.abs());
-        [if logit > 0.0 { 1.0 } else { odds } / (1.0 + odds)]
+    fn for_draws([logit]: [f64; 1], _: Derived<0>) -> [f64; 1] {
+        [chance(logit)]
     }
 
     #[inline(always)]
@@ -76,8 +81,10 @@ impl Family<1> for Binomial {
         if trials == 1.0 {
             return f64::from(uniform(rng) < chance);
         }
-        rand_distr::Binomial::new(trials as u64, chance)
-            .map_or(f64::NAN, |binomial| binomial.sample(rng) as f64)
+        out_of_line(rng, |rng| {
+            rand_distr::Binomial::new(trials as u64, chance)
+                .map_or(f64::NAN, |binomial| binomial.sample(rng) as f64)
+        })
     }
 
     /// Weighted sums may round the successes to more than the trials.

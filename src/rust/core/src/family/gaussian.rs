@@ -1,7 +1,7 @@
 //! The normal distribution. A cell's `spread` is the variance of its rows.
 
 use super::*;
-use crate::math::special::{LN_SQRT_2PI, exp_unbounded};
+use crate::math::special::LN_SQRT_2PI;
 use crate::random::normal;
 
 pub struct Gaussian;
@@ -81,11 +81,11 @@ impl Family<2> for Gaussian {
     }
 
     #[inline(always)]
-    fn for_draws([mu, log_sigma]: [f64; 2]) -> [f64; 2] {
-        [mu, exp_unbounded(log_sigma)]
+    fn for_draws([mu, _]: [f64; 2], [inverse, _]: Derived<0>) -> [f64; 2] {
+        [mu, 1.0 / inverse.value]
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw(_: f64, [mu, sigma]: [f64; 2], rng: &mut Rng) -> f64 {
         mu + sigma * normal(rng)
     }

@@ -122,28 +122,31 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
     }
 
     fn draw_unbounded(trials: f64, batch: &mut Batch, rng: &mut Rng) {
-        let (len, columns) = (batch.len.min(BATCH), &mut batch.slopes);
+        let len = batch.len.min(BATCH);
         vectorised(
             #[inline(always)]
             || {
-                for i in 0..len {
-                    let values = F::for_draws(std::array::from_fn(
-                        #[inline(always)]
-                        |k| batch.parameters[k].0[i],
-                    ));
-                    (0..P).for_each(
-                        #[inline(always)]
-                        |k| columns[k].0[i] = values[k],
-                    );
+                for i in 0..batch.len.min(BATCH) {
+                    let (parameters, derived) = batch.at::<0, P>(i);
+                    let mut values = [0.0; P];
+                    let mut is_missing = false;
+                    for k in 0..P {
+                        values[k] = parameters[k].value;
+                        is_missing |= values[k].is_nan();
+                    }
+                    values = F::for_draws(values, derived);
+                    values[0] = if is_missing { f64::NAN } else { values[0] };
+                    for k in 0..P {
+                        batch.slopes[k].0[i] = values[k];
+                    }
                 }
             },
         );
         // A copy stays in registers.
         let mut own = rng.clone();
         for i in 0..len {
-            let is_missing = (0..P).any(|k| batch.parameters[k].0[i].is_nan());
-            let values = std::array::from_fn(|k| columns[k].0[i]);
-            batch.values.0[i] = if is_missing {
+            let values: [f64; P] = std::array::from_fn(|k| batch.slopes[k].0[i]);
+            batch.values.0[i] = if values[0].is_nan() {
                 f64::NAN
             } else {
                 F::draw(trials, values, &mut own)
@@ -157,7 +160,7 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
         if parameters.iter().any(|parameter| parameter.value.is_nan()) {
             return f64::NAN;
         }
-        let values = F::for_draws(parameters.map(|parameter| parameter.value));
+        let values = F::for_draws(parameters.map(|parameter| parameter.value), derived);
         row.bounds.draw(
             (&F::ABOUT.support, most(&F::ABOUT, trials)),
             rng,

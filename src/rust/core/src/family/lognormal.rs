@@ -74,8 +74,13 @@ impl Family<2> for Lognormal {
         (mu + sigma.square() * 0.5 + log_share - log_mass).exp()
     }
 
+    #[inline(always)]
+    fn for_draws(parameters: [f64; 2], derived: Derived<0>) -> [f64; 2] {
+        Gaussian::for_draws(parameters, derived)
+    }
+
     fn draw(trials: f64, parameters: [f64; 2], rng: &mut Rng) -> f64 {
-        Gaussian::draw(trials, Gaussian::for_draws(parameters), rng).exp()
+        Gaussian::draw(trials, parameters, rng).exp()
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -103,7 +103,7 @@ pub trait Family<const P: usize>: 'static {
     /// The parameters as `draw` takes them. Work that is done here runs in vector lanes, if this
     /// is `inline(always)`.
     #[inline(always)]
-    fn for_draws(parameters: [f64; P]) -> [f64; P] {
+    fn for_draws(parameters: [f64; P], _: Derived<0>) -> [f64; P] {
         parameters
     }
 

@@ -1,10 +1,14 @@
 //! Poisson counts. A cell is its count for each unit of exposure, weighted by the exposure.
 
 use super::*;
-use crate::math::special::{exp_unbounded, ln_gamma_excess};
+use crate::math::special::{exp, exp_unbounded, ln_gamma_excess};
+use crate::random::{out_of_line, uniform};
 use rand_distr::Distribution;
 
 pub struct Poisson;
+
+/// Where [`draw_count`] changes its method, so that the two give the same draws.
+const SMALL_MEAN: f64 = 12.0;
 
 pub(super) const COUNT_MU: Parameter = Parameter {
     changed_by: Some(Addition::Rate),
@@ -85,13 +89,24 @@ impl Family<1> for Poisson {
         (log_mu + log_share - log_mass).exp()
     }
 
+    /// The chance of zero where the mean is small, and otherwise the mean.
     #[inline(always)]
-    fn for_draws([log_mu]: [f64; 1]) -> [f64; 1] {
-        [exp_unbounded(log_mu)]
+    fn for_draws([log_mu]: [f64; 1], _: Derived<0>) -> [f64; 1] {
+        let mu = exp_unbounded(log_mu);
+        [if mu < SMALL_MEAN { exp(-mu) } else { mu }]
     }
 
-    fn draw(_: f64, [mu]: [f64; 1], rng: &mut Rng) -> f64 {
-        draw_count(mu, rng)
+    /// A small count is the number of uniforms whose product stays above the chance of zero.
+    #[inline(always)]
+    fn draw(_: f64, [given]: [f64; 1], rng: &mut Rng) -> f64 {
+        if given >= SMALL_MEAN {
+            return out_of_line(rng, |rng| draw_count(given, rng));
+        }
+        let (mut count, mut product) = (0, uniform(rng));
+        while product > given {
+            (count, product) = (count + 1, product * uniform(rng));
+        }
+        f64::from(count)
     }
 
     fn of_sums(sums: &[f64]) -> (Outcome, f64) {

@@ -20,13 +20,27 @@ pub fn exp(x: f64) -> f64 {
     let shifted = x * LOG2_E + ROUNDER;
     let whole = shifted - ROUNDER;
     let r = (x - whole * LN_2_HIGH) - whole * LN_2_LOW;
+    exp_of_small(r) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+/// For `r` within half of ln 2 of zero.
+#[inline(always)]
+pub fn exp_of_small(r: f64) -> f64 {
     let r2 = r * r;
     let r4 = r2 * r2;
     let low = (1.0 / 2.0 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0));
     let middle = (1.0 / 720.0 + r * (1.0 / 5040.0)) + r2 * (1.0 / 40320.0 + r * (1.0 / 362_880.0));
     let high = (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0)) + r2 * (1.0 / 479_001_600.0);
-    let series = 1.0 + (r + r2 * (low + r4 * (middle + r4 * high)));
-    series * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+    1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
+}
+
+/// For `r` within 1/16 of zero.
+#[inline(always)]
+pub fn exp_of_tiny(r: f64) -> f64 {
+    let r2 = r * r;
+    let low = (1.0 / 2.0 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0));
+    let high = (1.0 / 720.0 + r * (1.0 / 5040.0)) + r2 * (1.0 / 40320.0);
+    1.0 + (r + r2 * (low + r2 * r2 * high))
 }
 
 /// Overflows and underflows where a double does.

@@ -8,7 +8,7 @@ use super::chains::stack;
 use super::frame::Frame;
 use super::whitening::{Search, Whitening};
 use super::{Algorithm, Density, Draws, Settings, Target};
-use crate::diagnostics::smooth_weights;
+use crate::diagnostics::pareto_k;
 use crate::job::{Error, Job, Result};
 use crate::math::{Matrix, axpy, dot, triangular};
 use crate::random::{Rng, fill_normal, stream};
@@ -134,7 +134,7 @@ fn tail_shapes(mut ratios: Vec<f64>) -> (f64, Option<f64>) {
             .sum::<f64>()
     };
     let is_even = moment(1.0).powi(2) / moment(2.0) > 0.25 * ratios.len() as f64;
-    let fitted = smooth_weights(&mut ratios, 1.0, &mut Vec::new());
+    let fitted = pareto_k(&ratios);
     (
         fitted,
         (is_even && fitted > 0.5 && hill < fitted).then_some(hill),

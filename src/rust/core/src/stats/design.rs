@@ -36,6 +36,36 @@ fn borrowed<'de, D: Deserializer<'de>, T: Pod>(deserializer: D) -> Result<&'de [
     bytemuck::try_cast_slice(<&[u8]>::deserialize(deserializer)?).map_err(D::Error::custom)
 }
 
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
+pub struct Reals<'a>(pub &'a [f64]);
+
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "Numbers<'a>", bound(deserialize = "'de: 'a"))]
+pub struct Integers<'a>(pub &'a [i32]);
+
+impl<'a> TryFrom<Numbers<'a>> for Reals<'a> {
+    type Error = &'static str;
+    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
+        if let Numbers::Real(x) = numbers {
+            Ok(Self(x))
+        } else {
+            Err("expected doubles")
+        }
+    }
+}
+
+impl<'a> TryFrom<Numbers<'a>> for Integers<'a> {
+    type Error = &'static str;
+    fn try_from(numbers: Numbers<'a>) -> Result<Self, Self::Error> {
+        match numbers {
+            Numbers::Integer(x) => Ok(Self(x)),
+            Numbers::Real([]) => Ok(Self(&[])),
+            Numbers::Real(_) => Err("expected integers"),
+        }
+    }
+}
+
 pub enum Part<'a> {
     Values(Numbers<'a>),
     /// A factor's contrast: row `i` is `table[codes[i] - 1]`.

@@ -8,10 +8,11 @@ use crate::description::{Labelled, Model};
 use crate::engine::gaussian::Spec;
 use crate::engine::{Engine, Plan};
 use crate::job::{Error, Job, Result, ensure_room};
-use crate::math::{LANES, Matrix};
+use crate::math::{LANES, Lanes, Matrix};
 use crate::random::stream;
 use rayon::prelude::*;
 use serde::Deserialize;
+use std::ops::Range;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -66,74 +67,100 @@ pub(super) fn draw_arranged(request: &EffectsRequest<&Spec, &Matrix>, job: &Job)
     let block = Block::whole(spec);
     let variances = Guesses::new(spec, &block.groupings(), true, job)?.first;
     let predictors = spec.coefficients.len();
-    let mut by_draw = Matrix::zeros(places.len(), draws.cols);
+    let shape = (draws.cols, places.len());
     if places.is_empty() {
-        return Ok(by_draw.transposed());
+        return Ok(Matrix::zeros(draws.cols, 0));
     }
-    job.expect_steps(draws.cols);
     if request.iterative {
-        let batches = by_draw
-            .data
-            .par_chunks_mut(LANES * places.len())
-            .enumerate();
-        batches.try_for_each_init(
-            || Solver::new(spec, variances.clone()),
-            |solver, (batch, out)| {
-                let members = batch * LANES..draws.cols.min((batch + 1) * LANES);
-                let lanes = members
-                    .map(|i| (draws.col(i), stream(request.seed, &[request.draw_ids[i]])))
-                    .collect();
-                let effects = solver.draw(lanes, job)?;
-                for (lane, out) in out.chunks_exact_mut(places.len()).enumerate() {
-                    out.iter_mut()
-                        .zip(&places)
-                        .for_each(|(slot, (k, place))| *slot = effects[*k][*place].0[lane]);
-                }
-                job.advance(LANES);
-                Ok(())
-            },
-        )?;
-    } else {
-        let elimination = Elimination::new(
-            spec,
-            LeafRows::new(spec, &block, job)?,
-            &Matrix::identity(predictors + 1),
-            Arrangement::ByLevel,
-        )?;
-        let effects: Vec<Vec<f64>> = spec
-            .groupings
-            .iter()
-            .map(|grouping| vec![0.0; grouping.levels * grouping.z.cols])
-            .collect();
-        by_draw
-            .data
-            .par_chunks_mut(places.len())
-            .enumerate()
-            .try_for_each_init(
-                || (elimination.clone(), variances.clone(), effects.clone()),
-                |(elimination, variances, effects), (i, out)| {
-                    let (beta, others) = draws.col(i).split_at(predictors);
-                    variances.load(others);
-                    elimination.forward(variances);
-                    let (seed, draw) = (request.seed, request.draw_ids[i]);
-                    let mut current = stream(seed, &[draw]);
-                    let mut streams = match &request.level_ids {
-                        Some(ids) => Streams::ByLevel {
-                            seed,
-                            draw,
-                            ids,
-                            current,
-                        },
-                        None => Streams::Chain(&mut current),
-                    };
-                    elimination.draw(variances, &[beta, &[-1.0]].concat(), &mut streams, effects);
-                    out.iter_mut()
-                        .zip(&places)
-                        .for_each(|(slot, (k, place))| *slot = effects[*k][*place]);
-                    job.advance(1);
-                    job.check()
-                },
-            )?;
+        let solver = || Solver::new(spec, variances.clone());
+        return fill_by_lanes(shape, job, solver, |solver, members, out| {
+            let lanes = members
+                .map(|i| (draws.col(i), stream(request.seed, &[request.draw_ids[i]])))
+                .collect();
+            let effects = solver.draw(lanes, job)?;
+            for (slot, (k, place)) in out.iter_mut().zip(&places) {
+                *slot = effects[*k][*place];
+            }
+            Ok(())
+        });
     }
-    Ok(by_draw.transposed())
+    let elimination = Elimination::new(
+        spec,
+        LeafRows::new(spec, &block, job)?,
+        &Matrix::identity(predictors + 1),
+        Arrangement::ByLevel,
+    )?;
+    let effects: Vec<Vec<f64>> = spec
+        .groupings
+        .iter()
+        .map(|grouping| vec![0.0; grouping.levels * grouping.z.cols])
+        .collect();
+    let state = || (elimination.clone(), variances.clone(), effects.clone());
+    fill_by_lanes(
+        shape,
+        job,
+        state,
+        |(elimination, variances, effects), members, out| {
+            for (lane, i) in members.enumerate() {
+                let (beta, others) = draws.col(i).split_at(predictors);
+                variances.load(others);
+                elimination.prepare_to_draw(variances);
+                let (seed, draw) = (request.seed, request.draw_ids[i]);
+                let mut current = stream(seed, &[draw]);
+                let mut streams = match &request.level_ids {
+                    Some(ids) => Streams::ByLevel {
+                        seed,
+                        draw,
+                        ids,
+                        current,
+                    },
+                    None => Streams::Chain(&mut current),
+                };
+                elimination.draw(variances, &[beta, &[-1.0]].concat(), &mut streams, effects);
+                for (slot, (k, place)) in out.iter_mut().zip(&places) {
+                    slot.0[lane] = effects[*k][*place];
+                }
+                job.check()?;
+            }
+            Ok(())
+        },
+    )
+}
+
+/// A matrix of which `fill` makes up to eight rows at a time, as a set of lanes for each column.
+fn fill_by_lanes<S>(
+    (rows, cols): (usize, usize),
+    job: &Job,
+    state: impl Fn() -> S + Sync,
+    fill: impl Fn(&mut S, Range<usize>, &mut [Lanes]) -> Result<()> + Sync,
+) -> Result<Matrix> {
+    job.expect_steps(rows);
+    let mut out = Matrix::zeros(rows, cols);
+    // Each task owns a band of every column.
+    let height = rows
+        .div_ceil(4 * rayon::current_num_threads())
+        .next_multiple_of(LANES);
+    let mut bands: Vec<Vec<&mut [f64]>> = (0..rows).step_by(height).map(|_| vec![]).collect();
+    for column in out.data.chunks_exact_mut(rows) {
+        (bands.iter_mut().zip(column.chunks_mut(height))).for_each(|(band, part)| band.push(part));
+    }
+    bands.into_par_iter().enumerate().try_for_each_init(
+        || (state(), vec![Lanes::ZERO; cols]),
+        |(state, lanes), (number, mut band)| {
+            let (top, length) = (number * height, band[0].len());
+            for first in (0..length).step_by(LANES) {
+                let count = LANES.min(length - first);
+                fill(state, top + first..top + first + count, lanes)?;
+                for (part, lanes) in band.iter_mut().zip(lanes.iter()) {
+                    match part[first..].first_chunk_mut() {
+                        Some(whole) => *whole = lanes.0,
+                        None => part[first..].copy_from_slice(&lanes.0[..count]),
+                    }
+                }
+                job.advance(count);
+            }
+            Ok(())
+        },
+    )?;
+    Ok(out)
 }

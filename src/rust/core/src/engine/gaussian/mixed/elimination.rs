@@ -11,7 +11,7 @@ use crate::engine::gaussian::Spec;
 use crate::grouping::constant_within;
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{Matrix, dot};
-use crate::random::{Rng, normal};
+use crate::random::{Rng, normal, stream};
 use crate::stats::{Numbers, Part, Partition, Recipes, Reduced, index_cells, reduce};
 
 /// A block's rows reduced by the levels of its finest grouping.
@@ -227,6 +227,19 @@ impl Elimination {
             + self.tree.forward(covariances)
     }
 
+    /// As much of `forward` as `draw` needs.
+    pub fn prepare_to_draw(&mut self, variances: &Variances) {
+        match self.leaf.filter(|_| self.tree.is_only_top()) {
+            Some(leaf) => {
+                let root = &variances.covariances.each[leaf].root.data;
+                self.units.invert(root, &variances.noise.variance);
+            }
+            None => {
+                self.forward(variances);
+            }
+        }
+    }
+
     pub fn backward(&mut self, Variances { noise, covariances }: &mut Variances) {
         self.tree.backward(&mut covariances.by_root);
         let (root, by_root) = match self.leaf {
@@ -284,16 +297,21 @@ pub(super) enum Streams<'a> {
 }
 
 impl Streams<'_> {
+    /// Hands `count` normals for one level of the leaf to `take`, with their places.
     #[inline(always)]
-    pub fn enter_level(&mut self, level: usize) {
-        if let Self::ByLevel {
-            seed,
-            draw,
-            ids,
-            current,
-        } = self
-        {
-            *current = crate::random::stream(*seed, &[*draw, ids[level] as u64]);
+    pub fn of_level(&mut self, level: usize, count: usize, mut take: impl FnMut(usize, f64)) {
+        let mut rng = match self {
+            Self::Chain(rng) => (**rng).clone(),
+            Self::ByLevel {
+                seed, draw, ids, ..
+            } => stream(*seed, &[*draw, ids[level] as u64]),
+            Self::Still => return (0..count).for_each(|k| take(k, 0.0)),
+        };
+        for k in 0..count {
+            take(k, normal(&mut rng));
+        }
+        if let Self::Chain(own) = self {
+            **own = rng;
         }
     }
 

@@ -270,6 +270,10 @@ impl Tree {
         Ok(Self { tiers })
     }
 
+    pub fn is_only_top(&self) -> bool {
+        self.tiers.len() == 1
+    }
+
     pub fn segment_count(&self) -> usize {
         self.tiers[0].parent.len()
     }

@@ -369,23 +369,21 @@ impl Units {
         self.batches.values.len() * LANES * self.batches.width
     }
 
-    /// Sets the upper triangle of each segment's cross-product and returns the units' share of
-    /// `log|V|`.
-    pub fn forward(&mut self, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
-        with_constant_shape!(self.forward_with(root, variance, grams))
+    /// The part of `forward` that `draw` needs.
+    pub fn invert(&mut self, root: &[f64], variance: &[f64]) {
+        let (q, width) = (self.batches.q, self.batches.width);
+        crate::math::with_constants!(
+            (q, width),
+            [],
+            [1, 2, 3, 4],
+            self.invert_with(root, variance)
+        );
     }
 
     #[inline(always)]
-    fn forward_with(
-        &mut self,
-        (q, width): (usize, usize),
-        root: &[f64],
-        variance: &[f64],
-        grams: &mut [f64],
-    ) -> f64 {
+    fn invert_with(&mut self, (q, width): (usize, usize), root: &[f64], variance: &[f64]) {
         let batches = &*self.batches;
-        let root = &root[..q * q];
-        let (spread, whitened) = self.scratch.split_at_mut(q * q);
+        let (root, spread) = (&root[..q * q], &mut self.scratch[..q * q]);
         // Square roots and logarithms have long latencies, so each gets a short loop in which
         // batches overlap.
         for (batch, inverse) in self.inverses.chunks_exact_mut(q * q).enumerate() {
@@ -411,6 +409,24 @@ impl Units {
             }
             self.logs[batch] = inverse_root(inverse, q);
         }
+    }
+
+    /// Sets the upper triangle of each segment's cross-product and returns the units' share of
+    /// `log|V|`.
+    pub fn forward(&mut self, root: &[f64], variance: &[f64], grams: &mut [f64]) -> f64 {
+        with_constant_shape!(self.forward_with(root, variance, grams))
+    }
+
+    #[inline(always)]
+    fn forward_with(
+        &mut self,
+        (q, width): (usize, usize),
+        root: &[f64],
+        variance: &[f64],
+        grams: &mut [f64],
+    ) -> f64 {
+        self.invert_with((q, width), root, variance);
+        let (batches, whitened) = (&*self.batches, &mut self.scratch[q * q..]);
         for determinant in flatten_mut(&mut self.logs) {
             *determinant = ln(*determinant);
         }
@@ -577,8 +593,7 @@ impl Units {
     ) {
         let batches = &*self.batches;
         let (wide_root, scratch) = self.scratch.split_at_mut(q * q);
-        let (prior, scratch) = scratch.split_at_mut(q);
-        let (noise, scratch) = scratch.split_at_mut(q);
+        let (normals, scratch) = scratch.split_at_mut(2 * q);
         let gap = &mut scratch[..q];
         wide_root
             .iter_mut()
@@ -594,12 +609,14 @@ impl Units {
                     .take_while(|level| *level != NO_LEVEL)
                     .enumerate();
                 for (lane, level) in levels.clone() {
-                    streams.enter_level(level as usize);
-                    prior
-                        .iter_mut()
-                        .chain(noise.iter_mut())
-                        .for_each(|x| x.0[lane] = streams.normal());
+                    streams.of_level(
+                        level as usize,
+                        2 * q,
+                        #[inline(always)]
+                        |k, x| normals[k].0[lane] = x,
+                    );
                 }
+                let (prior, noise) = normals.split_at_mut(q);
                 multiply_transposed(wide_root, prior);
                 gap.copy_from_slice(prior);
                 multiply(t, gap);
@@ -629,8 +646,7 @@ impl Units {
             .enumerate()
             .filter(|(_, effect)| effect[0].is_nan())
         {
-            streams.enter_level(level);
-            effect.fill_with(|| streams.normal());
+            streams.of_level(level, q, |k, x| effect[k] = x);
             multiply_transposed(root, effect);
         }
     }
