@@ -34,7 +34,7 @@ pub struct EffectDraws<'a> {
 }
 
 /// Sets of lanes whose sums are kept in registers together.
-const TILE: usize = 8;
+const TILE: usize = 4;
 /// Rows that take each run of draws together, while its coefficients are in the fastest cache.
 const ROWS: usize = 8;
 

@@ -5,7 +5,7 @@ use super::convergence::rhat_and_ess;
 use super::{DigestScratch, mean_and_sd};
 use crate::job::Job;
 use crate::math::special::{exp, exp_of_small, exp_of_tiny, ln_1p, ln_lanes};
-use crate::math::{LANES, Lanes, dot, for_each_chosen, sum_by, vectorised};
+use crate::math::{LANES, Lanes, dot, for_each_chosen, keep_lanes_together, sum_by, vectorised};
 use std::f64::consts::LN_2;
 
 #[inline(always)]
@@ -61,26 +61,25 @@ fn fit_pareto(x: &[f64]) -> (f64, f64) {
     (shape, -shape * total / sum)
 }
 
+#[inline(always)]
+fn extreme(x: &[f64], start: f64, is_beyond: impl Fn(f64, f64) -> bool) -> f64 {
+    let further = |best: f64, x: f64| if is_beyond(x, best) { x } else { best };
+    let ((whole, rest), mut found) = (x.as_chunks::<{ 2 * LANES }>(), [start; 2 * LANES]);
+    for x in whole {
+        keep_lanes_together();
+        for i in 0..2 * LANES {
+            found[i] = further(found[i], x[i]);
+        }
+    }
+    found.iter().chain(rest).copied().fold(start, further)
+}
+
 /// The smallest value and the largest.
 #[inline(always)]
 fn extent(x: &[f64]) -> (f64, f64) {
-    let (whole, rest) = x.as_chunks::<LANES>();
-    let (mut lows, mut tops) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
-    for x in whole {
-        for i in 0..LANES {
-            lows[i] = if x[i] < lows[i] { x[i] } else { lows[i] };
-            tops[i] = if x[i] > tops[i] { x[i] } else { tops[i] };
-        }
-    }
     (
-        lows.iter()
-            .chain(rest)
-            .copied()
-            .fold(f64::INFINITY, f64::min),
-        tops.iter()
-            .chain(rest)
-            .copied()
-            .fold(f64::NEG_INFINITY, f64::max),
+        extreme(x, f64::INFINITY, |a, b| a < b),
+        extreme(x, f64::NEG_INFINITY, |a, b| a > b),
     )
 }
 

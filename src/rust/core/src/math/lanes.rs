@@ -74,7 +74,7 @@ lanewise!(Add add +, Sub sub -, Mul mul *, Div div /);
 /// Keeps the compiler from vectorising a loop over sets of lanes a second time, across the sets. It
 /// would do so with gathers and scatters, which take several times as long.
 #[inline(always)]
-fn keep_lanes_together() {
+pub fn keep_lanes_together() {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: it has no instructions.
     unsafe {

@@ -16,7 +16,10 @@ pub mod triangular;
 pub use bound::Bound;
 pub use dual::Dual;
 pub use gram::{absorb_rows, add_cross, add_gram, own_add_gram};
-pub use lanes::{LANES, Lanes, Number, axpy, dot, flatten, flatten_mut, for_each_chosen, sum_by};
+pub use lanes::{
+    LANES, Lanes, Number, axpy, dot, flatten, flatten_mut, for_each_chosen, keep_lanes_together,
+    sum_by,
+};
 pub use matrix::Matrix;
 pub use tails::{Tails, log_student_peak};
 

@@ -10,7 +10,7 @@ use super::{Block, Variances};
 use crate::engine::gaussian::Spec;
 use crate::grouping::constant_within;
 use crate::job::{Job, Result, ensure_room};
-use crate::math::{Matrix, dot};
+use crate::math::{Lanes, Matrix, dot};
 use crate::random::{Rng, normal, stream};
 use crate::stats::{Numbers, Part, Partition, Recipes, Reduced, index_cells, reduce};
 
@@ -297,21 +297,28 @@ pub(super) enum Streams<'a> {
 }
 
 impl Streams<'_> {
-    /// Hands `count` normals for one level of the leaf to `take`, with their places.
-    #[inline(always)]
-    pub fn of_level(&mut self, level: usize, count: usize, mut take: impl FnMut(usize, f64)) {
-        let mut rng = match self {
-            Self::Chain(rng) => (**rng).clone(),
+    /// Fills a lane of `normals` for each of the leaf's `levels`. Inlined among vector instructions,
+    /// the seeding of streams would take twice as long.
+    #[inline(never)]
+    pub fn fill(&mut self, levels: &[u32], normals: &mut [Lanes]) {
+        let mut fill = |lane: usize, mut rng: Rng| {
+            for x in normals.iter_mut() {
+                x.0[lane] = normal(&mut rng);
+            }
+            rng
+        };
+        match *self {
+            Self::Chain(ref mut rng) => {
+                **rng = (0..levels.len()).fold(rng.clone(), |rng, lane| fill(lane, rng))
+            }
             Self::ByLevel {
                 seed, draw, ids, ..
-            } => stream(*seed, &[*draw, ids[level] as u64]),
-            Self::Still => return (0..count).for_each(|k| take(k, 0.0)),
-        };
-        for k in 0..count {
-            take(k, normal(&mut rng));
-        }
-        if let Self::Chain(own) = self {
-            **own = rng;
+            } => {
+                for (lane, level) in levels.iter().enumerate() {
+                    fill(lane, stream(seed, &[draw, ids[*level as usize] as u64]));
+                }
+            }
+            Self::Still => normals.fill(Lanes::ZERO),
         }
     }
 

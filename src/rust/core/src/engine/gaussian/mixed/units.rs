@@ -604,18 +604,9 @@ impl Units {
             for batch in batches.of_segment(segment) {
                 let (t, b) = batches.batch(q, width, batch);
                 let inverse = &self.inverses[batch * q * q..][..q * q];
-                let levels = batches.level[batch]
-                    .into_iter()
-                    .take_while(|level| *level != NO_LEVEL)
-                    .enumerate();
-                for (lane, level) in levels.clone() {
-                    streams.of_level(
-                        level as usize,
-                        2 * q,
-                        #[inline(always)]
-                        |k, x| normals[k].0[lane] = x,
-                    );
-                }
+                let levels = &batches.level[batch];
+                let levels = &levels[..levels.iter().filter(|level| **level != NO_LEVEL).count()];
+                streams.fill(levels, normals);
                 let (prior, noise) = normals.split_at_mut(q);
                 multiply_transposed(wide_root, prior);
                 gap.copy_from_slice(prior);
@@ -633,7 +624,7 @@ impl Units {
                 multiply_transposed(t, gap);
                 multiply(wide_root, gap);
                 multiply_transposed(wide_root, gap);
-                for (lane, level) in levels {
+                for (lane, &level) in levels.iter().enumerate() {
                     for a in 0..q {
                         effects[level as usize * q + a] = prior[a].0[lane] - gap[a].0[lane];
                     }
@@ -646,7 +637,8 @@ impl Units {
             .enumerate()
             .filter(|(_, effect)| effect[0].is_nan())
         {
-            streams.of_level(level, q, |k, x| effect[k] = x);
+            streams.fill(&[level as u32], &mut normals[..q]);
+            (0..q).for_each(|a| effect[a] = normals[a].0[0]);
             multiply_transposed(root, effect);
         }
     }
