@@ -37,24 +37,24 @@ pub fn add_cross(
     is_symmetric: bool,
     (out, stride): (&mut [f64], usize),
 ) {
-    // Tiles of 3 x 3 stay in registers. At the edge a tile repeats the last column.
+    // Tiles of 2 x 3 fit in the 16 registers of AVX2. At the edge a tile repeats the last column.
     let column =
         |side: usize, j: usize| &blocks[side][j.min(widths[side] - 1) * height..][..height];
     let end = |j: usize| if is_symmetric { j + 1 } else { widths[0] };
     for j in (0..widths[1]).step_by(3) {
         let right = [column(1, j), column(1, j + 1), column(1, j + 2)];
-        for i in (0..end(j)).step_by(3) {
-            let left = [column(0, i), column(0, i + 1), column(0, i + 2)];
-            let mut sums = [[Lanes::ZERO; 3]; 3];
+        for i in (0..end(j + 2).min(widths[0])).step_by(2) {
+            let left = [column(0, i), column(0, i + 1)];
+            let mut sums = [[Lanes::ZERO; 2]; 3];
             for k in 0..height {
                 for b in 0..3 {
-                    for a in 0..3 {
+                    for a in 0..2 {
                         sums[b][a] += left[a][k] * right[b][k];
                     }
                 }
             }
             for b in 0..3 {
-                for a in 0..3 {
+                for a in 0..2 {
                     if i + a < end(j + b) && j + b < widths[1] {
                         out[(j + b) * stride + i + a] += sums[b][a].sum();
                     }
