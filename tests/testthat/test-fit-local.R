@@ -124,16 +124,19 @@ test_that("bounded, heavy-tailed and constant priors have the posterior that qua
   truth <- quadrature(function(a, b) rows(a, b) - 2 * b, c(-4, 0), lower = c(-Inf, 0), points = c(30, 90))
   expect_moments(f, truth, c("b_Intercept", "b_u"), skewed = "b_u")
   # The constant lies between the free coefficients, and the intercept's prior is on the predictor's mean.
-  priors <- prior(student_t(3, -3.5, 0.3), class = Intercept) + prior(constant(0.4), coef = z) +
-    prior(cauchy(0, 0.3), coef = x)
-  f <- long_fit(rare ~ z + x, d, bernoulli(), priors)
-  log_posterior <- function(a, b) {
-    eta <- a + 0.4 * d$z + b * d$x
-    sum(dbinom(d$rare, 1, plogis(eta), log = TRUE)) + log_prior("student_t(3, -3.5, 0.3)", mean(eta)) +
-      log_prior("cauchy(0, 0.3)", b)
+  by <- function(method, of_intercept, of_x, iter) {
+    priors <- set_prior(of_intercept, "Intercept") + prior(constant(0.4), coef = z) + set_prior(of_x, coef = "x")
+    f <- fit_by(method, rare ~ z + x, d, bernoulli(), priors, iter = iter, warmup = 1000)
+    log_posterior <- function(a, b) {
+      eta <- a + 0.4 * d$z + b * d$x
+      sum(dbinom(d$rare, 1, plogis(eta), log = TRUE)) + log_prior(of_intercept, mean(eta)) + log_prior(of_x, b)
+    }
+    expect_moments(f, quadrature(log_posterior, c(-5, 0.5)))
+    expect_true(all(as.matrix(f, variable = "b_z") == 0.4))
   }
-  expect_moments(f, quadrature(log_posterior, c(-5, 0.5)))
-  expect_true(all(as.matrix(f, variable = "b_z") == 0.4))
+  by("local", "student_t(3, -4, 0.3)", "cauchy(0.2, 0.3)", 21000)
+  # In a heavy tail, a second mode cannot be ruled out.
+  by("cells", "student_t(3, -3.5, 0.3)", "cauchy(0, 0.3)", 3000)
 })
 
 test_that("rows of great leverage keep their own likelihood", {
