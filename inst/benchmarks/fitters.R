@@ -1,5 +1,5 @@
 # The ways to fit a workload. Each returns NULL if it does not apply, or `run`, the call that is timed, and `describe`,
-# which gives the estimates under our names. Samplers run 4 chains of 2,000 iterations on 2 cores.
+# which gives the estimates under our names. Samplers keep 1,000 draws from each of 4 chains, on 2 cores.
 
 # The priors that every sampler gets, as far as it allows.
 shared_priors <- function(w) {
