@@ -22,6 +22,7 @@ rows_problem <- function(data, chosen, arguments, cores, own) {
   if (!is.null(own)) {
     rows <- continue_rows(rows, read, model, own, arguments)
   }
+  model <- with_layout_for(model, read$frame)
   blueprint <- new_blueprint(model, read$variables, read$frame, arguments$contrasts)
   problem <- c(frame_problem(model, blueprint, read$frame, cores), list(rows = rows))
   problem$statistics$response$is_logical <- is_binary(model) && read$has_logical_response

@@ -28,7 +28,7 @@ survey_chunks <- function(data, arguments, cores) {
   }
   pass <- function(visit) repeat_pass(data, arguments, cores, survey, checksum, refusal, visit)
   pilot <- stack_frames(pluck(pilot$parts, "frame"), survey$variables)
-  surveyed_problem(survey, checksum, read$model, arguments, function(problem) {
+  surveyed_problem(survey, checksum, with_cells(read$model), arguments, function(problem) {
     report_clipped_ranges(problem_on_frame(problem, pilot))
     few <- function(visit) visit(pilot)
     list(whole = chunk_passes(problem, pass, cores), pilot = chunk_passes(problem, few, cores), before = 1L)

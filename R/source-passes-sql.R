@@ -14,16 +14,21 @@ survey_table <- function(table, arguments, cores) {
     return(cells)
   }
   check_written(source$model)
+  before <- 2L + has_moments(source$model)
+  if (has_moments(source$model)) {
+    source <- surveyed_source(table, arguments, with_cells)
+  }
   for_survey <- replace(source, c("model", "weights"), list(source$moments$model, NULL))
   reduced <- database_moments(for_survey, cores)
   surveyed_problem(reduced_stats(for_survey, reduced), source$digest, source$model, arguments, function(problem) {
     source$columns <- lapply(problem$blueprint$designs, design_sql, problem$blueprint$variables, source, reduced)
-    list(whole = table_passes(problem, source), pilot = table_passes(problem, source, pilot_rows), before = 2L)
+    list(whole = table_passes(problem, source), pilot = table_passes(problem, source, pilot_rows), before = before)
   })
 }
 
 first_rows_differ <- function(source) {
-  keys <- unlist(c(source$sql, stats::setNames(list(source$offset), offset_key))[cell_keys(source$model)])
+  keys <- if (has_moments(source$model)) unique(class_keys(source$model, FALSE)) else cell_keys(source$model)
+  keys <- unlist(c(source$sql, stats::setNames(list(source$offset), offset_key))[keys])
   rows <- sprintf("(SELECT * FROM %s WHERE %s LIMIT %.0f) AS first_rows", source$from, source$usable, telling_rows)
   distinct <- paste("SELECT DISTINCT", toString(paste0(c("1", keys), " AS k", 0:length(keys))), "FROM", rows)
   cells <- run_query(source$connection, paste0("SELECT COUNT(*) AS cells FROM (", distinct, ") AS first_cells"))

@@ -14,7 +14,7 @@ telling_rows <- 1e5
 
 hardly_collapse <- function(cells, rows) cells > 0.99 * rows
 
-suits_passes <- function(model) !has_moments(model) && !length(model$groups)
+suits_passes <- function(model) if (has_moments(model)) may_leave_moments(model) else !length(model$groups)
 
 # The normal model whose moments are the survey.
 survey_model <- function(model) {

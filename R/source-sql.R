@@ -7,9 +7,9 @@ database_stats <- function(table, arguments, cores) {
 
 # The source after its first pass. That adds `dropped`, `digest`, the responses' counts and means, and `moments`: the
 # model, numeric parts, residuals and shift of any moments that the next pass may take.
-surveyed_source <- function(table, arguments) {
+surveyed_source <- function(table, arguments, lay_out = identity) {
   source <- sql_source(table, arguments)
-  model <- source$model
+  model <- source$model <- lay_out(source$model)
   check_response_count(model, length(response_labels(model, source$variables)))
   source <- c(source, sql_observations(source))
   source$usable <- sql_all(c(source$complete, sprintf("%s <> 0", source$weights)))

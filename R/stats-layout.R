@@ -24,6 +24,23 @@ cells_layout <- function(model) {
 
 has_moments <- function(model) model$layout$kind == "moments"
 
+with_cells <- function(model) replace(model, "layout", list(cells_layout(model)))
+
+# Moments are kept for each residual variance. Where there are nearly as many of those as rows, cells serve better: they
+# allow local statistics and passes, as long as there are no groups.
+may_leave_moments <- function(model) {
+  has_moments(model) && !length(model$groups) && !length(response_of(model)$cov_by) &&
+    length(class_keys(model, FALSE)) > 0L
+}
+
+with_layout_for <- function(model, frame) {
+  if (!may_leave_moments(model) || nrow(frame) < least_local_cells) {
+    return(model)
+  }
+  variances <- length(index_cells(frame[unique(class_keys(model, FALSE))], nrow(frame))$first)
+  if (variances >= max(least_local_cells, nrow(frame) / 10)) with_cells(model) else model
+}
+
 # Whether statistics made for one model hold all that another, with some of its terms, needs.
 layout_serves <- function(made_for, model) {
   if (has_moments(made_for)) {

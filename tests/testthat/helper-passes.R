@@ -39,6 +39,8 @@ pass_models <- function() {
     list(count ~ x, family = poisson(), prior = prior(lognormal(0, 1), lb = 0.1)),
     list(bf(amount ~ x, sigma ~ z + offset(s)), family = gaussian("log")),
     list(bf(I(amount + 3) ~ z, sigma ~ z), family = lognormal("inverse")),
+    list(bf(y | weights(w) ~ x + f + offset(s), sigma ~ z), family = gaussian()),
+    list(bf(amount ~ h, sigma ~ x), family = lognormal()),
     list(bf(I(1e-4 * y) ~ x + f, nu = 4), family = student()),
     list(bf(I(1e4 * (amount - x)) ~ x, sigma ~ z), family = student())
   )
@@ -82,6 +84,8 @@ test_passes <- function(engine, upload) {
     lacks <- function(formula, family, text) {
       expect_refusal(fit(formula, table, family, algorithm = "laplace"), text, "unsupported")
     }
+    lacks(y | se(z, sigma = TRUE) ~ x, gaussian(), "`se()`")
+    expect_identical(fit(bf(y ~ x, sigma ~ f), table, algorithm = "laplace")$method, "classes")
     lacks(won ~ x, bernoulli("probit"), "the link `probit`")
     lacks(amount | cens(b) ~ x, weibull(), "`cens()`")
     lacks(bf(count ~ x, shape ~ z), negbinomial(), "a formula for `shape`")

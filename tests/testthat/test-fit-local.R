@@ -57,8 +57,10 @@ expect_moments <- function(f, truth, variables = c("b_Intercept", "b_x"), skewed
 }
 
 expect_like_nuts <- function(...) {
-  local <- fit_by("local", ..., iter = 4000)
-  full <- fit_by("cells", ..., chains = 2, control = list(steer = FALSE))
+  expect_like(fit_by("local", ..., iter = 4000), fit_by("cells", ..., chains = 2, control = list(steer = FALSE)))
+}
+
+expect_like <- function(local, full) {
   draws <- as.matrix(local)
   for (variable in setdiff(colnames(draws)[apply(draws, 2L, sd) > 0], "lp__")) {
     got <- lapply(list(local, full), powers_of, variable, mean(draws[, variable]), sd(draws[, variable]), 1:2)
@@ -162,6 +164,21 @@ test_that("moves beyond the radius read every row, and give way if nearly all do
   }
   expect_gt(by("local", 300, 11000)$local$rows_read, 0.05 * nrow(d))
   by("cells", 3000, 3000)
+})
+
+test_that("a normal response whose variances hardly repeat has the posterior that their moments give", {
+  d <- distinct_rows(6000)
+  models <- list(
+    list(bf(y | weights(w) ~ z + factor(k) + offset(u), sigma ~ z), family = gaussian()),
+    list(bf(amount ~ x, sigma ~ z), family = lognormal()),
+    list(I(y + w * u) | se(w, sigma = TRUE) ~ z, family = gaussian())
+  )
+  for (model in models) {
+    moments <- do.call(suff_stats, c(model, list(data = d)))
+    local <- do.call(fit_by, c("local", model, list(data = d, iter = 4000)))
+    expect_like(local, fit_by("classes", model[[1L]], moments))
+  }
+  fit_by("classes", bf(y ~ z, sigma ~ round(z, 2)), d)
 })
 
 test_that("families with further parameters and formulas for them agree with NUTS on every row", {

@@ -2,6 +2,7 @@ test_that("passes over chunks give the posterior of the rows, for every family",
   local_few_cells()
   d <- many_rows()
   models <- c(pass_models(), list(
+    list(y | se(s, sigma = TRUE) ~ x, family = gaussian()),
     list(won ~ x + o, family = bernoulli("probit")),
     list(bf(amount | cens(b) + trunc(ub = 100) ~ x, shape ~ z), family = weibull())
   ))
@@ -57,6 +58,7 @@ test_that("few cells are read once and kept, and other algorithms are refused wi
   d <- many_rows()
   kept <- fit(won ~ f, in_chunks(d, 1:3), bernoulli(), algorithm = "laplace")
   expect_identical(summary(update(kept, . ~ 1))$method, "cells")
+  expect_identical(fit(bf(y ~ x, sigma ~ f), in_chunks(d, 1:3), algorithm = "laplace")$method, "classes")
   expect_refusal(fit(won ~ x, cycling(d), bernoulli()), "algorithm = \"laplace\"", "limit")
   expect_refusal(fit(won ~ x + (1 | g), cycling(d), bernoulli(), algorithm = "laplace"), "Without group terms", "limit")
   expect_refusal(by_passes(won ~ x, cycling(d), bernoulli(), init = list(b = 1)), "`init`", "argument")

@@ -149,6 +149,7 @@ fn ours(model: &Counted, seed: u64, steer: bool) -> Matrix {
         chains: CHAINS,
         iter: 2 * KEPT,
         warmup: KEPT,
+        may_settle: false,
         thin: 1,
         seed,
         adapt_delta: None,
