@@ -22,7 +22,10 @@ approximate_by_passes <- function(problem, own, settings) {
     climb_by_passes(passes$pilot$expand, list(plain), step, sqrt(size), 100L),
     suffbayes_database_error = function(e) NULL
   )
-  top <- climb_by_passes(passes$whole$expand, compact(list(pilot$mode, plain)), step, 0.5 * sqrt(size), most_passes)
+  # A pilot that is like the other rows misses their mode by far less. A sorted table's first rows are not.
+  plausible <- 5 * sqrt(size * max(problem$statistics$observations / pilot_rows, 1))
+  starts <- compact(list(pilot$mode, plain))
+  top <- climb_by_passes(passes$whole$expand, starts, step, 0.5 * sqrt(size), most_passes, plausible)
   request <- list(model = model, expansion = top$expansion %||% refuse_passes(), settings = own)
   found <- core("approximate_expansion", request, settings$cores)
   distance <- probed_distance(passes$whole$evaluate(found$probes) - found$implied)
@@ -71,16 +74,30 @@ rough_predictor <- function(problem, name) {
   c(value = eta, unit = if (is.finite(unit) && unit > 0) unit else 1)
 }
 
-# From the first of the `starts` that has a likelihood, until the mode is within `enough` SDs. Returns list(expansion,
-# mode, passes), or NULL if there is no such mode within `most` passes.
-climb_by_passes <- function(expand, starts, step, enough, most) {
+# The expansion at the highest of the `starts`, which are tried until one is within `plausible` SDs of a mode.
+best_start <- function(expand_finite, starts, step, plausible) {
+  best <- NULL
+  for (start in starts) {
+    tried <- expand_finite(start)
+    if (!is.null(tried) && (is.null(best) || step(best, tried)$rises)) {
+      best <- tried
+      peak <- step(best)
+      if (!is.null(peak$mode) && peak$distance < plausible) break
+    }
+  }
+  best
+}
+
+# Climbs until the mode is within `enough` SDs. Returns list(expansion, mode, passes), or NULL if there is no such mode
+# within `most` passes.
+climb_by_passes <- function(expand, starts, step, enough, most, plausible = Inf) {
   passes <- 0L
   expand_finite <- function(point) {
     passes <<- passes + 1L
     expansion <- expand(point)
     if (all(is.finite(unlist(expansion)))) expansion
   }
-  here <- Reduce(function(found, start) found %||% expand_finite(start), starts, NULL)
+  here <- best_start(expand_finite, starts, step, plausible)
   while (!is.null(here) && !is.null((peak <- step(here))$mode)) {
     if (peak$distance < enough) {
       return(if (peak$has_digits) list(expansion = here, mode = peak$mode, passes = passes))

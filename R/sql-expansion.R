@@ -32,11 +32,22 @@ expansion_table <- function(problem, source, first) {
     log(scalar_prior(problem, name)$parameters)
   })
   responses <- if (about_family(model)$is_tabled) {
-    aggregate_rows(source, stats::setNames(list("y"), response_keys(model)[1L]), "SUM(w)")
+    tryCatch(
+      aggregate_rows(source, stats::setNames(list("y"), response_keys(model)[1L]), "SUM(w)"),
+      suffbayes_limit_error = function(e) refuse_distinct_responses(problem)
+    )
   }
   list(
     model = model, source = source, places = places, x = x, map = map, constants = constants,
     tabled = if (!is.null(responses)) collapse_table(responses$keys[[1L]], c(responses$values))
+  )
+}
+
+refuse_distinct_responses <- function(problem) {
+  fail(
+    "limit", quoted(problem$blueprint$response_labels[1L]), " has more than ", big_number(most_cells()), " distinct ",
+    "values, and this family needs a count of each from the database. Raise options(suffbayes.max_cells), or give ",
+    "`data` a function that fetches the rows in chunks."
   )
 }
 

@@ -89,5 +89,18 @@ test_passes <- function(engine, upload) {
     lacks(won ~ x, bernoulli("probit"), "the link `probit`")
     lacks(amount | cens(b) ~ x, weibull(), "`cens()`")
     lacks(bf(count ~ x, shape ~ z), negbinomial(), "a formula for `shape`")
+    wide_counts <- floor(1000 * z) ~ x
+    expect_refusal(fit(wide_counts, table, negbinomial(), algorithm = "laplace"), "a count of each", "limit")
+  })
+
+  test_that(paste(engine, "fits a table whose first rows all have one response"), {
+    local_few_cells()
+    withr::local_seed(1)
+    d <- data.frame(x = rnorm(40000), f = sample(letters[1:5], 40000, TRUE))
+    d$won <- rbinom(40000, 1, plogis(d$x - 2))
+    found <- by_passes(won ~ x + f, upload(d[order(d$won, d$f), ]), bernoulli(), iter = 20000)
+    truth <- summary(glm(won ~ x + f, binomial(), d))$coefficients
+    expect_within(fixef(found)[, 1:2], truth[, 1:2], 0.05 * truth[, 2L])
+    expect_lt(found$passes$count, 12)
   })
 }
