@@ -145,7 +145,10 @@ encode_variable <- function(variable, value, binary) {
 two_outcomes <- function(value, label) {
   outcomes <- if (nlevels(value) == 2L) levels(value) else levels(as_levels(value))
   if (length(outcomes) != 2L) {
-    fail("data", "The response ", quoted(label), " must have two levels, not ", quoted(outcomes), ".")
+    fail(
+      "data", "The response ", quoted(label), " must have two levels, not ", quoted(outcomes), ".",
+      if (length(outcomes) == 1L) " If these rows lack the other, make it a factor with both levels, or a logical."
+    )
   }
   outcomes
 }

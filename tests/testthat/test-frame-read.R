@@ -67,6 +67,7 @@ test_that("bad data are refused with the column's name", {
   refuses("`yes` must hold", yes | trials(w) ~ x, family = binomial())
   refuses("`count` must hold positive", count ~ x, family = lognormal())
   refuses("`f` must have two levels", f ~ x, family = bernoulli())
+  refuses("a factor with both levels", ifelse(x > Inf, "yes", "no") ~ x, family = bernoulli())
   expect_refusal(fit(y ~ x, d[0, ]), "no rows", "data")
   expect_refusal(fit(y ~ x, cbind(d, x = 1)), "more than one column", "data")
   expect_refusal(fit(y ~ `a%s%n`, data.frame(y = 1:3, `a%s%n` = c(1, Inf, 2), check.names = FALSE)), "a%s%n")
