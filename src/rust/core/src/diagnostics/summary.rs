@@ -5,7 +5,8 @@ use crate::math::{for_each_chosen, sum_by, vectorised};
 
 #[inline(always)]
 pub fn mean_and_sd(x: &[f64]) -> (f64, f64) {
-    let (first, count) = (x[0], x.len() as f64);
+    let first = if x[0].is_finite() { x[0] } else { 0.0 };
+    let count = x.len() as f64;
     let mean = first + sum_by(x, |x| x - first) / count;
     (
         mean,
@@ -123,6 +124,15 @@ pub(super) fn summarise(
             }
         },
     );
+}
+
+#[test]
+fn an_infinite_draw_gives_an_infinite_mean_wherever_it_stands() {
+    for place in 0..20 {
+        let mut draws = [1.0; 20];
+        draws[place] = f64::INFINITY;
+        assert_eq!(mean_and_sd(&draws).0, f64::INFINITY);
+    }
 }
 
 #[test]
