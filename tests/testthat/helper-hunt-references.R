@@ -231,6 +231,11 @@ by_group_quadrature <- function(d, sloped, trials, intercept, effort) {
     start(mean(own), slopes[1L], -1), start(mean(own), slopes[2L], 2), start(intercept[1L], slopes[2L], 2),
     start(mean(own), slopes[2L], -1, -7), start(intercept[1L], slopes[2L], 2, -7)
   )
+  if (sloped) {
+    # The slope may carry the intercept to its prior, while each group's own slope undoes that.
+    tilt <- (intercept[1L] - mean(own)) / centre
+    centres <- c(centres, list(c(intercept[1L], slopes[2L] + tilt, log(abs(tilt)), -log(abs(tilt)), 0)))
+  }
   starts <- scattered(centres, 3 * (effort - 1), 1)
   if (sloped && effort > 1) {
     return(by_walkers(log_posterior, starts, 400 * effort))

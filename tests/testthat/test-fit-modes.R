@@ -157,6 +157,16 @@ test_that("sampled slopes on the calendar year mix, also where their SD absorbs 
   }
 })
 
+test_that("a mode where the slope carries the intercept to its prior gets its share", {
+  # The shares are from 40,000 weighted draws of the posterior by quadrature over each group's effects.
+  for (own in list(c(seed = 3075, below = -0.5, share = 1), c(seed = 3102, below = -5, share = 0.32))) {
+    case <- hunt_case("generalised_slopes", own[["seed"]])
+    found <- suppressWarnings(do.call(fit_suff, c(case$arguments, seed = own[["seed"]])))
+    expect_within(mean(as.matrix(found)[, "b_x"] < own[["below"]]), own[["share"]], 0.07)
+    expect_length(strays(found, withr::with_seed(1, case$reference(1))), 0L)
+  }
+})
+
 test_that("among many groups, the mean follows the more precise cluster though it is the smaller", {
   withr::local_seed(1)
   g <- rep(1:60, each = 10)
