@@ -13,15 +13,15 @@ merged_with <- function(stats, part, cores) if (is.null(stats)) part else merge_
 takes_reset <- function(data) is.function(data) && "reset" %in% names(formals(data))
 
 # A function that has the argument `reset` is told to start from the first row, as biglm tells it.
-restarted <- function(data) {
-  if (!takes_reset(data)) {
-    return(data)
+restarted <- function(read) {
+  if (!takes_reset(read)) {
+    return(read)
   }
   # It may hand over the first chunk at once. The value of an assignment, which is invisible, is not one.
-  reply <- withVisible(data(reset = TRUE))
+  reply <- withVisible(read(reset = TRUE))
   take_first <- once(if (reply$visible && is.data.frame(reply$value)) reply$value)
   reply <- NULL
-  function() take_first() %||% data(reset = FALSE)
+  function() take_first() %||% read(reset = FALSE)
 }
 
 # Calls `visit(model, variables, frame)` for each chunk that has usable rows. Returns list(model, dropped).
