@@ -24,7 +24,8 @@
 #' several transitions in each iteration. A larger one that only mixes slowly gets the further transitions alone. The
 #' summary says so, and any warning is about that run. Warm-up aims at least as high as the `adapt_delta` that you give,
 #' and steered moves are used only if they are accepted as often. An `adapt_delta` below 0.8 is kept as it is, with no
-#' second run.
+#' second run. If the divergences may come from a warm-up that settled too soon, a run with the full warm-up is tried
+#' before it.
 #'
 #' @section Local statistics:
 #' With 2,000 or more cells and no group terms, chains move on an expansion of the likelihood, and a few rows correct

@@ -30,10 +30,21 @@ fit_problem <- function(problem, settings) {
   }
   request <- list(model = core_model(problem, settings$crossed), starts = core_starts(problem, settings$init))
   run <- function(own) named(core("sample", c(request, list(settings = own)), settings$cores, settings$progress), own)
-  fit <- run(usual)
-  careful <- careful_settings(fit)
   # Any message about the draws has been given already.
-  if (is.null(careful)) fit else suppressMessages(run(replace(usual, names(careful), careful)))
+  run_again <- function(changes) suppressMessages(run(replace(usual, names(changes), changes)))
+  fit <- run(usual)
+  if (settled_too_soon(fit) && !is.null(careful_settings(fit))) {
+    fit <- run_again(list(adapt_delta = fit$aim, steer = FALSE, may_settle = FALSE))
+  }
+  careful <- careful_settings(fit)
+  if (is.null(careful)) fit else run_again(careful)
+}
+
+# Some chain raised its aim at a wall, while another took the posterior for smooth and went on to longer moves.
+settled_too_soon <- function(fit) {
+  settings <- fit$settings
+  isTRUE(settings$may_settle) && isTRUE(fit$steered > 0) && isTRUE(fit$aim > max(settings$adapt_delta, 0.8)) &&
+    any(fit$transitions[, 5L] > 0)
 }
 
 core_settings <- function(settings) {

@@ -147,6 +147,36 @@ test_that("families with a spread mix at the default settings, with few rows in 
   }
 })
 
+test_that("chains that settled before a wall that another met warm up again, from its aim", {
+  real_core <- core
+  asked <- list()
+  withr::defer(utils::assignInNamespace("core", real_core, "suffbayes"))
+  utils::assignInNamespace("core", ns = "suffbayes", value = function(name, request, ...) {
+    reply <- real_core(name, request, ...)
+    if (name == "sample") {
+      asked[[length(asked) + 1L]] <<- request$settings
+      reply$transitions[, 5L] <- c(length(asked) <= diverging, numeric(nrow(reply$transitions) - 1L))
+      reply[c("aim", "steered")] <- list(aim, 0.25)
+    }
+    reply
+  })
+  aims_asked <- function(...) {
+    asked <<- list()
+    fit(dist ~ speed, cars, ...)
+    vapply(asked[-1L], `[[`, 0, "adapt_delta")
+  }
+  aim <- 0.93
+  diverging <- 1L
+  expect_identical(aims_asked(), 0.93)
+  expect_false(asked[[2L]]$may_settle || asked[[2L]]$steer)
+  expect_identical(aims_asked(warmup = 1000), 0.995)
+  diverging <- 2L
+  expect_identical(aims_asked(), c(0.93, 0.995))
+  aim <- 0.8
+  diverging <- 1L
+  expect_identical(aims_asked(), 0.995)
+})
+
 test_that("a censored Weibull regression agrees with survreg()", {
   skip_if_not_installed("survival")
   lung <- na.omit(survival::lung[c("time", "status", "sex", "ph.ecog")])
