@@ -3,6 +3,7 @@
 #' `fixef()` gives the population-level coefficients, `ranef()` the group effects, `coef()` their sums, `VarCorr()`
 #' the SDs and correlations, and `vcov()` the posterior covariance of the population-level coefficients. Shapes are
 #' brms's. `coef()` adds the effects of the same column, so `a:b` goes with `b:a`; without group terms it is `fixef()`.
+#' It takes a group's intercept from each threshold, or for `cratio()` and `acat()` each threshold from the intercept.
 #' `sigma()` is the posterior median of the residual SD, `confint()` the central posterior intervals of the
 #' coefficients, and `ngrps()` the numbers of levels.
 #'
@@ -31,7 +32,7 @@ fixed_draws <- function(fit, pars = NULL) {
   parameters <- check_fit(fit)$parameters
   names <- intersect(names(fit$variables), parameters$name[parameters$class %in% c("b", "Intercept")])
   draws <- fit$draws[, fit$variables[names], drop = FALSE]
-  colnames(draws) <- substring(names, 3L)
+  colnames(draws) <- sub("^b(cs)?_", "", names)
   draws[, select_variables(colnames(draws), pars, FALSE), drop = FALSE]
 }
 
@@ -71,12 +72,15 @@ summed_names <- function(grouping, fit, taken) {
   contents <- function(columns, dpars) paste(dpars, column_contents(columns, fit$blueprint$variables))
   columns <- pluck(designs, "columns")
   same <- match(
-    contents(grouping$columns, grouping$dpars), contents(flatten(columns), rep(names(designs), lengths(columns)))
+    contents(grouping$columns, effect_slots(fit, grouping)), contents(flatten(columns), rep(names(designs), lengths(columns)))
   )
   same[duplicated(same)] <- NA
-  own <- utils::tail(make.unique(c(taken, grouping$names[is.na(same)]), sep = "_"), sum(is.na(same)))
-  coefficients <- fit$parameters$name[fit$parameters$class %in% c("b", "Intercept")]
-  replace(substring(coefficients, 3L)[same], is.na(same), own)
+  parameters <- fit$parameters
+  names <- substring(parameters$name[parameters$class %in% c("b", "Intercept") & parameters$col == 0L], 3L)[same]
+  is_specific <- (grouping[["thresholds"]] %||% 0L) > 0L
+  names[is_specific] <- grouping$names[is_specific]
+  own <- utils::tail(make.unique(c(taken, grouping$names[is.na(names)]), sep = "_"), sum(is.na(names)))
+  replace(names, is.na(names), own)
 }
 
 # `fixed` holds draws to add to the effects of the same column; its other columns are the same for every level.
@@ -89,7 +93,10 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
     groupings[[k]]$names <- summed_names(groupings[[k]], fit, colnames(fixed))
   }
   parts <- match(vapply(groups %||% names(groupings), check_choice, "", names(groupings), "groups"), names(groupings))
-  terms <- lapply(groupings, function(grouping) union(colnames(fixed), grouping$names))
+  thresholds <- intersect(fit$parameters$label[threshold_positions(fit$parameters)], colnames(fixed))
+  terms <- lapply(groupings, function(grouping) {
+    setdiff(union(colnames(fixed), grouping$names), if (length(thresholds)) "Intercept")
+  })
   select_variables(unique(unlist(terms)), pars, FALSE)
   terms <- lapply(terms, intersect, pars %||% unlist(terms))
   describe <- if (check_flag(summary, "summary")) function(draws) summarise_draws(draws, probs, robust) else t
@@ -102,13 +109,15 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
   }
   over_effects(fit, parts, function(values, k, levels) {
     for (term in terms[[k]]) {
-      own <- match(term, groupings[[k]]$names)
-      draws <- if (is.na(own)) {
-        matrix(0, nrow(values), 1L)
-      } else {
-        values[, (own - 1L) * length(levels) + seq_along(levels), drop = FALSE]
+      own <- which(groupings[[k]]$names %in% c(term, if (term %in% thresholds) "Intercept"))
+      effects <- lapply(own, function(j) values[, (j - 1L) * length(levels) + seq_along(levels), drop = FALSE])
+      draws <- Reduce(`+`, effects) %||% matrix(0, nrow(values), 1L)
+      if (term %in% thresholds) {
+        draws <- (fixed[, term] - draws) * if (about_family(fit$model)$thresholds$stop) 1 else -1
+      } else if (term %in% colnames(fixed)) {
+        draws <- draws + fixed[, term]
       }
-      described <- describe(if (term %in% colnames(fixed)) draws + fixed[, term] else draws)
+      described <- describe(draws)
       out[[names(groupings)[k]]][levels, , term] <<- described[rep_len(seq_len(nrow(described)), length(levels)), ]
     }
   })

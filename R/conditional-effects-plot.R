@@ -16,12 +16,13 @@ mapping <- function(data, ...) {
 
 draw_effect <- function(grid, points) {
   axes <- attr(grid, "axes")
+  legend <- if (is.null(attr(grid, "catscale"))) axes[2L] else attr(grid, "response")
   is_discrete <- is.factor(grid$effect1__)
   picture <- ggplot2::ggplot(grid, mapping(grid, x = "effect1__", y = "estimate__")) +
-    ggplot2::labs(x = axes[1L], y = attr(grid, "response"))
+    ggplot2::labs(x = axes[1L], y = attr(grid, "catscale") %||% attr(grid, "response"))
   # ggplot2 speaks up about a label that no layer uses.
   if (length(axes) == 2L) {
-    picture <- picture + ggplot2::labs(colour = axes[2L]) + if (!is_discrete) ggplot2::labs(fill = axes[2L])
+    picture <- picture + ggplot2::labs(colour = legend) + if (!is_discrete) ggplot2::labs(fill = legend)
   }
   if (points && !is.null(attr(grid, "points"))) {
     picture <- picture + observed_points(attr(grid, "points"), grid, axes)

@@ -20,6 +20,8 @@
 #' @param method What to summarise.
 #' @param resolution The number of points along a numeric predictor.
 #' @param newdata The rows that ranges and means are taken from; the fit's own by default.
+#' @param categorical For [categories], whether to give each one's chance, with its name in `cats__`. Those without an
+#'   order always do. Otherwise ratings count as their numbers, with a warning.
 #' @param points Whether to add the data.
 #' @param plot,ask As in [pictures].
 #' @param ... As in [predictions].
@@ -44,7 +46,7 @@ conditional_effects <- function(x, ...) {
 #' @exportS3Method brms::conditional_effects
 conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   x, effects = NULL, conditions = NULL, int_conditions = NULL, re_formula = NA, prob = 0.95, robust = TRUE,
-  method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ...
+  method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ..., categorical = FALSE
 ) {
   fit <- check_fit(x)
   methods <- c(
@@ -55,6 +57,7 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   if (quantity == "predict" && !is.null(dpar)) {
     fail("argument", "`dpar` does not go with method = \"posterior_predict\".")
   }
+  by_category <- shows_categories(fit, quantity, dpar, categorical)
   data <- reference_rows(fit, newdata)
   conditions <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
   if (length(int_conditions) && (!is.list(int_conditions) || is.null(names(int_conditions)))) {
@@ -64,32 +67,62 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   if (length(unknown)) {
     fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
   }
-  effects <- chosen_effects(fit, effects, names(data))
+  effects <- chosen_effects(fit, effects, names(data), by_category)
   panels <- effect_panels(fit, data, conditions)
   warn_of_unused_groups(fit, c(unlist(effects), names(Filter(function(x) !all(is.na(x)), conditions))), re_formula)
   out <- list()
   for (response in chosen_responses(fit, resp)) {
     name <- fit$blueprint$responses[response]
-    observed <- if (is.null(dpar) && quantity != "linpred") observed_shares(fit, data, is.null(newdata), response)
+    observed <- if (is.null(dpar) && quantity != "linpred" && !by_category) {
+      observed_shares(fit, data, is.null(newdata), response)
+    }
     for (effect in effects) {
       grid <- effect_grid(fit, data, effect, panels, int_conditions, check_count(resolution, "resolution", 2L))
       shown <- with_shown_trials(fit, names(conditions), effect)
       prediction <- prepare_expectation(
         shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
       )
-      grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(
-        collect_prediction(prediction, TRUE, central_probs(prob), robust)
-      )
-      label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(effect, collapse = ":"))
+      grid <- with_estimates(grid, prediction, by_category, central_probs(prob), robust)
+      named <- c(effect, if (by_category) "cats__")
+      label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(named, collapse = ":"))
       out[[label]] <- structure(
         grid,
-        effects = effect,
+        effects = named,
         response = dpar %||% plain_label(fit$blueprint$response_labels[response]),
         points = if (!is.null(observed)) effect_points(shown, data, observed, effect, panels)
       )
     }
   }
   structure(out, class = "suffbayes_effects")
+}
+
+shows_categories <- function(fit, quantity, dpar, categorical) {
+  model <- fit$model
+  is_asked <- check_flag(categorical, "categorical") || (is_nominal(model) && is.null(dpar))
+  if (is_asked && (!has_categories(model) || quantity != "epred" || !is.null(dpar))) {
+    fail(
+      "argument", "`categorical` shows the chances of categories, so it needs a family that has them, method = ",
+      "\"posterior_epred\" and no `dpar`. For one category's linear predictor, give its `dpar`."
+    )
+  }
+  if (!is_asked && is_ordinal(model) && is.null(dpar) && quantity != "linpred") {
+    warn_of_ratings(" Set categorical = TRUE to see the chance of each.")
+  }
+  is_asked
+}
+
+with_estimates <- function(grid, prediction, by_category, probs, robust) {
+  is_rating <- !by_category && is_ordinal(prediction$fit$model) && prediction$quantity == "epred"
+  names <- if (by_category) value_names(prediction)
+  estimates <- collect_prediction(prediction, TRUE, probs, robust, if (is_rating) mean_ratings, names)
+  if (by_category) {
+    scale <- switch(response_kind(prediction$fit$model), counts = "Count", shares = "Share", "Probability")
+    rows <- rep(seq_len(nrow(grid)), length(names))
+    grid <- structure(subset_frame(grid, rows), axes = c(attr(grid, "axes"), "cats__"), catscale = scale)
+    grid$cats__ <- grid$effect2__ <- factor(rep(names, each = nrow(estimates)), names)
+    estimates <- matrix(aperm(estimates, c(1L, 3L, 2L)), ncol = 4L)
+  }
+  replace(grid, c("estimate__", "se__", "lower__", "upper__"), as.data.frame(estimates))
 }
 
 warn_of_unused_groups <- function(fit, asked, re_formula) {
@@ -114,12 +147,13 @@ with_shown_trials <- function(fit, conditioned, effect) {
   fit
 }
 
-chosen_effects <- function(fit, effects, columns) {
+# Categories take the place of a second predictor.
+chosen_effects <- function(fit, effects, columns, by_category) {
   if (is.null(effects)) {
     terms <- lapply(terms_of(predictors_of(fit$model)), function(term) {
       needed_columns(fit$blueprint$variables[term$keys])
     })
-    effects <- unique(c(as.list(unique(unlist(terms))), terms[lengths(terms) == 2L]))
+    effects <- unique(c(as.list(unique(unlist(terms))), terms[lengths(terms) == 2L & !by_category]))
     if (!length(effects)) {
       fail("argument", "The model has no predictors to show.")
     }
@@ -129,6 +163,9 @@ chosen_effects <- function(fit, effects, columns) {
     names <- if (effect %in% columns) effect else trimws(strsplit(effect, ":", fixed = TRUE)[[1L]])
     if (!length(names) %in% 1:2 || !all(names %in% columns) || anyDuplicated(names)) {
       fail("argument", "The effect ", quoted(effect), " must name one or two of ", quoted(columns), ".")
+    }
+    if (by_category && length(names) == 2L) {
+      fail("argument", "The effect ", quoted(effect), " cannot be shown for each category. Use `conditions` for one of the two.")
     }
     names
   })

@@ -14,26 +14,24 @@ core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
 }
 
 core_designs <- function(x) {
-  own <- x$statistics$designs
-  lapply(names(own), function(name) list(x = design_rows(x, name), offset = own[[name]]$offset))
+  lapply(linear_slots(x), function(slot) list(x = design_rows(x, slot), offset = x$statistics$designs[[slot]]$offset))
 }
 
 labelled <- function(parameters, positions) list(labels = positions, priors = parameters$prior[positions])
 
 core_response <- function(resp, x) {
-  designs <- names(x$blueprint$designs)
-  predictor <- function(name, link) {
+  designs <- linear_slots(x)
+  predictor <- function(name) {
     if (name %in% designs) {
-      coefficients <- labelled(x$parameters, coefficient_positions(x$parameters, resp, name))
-      list(linear = list(link = link, design = match(name, designs), coefficients = coefficients))
+      coefficients <- labelled(x$parameters, slot_coefficients(x, name, resp))
+      list(linear = list(link = link_of(x$model, name), design = match(name, designs), coefficients = coefficients))
     } else if (nzchar(resp)) {
       "residual"
     } else {
       list(scalar = labelled(x$parameters, scalar_position(x$parameters, name)))
     }
   }
-  links <- family_of(x$model)$links
-  list(family = family_of(x$model)$name, predictors = unname(Map(predictor, names(links), links)))
+  list(family = family_of(x$model)$name, predictors = lapply(core_slots(x), predictor), sorted = sorted_thresholds(x))
 }
 
 core_covariance <- function(parameters, scales, correlations, part, block_sizes) {
@@ -51,7 +49,7 @@ core_groupings <- function(x) {
   one <- function(grouping, rows, part, before) {
     levels <- length(grouping$levels)
     list(
-      z = rows$z, response = rep(1L, ncol(rows$z)), parameter = match(grouping$dpars, names(family_of(x$model)$links)),
+      z = rows$z, response = rep(1L, ncol(rows$z)), parameter = match(effect_slots(x, grouping), core_slots(x)),
       level = rows$level, levels = levels, effects = before + 1 + levels * (seq_along(grouping$names) - 1),
       covariance = core_covariance(x$parameters, "sd", "cor", part, grouping$block_sizes)
     )

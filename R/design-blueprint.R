@@ -1,7 +1,9 @@
 # The blueprint: everything needed to turn any rows into this model's columns and levels.
 
-# `frame` need only hold each combination of the grouping variables once.
+# `frame` need only hold each combination of the grouping variables, and of any categories, once. In a list
+# of frames, one must do so for each grouping.
 new_blueprint <- function(model, variables, frame, contrasts = NULL) {
+  frames <- if (is.data.frame(frame)) list(frame) else frame
   if (isTRUE(attr(contrasts, "kept"))) {
     contrasts <- contrasts[names(contrasts) %in% plain_label(predictor_factors(variables))]
   }
@@ -9,22 +11,28 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))
   check_column_count(length(responses), "The left side of the formula")
-  names <- pluck_strings(model$groups, "name")
+  own <- if (has_categories(model)) new_categories(model, variables, frames[[1L]])
+  groups <- if (is.null(own)) model$groups else groups_by_category(model, own)
+  names <- pluck_strings(groups, "name")
   distinct <- if (length(names) > 1L) sort(unique(names)) else names
-  by_grouping <- lapply(`names<-`(distinct, distinct), function(name) model$groups[names == name])
-  list(
+  by_grouping <- lapply(`names<-`(distinct, distinct), function(name) groups[names == name])
+  blueprint <- list(
     variables = variables,
     chosen_contrasts = contrasts,
     response_labels = responses,
     responses = response_names(responses),
-    designs = lapply(predictors_of(model), new_design, variables),
-    groupings = lapply(by_grouping, new_grouping, variables, frame),
-    cov_by = if (length(response_of(model)$cov_by)) new_levels(response_of(model)$cov_by, variables, frame),
+    designs = new_designs(model, variables, own),
+    groupings = lapply(by_grouping, new_grouping, variables, frames),
+    cov_by = if (length(response_of(model)$cov_by)) new_levels(response_of(model)$cov_by, variables, frames),
     loadings = if (!is.null(family_of(model)$factors)) loading_pattern(family_of(model)$factors, responses)
   )
+  c(blueprint, compact(own))
 }
 
 response_labels <- function(model, variables) {
+  if (has_categories(model)) {
+    return(joint_label(model))
+  }
   labels <- unlist(
     lapply(variables[response_keys(model)], function(variable) {
       numbered <- identical(variable$suffixes, as.character(seq_along(variable$suffixes)))
@@ -46,24 +54,26 @@ new_design <- function(part, variables) {
   list(
     columns = columns,
     names = coefficient_names(pluck_strings(columns, "name")),
-    centred = part$centred && part$intercept
+    centred = isTRUE(part$centred) && part$intercept
   )
 }
 
 # All the terms on one grouping share its levels. Each is a block of correlated effects, with any others of its ID, or
 # several blocks of one. A column has the parameter that it adds to in `dpars`, its name there in `coefs`, and its name
-# among all in `names`.
-new_grouping <- function(groups, variables, frame) {
+# among all in `names`. With cs(), `thresholds` has the one that each column adds to, or 0.
+new_grouping <- function(groups, variables, frames) {
   ids <- vapply(seq_along(groups), function(i) paste0(if (is.null(groups[[i]]$id)) i, "|", groups[[i]]$id), "")
   block <- match(ids, ids)
   blocks <- lapply(unique(block), function(first) groups[block == first])
   groups <- flatten(blocks)
-  columns <- lapply(groups, function(group) design_columns(group$effects, variables))
+  columns <- lapply(groups, function(group) rep(design_columns(group$effects, variables), each = group$thresholds %||% 1L))
+  numbers <- function(group, own) rep_len(if (is.null(group$thresholds)) 0L else seq_len(group$thresholds), length(own))
+  thresholds <- unlist(Map(numbers, groups, columns))
   counts <- tabulate(rep(rep(seq_along(blocks), lengths(blocks)), lengths(columns)), length(blocks))
   sizes <- Map(function(block, count) if (block[[1L]]$correlated) count else rep(1L, count), blocks, counts)
   dpars <- rep(pluck_strings(groups, "dpar"), lengths(columns))
   columns <- flatten(columns)
-  repeated <- duplicated(paste(dpars, column_ids(columns)))
+  repeated <- duplicated(paste(dpars, thresholds, column_ids(columns)))
   if (any(repeated)) {
     fail(
       "formula", "The effect ", quoted(pluck_strings(columns[repeated], "name")), " appears twice for the group ",
@@ -71,24 +81,26 @@ new_grouping <- function(groups, variables, frame) {
     )
   }
   coefs <- pluck_strings(columns, "name")
-  for (dpar in unique(dpars)) {
-    coefs[dpars == dpar] <- coefficient_names(coefs[dpars == dpar])
+  for (own in split(seq_along(coefs), paste(dpars, thresholds))) {
+    coefs[own] <- paste0(coefficient_names(coefs[own]), if (thresholds[own[1L]]) sprintf("[%d]", thresholds[own[1L]]))
   }
   c(
     list(
       name = groups[[1L]]$name, columns = columns, names = make.unique(paste0(dpar_prefix(dpars), coefs), sep = "_"),
       block_sizes = unlist(sizes)
     ),
-    new_levels(groups[[1L]]$keys, variables, frame),
-    list(dpars = dpars, coefs = coefs)
+    new_levels(groups[[1L]]$keys, variables, frames),
+    list(dpars = dpars, coefs = coefs),
+    if (any(thresholds > 0L)) list(thresholds = thresholds)
   )
 }
 
 # The combinations of some factors that occur: their labels, and if there are several, each one's codes.
-new_levels <- function(keys, variables, frame) {
+new_levels <- function(keys, variables, frames) {
   if (length(keys) == 1L) {
     return(list(keys = keys, levels = variables[[keys]]$levels))
   }
+  frame <- Find(function(frame) all(keys %in% names(frame)), frames)
   codes <- lapply(subset_frame(frame[keys], index_cells(frame[keys], nrow(frame))$first), as.integer)
   labels <- do.call(
     paste,

@@ -3,8 +3,8 @@
 
 # Flat priors mean the same either way, so they need no rotation.
 needs_rotation <- function(problem, parameters, name) {
-  own <- parameters$class == "b" & parameters$dpar == dpar_field(name)
-  identical(predictors_of(problem$model)[[name]]$options$decomp, "QR") && !all(is_unrestricted(parameters$prior[own]))
+  own <- parameters$class == "b" & parameters$dpar == dpar_field(name) & parameters$col == 0L
+  identical(predictor_named(problem$model, name)$options$decomp, "QR") && !all(is_unrestricted(parameters$prior[own]))
 }
 
 is_unrestricted <- function(priors) {
@@ -56,7 +56,7 @@ check_decomposition <- function(problem, parameters) {
       "not supported. Remove it: correlated predictors need no such help here."
     )
   }
-  rotated <- Filter(function(name) needs_rotation(problem, parameters, name), names(predictors_of(problem$model)))
+  rotated <- Filter(function(name) needs_rotation(problem, parameters, name), names(problem$blueprint$designs))
   table <- problem$priors
   is_set <- function(bound) !is.na(bound) & nzchar(bound)
   if (any(table$class == "b" & table$dpar %in% dpar_field(rotated) & (is_set(table$lb) | is_set(table$ub)))) {

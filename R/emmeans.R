@@ -1,6 +1,10 @@
 # Support for the emmeans package: marginal means of the population-level part.
 
-marginal_part <- function(fit, dpar) check_choice(dpar %||% "mu", names(predictors_of(fit$model)), "dpar")
+# Categories that all have the response's formula come together, as several responses do.
+marginal_part <- function(fit, dpar) {
+  is_shared <- !any(category_predictors(fit$blueprint) %in% names(predictors_of(fit$model)))
+  check_choice(dpar %||% "mu", union(if (is_shared) "mu", names(fit$blueprint$designs)), "dpar")
+}
 
 # Some versions of emmeans take the text in a term, such as "8", for a variable.
 quoted_constants <- function(expression) {
@@ -14,7 +18,7 @@ quoted_constants <- function(expression) {
 #' @exportS3Method emmeans::recover_data
 recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { # nolint: object_name_linter.
   fit <- check_fit(object)
-  part <- predictors_of(fit$model)[[marginal_part(fit, dpar)]]
+  part <- predictor_named(fit$model, marginal_part(fit, dpar))
   variables <- fit$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
   summands <- c(
@@ -25,7 +29,8 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   is_mean <- marginal_part(fit, dpar) == "mu"
   response <- if (is_mean && is.call(about_family(fit$model)$normal)) {
     about_family(fit$model)$normal
-  } else if (is_mean && length(response_keys(fit$model)) == 1L && link_of(fit$model) == "identity") {
+  } else if (is_mean && length(response_keys(fit$model)) == 1L && link_of(fit$model) == "identity" &&
+               !about_family(fit$model)$is_log_scale) {
     expressions(response_keys(fit$model))[[1L]]
   } else {
     quote(y)
@@ -62,7 +67,9 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
     )
   }
   name <- marginal_part(fit, dpar)
-  design <- fit$blueprint$designs[[name]]
+  dpars <- if (name == "mu") setdiff(dpar_names(fit), further_parameters(fit$model)) else name
+  designs <- fit$blueprint$designs[dpars]
+  design <- designs[[which.min(lengths(pluck(designs, "names")))]]
   columns <- design$all_columns %||% design$columns
   rows <- prediction_frame(fit, grid, term_keys(columns))
   if (!is.null(rows$padding)) {
@@ -71,18 +78,18 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   x <- design_matrix(columns, with_grand_means(fit$blueprint$variables, rows$frame), rows$frame)
   responses <- if (is_multivariate(fit)) fit$blueprint$responses[chosen_responses(fit, resp)] else ""
   # A dropped column has a coefficient of zero, and `nbasis` marks what that leaves undetermined.
-  draws <- do.call(
-    cbind,
-    lapply(responses, function(response) {
-      full <- matrix(0, nrow(fit$draws), ncol(x))
-      own <- fit$parameters$name[coefficient_positions(fit$parameters, response, name)]
-      full[, design$kept %||% TRUE] <- fit$draws[, fit$variables[own]]
-      full
-    })
-  )
+  of_part <- function(response, dpar) {
+    full <- matrix(0, nrow(fit$draws), ncol(x))
+    own <- fit$parameters$name[coefficient_positions(fit$parameters, response, dpar)]
+    full[, designs[[dpar]]$kept %||% TRUE] <- fit$draws[, fit$variables[own]]
+    full
+  }
+  draws <- do.call(cbind, unname(Map(of_part, responses, dpars)))
+  responses <- if (length(dpars) > 1L) dpars else responses
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
-  link <- link_of(fit$model, name)
+  is_latent <- has_categories(fit$model) && !name %in% further_parameters(fit$model)
+  link <- if (is_latent) "identity" else link_of(fit$model, name)
   family <- list(family = if (name == "mu") family_of(fit$model)$name else "gaussian", link = link)
   misc <- if (link == "identity") list() else emmeans::.std.link.labels(family, list())
   if (is.null(attempt(stats::make.link(link)))) {

@@ -1,8 +1,6 @@
 # What the core says of each family and link. Nothing in R lists them.
 #
-# A family has list(parameters, support, additions, sums, is_tabled, is_robust, mean_needs_only_mu, normal, written),
-# and each parameter list(range, least, links, escapes, prior, linked_prior, changed_by, sharpness, levels_off). The
-# core's family/about.rs says what these mean.
+# The core's family/about.rs says what the fields mean, and the bridge's families.rs what they are called here.
 
 family_catalogue <- function() {
   from_core$families <- from_core$families %||% lapply(core("families", list()), function(about) {
@@ -27,11 +25,29 @@ further_parameters <- function(model) names(about_family(model)$parameters)[-1L]
 
 takes_addition <- function(model, name) name %in% about_family(model)$additions
 
-# Whether `mu` is the chance of a success, so that a response may be one of two labels.
-is_binary <- function(model) {
+# Each category's predictor is like `mu`.
+about_parameter <- function(model, name) about_family(model)$parameters[[name]] %||% about_family(model)$parameters$mu
+
+# How the response is read: as a "number", as "binary" if it may be one of two labels, or as one of the core's kinds of
+# categories.
+response_kind <- function(model) {
   about <- about_family(model)
-  about$support$is_whole && about$parameters$mu$range[2L] == 1
+  about$categories %||% if (about$support$is_whole && about$parameters$mu$range[2L] == 1) "binary" else "number"
 }
+
+is_binary <- function(model) response_kind(model) == "binary"
+
+has_categories <- function(model) !is.null(about_family(model)$categories)
+
+is_ordinal <- function(model) response_kind(model) == "ordered"
+
+# Whether each category has a predictor in place of `mu`.
+is_nominal <- function(model) has_categories(model) && !is_ordinal(model)
+
+# Whether the response has a column for each category.
+has_category_columns <- function(model) response_kind(model) %in% c("counts", "shares")
+
+family_options <- function(about) if (!is.null(about$thresholds)) "threshold" else if (length(about$categories)) "refcat"
 
 # As stats::make.link() gives them. They name no function of this package, so that brms can keep them in its fits.
 link_functions <- function(link) {

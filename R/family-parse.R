@@ -1,4 +1,5 @@
-# Any spelling of a family as list(name, links), with `factors` for a factor model; and the way back.
+# Any spelling of a family as list(name, links), with `factors` for a factor model and any `threshold` or `refcat`
+# that is not the default; and the way back.
 
 parse_family <- function(family) {
   if (is.function(family)) {
@@ -17,12 +18,24 @@ parse_family <- function(family) {
   name <- family_name(family[["family"]])
   parameters <- family_catalogue()[[name]]$parameters
   fields <- c("link", sprintf("link_%s", names(parameters)[-1L]))
+  option <- family_options(family_catalogue()[[name]])
   # brms keeps a function for the default priors of some families, and exponential() may be rstanarm's prior too.
   own <- c(if (is.function(family[["prior"]])) "prior", if (is_rstanarm_prior(family)) rstanarm_fields)
-  refuse_unknown_fields(unclass(family), c(family_fields, fields, own), "the family")
+  refuse_unknown_fields(unclass(family), c(family_fields, fields, own, option), "the family")
   refuse_unknown_fields(attributes(family), c("names", "class"), "the family")
   links <- Map(function(parameter, field) check_link(family[[field]], parameter$links, field, name), parameters, fields)
-  list(name = name, links = unlist(links))
+  c(list(name = name, links = unlist(links)), if (length(option)) parse_option(family[[option]], option))
+}
+
+parse_option <- function(value, option) {
+  if (option == "threshold") {
+    value <- check_choice(value %||% "flexible", c("flexible", "equidistant", "sum_to_zero"), "threshold")
+    return(if (value != "flexible") list(threshold = value))
+  }
+  if (!is.null(value) && !(is.atomic(value) && length(value) == 1L)) {
+    fail("family", "`refcat` must be one category, or NA for none.")
+  }
+  if (!is.null(value)) list(refcat = value_labels(value))
 }
 
 # What the families of stats and of brms hold. All follow from the name and the links; any other field is refused.
@@ -35,7 +48,8 @@ family_name <- function(given) {
   if (!is_string(given)) {
     fail("family", "`family` must be the name of a family.")
   }
-  name <- switch(tolower(given), normal = "gaussian", neg_binomial_2 = "negbinomial", tolower(given))
+  name <- sub("^hu_", "hurdle_", sub("^zi_", "zero_inflated_", tolower(given)))
+  name <- switch(name, normal = "gaussian", neg_binomial_2 = "negbinomial", name)
   if (!name %in% names(family_catalogue())) {
     fail(
       "unsupported", "The family ", quoted(given), " is not supported. Use one of ",
@@ -62,8 +76,12 @@ as_family_object <- function(family) {
   defaults <- vapply(family_catalogue()[[family$name]]$parameters, function(parameter) parameter$links[1L], "")
   further <- as.list(family$links[family$links != defaults & names(defaults) != "mu"])
   names(further) <- sprintf("link_%s", names(further))
+  further <- c(further, family[names(family) %in% c("threshold", "refcat")])
   link <- family$links[["mu"]]
-  in_stats <- c(gaussian = "gaussian", poisson = "poisson", binomial = "binomial", gamma = "Gamma")[family$name]
+  in_stats <- c(
+    gaussian = "gaussian", poisson = "poisson", binomial = "binomial", gamma = "Gamma",
+    inverse.gaussian = "inverse.gaussian"
+  )[family$name]
   object <- if (!is.na(in_stats)) attempt(do.call(getExportedValue("stats", in_stats), list(link)))
   replace(object %||% new_family(family$name, link), names(further), further)
 }

@@ -59,6 +59,40 @@ weibull <- function(link = "log", ...) own_family("weibull", link_name(substitut
 
 #' @rdname families
 #' @export
+skew_normal <- function(link = "identity", ...) own_family("skew_normal", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+exgaussian <- function(link = "identity", ...) own_family("exgaussian", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+asym_laplace <- function(link = "identity", ...) own_family("asym_laplace", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+shifted_lognormal <- function(link = "identity", ...) {
+  own_family("shifted_lognormal", link_name(substitute(link), link), ...)
+}
+
+#' @rdname families
+#' @export
+von_mises <- function(link = "tan_half", ...) own_family("von_mises", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+geometric <- function(link = "log", ...) own_family("geometric", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+beta_binomial <- function(link = "logit", ...) own_family("beta_binomial", link_name(substitute(link), link), ...)
+
+#' @rdname families
+#' @export
+Beta <- function(link = "logit", ...) own_family("beta", link_name(substitute(link), link), ...) # nolint: object_name_linter.
+
+#' @rdname families
+#' @export
 exponential <- function(link = "log", ...) {
   is_given <- !missing(link)
   link <- link_name(substitute(link), link)
@@ -90,11 +124,12 @@ own_family <- function(name, link, ...) {
     fail("family", "`link` must be the name of a link function.")
   }
   further <- list(...)
-  fields <- sprintf("link_%s", names(family_catalogue()[[name]]$parameters)[-1L])
+  about <- family_catalogue()[[name]]
+  fields <- c(sprintf("link_%s", names(about$parameters)[-1L]), family_options(about))
   names(further) <- names(further) %||% character(length(further))
   unnamed <- which(!nzchar(names(further)))
   names(further)[unnamed] <- c(setdiff(fields, names(further)), rep("...", length(unnamed)))[seq_along(unnamed)]
-  # These functions may mask brms's, and brms reads further links only from objects of its own.
+  # These functions may mask brms's, and brms reads further links and options only from objects of its own.
   if (length(further) && all(names(further) %in% fields) && requireNamespace("brms", quietly = TRUE)) {
     theirs <- attempt(do.call(brms::brmsfamily, c(list(name, link), further)))
     if (!is.null(theirs)) {

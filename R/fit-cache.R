@@ -34,7 +34,7 @@ is_same_fit <- function(fit, problem, settings) {
         x$model, as.list(x$model$env, all.names = TRUE, sorted = TRUE),
         x$blueprint[names(x$blueprint) != "chosen_contrasts"]
       )),
-      x$parameters, x$rows[c("data", "computed", "padding")], x$stored$summary,
+      x$parameters, x$rows[c("data", "computed", "padding")], without_environments(x$stored$summary),
       x[["survey"]], settings[c("sample_prior", "algorithm")]
     )
   }

@@ -13,7 +13,7 @@ name_draws <- function(fit, values) {
   intercepts <- which(parameters$class == "Intercept")
   priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
   columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
-  classes <- c("Intercept", "b", "loading", "sd", "cor", further_parameters(fit$model), "rescor", "factor_cor")
+  classes <- c("Intercept", "b", "loading", "sd", "cor", further_parameters(fit$model), "delta", "rescor", "factor_cor")
   shown <- order(match(parameters$class, classes), na.last = NA)
   variables <- c(columns[shown], lp + length(intercepts) + seq_len(ncol(priors) %||% 0L), lp)
   names(variables) <- c(parameters$name[shown], colnames(priors), "lp__")
@@ -26,6 +26,7 @@ name_draws <- function(fit, values) {
 draw_names <- function(fit, variables, count) {
   parameters <- fit$parameters
   centred <- paste0("Intercept", affixed("_", paste0(parameters$dpar, parameters$resp)))
+  centred[parameters$col > 0L] <- parameters$label[parameters$col > 0L]
   names <- ifelse(parameters$class == "Intercept", centred, parameters$name)
   if (variables[["lp__"]] > length(names) + 1L) {
     names <- c(names, all_effect_names(fit))
@@ -36,13 +37,13 @@ draw_names <- function(fit, variables, count) {
 # The intercepts on the data's scale from the centred ones (`sign` -1), or the other way (`sign` 1).
 shift_intercepts <- function(fit, values, sign) {
   parameters <- fit$parameters
-  shifted <- lapply(which(parameters$class == "Intercept"), function(i) {
+  shifted <- lapply(which(parameters$class == "Intercept" & parameters$col == 0L), function(i) {
     name <- dpar_name(parameters$dpar[i])
     own <- coefficient_positions(parameters, parameters$resp[i], name)
     design <- fit$blueprint$designs[[name]]
     values[, own, drop = FALSE] %*% c(1, sign * design$centre[-1L])
   })
-  do.call(cbind, shifted)
+  do.call(cbind, c(if (is_ordinal(fit$model)) list(shift_thresholds(fit, values, sign)), shifted))
 }
 
 refuse_runaway <- function(names, values) {
@@ -115,6 +116,9 @@ draw_parameters <- function(x, count) {
   is_correlation <- parameters$class %in% correlation_classes
   for (i in which(!is_correlation & !vapply(parameters$prior, is_improper, TRUE))) {
     values[, i] <- draw_from_prior(parameters$prior[[i]], count)
+  }
+  for (run in Filter(function(run) length(run) > 1L && !anyNA(values[1L, run]), sorted_thresholds(x))) {
+    values[, run] <- sort_prior_draws(values[, run, drop = FALSE], parameters$prior[run])
   }
   # Each block starts with the one pair of its first two variables.
   starts <- is_correlation &

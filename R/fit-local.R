@@ -27,20 +27,22 @@ sample_locally <- function(problem, own, settings) {
 
 # The model with designs that have no rows, and the recipes for those rows.
 local_request <- function(problem) {
-  names <- intersect(names(family_of(problem$model)$links), names(problem$blueprint$designs))
-  list(model = model_without_rows(problem), recipes = lapply(names, core_recipe, problem))
+  list(model = model_without_rows(problem), recipes = lapply(linear_slots(problem), core_recipe, problem))
 }
 
 model_without_rows <- function(problem) {
-  without_rows <- function(design) list(x = matrix(0, 0L, length(design$names)), offset = numeric())
-  core_model(problem, designs = lapply(problem$blueprint$designs, without_rows))
+  without_rows <- function(slot) list(x = matrix(0, 0L, length(slot_coefficients(problem, slot))), offset = numeric())
+  core_model(problem, designs = lapply(linear_slots(problem), without_rows))
 }
 
 core_recipe <- function(name, problem) {
   design <- problem$blueprint$designs[[name]]
   frame <- problem$statistics$cells
-  recipe <- list(rows = nrow(frame), offset = problem$statistics$designs[[name]]$offset)
-  if (is.null(design$rotation)) {
+  recipe <- list(rows = nrow(frame), offset = as.double(problem$statistics$designs[[name]]$offset))
+  if (is.null(design)) {
+    columns <- slot_columns(problem, name, frame)
+    c(recipe, list(columns = columns, centre = numeric(length(columns))))
+  } else if (is.null(design$rotation)) {
     c(recipe, list(columns = core_columns(design$columns, problem$blueprint$variables, frame), centre = design$centre))
   } else {
     x <- design_rows(problem, name)

@@ -60,7 +60,7 @@ mode_problems <- function(fit) {
       "The approximation covers only the first, which holds about ", percent(modes$mass[1L]),
       " of the mass. Use algorithm = \"sampling\"."
     )
-  } else if (fit$method == "crossed") {
+  } else if ("crossed" %in% c(fit$method, fit[["components"]])) {
     several(
       "Block updates cannot jump between them, so the draws do not weigh them. ",
       "Use `control = list(crossed = \"dense\")`, which can, or priors that rule all but one out."

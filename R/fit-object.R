@@ -15,6 +15,9 @@ fit_problem <- function(problem, settings) {
   if (settings$sample_prior == "only") {
     return(finish(sample_prior_only(problem, settings)))
   }
+  if (has_components(problem$model)) {
+    return(fit_components(problem, settings))
+  }
   usual <- core_settings(settings)
   named <- function(sampled, own) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
@@ -104,7 +107,7 @@ new_fit <- function(problem, settings, sampled) {
     cost = sampled$cost,
     repeats = sampled$repeats,
     modes = name_modes(problem, sampled),
-    unresolved = if (effects != "prior") unresolved_terms(problem),
+    unresolved = if (effects != "prior" && !has_components(problem$model)) unresolved_terms(problem),
     pareto_k = sampled$pareto_k,
     hill = sampled$hill,
     observations = problem$statistics$observations,

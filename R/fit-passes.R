@@ -61,12 +61,13 @@ plain_start <- function(problem) {
   list(centre = centre, value = 0, slope = 0 * centre, information = information)
 }
 
-# A typical value of a parameter's linear predictor, or of a scalar's log, and a change of it that matters to one row.
+# A typical value of a parameter's linear predictor, or of a scalar's log or logit, and a change of it that matters to one row.
 rough_predictor <- function(problem, name) {
   about <- about_family(problem$model)$parameters[[name]]
   rough <- problem$statistics$rough
-  value <- if (name == "mu") rough[["mean"]] else if (about$prior == "scale") rough[["sd"]] else max(1, 5 * about$least)
-  link <- if (name %in% names(problem$blueprint$designs)) link_of(problem$model, name) else "log"
+  value <- if (name == "mu") rough[["mean"]] else about$start %||% rough[["sd"]]
+  canonical <- if (about$range[2L] == 1) "logit" else "log"
+  link <- if (name %in% names(problem$blueprint$designs)) link_of(problem$model, name) else canonical
   eta <- apply_link(value, link, "predictor")
   eta <- if (is.finite(eta)) eta else 0
   change <- if (name == "mu") rough[["sd"]] else value
@@ -136,6 +137,7 @@ describe_passes <- function(fit) {
 pass_problems <- function(fit) {
   about <- about_family(fit$model)
   link <- link_of(fit$model)
+  may_swap <- identical(about$atoms, "extra zeros") && "zi" %in% names(predictors_of(fit$model))
   c(
     if (fit$passes$distance > most_distance) {
       paste0(
@@ -144,7 +146,7 @@ pass_problems <- function(fit) {
         "priors, or fit the rows as a data frame with algorithm = \"sampling\"."
       )
     },
-    if (about$is_robust || link == "cauchit" || (!is.null(about$normal) && link != "identity")) {
+    if (about$is_robust || may_swap || link == "cauchit" || (!is.null(about$normal) && link != "identity")) {
       paste(
         "This likelihood can have several modes, and passes follow only one. Compare with a fit to a sample of the",
         "rows as a data frame, which searches for the others."

@@ -25,7 +25,8 @@ start_places <- function(problem) {
   suffix <- ifelse(parameters$class %in% c("sd", "cor"), c(0L, numbers)[parameters$part + 1L], parameters$resp)
   dpar <- ifelse(parameters$class == "sd", "", sub("^(.+)$", "_\\1", parameters$dpar))
   stan <- sub("_$", "", paste0(parameters$class, dpar, "_", suffix))
-  in_stan <- parameters$class %in% c("b", "Intercept", "sd", further_parameters(problem$model)) & parameters$settable
+  in_stan <- parameters$class %in% c("b", "Intercept", "sd", "delta", further_parameters(problem$model)) &
+    parameters$settable & !(parameters$class == "b" & parameters$col > 0L)
   c(split(own, parameters$name[own]), split(which(in_stan), stan[in_stan]))
 }
 

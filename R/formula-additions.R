@@ -7,13 +7,15 @@ addition_signatures <- list(
   se = function(x, sigma = FALSE) NULL,
   rate = function(denom) NULL,
   cens = function(x, y2 = NA) NULL,
-  trunc = function(lb = -Inf, ub = Inf) NULL
+  trunc = function(lb = -Inf, ub = Inf) NULL,
+  thres = function(x, gr = NA) NULL
 )
 
 # The variables of each, by argument.
 addition_variables <- list(
   weights = c(x = "weights"), subset = c(x = "subset"), trials = c(x = "trials"), se = c(x = "se"),
-  rate = c(denom = "rate"), cens = c(x = "cens", y2 = "y2"), trunc = c(lb = "lb", ub = "ub")
+  rate = c(denom = "rate"), cens = c(x = "cens", y2 = "y2"), trunc = c(lb = "lb", ub = "ub"),
+  thres = c(x = "threshold_count", gr = "threshold_group")
 )
 
 # Returns list(keys, additions, se_sigma, variables). `additions` has the key of each of those variables that is given.
@@ -40,7 +42,8 @@ parse_response <- function(side, env) {
     }
     own <- addition_variables[[names[i]]]
     for (argument in intersect(names(own), names(given))) {
-      variable <- new_variables(given[argument], if (own[[argument]] == "cens") "censoring" else "number", env)
+      role <- switch(own[[argument]], cens = "censoring", threshold_group = "group", "number")
+      variable <- new_variables(given[argument], role, env)
       left$additions[[own[[argument]]]] <- names(variable)
       variables <- c(variables, variable)
     }
@@ -56,7 +59,7 @@ addition_arguments <- function(addition, name, is_repeated) {
     )
   }
   given <- as.list(attempt(match.call(addition_signatures[[name]], addition)))[-1L]
-  needed <- if (name == "trunc") c("lb", "ub") else names(addition_variables[[name]])[1L]
+  needed <- names(addition_variables[[name]])[if (name %in% c("trunc", "thres")) 1:2 else 1L]
   if (!any(needed %in% names(given)) || is_repeated) {
     fail(
       "formula", "The term ", quoted(label_of(addition)), " must stand once, with the arguments ",

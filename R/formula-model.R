@@ -4,11 +4,14 @@
 #   responses  entries of list(keys, family, additions, se_sigma, predictors, constants, rescor, cov_by, cov_formula).
 #              The columns of cbind(y1, y2) share one. `predictors` and `constants` are named by parameter; one that is
 #              in neither has one unknown value in all rows.
-#   predictor  list(formula, options, terms, intercept, centred, offsets), and `contrasted` or `intercept_name` if set
-#   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and `id` if they have one
+#   predictor  list(formula, options, terms, intercept, centred, offsets), and if set `contrasted`, `intercept_name` and
+#              `specific`, the terms in cs()
+#   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and if set `id` and
+#              `is_specific`
 #   layout     the kind of statistics that it is fitted from; see stats-layout.R
 
-# `extras` holds the unevaluated `weights` and `offset`, and `homes` or `env`, where they were written.
+# `extras` holds the unevaluated `weights` and `offset`, and `homes` or `env`, where they were written. With
+# `is_one_density`, a hurdle is not split.
 parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(env = globalenv())) {
   forms <- formula_forms(formula, extras$env)
   family <- parse_family(forms$family %||% family)
@@ -16,6 +19,10 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   left <- parse_response(forms$formulas$mu[[2L]], env)
   names <- check_parameter_names(c(names(forms$formulas), names(forms$constants)), family)
   dot <- if (!is.null(columns)) setdiff(columns, all.vars(forms$formulas$mu[[2L]]))
+  has_intercept <- function(side) parse_terms(split_specific(split_bars(side)$rest)$rest %||% 1, env)$centred
+  if (!is.null(family_catalogue()[[family$name]]$thresholds) && !has_intercept(expand_dot(forms$formulas$mu[[3L]], dot))) {
+    fail("formula", "The thresholds of an ordinal family are its intercepts, so the formula cannot have `0` or `- 1`.")
+  }
   parts <- sapply(intersect(names, names(forms$formulas)), simplify = FALSE, function(name) {
     own <- forms$formulas[[name]]
     own[[3L]] <- expand_dot(own[[3L]], dot)
@@ -43,7 +50,7 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   if (isTRUE(extras$in_database) && "Intercept" %in% columns && reserves_intercept(model)) {
     refuse_intercept_column()
   }
-  model
+  if (isTRUE(extras$is_one_density) && has_components(model)) with_cells(model) else model
 }
 
 new_model <- function(response, groups, variables) {
@@ -55,13 +62,13 @@ new_response <- function(keys, family, additions, se_sigma, predictors, constant
   in_order <- function(x, names) if (length(x)) x[intersect(names, names(x))] else list()
   list(
     keys = keys, family = family, additions = in_order(additions, unlist(addition_variables)), se_sigma = se_sigma,
-    predictors = predictors, constants = in_order(constants, names(family$links)), rescor = !isFALSE(rescor),
+    predictors = predictors, constants = in_order(constants, union(names(family$links), names(constants))), rescor = !isFALSE(rescor),
     cov_by = cov_by, cov_formula = cov_formula
   )
 }
 
 new_predictor <- function(formula, options, terms) {
-  fields <- c("terms", "intercept", "centred", "offsets", "contrasted", "intercept_name")
+  fields <- c("terms", "intercept", "centred", "offsets", "contrasted", "intercept_name", "specific")
   c(list(formula = formula, options = options), compact(terms[fields]))
 }
 
@@ -72,7 +79,13 @@ parse_predictor <- function(formula, name, options, env, columns) {
   # The older spelling stands for the intercept only where it cannot be a column.
   is_variable <- "intercept" %in% columns || NROW(get0("intercept", env)) > 1L
   reserved <- c("Intercept", if (!is_variable) "intercept")
-  terms <- parse_terms(right$rest %||% 1, env, reserved = reserved)
+  parts <- split_specific(right$rest)
+  terms <- parse_terms(parts$rest %||% 1, env, reserved = reserved)
+  specific <- if (!is.null(parts$specific)) parse_terms(parts$specific, env)
+  if (!is.null(specific) && (!length(specific$terms) || !specific$intercept || length(specific$offsets))) {
+    fail("formula", "cs() must hold predictors, and no `0` or offset, but it has ", quoted(label_of(parts$specific)), ".")
+  }
+  terms$specific <- specific$terms
   terms$centred <- terms$centred && is_centred(options)
   terms$contrasted <- if (isFALSE(options$cmc)) TRUE
   groups <- flatten(lapply(right$bars, parse_bar, env, reserved))
@@ -82,20 +95,22 @@ parse_predictor <- function(formula, name, options, env, columns) {
   }
   list(
     predictor = new_predictor(formula, options, terms), groups = lapply(groups, in_model),
-    variables = c(terms$variables, flatten(pluck(groups, "variables")))
+    variables = c(terms$variables, specific$variables, flatten(pluck(groups, "variables")))
   )
 }
 
-# The family's parameters, once it is known to have all of `names`.
+# The family's parameters, once it is known to have all of `names`. Those of categories wait for the data.
 check_parameter_names <- function(names, family) {
-  unknown <- setdiff(names, names(family$links))
+  takes_categories <- identical(family_options(family_catalogue()[[family$name]]), "refcat")
+  known <- union(names(family$links), if (takes_categories) names[startsWith(names, "mu")])
+  unknown <- setdiff(names, known)
   if (length(unknown)) {
     fail(
       "unsupported", "The ", family$name, " family has no parameter ", quoted(unknown), ". It has ",
       quoted(names(family$links)), "."
     )
   }
-  names(family$links)
+  known
 }
 
 # Whether the formulas have brms's `0 + Intercept`.
@@ -121,6 +136,7 @@ argument_variable <- function(expression, name, env) {
 
 check_model <- function(model) {
   check_additions(model)
+  check_categories(model)
   response <- response_of(model)
   for (name in intersect(replaced_by_errors(model), c(names(response$predictors), names(response$constants)))) {
     fail("formula", "A formula or a constant for ", quoted(name), " needs se(..., sigma = TRUE).")
@@ -140,6 +156,25 @@ check_model <- function(model) {
     if (any(names != names[1L])) {
       fail("formula", "Group terms with one ID must have one grouping, not ", quoted(unique(names)), ".")
     }
+  }
+}
+
+check_categories <- function(model) {
+  name <- family_of(model)$name
+  groups <- Filter(function(group) isTRUE(group$is_specific), model$groups)
+  specific <- c(names(compact(pluck(predictors_of(model), "specific"))), pluck_strings(groups, "dpar"))
+  if (length(specific) && (!is_ordinal(model) || any(specific != "mu"))) {
+    fail("formula", "Category-specific effects, cs(), need an ordinal family and the formula of the response.")
+  }
+  if (length(specific) && !is.null(additions_of(model)$threshold_group)) {
+    fail("unsupported", "cs() is not supported together with thres(gr = ).")
+  }
+  if (response_kind(model) == "counts" && is.null(additions_of(model)$trials)) {
+    fail("formula", "The ", name, " family needs trials(), as in cbind(a, b, c) | trials(a + b + c) ~ x.")
+  }
+  fixed <- setdiff(names(response_of(model)$constants), names(family_of(model)$links))
+  if (length(fixed)) {
+    fail("unsupported", "A constant for ", quoted(fixed), " is not supported. Give it `~ 1` and a constant() prior.")
   }
 }
 

@@ -9,18 +9,24 @@ response_keys <- function(model) response_of(model)$keys
 
 family_of <- function(model) response_of(model)$family
 
-link_of <- function(model, name = "mu") family_of(model)$links[[name]]
+link_of <- function(model, name = "mu") {
+  links <- family_of(model)$links
+  links[[match(name, names(links), 1L)]]
+}
 
 additions_of <- function(model) response_of(model)$additions
 
 predictors_of <- function(model) response_of(model)$predictors
+
+# A category without a formula of its own has that of the response.
+predictor_named <- function(model, name) predictors_of(model)[[name]] %||% predictors_of(model)[["mu"]]
 
 formulas_of <- function(model) pluck(predictors_of(model), "formula")
 
 formula_text <- function(model) forms_text(formulas_of(model), response_of(model)$constants)
 
 # The terms and offsets of some parameters' predictors.
-terms_of <- function(predictors) flatten(pluck(predictors, "terms"))
+terms_of <- function(predictors) flatten(c(pluck(predictors, "terms"), pluck(predictors, "specific")))
 
 offsets_of <- function(predictors) unlist(pluck(predictors, "offsets"), use.names = FALSE)
 
@@ -39,6 +45,8 @@ replaced_by_errors <- function(model) {
 range_keys <- function(model) unlist(additions_of(model)[c("cens", "y2", "lb", "ub")], use.names = FALSE)
 
 bound_keys <- function(model) unlist(additions_of(model)[c("lb", "ub")], use.names = FALSE)
+
+threshold_keys <- function(model) unlist(additions_of(model)[c("threshold_count", "threshold_group")], use.names = FALSE)
 
 # brms leaves `mu` out of names and of tables of priors.
 dpar_field <- function(name) `[<-`(name, name == "mu", "")

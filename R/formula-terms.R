@@ -2,7 +2,7 @@
 
 unsupported_terms <- c(
   s = "Smooths", t2 = "Smooths", te = "Smooths", ti = "Smooths", gp = "Gaussian processes", mo = "Monotonic effects",
-  me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects",
+  me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects in this place",
   mm = "Multi-membership terms", mmc = "Multi-membership terms", gr = "Options for groupings",
   ar = "Autocorrelation terms", ma = "Autocorrelation terms", arma = "Autocorrelation terms",
   cosy = "Autocorrelation terms", unstr = "Autocorrelation terms", sar = "Spatial terms", car = "Spatial terms",
@@ -96,6 +96,17 @@ split_bars <- function(side) {
   list(rest = if (length(operands)) as.call(c(side[[1L]], operands)), bars = do.call(c, pluck(parts, "bars")))
 }
 
+# Takes the cs() terms out of a right side: list(rest, specific), with the sum of their arguments as the last.
+split_specific <- function(side) {
+  is_specific <- function(x) is.call(x) && function_name(x) %in% c("cs", "cse") && length(x) == 2L
+  if (!any(c("cs", "cse") %in% all.names(side))) {
+    return(list(rest = side))
+  }
+  operands <- summands(if (is_call_to(side, "(")) side[[2L]] else side)
+  own <- vapply(operands, is_specific, TRUE)
+  list(rest = sum_of(operands[!own]), specific = sum_of(pluck(operands[own], 2L)))
+}
+
 # Of `x | g` or `x | id | g`.
 bar_effects <- function(bar) if (is_call_to(bar[[2L]], "|")) bar[[2L]][[2L]] else bar[[2L]]
 
@@ -106,6 +117,10 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
     fail(
       "formula", "The term ", quoted(label_of(bar)), " must have one word between two single bars, as (1 | p | g) has."
     )
+  }
+  parts <- split_specific(bar_effects(bar))
+  if (!is.null(parts$specific)) {
+    return(parse_specific_bar(bar, parts, id, env, reserved))
   }
   effects <- parse_terms(bar_effects(bar), env, reserved = reserved)
   is_plain_gr <- is_call_to(bar[[3L]], "gr") && length(bar[[3L]]) == 2L
@@ -130,6 +145,18 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
     )
     c(group, if (!is.null(id)) list(id = as.character(id)))
   })
+}
+
+# As in brms, the intercept of (cs(x) | g) is inside cs(), and any terms outside are correlated with those inside.
+parse_specific_bar <- function(bar, parts, id, env, reserved) {
+  has_rest <- !is.null(parts$rest) && length(parse_terms(parts$rest, env)$terms) > 0L
+  one <- function(effects, is_specific) {
+    lapply(parse_bar(`[[<-`(bar, 2L, effects), env, reserved), function(group) {
+      group$id <- if (!is.null(id)) as.character(id) else if (has_rest) paste(label_of(bar), group$name)
+      c(group, if (is_specific) list(is_specific = TRUE))
+    })
+  }
+  c(one(parts$specific, TRUE), if (has_rest) one(parts$rest, FALSE))
 }
 
 plain_label <- function(label) gsub("`", "", label, fixed = TRUE)

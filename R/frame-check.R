@@ -1,13 +1,13 @@
 # Refuses rows whose response or additions the model cannot take.
 
 # `numbers` are the rows' own in the data: NULL if they are in order, and NA if they are cells, which have none.
-refuse_rows <- function(bad, label, wanted, values, numbers) {
+refuse_rows <- function(bad, label, wanted, values, numbers, advice = NULL) {
   if (any(bad, na.rm = TRUE)) {
     row <- which(bad)[1L]
     number <- (numbers %||% seq_along(bad))[row]
     fail(
       "data", quoted(label), " must hold ", wanted, ", but ", if (is.na(number)) "a row" else paste("row", number),
-      " has ", toString(format(take_rows(unclass(values), row), digits = 15L)), ". Correct or remove such rows."
+      " has ", toString(format(take_rows(unclass(values), row), digits = 15L)), ". Correct or remove such rows.", advice
     )
   }
 }
@@ -20,31 +20,60 @@ addition_rules <- function(model) {
     weights = list("weights that are not negative", quote(x < 0)),
     se = list("positive standard errors", if (response_of(model)$se_sigma) quote(x < 0) else quote(x <= 0)),
     trials = list("whole numbers of trials", quote(x < 0 | x != floor(x))),
-    rate = list("positive numbers in rate()", quote(x <= 0))
+    rate = list("positive numbers in rate()", quote(x <= 0)),
+    threshold_count = list("whole numbers from 1 in thres()", quote(x < 1 | x != floor(x)))
   )
 }
 
-# The same for the response, in `x` and `trials`; NULL if any number will do.
+# The same for the response, in `x` and `trials`, and then any advice; NULL if any number will do.
 support_rule <- function(model, is_paired, is_integer = FALSE) {
   support <- about_family(model)$support
-  below <- if (support$is_whole) "<" else "<="
   broken <- c(
-    if (support$lower > -Inf) call(below, quote(x), support$lower),
-    if (support$upper < Inf) call(chartr("<", ">", below), quote(x), support$upper),
+    if (support$lower > -Inf) call(if (support$includes[1L]) "<" else "<=", quote(x), support$lower),
+    if (support$upper < Inf) call(if (support$includes[2L]) ">" else ">=", quote(x), support$upper),
     if (support$is_whole && !is_integer) quote(x != floor(x)),
     if (takes_addition(model, "trials") && !is_paired) quote(x > trials)
   )
   hint <- if (may_be_paired(model) && !is_paired) " (1, unless trials() gives it)"
   wanted <- paste0(support$text, hint, " for the ", family_of(model)$name, " family")
-  if (length(broken)) list(wanted, Reduce(function(left, right) call("|", left, right), broken))
+  if (length(broken)) list(wanted, Reduce(function(left, right) call("|", left, right), broken), support_advice(model))
 }
+
+# The families that take what this one does not.
+support_advice <- function(model) {
+  about <- about_family(model)
+  if (is_ordinal(model)) {
+    " An ordered factor may have any labels."
+  } else if (has_categories(model) || is_binary(model)) {
+    ""
+  } else if (about$support$lower < 0) {
+    " atan2(sin(y), cos(y)) brings radians into that range."
+  } else if (about$support$is_whole) {
+    " For other numbers use gaussian(), or for positive ones Gamma()."
+  } else if (about$support$upper == 1) {
+    " For zeros use zero_inflated_beta(), and for zeros and ones zero_one_inflated_beta()."
+  } else {
+    paste0(if (is.null(about$atoms)) " For zeros use hurdle_gamma() or hurdle_lognormal().", " gaussian() takes any number.")
+  }
+}
+
+# The same for the sum `x` of a column for each category.
+total_rule <- function(model) {
+  switch(
+    response_kind(model),
+    counts = list("counts that sum to the number of trials", quote(x != trials)),
+    shares = list("shares that sum to 1", quote(abs(x - 1) > 1e-6))
+  )
+}
+
+joint_label <- function(model) paste(pluck_strings(model$variables[response_keys(model)], "label"), collapse = " + ")
 
 # A frame for prediction has only some of the variables.
 check_values <- function(model, frame, numbers) {
   check <- function(key, rule, trials = NULL) {
-    if (!is.null(rule) && key %in% names(frame)) {
+    if (!is.null(rule) && key %in% names(frame) && !is.factor(frame[[key]])) {
       bad <- eval(rule[[2L]], list(x = frame[[key]], trials = trials), baseenv())
-      refuse_rows(by_row(bad), model$variables[[key]]$label, rule[[1L]], frame[[key]], numbers)
+      refuse_rows(by_row(bad), model$variables[[key]]$label, rule[[1L]], frame[[key]], numbers, unlist(rule[-(1:2)]))
     }
   }
   additions <- additions_of(model)
@@ -54,6 +83,12 @@ check_values <- function(model, frame, numbers) {
   trials <- addition_values(model, frame, "trials") %||% if (is.null(additions$trials)) 1 else Inf
   for (key in response_keys(model)) {
     check(key, support_rule(model, has_failures(model, frame), is.integer(frame[[key]])), trials)
+  }
+  columns <- if (has_category_columns(model)) response_columns(model, frame)
+  if (length(columns) > 1L && all(is.finite(trials))) {
+    total <- Reduce(`+`, lapply(columns, as.double))
+    bad <- eval(total_rule(model)[[2L]], list(x = total, trials = trials), baseenv())
+    refuse_rows(bad, joint_label(model), total_rule(model)[[1L]], total, numbers)
   }
   check_ranges(model, frame, numbers)
 }
@@ -65,6 +100,7 @@ check_ranges <- function(model, frame, numbers) {
   seen <- core_observations(model, frame)
   limits <- response_limits(model, seen)
   is_whole <- about_family(model)$support$is_whole
+  has_atom <- !is.null(about_family(model)$atoms)
   label <- function(key) model$variables[[key[1L]]]$label
   if (!is.null(seen$lb %||% seen$ub)) {
     is_empty <- rep_len(limits$lower > limits$upper | (!is_whole & limits$lower == limits$upper), nrow(frame))
@@ -79,7 +115,8 @@ check_ranges <- function(model, frame, numbers) {
     return(invisible())
   }
   check(seen$cens == 1 & y >= limits$upper, "values below the greatest possible where cens() is \"right\"")
-  check(seen$cens == -1 & !is_whole & y <= limits$lower, "values above the least possible where cens() is \"left\"")
+  is_least <- !is_whole & y <= limits$lower & !(has_atom & y == 0)
+  check(seen$cens == -1 & is_least, "values above the least possible where cens() is \"left\"")
   if (any(seen$cens == 2) && is.null(seen$y2)) {
     fail(
       "formula", quoted(label(additions_of(model)$cens)), " has \"interval\" or its code, 2. Such rows need an upper ",

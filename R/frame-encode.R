@@ -113,7 +113,8 @@ as_levels <- function(x) {
 }
 
 # The encoded values, and the variable with what prediction must know about them.
-encode_variable <- function(variable, value, binary) {
+# `kind` is what response_kind() gives.
+encode_variable <- function(variable, value, kind) {
   if (variable$role == "censoring") {
     return(list(variable = variable, value = censoring_codes(value, variable$label)))
   }
@@ -126,20 +127,39 @@ encode_variable <- function(variable, value, binary) {
     } else {
       fail("data", quoted(variable$label), " must be one column here, not a matrix.")
     }
-    return(encode_variable(variable, value, binary))
+    return(encode_variable(variable, value, kind))
   }
   if (variable$role == "group" || (variable$role == "predictor" && categorical)) {
     return(encode_factor(variable, value))
   }
+  if (variable$role == "response" && kind %in% c("nominal", "ordered")) {
+    check_category_type(value, variable$label, kind)
+    if (categorical || kind == "nominal") {
+      return(encode_factor(variable, if (is.matrix(value)) value[, 1L] else value))
+    }
+  }
   if (categorical && !is.logical(value)) {
-    if (variable$role != "response" || !binary) {
-      fail("data", quoted(variable$label), " must be numeric, not text or a factor.")
+    if (variable$role != "response" || kind != "binary") {
+      advice <- if (variable$role == "response") " For categories use categorical(), or for ratings cumulative()."
+      fail("data", quoted(variable$label), " must be numeric, not text or a factor.", advice)
     }
     variable$outcomes <- two_outcomes(value, variable$label)
     value <- match(value, variable$outcomes) - 1L
   }
   variable$suffixes <- if (NCOL(value) == 1L) "" else colnames(value) %||% as.character(seq_len(ncol(value)))
   list(variable = variable, value = if (is.logical(value)) value + 0L else unclass(value))
+}
+
+check_category_type <- function(value, label, kind) {
+  if (NCOL(value) > 1L) {
+    fail("data", quoted(label), " must be one column of categories. For a matrix of counts use multinomial().")
+  }
+  if (kind == "ordered" && !is.ordered(value) && !is.numeric(value)) {
+    fail(
+      "data", quoted(label), " must be an ordered factor or whole numbers from 1 for an ordinal family. Give its ",
+      "order with ordered(), or use categorical() for categories that have none."
+    )
+  }
 }
 
 two_outcomes <- function(value, label) {

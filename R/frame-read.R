@@ -87,7 +87,7 @@ read_frame <- function(
   if (!count) {
     return(result)
   }
-  encoded <- Map(encode_variable, variables, values, is_binary(model))
+  encoded <- Map(encode_variable, variables, values, response_kind(model))
   frame <- as_frame(pluck(encoded, "value"), count)
   check_values(model, frame, kept)
   c(

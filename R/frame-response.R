@@ -5,8 +5,10 @@ has_failures <- function(model, frame) {
   may_be_paired(model) && sum(vapply(frame[intersect(response_keys(model), names(frame))], NCOL, 1L)) == 2L
 }
 
+# A category is its number.
 response_columns <- function(model, frame) {
-  columns <- function(x) if (is.matrix(x)) lapply(seq_len(ncol(x)), function(j) x[, j]) else list(x)
+  plain <- function(x) if (is.factor(x)) as.integer(x) else x
+  columns <- function(x) if (is.matrix(x)) lapply(seq_len(ncol(x)), function(j) x[, j]) else list(plain(x))
   keys <- response_keys(model)[response_keys(model) %in% names(frame)]
   unlist(lapply(unname(.subset(frame, keys)), columns), recursive = FALSE)
 }
@@ -19,14 +21,20 @@ observations <- function(model, frame) {
     trials <- as.double(y[[1L]]) + y[[2L]]
     y <- y[1L]
   }
+  if (skips_zeros(model)) {
+    y[[1L]] <- y[[1L]] + (y[[1L]] == 0)
+  }
   list(y = y, trials = trials, weights = total_weights(model, frame))
 }
 
 total_offset <- function(part, frame) Reduce(`+`, lapply(.subset(frame, part$offsets), as.double)) %||% 0
 
-total_weights <- function(model, frame) addition_values(model, frame, "weights")
+total_weights <- function(model, frame) {
+  weights <- addition_values(model, frame, "weights")
+  if (skips_zeros(model)) (weights %||% 1) * (response_columns(model, frame)[[1L]] > 0) else weights
+}
 
-may_be_paired <- function(model) takes_addition(model, "trials") && is.null(additions_of(model)$trials)
+may_be_paired <- function(model) is_binary(model) && takes_addition(model, "trials") && is.null(additions_of(model)$trials)
 
 # NULL unless the model has it and the frame does: one for prediction has only some of the variables.
 addition_values <- function(model, frame, name) {
@@ -42,6 +50,10 @@ core_observations <- function(model, frame) {
     list(y = if (length(observed$y)) observed$y[[1L]], trials = rep_len(observed$trials, nrow(frame))),
     sapply(names, addition_values, model = model, frame = frame, simplify = FALSE)
   )
+  if (has_category_columns(model) && length(observed$y)) {
+    on_scale <- function(y) as.double(eval(about_family(model)$sums[[1L]], list(y = y), baseenv()))
+    values[c("y", "by_category")] <- list(NULL, do.call(cbind, lapply(observed$y, on_scale)))
+  }
   compact(values)
 }
 

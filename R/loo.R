@@ -259,11 +259,17 @@ bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust =
 explained_shares <- function(fit, ...) {
   prediction <- scored_rows(fit, "epred", ..., also = "response")
   warn_of_censoring(fit)
+  if (is_nominal(fit$model)) {
+    fail("unsupported", "R2 is not defined for the ", family_of(fit$model)$name, " family. Compare models with loo().")
+  }
+  if (is_ordinal(fit$model)) {
+    warn_of_ratings()
+  }
   y <- observed_responses(prediction)
   centre <- colMeans(y, na.rm = TRUE)
   # For each draw and response: the sums of the fitted values and of the residuals, and of their squares.
   sums <- array(0, c(length(prediction$draws), ncol(y), 4L))
-  over_blocks(prediction, function(values, rows) {
+  over_blocks(prediction, adjust = if (is_ordinal(fit$model)) mean_ratings, function(values, rows) {
     for (j in seq_len(ncol(y))) {
       seen <- which(!is.na(y[rows, j]))
       fitted <- values[, (j - 1L) * length(rows) + seen, drop = FALSE] - centre[j]

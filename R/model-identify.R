@@ -19,7 +19,7 @@ flat_priors <- function(parameters, positions) vapply(parameters$prior[positions
 
 # Sets a design's centre and drops its aliased columns. Returns the design with its centred rows and their errors.
 identify_design <- function(design, x, ones, means, flat, statistics) {
-  design$centre <- if (design$centred) c(0, means[-1L]) else numeric(length(means))
+  design$centre <- if (design$centred) c(0, means[-1L]) else means * isTRUE(design$shifts_thresholds)
   errors <- column_errors(x, ones, statistics)
   centred <- x - tcrossprod(ones, design$centre)
   aliased <- replace(flat, flat, dependent_columns(centred[, flat, drop = FALSE], errors[flat]))
@@ -50,12 +50,13 @@ identify_problem <- function(problem, parameters, prior_only) {
   statistics <- problem$statistics
   blueprint <- problem$blueprint
   if (!prior_only) {
-    check_sums_precision(blueprint$designs$mu, blueprint$variables, statistics)
+    check_sums_precision(blueprint$designs[[1L]], blueprint$variables, statistics)
   }
   for (name in names(blueprint$designs)) {
     flat <- flat_priors(parameters, coefficient_positions(parameters, name = name)) & !prior_only
     flat <- rowSums(matrix(flat, ncol = length(blueprint$responses))) > 0
-    own <- if (name == "mu") statistics else further_rows(problem, name)
+    is_first <- name == names(blueprint$designs)[1L]
+    own <- if (is_first) statistics else further_rows(problem, name)
     found <- identify_design(blueprint$designs[[name]], own$x, own$ones, own$means, flat, statistics)
     design <- found$design
     if (is.null(design$rotation) && needs_rotation(problem, parameters, name)) {
@@ -63,7 +64,7 @@ identify_problem <- function(problem, parameters, prior_only) {
       design$rotation <- design_rotation(design, rows, statistics$observations)
     }
     rotated <- function(x) if (is.null(design$rotation)) x else x %*% unrotation(design)
-    if (name == "mu") {
+    if (is_first) {
       statistics$x <- rotated(found$x)
       statistics$errors <- if (is.null(design$rotation)) found$errors else c(found$errors %*% abs(unrotation(design)))
     }
@@ -84,7 +85,7 @@ identify_problem <- function(problem, parameters, prior_only) {
   replace(problem, c("blueprint", "statistics"), list(blueprint, statistics))
 }
 
-# Some rows of a predictor's design, or all of them, centred and rotated.
+# Some rows of a slot's design, or all of them, centred and rotated.
 design_rows <- function(problem, name, rows = NULL) {
   x <- problem$statistics$designs[[name]][["x"]]
   if (!is.null(x)) {
@@ -92,7 +93,8 @@ design_rows <- function(problem, name, rows = NULL) {
   }
   design <- problem$blueprint$designs[[name]]
   frame <- problem$statistics$cells
-  x <- centred_matrix(design, problem$blueprint$variables, frame, rows %||% seq_len(nrow(frame)))
+  rows <- rows %||% seq_len(nrow(frame))
+  x <- if (is.null(design)) slot_matrix(problem, name, frame, rows) else centred_matrix(design, problem$blueprint$variables, frame, rows)
   if (is.null(design$rotation)) x else x %*% unrotation(design)
 }
 
@@ -105,7 +107,7 @@ design_frame <- function(statistics) {
   }
 }
 
-# For a parameter other than `mu`, what the statistics have for that.
+# For a design other than the first, what the statistics have for that.
 further_rows <- function(problem, name) {
   if (is_surveyed(problem)) {
     return(problem$statistics$surveyed[[name]])
@@ -129,14 +131,14 @@ unweighted_rows <- function(problem, name, purpose) {
   } else if (name != "mu" || !has_moments(model)) {
     own <- design_frame(statistics)
     plain_rows(design, problem$blueprint$variables, own$frame, own$counts)
-  } else if (is.null(additions_of(model)$weights) && !length(replaced_by_errors(model))) {
+  } else if (is.null(additions_of(model)$weights) && !skips_zeros(model) && !length(replaced_by_errors(model))) {
     cbind(statistics$ones, statistics$x)
   } else if (is.null(problem$stored)) {
     plain_rows(design, problem$blueprint$variables, prediction_frame(problem, NULL, term_keys(design$columns))$frame)
   } else {
     fail(
-      "unsupported", purpose, " needs the predictors without weights, which statistics with weights or se() do not ",
-      "hold. Fit to the rows, or leave it out and give the priors' scales as numbers."
+      "unsupported", purpose, " needs the predictors without weights, which statistics with weights, se() or a hurdle ",
+      "do not hold. Fit to the rows, or leave it out and give the priors' scales as numbers."
     )
   }
 }

@@ -3,7 +3,8 @@
 #' Gives the density that [fit_suff()] would sample, for use with other algorithms. Each coefficient is a coordinate
 #' of its own (the intercept with the predictors centred), scales are on the log scale and correlations are mapped to
 #' the real line. Group effects are integrated out where the response is normal given them, with a mean that is linear
-#' in them. Otherwise they are coordinates, in units of their SD.
+#' in them. Otherwise they are coordinates, in units of their SD. Thresholds that are out of order
+#' have a log density of `-Inf`.
 #'
 #' @inheritParams fit_suff
 #' @param ... `contrasts`, `prior_intercept` or `prior_aux`, as in [fit_suff()].
@@ -32,9 +33,12 @@ suff_model <- function(
   further <- further_arguments(...)
   problem <- read_problem(
     data,
-    c(model_arguments(environment(), parent.frame()), further["contrasts"]),
+    c(model_arguments(environment(), parent.frame()), further["contrasts"], is_one_density = TRUE),
     default_cores()
   )
+  if (has_components(problem$model)) {
+    fail("unsupported", "These statistics keep a hurdle's two parts apart, so they give no one density. Pass the rows.")
+  }
   model_functions(specify(problem, prior, further))
 }
 
@@ -108,7 +112,7 @@ table_values <- function(problem, parameters, with_effects) {
   }
   values <- unname(values[wanted])
   outside <- which(
-    values[seq_along(table$name)] < table$least |
+    values[seq_along(table$name)] < table$least | values[seq_along(table$name)] > (table[["most"]] %||% Inf) |
       (table$class %in% correlation_classes & abs(values[seq_along(table$name)]) > 1)
   )
   if (length(outside)) {
@@ -129,13 +133,17 @@ simulate_rows <- function(problem, parameters, newdata) {
   rows <- as.data.frame(newdata %||% fit$rows$data, check.names = FALSE)
   values <- matrix(collect_prediction(prediction), nrow(rows))
   labels <- plain_label(unlist(lapply(fit$blueprint$variables[response_keys(fit$model)], `[[`, "label")))
+  if (response_kind(fit$model) %in% c("ordered", "nominal")) {
+    rows[[labels]] <- category_values(fit, c(values))
+    return(rows)
+  }
   if (length(labels) == 2L && ncol(values) == 1L) {
     values <- cbind(values, rows[[labels[1L]]] + rows[[labels[2L]]] - values)
   }
   if (length(labels) == ncol(values)) {
     rows[labels] <- asplit(values, 2L) |> lapply(c)
   } else {
-    rows[[labels[1L]]] <- values
+    rows[[labels[1L]]] <- `colnames<-`(values, fit$blueprint$categories$labels)
   }
   without_censoring(rows, fit$model)
 }

@@ -2,7 +2,8 @@
 #
 # `name` is the draw's name and `label` the summary's. `class`, `coef`, `group`, `resp` and `dpar` are what a prior is
 # matched on, if one can be set: a constant is not `settable`, and the class "fixed" marks those that only the core
-# needs. `least` is its own lower bound. SDs and correlations have the `part` (grouping or covariance group) that they
+# needs. `least` is its own lower bound, and `most`, where any has one, its upper.
+# SDs and correlations have the `part` (grouping or covariance group) that they
 # belong to, and their `row` and `col` in its matrix.
 
 parameter_rows <- function(
@@ -19,10 +20,17 @@ parameter_rows <- function(
 list_parameters <- function(problem) {
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
   parameters <- stack_tables(parts(problem))
-  if (!any(parameters$settable)) {
+  if (!any(parameters$settable) && !isTRUE(problem$model[["is_component"]])) {
     fail("formula", "The model has no parameters. Add an intercept or a predictor.")
   }
   parameters$name <- make.unique(parameters$name, sep = "_")
+  for (name in intersect(further_parameters(problem$model), parameters$class)) {
+    about <- about_parameter(problem$model, name)
+    most <- if (about$is_below_response) min(problem$statistics$observed[["y"]]) else about$range[2L]
+    if (is.finite(most)) {
+      parameters$most <- replace(parameters[["most"]] %||% rep(Inf, length(parameters$name)), parameters$class == name, most)
+    }
+  }
   parameters
 }
 
@@ -64,8 +72,8 @@ default_prior <- function(kind, problem, link) {
 # The coefficients of one of the family's parameters, or that parameter itself.
 family_rows <- function(name, problem) {
   model <- problem$model
-  about <- about_family(model)$parameters[[name]]
-  constant <- response_of(model)$constants[[name]]
+  about <- about_parameter(model, name)
+  constant <- response_of(model)$constants[[name]] %||% about$held_at
   if (name %in% names(problem$blueprint$designs)) {
     link <- link_of(model, name)
     prior <- default_prior(if (link == "identity") about$prior else about$linked_prior, problem, link)
@@ -103,7 +111,8 @@ univariate_parameters <- function(problem) {
     groupings,
     seq_along(groupings)
   )
-  c(lapply(names(family_of(problem$model)$links), family_rows, problem), flatten(covariances))
+  ordinal <- if (is_ordinal(problem$model)) threshold_rows(problem)
+  c(ordinal[1L], lapply(dpar_names(problem), family_rows, problem), ordinal[-1L], flatten(covariances))
 }
 
 residual_blocks <- function(model, blueprint) {
@@ -174,7 +183,8 @@ multivariate_parameters <- function(problem) {
 
 # Positions in the table of one linear predictor's coefficients.
 coefficient_positions <- function(parameters, resp = parameters$resp, name = "mu") {
-  which(parameters$class %in% c("b", "Intercept") & parameters$dpar == dpar_field(name) & parameters$resp == resp)
+  is_coefficient <- parameters$class %in% c("b", "Intercept") & parameters$col == 0L
+  which(is_coefficient & parameters$dpar == dpar_field(name) & parameters$resp == resp)
 }
 
 # The position of one of the family's parameters that has no formula.

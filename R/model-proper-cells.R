@@ -26,6 +26,14 @@ check_level_coefficients <- function(problem, name, about) {
   parameters <- problem$parameters
   own <- which(parameters$dpar == name)
   flat <- own[flat_priors(parameters, own)]
+  intercept <- flat[parameters$class[flat] == "Intercept"]
+  if (xor(about$levels_off[1L], about$levels_off[2L]) && length(intercept)) {
+    warn(
+      "improper", "The posterior is improper, though the draws may not show it: the likelihood levels off at one end ",
+      "of ", quoted(name), ", and ", quoted(parameters$name[intercept]), " has a flat prior. Set one with ",
+      "`class = Intercept, dpar = ", name, "`."
+    )
+  }
   if (all(about$levels_off) && length(flat)) {
     warn(
       "improper", "The posterior is improper, though the draws may not show it: the likelihood levels off at both ",
@@ -51,7 +59,7 @@ check_sharpness <- function(problem, name, sharpness, prior) {
   # At the other end each row loses a power, and the flat coefficients widen. Where the shape of a positive response
   # shrinks, they can do so only along with the intercept.
   flat <- flat_coefficients(problem)
-  weight <- sum(problem$statistics$sums[, "weight"])
+  weight <- sum(sharp_weights(problem))
   index <- weight - sum(flat) + ends[2L - (sharpness < 0)]
   if (is_improper_index(index) && sharpness > 0) {
     intercept <- problem$parameters$prior[[1L]]
@@ -82,11 +90,19 @@ check_sharp_coefficients <- function(problem, name, about) {
   }
 }
 
+# The weight in each cell of the rows that a spread applies to.
+sharp_weights <- function(problem) {
+  statistics <- problem$statistics
+  is_plain <- is.null(about_family(problem$model)$atoms)
+  if (is_plain) statistics$sums[, "weight"] else informed_weights(problem$model, statistics$sums, statistics$observed)
+}
+
 # If `mu` can pass through every row of some cells, their weight less the rank of that fit; else -Inf.
 cells_surplus <- function(problem, chosen = TRUE) {
   statistics <- problem$statistics
   exact <- exact_values(problem)
-  chosen <- rep_len(chosen, length(exact)) & (statistics$observed$cens %||% 0) == 0
+  weights <- sharp_weights(problem)
+  chosen <- rep_len(chosen, length(exact)) & (statistics$observed$cens %||% 0) == 0 & weights > 0
   offset <- statistics$designs$mu$offset
   link <- link_of(problem$model)
   surplus <- function(rows) {
@@ -97,7 +113,7 @@ cells_surplus <- function(problem, chosen = TRUE) {
     x <- cbind(design_rows(problem, "mu", rows), few_effect_columns(problem, chosen))
     errors <- 1e-13 * c(column_norms(x), sqrt(sum(eta^2)) + (link != "identity"))
     dependent <- dependent_columns(cbind(x, eta), errors)
-    if (dependent[length(dependent)]) sum(statistics$sums[rows, "weight"]) - sum(!dependent) else -Inf
+    if (dependent[length(dependent)]) sum(weights[rows]) - sum(!dependent) else -Inf
   }
   rows <- which(chosen)
   # What cannot pass through a few rows cannot pass through all.
@@ -134,15 +150,22 @@ tied_surplus <- function(problem) {
 exact_values <- function(problem) {
   sums <- problem$statistics$sums
   if (!problem$model$layout$is_summed) {
-    return(on_scales(list(about_family(problem$model)$normal %||% quote(y)), problem$statistics$observed["y"])[[1L]])
+    y <- problem$statistics$observed[["y"]]
+    return(if (about_family(problem$model)$is_log_scale) log(y) else y)
+  }
+  if ("sines" %in% colnames(sums)) {
+    differs <- sqrt(sums[, "sines"]^2 + sums[, "cosines"]^2) < (1 - 1e-14) * sums[, "size"]
+    return(replace(atan2(sums[, "sines"], sums[, "cosines"]), differs, NaN))
   }
   mean <- sums[, "total"] / sums[, "size"]
   differs <- if ("squares" %in% colnames(sums)) {
     sums[, "squares"] > 1e-26 * sums[, "size"] * mean^2
+  } else if ("inverses" %in% colnames(sums)) {
+    mean * sums[, "inverses"] > (1 + 1e-14) * sums[, "size"]
   } else {
     log(mean) - sums[, "logs"] / sums[, "size"] > 1e-14 * pmax(1, abs(log(mean)))
   }
-  replace(mean, differs, NaN)
+  replace(mean, which(differs), NaN)
 }
 
 # The columns of the effects on `mu` in some cells, unless they are too many to factorise at once.

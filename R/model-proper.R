@@ -14,7 +14,7 @@ check_proper <- function(problem) {
   }
   if (!has_moments(problem$model)) {
     lapply(further_parameters(problem$model), check_further_parameter, problem)
-    check_separation(problem, sides)
+    lapply(separation_views(problem, sides), check_separation)
   } else if (is_multivariate(problem)) {
     check_large_sigmas(problem)
     check_responses_vary(problem)

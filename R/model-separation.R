@@ -3,33 +3,9 @@
 # They form a cone. If it moves only coefficients with flat priors, the posterior is improper. If it also moves one
 # with a heavy-tailed prior, as it mostly does the centred intercept, that tail and the cone's dimension decide.
 
-# Whether a response can lie where only an infinite predictor fits it best.
-has_extremes <- function(model) about_family(model)$support$is_whole || !is.null(additions_of(model)$cens)
-
-# For each cell, the way its predictor may go without limit: -1, 1, 0 for neither, or NA if it says nothing.
-cell_sides <- function(problem, rows = NULL) {
-  model <- problem$model
-  seen <- problem$statistics$observed
-  if (!is.null(rows)) {
-    seen <- lapply(seen[names(seen) != "table"], take_rows, rows)
-  }
-  if (model$layout$is_summed) {
-    is_lowest <- seen$sums[, "total"] == 0
-    is_highest <- is_binary(model) & seen$sums[, "total"] >= seen$sums[, "size"]
-  } else {
-    limits <- response_limits(model, seen)
-    kind <- seen$cens %||% 0
-    is_whole <- about_family(model)$support$is_whole
-    is_lowest <- kind == -1 | (kind == 0 & is_whole & seen$y <= limits$lower) |
-      (kind == 2 & !is_whole & seen$y <= limits$lower)
-    is_highest <- kind == 1 | (kind <= 0 & is_whole & seen$y >= limits$upper) |
-      (kind == 2 & (seen$y2 %||% -Inf) >= limits$upper)
-  }
-  ways <- about_family(model)$parameters$mu$escapes[[link_of(model)]]
-  replace(is_lowest * ways[1L] + is_highest * ways[2L], is_lowest & is_highest, NA_integer_)
-}
-
-mu_priors <- function(problem) problem$parameters$prior[coefficient_positions(problem$parameters)]
+# A *view* has what the search needs for one part of a likelihood: the `priors` and `names` of its coefficients, which
+# are `flat` and which are known to be `independent`, the number of `cells`, and `rows(cells)`, which gives the rows `x`
+# of some or all of them with their `sides`. model-sides.R makes the views.
 
 # The cells of levels that one effect, with the values `z`, can fit perfectly.
 in_separated_level <- function(sides, z, level) {
@@ -39,35 +15,49 @@ in_separated_level <- function(sides, z, level) {
   is.na(sides) | (touched & !(has(pull <= 0) & has(pull >= 0))[level])
 }
 
-check_separation <- function(problem, sides) {
-  flat <- flat_coefficients(problem)
-  if (!any(flat) || !has_extremes(problem$model)) {
+check_separation <- function(view) {
+  flat <- view$flat
+  if (!any(flat)) {
     return(invisible())
   }
-  priors <- mu_priors(problem)
-  heavy <- is.finite(pmin(tail_indices(priors, -1), tail_indices(priors, 1)))
-  widest <- if (!holds_in_a_few(problem, heavy) && any(sides != 0, na.rm = TRUE)) separating_cone(problem, sides, heavy)
+  heavy <- is.finite(pmin(tail_indices(view$priors, -1), tail_indices(view$priors, 1)))
+  if (holds_in_a_few(view, heavy)) {
+    return(invisible())
+  }
+  rows <- view$rows(NULL)
+  check_determined(view, rows)
+  widest <- if (any(rows$sides != 0)) separating_cone(view, rows, heavy)
   if (is.null(widest)) {
     return(invisible())
   }
   fewer <- lapply(c(0L, which(widest$moving & !flat)), function(j) flat | seq_along(flat) == j)
-  cones <- c(list(widest), lapply(setdiff(fewer, list(heavy)), separating_cone, problem = problem, sides = sides))
+  cones <- c(list(widest), lapply(setdiff(fewer, list(heavy)), separating_cone, view = view, rows = rows))
   cones <- Filter(function(cone) any(cone$moving & flat), cones)
   if (length(cones)) {
-    report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], problem$blueprint$designs$mu$names, flat)
+    report_separation(cones[[which.min(unlist(pluck(cones, "index")))]], view$names, flat)
+  }
+}
+
+# Each design's flat columns are independent by now, but those of several categories together need not be.
+check_determined <- function(view, rows) {
+  x <- if (!all(view$independent[view$flat])) rows$x[, view$flat, drop = FALSE]
+  dependent <- if (!is.null(x)) dependent_columns(x, 1e-9 * column_norms(x))
+  if (any(dependent)) {
+    refuse_improper(
+      "the responses cannot tell ", quoted(view$names[view$flat][dependent]), " from the other coefficients. Remove a ",
+      "term, or use a proper prior, such as prior(normal(0, 2.5), class = b)."
+    )
   }
 }
 
 # Whether a few of many cells leave the `free` coefficients no direction, in which case all of them leave none.
-holds_in_a_few <- function(problem, free) {
+holds_in_a_few <- function(view, free) {
   count <- 200 + 25 * sum(free)
-  while (4 * count < nrow(problem$statistics$cells)) {
-    rows <- scattered(nrow(problem$statistics$cells), count)
-    sides <- cell_sides(problem, rows)
-    rows <- rows[!is.na(sides)]
-    x <- design_rows(problem, "mu", rows)[, free, drop = FALSE]
-    has_rank <- length(rows) && !any(dependent_columns(x, 1e-7 * column_norms(x)))
-    if (has_rank && is.null(core("separating_direction", list(x = x, sides = sides[!is.na(sides)])))) {
+  while (4 * count < view$cells) {
+    rows <- view$rows(scattered(view$cells, count))
+    x <- rows$x[, free, drop = FALSE]
+    has_rank <- nrow(x) && !any(dependent_columns(x, 1e-7 * column_norms(x)))
+    if (has_rank && is.null(core("separating_direction", list(x = x, sides = rows$sides)))) {
       return(TRUE)
     }
     count <- 6 * count
@@ -97,25 +87,20 @@ report_separation <- function(cone, names, flat) {
 }
 
 # The cone within the `free` coefficients: list(moving, index, is_complete), or NULL if it separates nothing.
-separating_cone <- function(problem, sides, free) {
-  x <- design_rows(problem, "mu")
-  if (anyNA(sides) || !all(free)) {
-    x <- x[!is.na(sides), free, drop = FALSE]
-  }
+separating_cone <- function(view, rows, free) {
+  x <- if (all(free)) rows$x else rows$x[, free, drop = FALSE]
   cells <- seq_len(nrow(x))
-  below <- tail_indices(mu_priors(problem)[free], -1)
-  above <- tail_indices(mu_priors(problem)[free], 1)
+  below <- tail_indices(view$priors[free], -1)
+  above <- tail_indices(view$priors[free], 1)
   # A bound acts as one more cell, which lets its coefficient go one way.
   bounded <- which(is.finite(below) != is.finite(above))
   if (length(bounded)) {
     x <- rbind(x, diag(pmax(column_norms(x), 1e-300) / sqrt(nrow(x)), ncol(x))[bounded, , drop = FALSE])
   }
-  sides <- c(sides[!is.na(sides)], 2L * is.finite(above[bounded]) - 1L)
+  sides <- c(rows$sides, 2L * is.finite(above[bounded]) - 1L)
   # Most data separate nothing, and never need these.
   delayedAssign("errors", 1e-11 * column_norms(x))
-  # Flat columns are independent by now, and so is the intercept that they are centred on.
-  checked <- flat_coefficients(problem) | problem$parameters$class[seq_along(free)] == "Intercept"
-  held <- !separated_rows(x, sides, errors, is_independent = all(checked[free]))
+  held <- !separated_rows(x, sides, errors, is_independent = all(view$independent[free]))
   if (all(held[cells])) {
     return(NULL)
   }

@@ -12,10 +12,13 @@ specify <- function(problem, prior, further = list(), prior_only = FALSE) {
 }
 
 specify_with <- function(problem, parameters, prior_only) {
+  if (has_components(problem$model)) {
+    return(specify_components(problem, parameters, prior_only))
+  }
   identified <- identify_problem(problem, parameters, prior_only)
   width <- function(x) sum(lengths(pluck(x$blueprint$designs, "names")))
   identified$parameters <- if (width(identified) < width(problem)) {
-    resolve_priors(list_parameters(identified), problem$priors)
+    with_priors_of(list_parameters(identified), parameters)
   } else {
     parameters
   }

@@ -17,7 +17,7 @@ quantity_needs <- function(model, quantity) {
 }
 
 # Everything that is fixed across blocks. `also` adds needs, such as the response for residuals. The quantities
-# "linpred" and "transformed" are those of one `parameter`.
+# "linpred" and "transformed" are those of one `parameter`, or of each category for `mu`.
 prepare_prediction <- function(
   fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL, draw_ids = NULL,
   resp = NULL, sample_new_levels = "gaussian", ..., also = NULL, parameter = "mu"
@@ -34,6 +34,7 @@ prepare_prediction <- function(
     )
   }
   needs <- c(quantity_needs(fit$model, quantity), also)
+  parameter <- if (identical(parameter, "mu")) setdiff(dpar_names(fit), further_parameters(fit$model)) else parameter
   parameters <- c(parameter, if ("noise" %in% needs) further_parameters(fit$model))
   groupings <- chosen_groupings(fit, re_formula, parameters)
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
@@ -47,8 +48,8 @@ prepare_prediction <- function(
   c(
     rows,
     list(
-      fit = fit, quantity = quantity, parameters = parameters, groupings = groupings, draws = draws,
-      responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
+      fit = fit, quantity = quantity, parameter = parameter, parameters = parameters, groupings = groupings,
+      draws = draws, responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
     )
   )
 }
@@ -90,6 +91,13 @@ value_names <- function(prediction) {
   if (prediction$quantity == "scores") {
     return(prediction$fit$blueprint$loadings$names)
   }
+  model <- prediction$fit$model
+  if (is_one_parameter(prediction) && length(prediction$parameter) > 1L) {
+    return(prediction$parameter)
+  }
+  if (prediction$quantity %in% c(if (has_categories(model)) "epred", if (has_category_columns(model)) "predict")) {
+    return(prediction$fit$blueprint$categories$labels)
+  }
   if (length(prediction$responses) > 1L && prediction$quantity != "log_lik") {
     prediction$fit$blueprint$responses[prediction$responses]
   }
@@ -107,18 +115,18 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   }
   # A multivariate block starts by factorising each draw's covariance, so it pays to make it larger.
   room <- block_numbers * if (is_multivariate(prediction$fit)) 4 else 1
-  width <- if (prediction$quantity == "predict") prediction$fit$blueprint$responses else value_names(prediction)
-  numbers <- length(prediction$draws) * max(length(width), 1L)
+  width <- max(length(value_names(prediction)), if (prediction$quantity == "predict") length(prediction$fit$blueprint$responses), 1L)
+  numbers <- length(prediction$draws) * width
   if (is_fused) {
     # What is left for each row is its columns.
-    numbers <- 100 + sum(lengths(pluck(c(prediction$fit$blueprint$designs, prediction$groupings), "names")))
+    numbers <- 100 * width + sum(lengths(pluck(c(prediction$fit$blueprint$designs, prediction$groupings), "names")))
   }
   strays <- 0
   for (section in effect_sections(prediction)) {
     effects <- section_effects(prediction, section)
     for (rows in in_runs(section, max(1L, room %/% numbers))) {
       values <- evaluate(rows, effects)
-      strays <- strays + count_strays(values, is_fused)
+      strays <- strays + count_strays(values, is_fused, length(rows))
       values <- if (is.null(adjust)) values else adjust(values, rows)
       visit(if (is.null(digest) || is_fused) values else t(digest_draws(values, digest)), rows)
     }
@@ -127,14 +135,17 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   if (strays) {
     warn(
       "range", "In ", counted(strays, "row"), ", some draws take a parameter out of its range, so the result is NaN. ",
-      "The family's default links cannot do that."
+      if (is_ordinal(prediction$fit$model)) "cs() can take thresholds out of order." else "The default links cannot do that."
     )
   }
 }
 
-# The columns in which some draw is NaN. Their digest is NaN throughout.
-count_strays <- function(values, is_digest) {
-  if (anyNA(values)) sum(colSums(is.na(values)) > if (is_digest) nrow(values) - 1L else 0L) else 0
+# How many of the rows have a draw that is NaN. Its digest is NaN throughout.
+count_strays <- function(values, is_digest, rows) {
+  if (!anyNA(values)) {
+    return(0)
+  }
+  sum(by_row(matrix(colSums(is.na(values)) > if (is_digest) nrow(values) - 1L else 0L, rows)))
 }
 
 # Splits the rows by the levels of the largest grouping, so that each part's effects fit in memory.
@@ -178,14 +189,18 @@ section_effects <- function(prediction, rows) {
   )
 }
 
-# Rows x chosen responses.
+# Rows x chosen responses, or x the columns of categories.
 observed_responses <- function(prediction) {
-  do.call(cbind, response_columns(prediction$fit$model, prediction$frame)[prediction$responses])
+  model <- prediction$fit$model
+  do.call(cbind, response_columns(model, prediction$frame)[if (has_category_columns(model)) TRUE else prediction$responses])
 }
 
-# The draws x rows (x values) array, or its summary, rows x statistics (x values). `adjust` may change each block.
-collect_prediction <- function(prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = NULL) {
-  names <- value_names(prediction)
+# The draws x rows (x values) array, or its summary, rows x statistics (x values). `adjust` may change each block,
+# and with it the `names` of the values.
+collect_prediction <- function(
+  prediction, summary = FALSE, probs = NULL, robust = FALSE, adjust = NULL,
+  names = value_names(prediction)
+) {
   width <- max(length(names), 1L)
   total <- prediction$padding$total %||% nrow(prediction$frame)
   positions <- prediction$padding$positions %||% seq_len(total)

@@ -6,7 +6,7 @@ rows_of <- function(fit, advice = "Pass them as `newdata`.") {
 
 # Whether the response is cbind(successes, failures).
 has_paired_response <- function(fit) {
-  length(unlist(pluck(fit$blueprint$variables[response_keys(fit$model)], "suffixes"))) > length(fit$blueprint$responses)
+  is_binary(fit$model) && length(unlist(pluck(fit$blueprint$variables[response_keys(fit$model)], "suffixes"))) > 1L
 }
 
 # The variables that a request reads. `groupings` have the terms in use, and `parameters` names the predictors.
@@ -16,13 +16,14 @@ needed_keys <- function(fit, groupings, needs, parameters = NULL) {
   predicted <- intersect(parameters, names(fit$blueprint$designs))
   columns <- c(
     flatten(pluck(fit$blueprint$designs[predicted], "columns")),
-    flatten(lapply(groupings, function(grouping) grouping$columns[grouping$used]))
+    flatten(lapply(groupings, function(grouping) grouping$columns[grouping$used])),
+    if ("noise" %in% needs) fit$blueprint$thresholds$specific$columns
   )
   unique(c(
     term_keys(columns),
     unlist(pluck(groupings, "keys"), use.names = FALSE),
-    offsets_of(predictors_of(model)[predicted]),
-    if ("noise" %in% needs) c(additions$se, response_of(model)$cov_by),
+    offsets_of(lapply(predicted, predictor_named, model = model)),
+    if ("noise" %in% needs) c(additions$se, additions$threshold_group, response_of(model)$cov_by),
     if ("trials" %in% needs) c(additions$trials, additions$rate, if (has_paired_response(fit)) response_keys(model)),
     if ("bounds" %in% needs) bound_keys(model),
     if ("response" %in% needs) response_keys(model),
@@ -102,7 +103,7 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
 # is the mean over the levels. Where the factor has an indicator for each level, zeros are no such mean.
 codes_missing_values <- function(fit, key) {
   variable <- fit$blueprint$variables[[key]]
-  designs <- c(fit$blueprint$designs, fit$blueprint$groupings)
+  designs <- c(fit$blueprint$designs, fit$blueprint$groupings, fit$blueprint$thresholds["specific"])
   columns <- unlist(pluck(unname(designs), "columns"), recursive = FALSE)
   has_indicators <- any(vapply(columns, function(column) any(column$dummy[column$keys == key]), TRUE))
   is_centred <- !is.null(variable$contrasts) && all(abs(colMeans(variable$contrasts)) < 1e-8)

@@ -2,22 +2,27 @@
 
 linear_predictor <- function(prediction, name) {
   fit <- prediction$fit
-  coefficients <- draw_columns(fit, coefficient_positions(fit$parameters, name = name), prediction$draws)
-  offset <- rep_len(total_offset(predictors_of(fit$model)[[name]], prediction$frame), nrow(prediction$frame))
+  design <- fit$blueprint$designs[[name]]
+  frame <- prediction$frame
+  coefficients <- draw_columns(fit, slot_coefficients(fit, name), prediction$draws)
+  offset <- rep_len(if (is.null(design)) 0 else total_offset(predictor_named(fit$model, name), frame), nrow(frame))
   function(rows) {
-    x <- centred_matrix(fit$blueprint$designs[[name]], fit$blueprint$variables, prediction$frame, rows)
+    x <- if (is.null(design)) slot_matrix(fit, name, frame, rows) else centred_matrix(design, fit$blueprint$variables, frame, rows)
     list(x = x, coefficients = coefficients, offset = offset[rows])
   }
 }
 
-# One of the family's parameters, as the core takes it. One that the quantity does not depend on is NaN.
+# One of the core's slots, as the core takes it. One that the quantity does not depend on is NaN.
 parameter_evaluator <- function(name, prediction) {
   fit <- prediction$fit
-  if (name %in% intersect(prediction$parameters, names(fit$blueprint$designs))) {
+  if (name %in% setdiff(linear_slots(fit), setdiff(dpar_names(fit), prediction$parameters))) {
     linear <- linear_predictor(prediction, name)
+    # The link of categories maps no one predictor.
+    is_joint <- is_one_parameter(prediction) && has_categories(fit$model) && !name %in% further_parameters(fit$model)
+    link <- if (is_joint) "identity" else link_of(fit$model, name)
     return(function(rows, effects) {
       terms <- flatten(Map(group_terms, prediction$groupings, effects, MoreArgs = list(name, prediction, rows)))
-      list(linear = c(linear(rows), list(link = link_of(fit$model, name), effects = terms)))
+      list(linear = c(linear(rows), list(link = link, effects = terms)))
     })
   }
   values <- if (!name %in% prediction$parameters) {
@@ -31,7 +36,7 @@ parameter_evaluator <- function(name, prediction) {
 }
 
 group_terms <- function(grouping, effects, name, prediction, rows) {
-  used <- grouping$used[grouping$dpars[grouping$used] == name]
+  used <- grouping$used[effect_slots(prediction$fit, grouping)[grouping$used] == name]
   z <- design_matrix(grouping$columns[used], prediction$fit$blueprint$variables, prediction$frame, rows)
   place <- match(grouping$level[rows], effects$levels)
   lapply(seq_along(used), function(j) {
@@ -42,17 +47,26 @@ group_terms <- function(grouping, effects, name, prediction, rows) {
 is_one_parameter <- function(prediction) prediction$quantity %in% c("linpred", "transformed")
 
 univariate_evaluator <- function(prediction, digest = NULL) {
-  model <- prediction$fit$model
-  names <- if (is_one_parameter(prediction)) prediction$parameters[1L] else names(family_of(model)$links)
-  parameters <- lapply(names, parameter_evaluator, prediction)
-  observed <- core_observations(model, prediction$frame)
-  function(rows, effects) {
+  fit <- prediction$fit
+  is_apart <- is_one_parameter(prediction)
+  slots <- lapply(if (is_apart) prediction$parameter else core_slots(fit), parameter_evaluator, prediction)
+  observed <- core_observations(fit$model, prediction$frame)
+  observed <- if (is_apart) observed else with_category_counts(observed, fit, prediction$frame)
+  evaluate <- function(slots, rows, effects) {
     request <- list(
-      quantity = prediction$quantity, family = family_of(model)$name, draws = length(prediction$draws),
-      predictors = lapply(parameters, function(evaluate) evaluate(rows, effects)),
-      observed = lapply(observed, `[`, rows), row_ids = rows, seed = prediction$seed, digest = digest
+      quantity = prediction$quantity, family = family_of(fit$model)$name, draws = length(prediction$draws),
+      predictors = lapply(slots, function(evaluate) evaluate(rows, effects)),
+      observed = lapply(observed, take_rows, rows), row_ids = rows, seed = prediction$seed, digest = digest
     )
     core("predict", request, default_cores())
+  }
+  function(rows, effects) {
+    if (is_apart && length(slots) > 1L) {
+      return(do.call(cbind, lapply(slots, function(slot) evaluate(list(slot), rows, effects))))
+    }
+    values <- evaluate(slots, rows, effects)
+    # The core keeps each row's categories together.
+    if (ncol(values) > length(rows)) values[, t(matrix(seq_len(ncol(values)), ncol = length(rows))), drop = FALSE] else values
   }
 }
 

@@ -34,7 +34,7 @@
 #' @param type `"pearson"` divides each residual by the predictive SD.
 #' @param nsim,seed As in [simulate()].
 #' @return Draws come as a draws x rows matrix and summaries as rows x statistics, each with a third dimension for
-#'   several responses. `simulate()` gives a data frame with a column for each simulation.
+#'   several responses or for [categories]. `simulate()` gives a data frame with a column for each simulation.
 #' @examples
 #' fit <- fit_suff(weight ~ splines::ns(Time, 2) + (1 | Chick), ChickWeight)
 #' fitted(fit, newdata = data.frame(Time = c(0, 10, 20)), re_formula = NA)
@@ -46,7 +46,7 @@ NULL
 # With `dpar`, an expectation is that parameter itself.
 prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
   fit <- check_fit(object)
-  further <- if (!is_multivariate(fit)) setdiff(further_parameters(fit$model), replaced_by_errors(fit$model))
+  further <- if (!is_multivariate(fit)) setdiff(dpar_names(fit), c("mu", replaced_by_errors(fit$model)))
   parameter <- check_choice(dpar %||% "mu", c("mu", further), "dpar")
   if (!is.null(dpar) && quantity == "epred") {
     quantity <- "transformed"
@@ -79,7 +79,8 @@ posterior_epred.suffbayes_fit <- function(object, newdata = NULL, ..., dpar = NU
 #' @rdname predictions
 #' @export
 posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ..., seed = NULL) {
-  with_given_seed(seed, collect_prediction(prepare_prediction(object, "predict", newdata, ...)))
+  draws <- with_given_seed(seed, collect_prediction(prepare_prediction(object, "predict", newdata, ...)))
+  if (predicts_categories(object)) structure(draws, levels = object$blueprint$categories$labels) else draws
 }
 
 #' @rdname predictions
@@ -90,7 +91,12 @@ fitted.suffbayes_fit <- function(
 ) {
   quantity <- if (check_choice(scale, c("response", "linear"), "scale") == "linear") "linpred" else "epred"
   prediction <- prepare_expectation(object, quantity, newdata, dpar, ...)
-  collect_prediction(prediction, check_flag(summary, "summary"), probs, robust)
+  out <- collect_prediction(prediction, check_flag(summary, "summary"), probs, robust)
+  if (summary && has_categories(prediction$fit$model) && length(dim(out)) == 3L) {
+    names <- dimnames(out)[[3L]]
+    dimnames(out)[[3L]] <- if (prediction$quantity == "epred") chance_names(names) else paste0("eta", seq_along(names))
+  }
+  out
 }
 
 #' @rdname predictions
@@ -98,7 +104,11 @@ fitted.suffbayes_fit <- function(
 predict.suffbayes_fit <- function(
   object, newdata = NULL, ..., summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)
 ) {
-  collect_prediction(prepare_prediction(object, "predict", newdata, ...), check_flag(summary, "summary"), probs, robust)
+  if (!check_flag(summary, "summary")) {
+    return(posterior_predict.suffbayes_fit(object, newdata, ...))
+  }
+  prediction <- prepare_prediction(object, "predict", newdata, ...)
+  if (predicts_categories(object)) category_shares(prediction) else collect_prediction(prediction, TRUE, probs, robust)
 }
 
 #' @rdname predictions
@@ -108,6 +118,9 @@ residuals.suffbayes_fit <- function(
   summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)
 ) {
   method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
+  if (predicts_categories(object)) {
+    fail("unsupported", "A category has no residual. Compare fitted() with the responses, or use pp_check(type = \"bars\").")
+  }
   prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
   warn_of_censoring(object)
   y <- observed_responses(prediction)
@@ -130,7 +143,10 @@ predictive_error.suffbayes_fit <- function(object, newdata = NULL, ..., method =
 #' @rdname predictions
 #' @export
 predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL, ...) {
-  summary <- stats::predict(object, newdata, ..., probs = central_probs(prob))
+  if (response_kind(check_fit(object)$model) == "nominal") {
+    fail("unsupported", "Categories without an order have no interval. predict() gives the share of each.")
+  }
+  summary <- collect_prediction(prepare_prediction(object, "predict", newdata, ...), TRUE, central_probs(prob))
   if (is.matrix(summary)) {
     return(percent_columns(summary, prob))
   }
@@ -149,6 +165,9 @@ simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL
   }
   values <- with_given_seed(seed, draw())
   columns <- lapply(seq_len(nsim), function(i) {
+    if (predicts_categories(object)) {
+      return(category_values(object, values[i, ]))
+    }
     if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
   })
   as_frame(stats::setNames(columns, paste0("sim_", seq_len(nsim))))

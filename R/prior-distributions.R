@@ -64,8 +64,8 @@ parse_bound <- function(text, otherwise) {
 }
 
 # A prior as the core takes it: list(name, parameters, lower, upper).
-# `least` is the parameter's own lower bound, and `is_open` says that a constant may not equal it.
-parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE) {
+# `least` and `most` are the parameter's own bounds. A constant may not equal the second, nor the first if it `is_open`.
+parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE, most = Inf) {
   prior <- parse_distribution(text)
   if (class %in% correlation_classes) {
     if (!prior$name %in% c("lkj", "flat") || any(nzchar(c(lb, ub)) & !is.na(c(lb, ub)))) {
@@ -77,9 +77,9 @@ parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE) {
     fail("prior", "The prior ", quoted(text), " is for correlations, not the class ", quoted(class), ".")
   }
   lower <- max(parse_bound(lb, -Inf), prior$ends[1L], least)
-  upper <- min(parse_bound(ub, Inf), prior$ends[2L])
+  upper <- min(parse_bound(ub, Inf), prior$ends[2L], most)
   value <- if (prior$name == "constant") prior$parameters
-  if (lower >= upper || any(value < lower | value > upper | (is_open & value == least))) {
+  if (lower >= upper || any(value < lower | value > upper | value == most | (is_open & value == least))) {
     fail(
       "prior", "The prior ", quoted(text), " with its bounds leaves no value that the class ", quoted(class),
       " can take."

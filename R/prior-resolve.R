@@ -79,7 +79,23 @@ normalise_priors <- function(table, parameters) {
     obsolete[row] <- !any(applies_to(table, row, parameters))
   }
   table$source[carried] <- "user"
-  lapply(table, `[`, !obsolete)
+  for_each_category(lapply(table, `[`, !obsolete), parameters)
+}
+
+# A prior without `dpar` is for each category that has its parameter and no such prior of its own.
+for_each_category <- function(table, parameters) {
+  dpars <- unique(parameters$dpar[startsWith(parameters$dpar, "mu")])
+  is_set <- nzchar(table$prior) | table$source == "user"
+  general <- which(is_set & !nzchar(table$dpar) & table$class %in% c("b", "Intercept", "sd"))
+  if (!length(dpars) || !length(general)) {
+    return(table)
+  }
+  origin <- rep(general, each = length(dpars))
+  copies <- replace(lapply(table, `[`, origin), "dpar", list(rep_len(dpars, length(origin))))
+  applies <- vapply(seq_along(origin), function(row) any(applies_to(copies, row, parameters)), TRUE)
+  is_new <- applies & !prior_targets(copies) %in% prior_targets(table)[is_set & table$source != "default"]
+  is_replaced <- seq_along(is_set) %in% origin[applies] | prior_targets(table) %in% prior_targets(copies)[is_new]
+  stack_tables(list(lapply(table, `[`, !is_replaced), lapply(copies, `[`, is_new)))
 }
 
 # A new formula may name the variables of an interaction in another order.
@@ -129,20 +145,36 @@ resolve_priors <- function(parameters, table) {
   if (length(table$prior)) {
     chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
   }
+  most <- parameters[["most"]] %||% rep(Inf, length(blank))
+  # brms's name for the least response, which is the only upper bound that is not a chance's.
+  for (i in which(is.finite(most))) {
+    chosen <- lapply(chosen, function(text) replace(text, i, gsub("\\bmin_Y\\b", sprintf("%.17g", most[i]), text[i])))
+  }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
   # Only a group's SD may be held at zero.
   is_open <- parameters$least == 0 & parameters$class != "sd"
-  arguments <- c(unname(chosen), list(parameters$class, parameters$least, is_open))
+  arguments <- c(unname(chosen), list(parameters$class, parameters$least, is_open, most))
   parsed <- .mapply(parse_prior, lapply(arguments, `[`, first), NULL)
   parameters$prior <- parsed[match(kinds, kinds[first])]
+  parameters
+}
+
+# The same from the priors of another table's parameters. Those that cannot be set are constants of their own.
+with_priors_of <- function(parameters, resolved) {
+  parameters <- resolve_priors(parameters, NULL)
+  known <- which(resolved$settable)
+  places <- known[match(prior_targets(parameters), prior_targets(resolved)[known])][parameters$settable]
+  parameters$prior[parameters$settable] <- resolved$prior[places]
   parameters
 }
 
 # The table that default_priors() and prior_summary() show: a row for each class, group and coefficient.
 describe_priors <- function(parameters, table = NULL, robust = TRUE) {
   fields <- c("class", "coef", "group", "resp", "dpar", "default", "least")
-  specific <- lapply(parameters[fields], `[`, parameters$settable)
+  most <- parameters[["most"]] %||% rep(Inf, length(parameters$name))
+  parameters$ub <- ifelse(is.finite(most), ifelse(grepl("min_Y", parameters$default), "min_Y", "1"), "")
+  specific <- lapply(parameters[c(fields, "ub")], `[`, parameters$settable)
   blanked <- function(which) replace(specific, which, list(rep("", length(specific$class))))
   rows <- stack_tables(list(blanked(c("coef", "group")), blanked("coef"), specific))
   rows <- lapply(rows, `[`, !duplicated(prior_targets(rows)))
@@ -160,7 +192,7 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
     ifelse(general | values != inherited, values, "")
   }
   rows$lb <- resolved("lb", ifelse(is.finite(rows$least), as.character(rows$least), ""))
-  rows$ub <- resolved("ub", rep("", length(general)))
+  rows$ub <- resolved("ub", rows$ub)
   rows$prior <- resolved("prior", rows$default)
   set_by_user <- !is.na(resolve_field(
     lapply(table, `[`, table$source %in% c("user", "rstanarm")), rows, "prior", rep(NA, length(general))

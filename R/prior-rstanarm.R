@@ -124,6 +124,9 @@ response_moments <- function(problem) {
 }
 
 predictor_sds <- function(problem) {
+  if (has_components(problem$model)) {
+    return(predictor_sds(c(problem$components$positive, problem[intersect(c("rows", "stored"), names(problem))])))
+  }
   statistics <- problem$statistics
   rows <- unweighted_rows(problem, "mu", "`autoscale`")
   sds <- column_spreads(rows[, -1L, drop = FALSE], rows[, 1L]) / sqrt(max(statistics$observations - 1, 1))

@@ -16,7 +16,7 @@ survey_chunks <- function(data, arguments, cores) {
     pilot <<- thinned_with(pilot, frame, rows)
     found <- if (has_cells) tryCatch(add_cells(), suffbayes_limit_error = function(e) refusal <<- e)
     has_cells <<- has_cells && is.null(refusal) &&
-      !(can_reset && rows >= telling_rows && hardly_collapse(nrow(found$summary$cells), rows))
+      !(can_reset && rows >= telling_rows && hardly_collapse(max(vapply(cell_frames(found), nrow, 0)), rows))
     cells <<- if (has_cells) found
   })
   report_dropped(read$dropped)

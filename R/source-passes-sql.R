@@ -7,7 +7,7 @@ survey_table <- function(table, arguments, cores) {
   if (!suits_passes(source$model) || source$dropped$count <= most_cells()) {
     return(source_stats(source, cores))
   }
-  cells <- if (!first_rows_differ(source)) {
+  cells <- if (has_components(source$model) || !first_rows_differ(source)) {
     tryCatch(source_stats(source, cores), suffbayes_limit_error = function(e) NULL)
   }
   if (!is.null(cells)) {

@@ -14,7 +14,15 @@ telling_rows <- 1e5
 
 hardly_collapse <- function(cells, rows) cells > 0.99 * rows
 
-suits_passes <- function(model) if (has_moments(model)) may_leave_moments(model) else !length(model$groups)
+suits_passes <- function(model) {
+  if (has_moments(model)) may_leave_moments(model) else !length(model$groups) && family_suits_passes(model)
+}
+
+# Newton's method needs a smooth likelihood with one peak, and the survey finds no categories and no least response.
+family_suits_passes <- function(model) {
+  about <- about_family(model)
+  about$is_smooth && !about$has_peaks && !has_categories(model) && !any(unlist(pluck(about$parameters, "is_below_response")))
+}
 
 # The normal model whose moments are the survey.
 survey_model <- function(model) {
@@ -24,7 +32,10 @@ survey_model <- function(model) {
   replace(model, "layout", list(list(kind = "moments", is_summed = FALSE, folds_offset = FALSE)))
 }
 
-rough_mu <- function(model) about_family(model)$normal %||% quote(y / pmax(trials, 1))
+rough_mu <- function(model) {
+  about <- about_family(model)
+  about$normal %||% if (about$is_log_scale) scale_expression(model) else quote(y / pmax(trials, 1))
+}
 
 # `survey` is statistics of the survey's model, with the spread and offset of `model`. With the `checksum` of the rows,
 # it tells a cached fit's data from others.
@@ -53,7 +64,7 @@ surveyed_problem <- function(survey, checksum, model, arguments, passes) {
 
 is_surveyed <- function(problem) !is.null(problem$statistics[["surveyed"]])
 
-# Each predictor's places in a point, and then those of the scalars that are not constant, which it has as logs.
+# Each predictor's places in a point, and then those of the scalars that are not constant, on their canonical scales.
 point_places <- function(problem) {
   names <- names(family_of(problem$model)$links)
   widths <- lengths(pluck(problem$blueprint$designs, "names"))[intersect(names, names(problem$blueprint$designs))]

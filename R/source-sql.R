@@ -6,12 +6,14 @@ database_stats <- function(table, arguments, cores) {
 }
 
 # The source after its first pass. That adds `dropped`, `digest`, the responses' counts and means, and `moments`: the
-# model, numeric parts, residuals and shift of any moments that the next pass may take.
+# model, numeric parts, residuals and shift of any moments that the next pass may take. `survey_as`
+# surveys the same rows for another model.
 surveyed_source <- function(table, arguments, lay_out = identity) {
   source <- sql_source(table, arguments)
   model <- source$model <- lay_out(source$model)
   check_response_count(model, length(response_labels(model, source$variables)))
   source <- c(source, sql_observations(source))
+  source$survey_as <- function(lay_out) surveyed_source(table, arguments, lay_out)
   source$usable <- sql_all(c(source$complete, sprintf("%s <> 0", source$weights)))
   own <- if (has_moments(model)) {
     has_offset <- length(predictors_of(model)$mu$offsets) > 0L
@@ -31,7 +33,22 @@ source_stats <- function(source, cores) {
   if (!source$dropped$count) {
     return(empty_stats(source$model))
   }
-  reduced_stats(source, if (has_moments(source$model)) database_moments(source, cores) else database_cells(source))
+  reduce <- switch(source$model$layout$kind, moments = database_moments, cells = database_cells, database_components)
+  reduced_stats(source, reduce(source, cores))
+}
+
+database_components <- function(source, cores) {
+  sources <- lapply(lapply(component_names, component_model, source$model), function(own) {
+    if (has_moments(own)) source$survey_as(function(model) own) else replace(source, "model", list(own))
+  })
+  check_same_rows(sources$positive$digest, source$digest)
+  zeros <- database_cells(sources$zeros)
+  components <- list(zeros = reduced_stats(sources$zeros, zeros), positive = source_stats(sources$positive, cores))
+  # Each has found the levels of its own variables.
+  own <- names(zeros$summary$cells)
+  variables <- replace(components$positive$variables, own, zeros$variables[own])
+  components <- lapply(components, replace, "variables", list(variables))
+  list(summary = list(components = components), variables = variables, spread = zeros$spread, offset_sum = components$positive$offset_sum)
 }
 
 reduced_stats <- function(source, reduced) {
@@ -53,9 +70,9 @@ sql_observations <- function(source) {
     c(columns(additions_of(model)$trials), sql_number(1, source$dialect))[1L]
   }
   offset <- sql_total(columns(predictors_of(model)$mu$offsets), source$dialect)
-  several <- length(y) > 1L && !paired
+  several <- length(y) > 1L && !paired && !has_categories(model)
   observed <- list(
-    y = if (paired) y[1L] else y,
+    y = if (paired) y[1L] else if (skips_zeros(model)) sprintf("(CASE WHEN %1$s = 0 THEN 1 ELSE %1$s END)", y) else y,
     trials = trials,
     offset = offset,
     weights = columns(additions_of(model)$weights),
@@ -94,6 +111,9 @@ encode_keys <- function(keys, source) {
     encoded <- if (variables[[key]]$role == "censoring") {
       encode_variable(variables[[key]][names(variables[[key]]) != "levels"], values)
     } else {
+      if (variables[[key]]$role == "response") {
+        check_category_type(values, variables[[key]]$label, response_kind(source$model))
+      }
       encode_factor(variables[[key]], values)
     }
     variables[[key]] <- encoded$variable
@@ -102,7 +122,7 @@ encode_keys <- function(keys, source) {
   list(keys = keys, variables = variables)
 }
 
-database_cells <- function(source) {
+database_cells <- function(source, cores) {
   model <- source$model
   weigh <- function(sql) sprintf("SUM(%s * %s)", source$weights %||% "1", sql)
   one <- sql_number(1, source$dialect)
@@ -110,13 +130,11 @@ database_cells <- function(source) {
   rates <- vapply(source$sql[additions_of(model)$rate], log_rate, "")
   exposure <- c(if (model$layout$folds_offset) source$offset, rates)
   summed <- replace(source, "offset", sql_total(exposure, source$dialect))
-  terms <- vapply(cell_sums(model), family_sql, "", source = source, observed = summed)
   # Squares are taken about the overall mean, so that they keep their digits.
-  centre <- if ("squares" %in% names(terms)) source$z_means[match(terms[["total"]], source$z)]
-  if (length(centre)) {
-    terms[["total"]] <- sprintf("(%s - %s)", terms[["total"]], sql_number(centre, source$dialect))
-    terms[["squares"]] <- paste(terms[["total"]], "*", terms[["total"]])
-  }
+  centre <- if ("squares" %in% names(cell_sums(model))) source$z_means[1L]
+  terms <- by_response(cell_sums(model, centre), source$y, function(expression, y) {
+    family_sql(do.call(substitute, list(expression, as.list(atom_values(model)))), source, replace(summed, "y", y))
+  })
   sums <- c(vapply(terms, weigh, ""), rows = sprintf("SUM(%s)", one), weight = weigh(one))
   found <- aggregate_named(
     source,
@@ -128,7 +146,7 @@ database_cells <- function(source) {
   totals <- structure(found$values$sums, dimnames = list(NULL, names(sums)))
   if (length(centre)) {
     about_mean <- totals[, "squares"] - totals[, "total"]^2 / totals[, "size"]
-    totals[, "squares"] <- pmax(about_mean, 0) * (totals[, "rows"] > 1)
+    totals[, "squares"] <- pmax(about_mean, 0, na.rm = TRUE) * (totals[, "rows"] > 1)
     totals[, "total"] <- totals[, "total"] + centre * totals[, "size"]
   }
   summary <- list(cells = encoded$keys, sums = totals)
@@ -174,6 +192,9 @@ database_moments <- function(source, cores) {
     keys[[missing_key]] <- sprintf("CASE WHEN %s IS NULL THEN 1 ELSE 0 END", source$y)
   }
   count <- source$weights %||% sql_number(1, source$dialect)
+  if (skips_zeros(model)) {
+    count <- sprintf("(CASE WHEN %s > 0 THEN %s ELSE 0 END)", source$sql[[response_keys(model)]], count)
+  }
   weight <- if (!is.null(additions_of(model)$se) && !response_of(model)$se_sigma) {
     sprintf("%1$s / (%2$s * %2$s)", count, source$sql[[additions_of(model)$se]])
   } else {
@@ -240,8 +261,9 @@ rows_from_sums <- function(weight, first, second, pairs, shift) {
   cells <- length(weight)
   size <- ncol(first)
   squares <- second[, pairs[, 1L] == pairs[, 2L], drop = FALSE]
-  scatter <- second - first[, pairs[, 1L], drop = FALSE] * first[, pairs[, 2L], drop = FALSE] / weight
-  values <- list(sqrt(weight) * cbind(1, first / weight + rep(shift, each = cells)))
+  means <- first / replace(weight, weight == 0, 1)
+  scatter <- second - means[, pairs[, 1L], drop = FALSE] * first[, pairs[, 2L], drop = FALSE]
+  values <- list(sqrt(weight) * cbind(1, means + rep(shift, each = cells)))
   cell <- list(seq_len(cells))
   for (j in seq_len(size)) {
     row <- cbind(matrix(0, cells, j - 1L), scatter[, pairs[, 1L] == j, drop = FALSE])

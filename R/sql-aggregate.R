@@ -97,7 +97,7 @@ aggregate_rows <- function(source, keys, aggregates, is_filtered = TRUE) {
         source$connection,
         paste0("SELECT ", toString(paste0("COUNT(DISTINCT ", aliases, ") AS ", aliases)), inner)
       )
-      refuse_cells(stats::setNames(vapply(distinct, as.double, 0), rep(names(keys), lengths(keys))), source$variables)
+      refuse_cells(stats::setNames(vapply(distinct, as.double, 0), rep(names(keys), lengths(keys))), source)
     }
     # Engines return groups in no fixed order.
     if (length(flat)) {

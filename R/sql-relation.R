@@ -22,7 +22,7 @@ sql_source <- function(table, arguments) {
     available = available
   )
 
-  terms <- lapply(model$variables, translate_variable, table, model$env)
+  terms <- lapply(model$variables, translate_variable, table, model$env, response_kind(model))
   chosen <- translate_subset(arguments, table)
   doubts <- unique(c(chosen$doubts, unlist(pluck(terms, "doubts"), recursive = FALSE, use.names = FALSE)))
   selected <- pluck(terms, "sql")
@@ -97,7 +97,7 @@ peel_labels <- function(expression, env) {
 
 # Returns list(variable, sql, doubts, is_number, may_be_logical, decode). The variable is as encode_variable() would
 # describe it, but for the levels, which come with the cells; `decode` turns those cells' keys into its values.
-translate_variable <- function(variable, table, env) {
+translate_variable <- function(variable, table, env, kind = "number") {
   if (reads_all_rows(variable$expression, variable$columns)) {
     refuse_whole_column(variable$label)
   }
@@ -112,7 +112,9 @@ translate_variable <- function(variable, table, env) {
     is_label <- peeled$is_labelled || is_textual(x)
     unsure <- list(may_be_logical = isTRUE(x$may_be_logical) && variable$role %in% c("group", "predictor"))
     is_factor <- variable$role == "predictor" && (is_label || x$type == "flag")
-    if (is_factor || variable$role %in% c("group", "censoring")) {
+    is_category <- variable$role == "response" &&
+      (kind == "nominal" || (kind == "ordered" && (is_label || x$type == "flag")))
+    if (is_factor || is_category || variable$role %in% c("group", "censoring")) {
       return(c(categorical_term(variable, x, peeled, scope, table), unsure))
     }
     if (is_label) {

@@ -34,7 +34,7 @@ survey_rows <- function(source, averaged, na_action) {
   if (counts$broken > 0) {
     fail(
       "data", quoted(rules$label[counts$broken]), " must hold ", rules$wanted[counts$broken],
-      ", but some rows do not. Correct or filter them."
+      ", but some rows do not. Correct or filter them.", rules$advice[counts$broken]
     )
   }
   if (count && any(counts$numeric == 0)) {
@@ -57,19 +57,25 @@ survey_rows <- function(source, averaged, na_action) {
 # The conditions that check_values() refuses.
 sql_rules <- function(source) {
   model <- source$model
-  rule <- function(keys, wanted, condition) {
+  rule <- function(keys, wanted, condition, advice = "") {
     columns <- unlist(source$sql[keys], use.names = FALSE)
     list(
       broken = vapply(columns, condition, "", USE.NAMES = FALSE),
       label = rep(pluck_strings(source$variables[keys], "label"), lengths(source$sql[keys])),
-      wanted = rep(wanted, length(columns))
+      wanted = rep(wanted, length(columns)),
+      advice = rep(advice, length(columns))
     )
   }
+  breaks <- function(given, x) {
+    as_sql_flag(translate_numbers(given[[2L]], list(x = x, trials = source$trials), source$dialect), source$dialect)
+  }
   translated <- function(keys, given) {
-    condition <- function(x) {
-      as_sql_flag(translate_numbers(given[[2L]], list(x = x, trials = source$trials), source$dialect), source$dialect)
-    }
-    if (!is.null(given)) rule(keys, given[[1L]], condition)
+    if (!is.null(given) && length(keys)) rule(keys, given[[1L]], function(x) breaks(given, x), c(given, "")[[3L]])
+  }
+  numbers <- if (!skips_zeros(model)) names(Filter(Negate(is_categorical), source$variables[response_keys(model)]))
+  total <- if (has_category_columns(model)) {
+    broken <- breaks(total_rule(model), sql_total(source$y, source$dialect))
+    list(broken = broken, label = joint_label(model), wanted = total_rule(model)[[1L]], advice = "")
   }
   finite <- setdiff(names(Filter(function(term) term$is_number, source$terms)), only_for(model, c("y2", "lb", "ub")))
   additions <- additions_of(model)
@@ -78,6 +84,6 @@ sql_rules <- function(source) {
   stack_tables(c(
     list(rule(finite, "finite numbers", function(x) sprintf("ABS(%s) = %s", x, sql_number(Inf, source$dialect)))),
     Map(translated, additions[checked], rules[checked]),
-    list(translated(response_keys(model), support_rule(model, length(response_keys(model)) > 1L)))
+    list(translated(numbers, support_rule(model, length(response_keys(model)) > 1L)), total)
   ))
 }

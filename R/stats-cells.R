@@ -12,15 +12,46 @@ cell_keys <- function(model) {
   unique(c(
     term_keys(c(terms_of(predictors), effect_terms(model))), group_keys(model),
     if (length(predictors$mu$offsets) && !model$layout$folds_offset) offset_key,
-    offsets_of(predictors[-1L]), additions$se,
+    offsets_of(predictors[-1L]), additions$se, threshold_keys(model),
     if (!model$layout$is_summed) c(response_keys(model), additions$trials, additions$rate, range_keys(model))
   ))
 }
 
-# Expressions in `y`, `trials` and `offset`. A row's own squares about its mean are zero.
-cell_sums <- function(model) {
+# Expressions in `y`, `trials` and `offset`, and with atoms in what atom_values() names. A row's own squares about its
+# mean are zero, but a database takes them about a `centre`.
+cell_sums <- function(model, centre = NULL) {
   about <- about_family(model)
-  if (model$layout$is_summed) if (is.list(about$sums)) about$sums else list(size = 1, total = about$normal, squares = 0)
+  if (!model$layout$is_summed) {
+    return(NULL)
+  }
+  sums <- about$sums
+  if (!is.list(sums)) {
+    total <- if (about$is_log_scale) quote(log(y)) else quote(y)
+    total <- if (is.null(centre)) total else bquote((.(total) - .(centre)))
+    sums <- list(size = 1, total = total, squares = if (is.null(centre)) 0 else call("*", total, total))
+  }
+  atoms <- setdiff(names(atom_values(model)), c("y", "inside"))
+  if (length(atoms)) c(lapply(sums, function(sum) call("*", quote(inside), sum)), sapply(atoms, as.name)) else sums
+}
+
+# Whether a row is at each atom or `inside` them all, and a `y` that is inside even if the row is not.
+atom_values <- function(model) {
+  if (identical(about_family(model)$atoms, "zeros and ones")) {
+    alist(
+      y = y + (y == 0) / 2 - (y == 1) / 2, inside = as.numeric(y > 0 & y < 1), zeros = as.numeric(y == 0),
+      ones = as.numeric(y == 1)
+    )
+  } else if (!is.null(about_family(model)$atoms)) {
+    alist(y = y + (y == 0) / 2, inside = as.numeric(y > 0), zeros = as.numeric(y == 0))
+  }
+}
+
+# What `evaluate(expression, y)` gives for each of the `sums`, and for each of the columns of any categories.
+by_response <- function(sums, y, evaluate) {
+  if (length(y) == 1L) {
+    return(lapply(sums, evaluate, y[[1L]]))
+  }
+  stats::setNames(lapply(y, evaluate, expression = sums[[1L]]), paste0(names(sums), seq_along(y)))
 }
 
 # Whether so few rows repeat that finding them would cost more than it saves. Were half of them repeats, this many would
@@ -50,6 +81,7 @@ collapse_cells <- function(keys, sums) {
   }
   if ("squares" %in% names(sums) && count < nrow(keys)) {
     gaps <- sums$total / sums$size - (totals[, "total"] / totals[, "size"])[index$cell]
+    gaps[sums$size == 0] <- 0
     totals[, "squares"] <- totals[, "squares"] + sum_cells(list(sums$size * gaps^2), index$cell, count)
   }
   list(cells = if (count == nrow(keys)) keys else subset_frame(keys, index$first), sums = totals)
@@ -72,19 +104,19 @@ frame_cells <- function(model, frame, is_final = FALSE) {
   offset <- total_offset(predictors_of(model)$mu, frame)
   rate <- addition_values(model, frame, "rate")
   exposure <- Reduce(`+`, compact(list(if (model$layout$folds_offset) offset, if (!is.null(rate)) log(rate)))) %||% 0
-  values <- list(y = observed$y[[1L]], trials = observed$trials, offset = exposure)
   weigh <- function(x) if (is.null(observed$weights)) x else x * observed$weights
-  sums <- c(
-    lapply(cell_sums(model), function(expression) weigh(eval(expression, values, baseenv()))),
-    list(rows = 1, weight = weigh(1))
-  )
+  atoms <- lapply(atom_values(model), eval, list(y = observed$y[[1L]]), baseenv())
+  evaluate <- function(expression, y) {
+    weigh(eval(expression, c(atoms, list(y = y, trials = observed$trials, offset = exposure)), baseenv()))
+  }
+  sums <- c(by_response(cell_sums(model), observed$y, evaluate), list(rows = 1, weight = weigh(1)))
   keys <- cell_keys(model)
   if (offset_key %in% keys) {
     frame[[offset_key]] <- offset
   }
   cells <- (if (is_final && hardly_repeat(frame[keys])) single_cells else collapse_cells)(frame[keys], sums)
   if (needs_table(model)) {
-    cells$tabled <- collapse_table(values$y, weigh(1))
+    cells$tabled <- collapse_table(observed$y[[1L]], weigh(1))
   }
   cells
 }
@@ -94,6 +126,11 @@ observed_cells <- function(model, cells) {
   sums <- cells$sums
   if (!model$layout$is_summed) {
     return(replace(core_observations(model, cells$cells), "weights", list(sums[, "weight"])))
+  }
+  if (has_category_columns(model)) {
+    means <- unname(sums[, seq_len(ncol(sums) - 2L), drop = FALSE]) / sums[, "weight"]
+    trials <- if (takes_addition(model, "trials")) rowSums(means)
+    return(list(by_category = means, weights = sums[, "weight"], trials = trials))
   }
   if (!is.finite(sum(sums)) || (model$layout$folds_offset && min(sums[, "size"]) == 0)) {
     fail("data", "The offset is too large to exponentiate. It must be on the log scale, as in offset(log(exposure)).")
@@ -106,26 +143,37 @@ observed_cells <- function(model, cells) {
 
 # A predictor's offset in each cell, or NULL.
 cell_offsets <- function(model, name, cells) {
-  part <- predictors_of(model)[[name]]
-  if (name == "mu") cells[[offset_key]] else if (length(part$offsets)) total_offset(part, cells)
+  part <- predictors_of(model)[-1L][[name]]
+  if (is.null(part)) cells[[offset_key]] else if (length(part$offsets)) total_offset(part, cells)
 }
 
-# What the model is built from. `x` has the cross-products of the cells' predictors, as that of moments has.
+# For each cell, the weight of the rows that say something of `mu`; for a binomial, their trials.
+informed_weights <- function(model, sums, observed) {
+  if ("size" %in% colnames(sums)) {
+    is_inflated <- identical(about_family(model)$atoms, "extra zeros")
+    return(sums[, if (is_inflated) "weight" else "size"])
+  }
+  at_hurdle <- identical(about_family(model)$atoms, "all zeros") & observed[["y"]] %in% 0 & (observed$cens %||% 0) <= 0
+  sums[, "weight"] * (observed$trials %||% 1) * if (any(at_hurdle)) !at_hurdle else 1
+}
+
+# What the model is built from. `x` has the cross-products of the first design, as that of moments has.
 arrange_cells <- function(model, cells, blueprint, cores) {
   frame <- cells$cells
   sums <- cells$sums
   counts <- if (sum(sums[, "rows"]) > nrow(frame)) sums[, "rows"]
   total <- sum(counts %||% as.double(nrow(frame)))
-  observed <- observed_cells(model, cells)
-  size <- if (model$layout$is_summed) sums[, "size"] else observed$trials
-  rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, counts, cores)
+  observed <- with_category_counts(observed_cells(model, cells), list(model = model, blueprint = blueprint), frame)
+  size <- informed_weights(model, sums, observed)
+  rows <- plain_rows(blueprint$designs[[1L]], blueprint$variables, frame, counts, cores)
   means <- rows[1L, -1L] / sqrt(total)
-  # Cells without trials count towards the centring but identify nothing.
+  # Cells without trials, or with only a hurdle's zeros, count towards the centring but identify nothing.
   if (min(size) <= 0) {
-    rows <- plain_rows(blueprint$designs$mu, blueprint$variables, frame, (counts %||% 1) * (size > 0), cores)
+    rows <- plain_rows(blueprint$designs[[1L]], blueprint$variables, frame, (counts %||% 1) * (size > 0), cores)
   }
   if (!nrow(rows)) {
-    fail("data", "Every row has zero trials, so there is nothing to fit.")
+    cause <- if (takes_addition(model, "trials")) "zero trials" else paste("a", quoted(joint_label(model)), "at an end of its range")
+    fail("data", "Every row has ", cause, ", so there is nothing to fit.")
   }
   effects <- function(grouping) {
     list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))

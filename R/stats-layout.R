@@ -1,7 +1,8 @@
 # Chooses the smallest statistics that are sufficient for a model, and so the engine that the core can use.
 #
 # A layout is list(kind, is_summed, folds_offset).
-#   kind          "moments" for a normal response whose effects can be integrated out, else "cells"
+#   kind          "moments" for a normal response whose effects can be integrated out; "components" for a hurdle that
+#                 splits (see model-components.R); else "cells"
 #   is_summed     whether a cell holds rows with different responses, as the family's sums
 #   folds_offset  whether those sums take the offset in, so that the rows of a cell need not share it
 
@@ -9,14 +10,17 @@ plan_layout <- function(model) {
   further <- names(predictors_of(model))[-1L]
   has_shortcut <- !is.null(about_family(model)$normal) && link_of(model) == "identity" && !length(range_keys(model)) &&
     all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu")
-  if (has_shortcut) list(kind = "moments", is_summed = FALSE, folds_offset = FALSE) else cells_layout(model)
+  if (has_shortcut) {
+    return(list(kind = "moments", is_summed = FALSE, folds_offset = FALSE))
+  }
+  replace(cells_layout(model), "kind", if (suits_components(model)) "components" else "cells")
 }
 
 cells_layout <- function(model) {
   about <- about_family(model)
-  takes_offset <- is.list(about$sums) && "offset" %in% unlist(lapply(about$sums, all.vars))
-  # One table of responses serves all cells only if they share the last parameter.
-  splits_table <- about$is_tabled && utils::tail(names(about$parameters), 1L) %in% names(predictors_of(model))
+  takes_offset <- is.list(about$sums) && "offset" %in% unlist(lapply(about$sums, all.vars)) && is.null(about$atoms)
+  # One table of responses serves all cells only if they share its parameter.
+  splits_table <- about$is_tabled && about$tabled_by %in% names(predictors_of(model))
   is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table &&
     (is.null(additions_of(model)$rate) || takes_offset)
   list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
@@ -34,6 +38,10 @@ may_leave_moments <- function(model) {
 }
 
 with_layout_for <- function(model, frame) {
+  if (has_components(model)) {
+    positive <- component_model("positive", model)
+    return(if (identical(with_layout_for(positive, frame)$layout, positive$layout)) model else with_cells(model))
+  }
   if (!may_leave_moments(model) || nrow(frame) < least_local_cells) {
     return(model)
   }
@@ -45,6 +53,9 @@ with_layout_for <- function(model, frame) {
 layout_serves <- function(made_for, model) {
   if (has_moments(made_for)) {
     return(has_moments(model))
+  }
+  if (has_components(made_for)) {
+    return(may_split(model))
   }
   needed <- cells_layout(model)
   offset_is_lost <- made_for$layout$folds_offset && !needed$folds_offset && length(predictors_of(model)$mu$offsets)

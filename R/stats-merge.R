@@ -27,7 +27,7 @@ model_facets <- function(model) {
     trials = written(additions_of(model)$trials),
     `other additions` = sprintf("%s = %s", names(others), written(unlist(others))),
     offsets = sort(written(predictors_of(model)$mu$offsets)),
-    terms = terms(predictors_of(model)$mu$terms),
+    terms = terms(terms_of(predictors_of(model)[1L])),
     `grouping variables` = sort(written(group_keys(model))),
     `group-level terms` = terms(effect_terms(model)),
     `predictors of further parameters` = sort(written(unique(c(term_keys(terms_of(further)), offsets_of(further))))),
@@ -172,12 +172,20 @@ merge_stats <- function(parts, cores) {
     simplify = FALSE
   )
   check_spellings(variables, model$meanings)
-  merge <- if (has_moments(model)) merge_moments else merge_cells
+  merge <- switch(model$layout$kind, moments = merge_moments, cells = merge_cells, components = merge_components)
   total <- function(field) sum(unlist(pluck(parts, field)))
   spread <- Reduce(merge_spread, pluck(parts, "spread"))
   check_cell_count(new_stats(
     model, variables, merge(parts, variables, cores), total("observations"), spread, total("offset_sum")
   ))
+}
+
+merge_components <- function(parts, variables, cores) {
+  list(components = lapply(component_names, function(name) {
+    own <- lapply(parts, function(part) part$summary$components[[name]])
+    lapply(pluck(own[-1L], "model"), check_same_model, own[[1L]]$model)
+    merge_stats(own, cores)
+  }))
 }
 
 merge_cells <- function(parts, variables, cores) {

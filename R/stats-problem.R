@@ -2,6 +2,9 @@
 # The problem's `statistics` are arranged in that model's own columns.
 
 stats_problem <- function(stats, model, blueprint, cores) {
+  if (has_components(model)) {
+    return(components_problem(stats, model, blueprint, cores))
+  }
   summary <- stats$summary
   is_final <- !is.null(stats$robust)
   if (has_moments(model)) {
@@ -30,7 +33,7 @@ stored_problem <- function(stats, arguments, cores, model = requested_model(stat
   if (!stats$observations) {
     fail("data", "These statistics have no rows to fit.")
   }
-  blueprint <- new_blueprint(model, stats$variables[names(model$variables)], stats$summary$cells, arguments$contrasts)
+  blueprint <- new_blueprint(model, stats$variables[names(model$variables)], cell_frames(stats), arguments$contrasts)
   c(stats_problem(stats, model, blueprint, cores), list(stored = stats))
 }
 
@@ -43,13 +46,23 @@ requested_model <- function(stats, arguments) {
       " applies to rows. Give it to suff_stats(), not to a fit from its result."
     )
   }
-  columns <- needed_columns(made_for$variables[term_keys(predictors_of(made_for)$mu$terms)])
+  columns <- needed_columns(made_for$variables[term_keys(terms_of(predictors_of(made_for)[1L]))])
   extras <- lapply(c(weights = "=(weights)", offset = "=(offset)"), function(key) made_for$variables[[key]]$expression)
   model <- parse_model(
     arguments$formula, arguments$family %||% as_family_object(family_of(made_for)), columns,
     arguments$cov_by %||% response_of(made_for)$cov_formula, c(extras, arguments["env"])
   )
   model <- bind_model(model, needed_columns(made_for$variables))$model
+  check_serves(made_for, model)
+  check_same_constants(model, made_for)
+  model$layout <- made_for$layout
+  model$env <- made_for$env
+  model$time_units <- made_for$time_units
+  model
+}
+
+# Refuses a model that needs more than statistics made for another hold.
+check_serves <- function(made_for, model) {
   wanted <- model_facets(model)
   available <- model_facets(made_for)
   # Cells hold every product of their variables, for any parameter, and under any link that sets the same priors.
@@ -80,11 +93,9 @@ requested_model <- function(stats, arguments) {
       "need apart. Make them with this model's formula and family."
     )
   }
-  check_same_constants(model, made_for)
-  model$layout <- made_for$layout
-  model$env <- made_for$env
-  model$time_units <- made_for$time_units
-  model
+  for (name in if (has_components(made_for)) component_names) {
+    check_serves(component_model(name, made_for), component_model(name, model))
+  }
 }
 
 # The matrix that turns stored columns, which code factors by indicators, into the wanted ones.

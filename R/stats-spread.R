@@ -6,8 +6,12 @@ scale_expression <- function(model, link = link_of(model)) {
   if (is.call(about$normal)) {
     return(about$normal)
   }
-  y <- if (about$support$lower == 0 && !about$support$is_whole) quote(y) else quote((y + 0.1 * (y == 0)))
-  switch(link, identity = quote(y), log = call("log", y), inverse = call("/", 1, y), sqrt = quote(sqrt(y)))
+  y <- if (about$support$lower == 0 && !about$support$includes[1L]) quote(y) else quote((y + 0.1 * (y == 0)))
+  switch(
+    if (about$is_log_scale) "log" else link,
+    identity = quote(y), log = call("log", y), inverse = call("/", 1, y), sqrt = quote(sqrt(y)),
+    `1/mu^2` = quote(1 / y^2)
+  )
 }
 
 # The scales that a model's priors may need, with that of `mu` first. Only rows give those of further links.

@@ -71,7 +71,7 @@ suff_stats <- function(
 
 stats_format_version <- 2L
 
-# `summary` is the moments or the cells, and `spread` is what mergeable_spread() gives.
+# `summary` is the moments, the cells, or the statistics of `components`, and `spread` is what mergeable_spread() gives.
 new_stats <- function(model, variables, summary, observations, spread, offset_sum) {
   structure(
     class = "suffbayes_stats",
@@ -100,7 +100,11 @@ frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
   y <- observations(model, frame)$y
   z <- on_scales(scale_expressions(model, is_final), y)
   kept <- if (has_moments(model)) if (is_final) final_columns(blueprint) else stored_columns(model, variables)
-  summary <- if (is.null(kept)) {
+  summary <- if (has_components(model)) {
+    list(components = lapply(lapply(component_names, component_model, model), function(own) {
+      frame_stats(own, variables, frame, cores, if (is_final) component_blueprint(own, blueprint))
+    }))
+  } else if (is.null(kept)) {
     frame_cells(model, frame, is_final)
   } else {
     frame_moments(model, kept, variables, frame, z[seq_along(y)], cores)
@@ -116,22 +120,29 @@ frame_stats <- function(model, variables, frame, cores, blueprint = NULL) {
 
 most_cells <- function() check_count(getOption("suffbayes.max_cells", 1e6), "options(suffbayes.max_cells)")
 
+# The frame of cells, or one for each component.
+cell_frames <- function(stats) pluck(pluck(stats$summary[["components"]] %||% list(stats), "summary"), "cells")
+
+count_cells <- function(stats) sum(vapply(cell_frames(stats), NROW, 0))
+
 check_cell_count <- function(stats) {
   cells <- stats$summary$cells
-  if (nrow(cells) > most_cells()) {
-    refuse_cells(vapply(cells, function(x) length(index_cells(list(x), nrow(cells))$first), 0), stats$variables)
+  if (NROW(cells) > most_cells()) {
+    refuse_cells(vapply(cells, function(x) length(index_cells(list(x), nrow(cells))$first), 0), stats)
   }
   stats
 }
 
-# `distinct` is the number of values of each key.
-refuse_cells <- function(distinct, variables) {
+# `distinct` is the number of values of each key, and `x` has the model and its variables.
+refuse_cells <- function(distinct, x) {
   worst <- which.max(distinct)
   fail(
     "limit", "The rows make more than ", big_number(most_cells()), " cells, mostly because ",
-    quoted(variables[[names(worst)]]$label %||% "offset"), " has ", counted(distinct[[worst]], "distinct value"),
-    ". Bin or remove it, or raise options(suffbayes.max_cells). Without group terms, ",
-    "fit_suff(algorithm = \"laplace\") reads any number of rows in passes."
+    quoted(x$variables[[names(worst)]]$label %||% "offset"), " has ", counted(distinct[[worst]], "distinct value"),
+    ". Bin or remove it, or raise options(suffbayes.max_cells).",
+    if (family_suits_passes(x$model)) {
+      " Without group terms, fit_suff(algorithm = \"laplace\") reads any number of rows in passes."
+    }
   )
 }
 
@@ -147,11 +158,11 @@ print.suffbayes_stats <- function(x, ...) {
       "factor model"
     },
     Rows = big_number(stats$observations),
-    Cells = big_number(NROW(stats$summary$cells)),
+    Cells = big_number(count_cells(stats)),
     Levels = if (length(levels)) {
       toString(unique(paste(pluck_strings(stats$variables[names(levels)], "label"), big_number(lengths(levels)))))
     },
-    Size = byte_size(as.double(utils::object.size(stats$summary)))
+    Size = byte_size(as.double(utils::object.size(without_environments(stats$summary))))
   )
   cat(
     "Sufficient statistics (format ", stats$format_version, ")\n",

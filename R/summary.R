@@ -56,7 +56,7 @@ summary.suffbayes_fit <- function(
       prior = if (check_flag(priors, "priors")) prior_summary(fit),
       standardised = standardised,
       fixed = section(c("Intercept", "b")),
-      spec_pars = section(further_parameters(fit$model)),
+      spec_pars = section(c(further_parameters(fit$model), "delta")),
       rescor_pars = section("rescor"),
       random = if (length(groupings)) {
         Map(function(grouping, part) section(c("sd", "cor"), part), groupings, seq_along(groupings))
@@ -79,6 +79,7 @@ method_descriptions <- c(
   local = "moves on local statistics, corrected exactly",
   passes = "sums from passes over the rows",
   scatter = "NUTS on means and scatter matrices",
+  components = "a hurdle's two parts, each by itself",
   prior = "independent draws from the prior; the responses are not used"
 )
 
@@ -86,6 +87,9 @@ summary_header <- function(fit) {
   settings <- fit$settings
   family <- family_of(fit$model)
   links <- replace(family$links, !names(family$links) %in% names(predictors_of(fit$model)), "identity")
+  if (is_nominal(fit$model)) {
+    links <- c(sapply(category_predictors(fit$blueprint), function(name) links[["mu"]]), links[-1L])
+  }
   draws <- paste0(
     counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup,
     "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws),
@@ -99,6 +103,8 @@ summary_header <- function(fit) {
       "%s: %.0f%% accepted, each reading %s rows;\n         lp__ is that of the expansion", method,
       100 * fit$local$accepted, format(signif(fit$local$rows_read, 2L), big.mark = ",", scientific = FALSE)
     )
+  } else if (fit$method == "components") {
+    method <- paste0(c(method, paste0(names(fit$components), ": ", method_descriptions[fit$components])), collapse = ";\n         ")
   } else if (isTRUE(steered > 0)) {
     method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
   }

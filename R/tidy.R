@@ -47,7 +47,7 @@ tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, te
   )
 }
 
-tidy_term <- function(names) replace(names, names == "Intercept", "(Intercept)")
+tidy_term <- function(names) sub("^Intercept($|\\[)", "(Intercept)\\1", names)
 
 tidy_parameters <- function(fit, probs, robust) {
   shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names(fit$variables), fit$parameters$name)))
@@ -56,6 +56,7 @@ tidy_parameters <- function(fit, probs, robust) {
   term[is_fixed] <- paste0(
     dpar_prefix(shown$dpar), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef))
   )[is_fixed]
+  term[is_fixed & shown$col > 0L] <- tidy_term(shown$label[is_fixed & shown$col > 0L])
   for (i in which(shown$class %in% c("sd", "cor"))) {
     grouping <- fit$blueprint$groupings[[shown$part[i]]]
     terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs))[unique(c(shown$row[i], shown$col[i]))]

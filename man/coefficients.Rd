@@ -100,6 +100,7 @@ for \code{residual__}.
 \code{fixef()} gives the population-level coefficients, \code{ranef()} the group effects, \code{coef()} their sums, \code{VarCorr()}
 the SDs and correlations, and \code{vcov()} the posterior covariance of the population-level coefficients. Shapes are
 brms's. \code{coef()} adds the effects of the same column, so \code{a:b} goes with \code{b:a}; without group terms it is \code{fixef()}.
+It takes a group's intercept from each threshold, or for \code{cratio()} and \code{acat()} each threshold from the intercept.
 \code{sigma()} is the posterior median of the residual SD, \code{confint()} the central posterior intervals of the
 coefficients, and \code{ngrps()} the numbers of levels.
 }

@@ -24,7 +24,8 @@ conditional_effects.suffbayes_fit(
   resp = NULL,
   dpar = NULL,
   newdata = NULL,
-  ...
+  ...,
+  categorical = FALSE
 )
 }
 \arguments{
@@ -55,6 +56,9 @@ second predictor is otherwise shown at its mean and one SD either side.}
 \item{resolution}{The number of points along a numeric predictor.}
 
 \item{newdata}{The rows that ranges and means are taken from; the fit's own by default.}
+
+\item{categorical}{For \link{categories}, whether to give each one's chance, with its name in \code{cats__}. Those without an
+order always do. Otherwise ratings count as their numbers, with a warning.}
 }
 \value{
 A named list of data frames with brms's columns \code{estimate__}, \code{se__}, \code{lower__} and \code{upper__}. Printing it

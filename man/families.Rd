@@ -7,6 +7,14 @@
 \alias{negbinomial}
 \alias{bernoulli}
 \alias{weibull}
+\alias{skew_normal}
+\alias{exgaussian}
+\alias{asym_laplace}
+\alias{shifted_lognormal}
+\alias{von_mises}
+\alias{geometric}
+\alias{beta_binomial}
+\alias{Beta}
 \alias{exponential}
 \alias{brmsfamily}
 \title{Response distributions}
@@ -20,6 +28,22 @@ negbinomial(link = "log", ...)
 bernoulli(link = "logit", ...)
 
 weibull(link = "log", ...)
+
+skew_normal(link = "identity", ...)
+
+exgaussian(link = "identity", ...)
+
+asym_laplace(link = "identity", ...)
+
+shifted_lognormal(link = "identity", ...)
+
+von_mises(link = "tan_half", ...)
+
+geometric(link = "log", ...)
+
+beta_binomial(link = "logit", ...)
+
+Beta(link = "logit", ...)
 
 exponential(link = "log", ...)
 

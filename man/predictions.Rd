@@ -92,7 +92,7 @@ draw from the fitted normal (brms's \code{sample_new_levels = "gaussian"}).
 }
 \value{
 Draws come as a draws x rows matrix and summaries as rows x statistics, each with a third dimension for
-several responses. \code{simulate()} gives a data frame with a column for each simulation.
+several responses or for \link{categories}. \code{simulate()} gives a data frame with a column for each simulation.
 }
 \description{
 \code{posterior_linpred()} draws the linear predictor, \code{posterior_epred()} the expected response and

@@ -48,7 +48,8 @@ that are not given are drawn from their normal. The responses are not censored.
 Gives the density that \code{\link[=fit_suff]{fit_suff()}} would sample, for use with other algorithms. Each coefficient is a coordinate
 of its own (the intercept with the predictors centred), scales are on the log scale and correlations are mapped to
 the real line. Group effects are integrated out where the response is normal given them, with a mean that is linear
-in them. Otherwise they are coordinates, in units of their SD.
+in them. Otherwise they are coordinates, in units of their SD. Thresholds that are out of order
+have a log density of \code{-Inf}.
 }
 \examples{
 model <- suff_model(dist ~ speed, cars)

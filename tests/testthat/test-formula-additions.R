@@ -12,6 +12,7 @@ with_ranges <- function(d, reference) {
 ranged_log_lik <- function(reference, p, d, is_censored, is_truncated) {
   y <- d[[reference$response]]
   lower <- if (is_truncated) d$low - reference$is_whole else rep(-Inf, nrow(d))
+  lower[isTRUE(reference$has_atom) & lower <= 0] <- -Inf
   upper <- if (is_truncated) d$high else rep(Inf, nrow(d))
   value <- reference$density(y, p, d, log = TRUE)
   if (is_censored) {
@@ -49,7 +50,7 @@ test_that("ranges keep their digits far into both tails", {
     p <- replace(reference$values, "mu", if (name %in% c("poisson", "negbinomial")) 4000 else reference$values$mu)
     log_chances <- -c(3, 40, 300)
     at <- function(is_lower) reference$quantile(log_chances, p, list(k = 5000), lower.tail = is_lower, log.p = TRUE)
-    d <- data.frame(y = rep(c(at(TRUE), at(FALSE)), each = 4), k = 5000)
+    d <- data.frame(y = rep(reference$far %||% c(at(TRUE), at(FALSE)), each = 4), k = 5000)
     d <- with_ranges(setNames(d, c(reference$response, "k")), reference)
     y <- d[[1L]]
     room <- abs(y) / 4
@@ -69,10 +70,12 @@ test_that("predictions respect the bounds, however little of the mass lies insid
     reference <- reference_families[[name]]
     p <- reference$values
     d <- data.frame(y = c(2, 31), k = 40, low = c(1, 30), high = c(4, 33))
+    unit <- reference$unit %||% 1
+    d[-2L] <- d[-2L] * unit
     f <- fixed_fit(name, "trunc(low, high)", p, setNames(d, replace(names(d), 1L, reference$response)))
     draws <- posterior_predict(f)
     for (i in 1:2) {
-      y <- if (reference$is_whole) d$low[i]:d$high[i] else d$low[i] + 3 * ppoints(2e4, 0.5)
+      y <- if (reference$is_whole) d$low[i]:d$high[i] else d$low[i] + 3 * unit * ppoints(2e4, 0.5)
       density <- reference$density(y, p, d[i, ], log = TRUE)
       mean <- weighted.mean(y, exp(density - max(density)))
       expect_within(fitted(f)[i, 1L], mean, 1e-5)
@@ -100,6 +103,9 @@ test_that("a rate multiplies the mean, and the shape of a negative binomial", {
       density(function(mu) dnbinom(d$count, 2 * d$z, mu = mu, log = TRUE))
     )
   }
+  f <- quick_fit(count | rate(z) ~ x, d, geometric())
+  mu <- exp(posterior_linpred(f, draw_ids = 1)) * d$z
+  expect_equal(c(log_lik(f, draw_ids = 1)), dnbinom(d$count, d$z, mu = c(mu), log = TRUE))
   f <- quick_fit(count | rate(z) ~ x, d, poisson())
   expect_equal(posterior_epred(f), sweep(exp(posterior_linpred(f)), 2L, d$z, "*"))
 })

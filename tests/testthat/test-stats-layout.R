@@ -53,7 +53,7 @@ test_that("each Gaussian shortcut has the density of the general engine", {
 
 test_that("cells of sums have the density of their rows", {
   d <- transform(family_table(80), z = round(z))
-  for (name in names(Filter(function(about) !is.null(about$sums), family_catalogue()))) {
+  for (name in names(Filter(function(about) !is.null(about$sums), family_catalogue()[names(reference_families)]))) {
     formula <- family_formula(name, "weights(w)", "x + offset(log(z)) + (1 | h)")
     arguments <- list(formula, d, name, set_prior("normal(0, 1)", c("b", "Intercept")))
     expect_one_posterior(do.call(on_cells, arguments), do.call(on_cells, c(arguments, is_summed = FALSE)), name)

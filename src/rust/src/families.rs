@@ -2,7 +2,8 @@
 
 use crate::output::Output::{self, List, Null, Text};
 use suffbayes_core::family::{
-    About, Addition, DefaultPrior, Domain, FAMILIES, Link, Parameter, Sums,
+    About, Addition, Atoms, Categories, DefaultPrior, Domain, FAMILIES, Link, Parameter, Start,
+    Sums,
 };
 
 fn addition(addition: Addition) -> &'static str {
@@ -12,7 +13,12 @@ fn addition(addition: Addition) -> &'static str {
         Addition::Rate => "rate",
         Addition::Cens => "cens",
         Addition::Trunc => "trunc",
+        Addition::Thres => "thres",
     }
+}
+
+fn flag(flag: bool) -> Output {
+    Output::Flags(vec![flag])
 }
 
 fn prior(prior: DefaultPrior) -> Output {
@@ -51,6 +57,16 @@ fn parameter(own: &Parameter) -> (&'static str, Output) {
         ),
         ("sharpness", Output::number(own.sharpness)),
         ("levels_off", Output::Flags(own.levels_off.into())),
+        ("held_at", own.held_at.map_or(Null, Output::number)),
+        ("is_below_response", flag(own.start == Start::BelowResponse)),
+        (
+            "start",
+            if let Start::Value(value) = own.start {
+                Output::number(value)
+            } else {
+                Null
+            },
+        ),
     ];
     (own.name, List(fields))
 }
@@ -60,12 +76,35 @@ fn family(about: &About) -> (&'static str, Output) {
         ("text", Text(about.support.text)),
         ("lower", Output::number(about.support.lower)),
         ("upper", Output::number(about.support.upper)),
-        ("is_whole", Output::Flags(vec![about.support.is_whole])),
+        ("is_whole", flag(about.support.is_whole)),
+        ("includes", Output::Flags(about.support.includes.into())),
     ];
     let sums = match about.sums {
         Sums::None => Null,
         Sums::Squares => Text("squares"),
         Sums::Of(sums) => List(sums.iter().map(|(name, sum)| (*name, Text(sum))).collect()),
+    };
+    let atoms = match about.atoms {
+        Atoms::None => Null,
+        Atoms::ExtraZeros => Text("extra zeros"),
+        Atoms::AllZeros => Text("all zeros"),
+        Atoms::ZerosAndOnes => Text("zeros and ones"),
+    };
+    let categories = about.categories.map(|categories| match categories {
+        Categories::Ordered { .. } => "ordered",
+        Categories::Nominal => "nominal",
+        Categories::Counts => "counts",
+        Categories::Shares => "shares",
+    });
+    let thresholds = match about.categories {
+        Some(Categories::Ordered {
+            has_sorted_thresholds,
+            stops,
+        }) => List(vec![
+            ("are_sorted", flag(has_sorted_thresholds)),
+            ("stop", flag(stops)),
+        ]),
+        _ => Null,
     };
     let fields = vec![
         (
@@ -78,12 +117,20 @@ fn family(about: &About) -> (&'static str, Output) {
             Output::Texts(about.additions.iter().copied().map(addition).collect()),
         ),
         ("sums", sums),
-        ("is_tabled", Output::Flags(vec![about.is_tabled])),
-        ("is_robust", Output::Flags(vec![about.is_robust])),
+        ("atoms", atoms),
+        ("beyond_zeros", about.beyond_zeros.map_or(Null, Text)),
+        ("categories", categories.map_or(Null, Text)),
+        ("thresholds", thresholds),
+        ("is_tabled", flag(about.is_tabled)),
         (
-            "mean_needs_only_mu",
-            Output::Flags(vec![about.mean_needs_only_mu]),
+            "tabled_by",
+            Text(about.parameters[about.source_of_derived()].name),
         ),
+        ("is_log_scale", flag(about.is_log_scale)),
+        ("is_smooth", flag(about.is_smooth)),
+        ("is_robust", flag(about.is_robust)),
+        ("has_peaks", flag(about.has_peaks)),
+        ("mean_needs_only_mu", flag(about.mean_needs_only_mu)),
         ("written", Output::Texts(about.written.to_vec())),
         ("normal", about.normal.map_or(Null, Text)),
     ];

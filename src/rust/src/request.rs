@@ -215,7 +215,11 @@ pub struct Columns<'a>(Vec<Vec<GivenPart<'a>>>);
 )]
 enum GivenPart<'a> {
     /// A vector, or one column (from 0) of a matrix.
-    Numbers { values: Numbers<'a>, column: usize },
+    Numbers {
+        values: Numbers<'a>,
+        column: usize,
+    },
+    Constant(f64),
     Contrast {
         codes: Integers<'a>,
         table: Vec<f64>,
@@ -225,6 +229,7 @@ enum GivenPart<'a> {
 impl<'a> Columns<'a> {
     pub fn into_recipes(self, rows: usize) -> Recipes<'a> {
         let part = |part: GivenPart<'a>| match part {
+            GivenPart::Constant(x) => Part::Constant(x),
             GivenPart::Contrast { codes, table } => Part::Lookup {
                 codes: codes.0,
                 table,

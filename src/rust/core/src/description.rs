@@ -33,8 +33,12 @@ pub struct Model {
 #[serde(deny_unknown_fields)]
 pub struct Response {
     pub family: AnyFamily,
-    /// One for each of the family's parameters, in its order.
+    /// One for each of the family's parameters, in its order, and then any further ones of its
+    /// categories. One with the labels of the one before it shares those coefficients.
     pub predictors: Vec<Predictor>,
+    /// Runs of coefficients that must increase.
+    #[serde(default)]
+    pub sorted: Vec<Vec<Label>>,
 }
 
 #[derive(Clone, Deserialize)]

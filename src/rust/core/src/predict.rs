@@ -3,7 +3,7 @@
 use crate::diagnostics::{Digest, DigestScratch};
 use crate::family::batch::{BATCH, Batch, Column};
 use crate::family::observation::Observations;
-use crate::family::{AnyFamily, Link, Pointwise};
+use crate::family::{AnyFamily, Categories, Link, Pointwise};
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{LANES, Lanes, Matrix, axpy, vectorised};
 use crate::random::stream;
@@ -79,7 +79,7 @@ pub enum PredictorDraws<'a> {
 pub struct Prediction<'a> {
     pub quantity: Quantity,
     pub family: AnyFamily,
-    /// One for each of the family's parameters, unless the quantity concerns only one.
+    /// As `description::Response` has them, unless the quantity concerns only one.
     #[serde(borrow)]
     pub predictors: Vec<PredictorDraws<'a>>,
     pub observed: Observations,
@@ -167,31 +167,66 @@ impl Prediction<'_> {
             .of_addition(self.family.about().parameters[k].changed_by)
     }
 
+    fn batch(&self) -> Box<Batch> {
+        let mut batch = Batch::new();
+        if let (PredictorDraws::Linear { link, .. }, Some(_)) = (&self.predictors[0], self.what()) {
+            batch.suit(self.family.about(), self.predictors.len(), *link);
+        }
+        batch
+    }
+
+    /// Unless the quantity concerns one predictor.
+    fn what(&self) -> Option<Pointwise> {
+        match self.quantity {
+            Quantity::Linpred | Quantity::Transformed => None,
+            Quantity::Epred => Some(Pointwise::Mean),
+            Quantity::Predict => Some(Pointwise::Draw),
+            Quantity::LogLik => Some(Pointwise::LogLik),
+        }
+    }
+
+    /// The number of categories, if a row has a value for each.
+    fn width(&self) -> Option<usize> {
+        let about = self.family.about();
+        match (self.what()?, about.categories?) {
+            (Pointwise::Mean, _) | (Pointwise::Draw, Categories::Counts | Categories::Shares) => {
+                Some(self.predictors.len() - about.parameters.len() + 1)
+            }
+            _ => None,
+        }
+    }
+
     fn place(&self, k: usize, i: usize, draws: Range<usize>, batch: &mut Batch) {
         batch.len = draws.len();
-        let link = self.predictors[k].write(i, draws, self.draws, &mut batch.parameters[k]);
+        let (about, link) = (
+            self.family.about(),
+            self.predictors[k].write(i, draws, self.draws, batch.parameter(k)),
+        );
+        if k >= about.parameters.len() || k == 0 && about.is_ordinal() {
+            return;
+        }
         let logs = self.additions(k).get(i).map(|value| [value.ln(); BATCH]);
         let logs = logs.as_ref().map_or(&[][..], |logs| logs);
-        batch.link(k, &self.family.about().parameters[k], link, logs);
+        batch.link(k, &about.parameters[k], link, logs);
     }
 
     fn steady(&self) -> Steady {
-        let (mut batch, last) = (Batch::new(), self.predictors.len() - 1);
+        let (mut batch, about) = (self.batch(), self.family.about());
         let mut steady = Steady {
-            canonical: vec![vec![]; last + 1],
+            canonical: vec![vec![]; self.predictors.len()],
             derived: Default::default(),
         };
         let is_steady = |k: &usize| {
             matches!(self.predictors[*k], PredictorDraws::Scalar(_))
                 && self.additions(*k).is_empty()
         };
-        for (k, draws) in (0..=last)
+        for (k, draws) in (0..about.parameters.len())
             .filter(is_steady)
             .flat_map(|k| self.runs().map(move |run| (k, run)))
         {
             self.place(k, 0, draws, &mut batch);
             steady.canonical[k].extend(&batch.parameters[k].0[..batch.len]);
-            if k == last {
+            if k == about.source_of_derived() {
                 self.family.derive(&mut batch);
                 (0..2).for_each(|j| steady.derived[j].extend(&batch.derived[2 * j].0[..batch.len]));
             }
@@ -227,27 +262,45 @@ impl Prediction<'_> {
             )
         };
         let mut rows: Vec<_> = rows.map(row).collect();
-        let needs_derived = steady.derived[0].is_empty() && self.predictors.len() > 1;
+        let needs_derived =
+            steady.derived[0].is_empty() && self.family.about().source_of_derived() > 0;
+        let width = self.width();
         for draws in self.runs() {
             steady.load(draws.clone(), batch);
-            for ((i, row, rng), out) in rows.iter_mut().zip(out.chunks_exact_mut(self.draws)) {
-                let out = &mut out[draws.clone()];
+            for ((i, row, rng), out) in rows
+                .iter_mut()
+                .zip(out.chunks_exact_mut(self.draws * width.unwrap_or(1)))
+            {
                 let weight = if what == Pointwise::LogLik {
                     row.weight
                 } else {
                     1.0
                 };
                 if weight == 0.0 {
-                    out.fill(0.0);
+                    out[draws.clone()].fill(0.0);
                     continue;
                 }
                 for k in (0..self.predictors.len()).filter(|k| steady.canonical[*k].is_empty()) {
                     self.place(k, *i, draws.clone(), batch);
                 }
-                if needs_derived && (what != Pointwise::Mean || row.is_truncated()) {
+                if needs_derived
+                    && (what != Pointwise::Mean || row.is_truncated() || width.is_some())
+                {
                     self.family.derive(batch);
                 }
+                if let (Some(all), Pointwise::LogLik) = (&self.observed.by_category, what) {
+                    (batch.categories.each.iter_mut().enumerate())
+                        .for_each(|(k, each)| each.0.fill(all[(*i, k)]));
+                }
                 self.family.pointwise(what, row, rng, batch);
+                if width.is_some() {
+                    for (out, each) in out.chunks_exact_mut(self.draws).zip(&batch.categories.each)
+                    {
+                        out[draws.clone()].copy_from_slice(&each.0[..draws.len()]);
+                    }
+                    continue;
+                }
+                let out = &mut out[draws.clone()];
                 out.copy_from_slice(&batch.values.0[..out.len()]);
                 if weight != 1.0 {
                     out.iter_mut().for_each(|value| *value *= weight);
@@ -256,25 +309,28 @@ impl Prediction<'_> {
         }
     }
 
-    /// A row for each draw, or each number of the digest, and a column for each row of data.
+    /// A row for each draw, or each number of the digest, and a column for each row of data, or for
+    /// each of its categories in turn.
     pub fn evaluate(&self, job: &Job) -> Result<Matrix> {
-        let height = self.digest.as_ref().map_or(self.draws, Digest::width);
-        ensure_room(2.0 * height as f64 * self.row_ids.len() as f64)?;
-        let what = match self.quantity {
-            Quantity::Linpred | Quantity::Transformed => None,
-            Quantity::Epred => Some(Pointwise::Mean),
-            Quantity::Predict => Some(Pointwise::Draw),
-            Quantity::LogLik => Some(Pointwise::LogLik),
-        };
-        let what = what.map(|what| (what, self.steady()));
-        let mut out = Matrix::zeros(height, self.row_ids.len());
+        let (height, width) = (
+            self.digest.as_ref().map_or(self.draws, Digest::width),
+            self.width().unwrap_or(1),
+        );
+        ensure_room(2.0 * (height * width) as f64 * self.row_ids.len() as f64)?;
+        let what = self.what().map(|what| (what, self.steady()));
+        let mut out = Matrix::zeros(height, width * self.row_ids.len());
         let scratch = || {
-            let values = vec![0.0; self.digest.as_ref().map_or(0, |_| ROWS * self.draws)];
-            (Batch::new(), values, DigestScratch::default())
+            let values = vec![
+                0.0;
+                self.digest
+                    .as_ref()
+                    .map_or(0, |_| ROWS * width * self.draws)
+            ];
+            (self.batch(), values, DigestScratch::default())
         };
-        let tiles = out.data.par_chunks_mut(ROWS * height).enumerate();
+        let tiles = out.data.par_chunks_mut(ROWS * width * height).enumerate();
         tiles.try_for_each_init(scratch, |(batch, kept, scratch), (tile, out)| {
-            let rows = tile * ROWS..tile * ROWS + out.len() / height;
+            let rows = tile * ROWS..tile * ROWS + out.len() / (width * height);
             let values = if self.digest.is_some() {
                 &mut kept[..]
             } else {

@@ -1,6 +1,8 @@
 //! Helpers for the unit tests.
 
 use crate::density::{Density, Target};
+use crate::family::observation::Observations;
+use crate::family::{AnyFamily, Atoms, Categories, Domain, Parameter, Start};
 use crate::math::{Bound, Dual, Matrix};
 use crate::parameter::Prior;
 use crate::random::{normal, stream};
@@ -178,4 +180,55 @@ pub fn normal_kernel(covariance: &Matrix, mut residual: Vec<f64>) -> f64 {
         .enumerate()
         .map(|(i, x)| -0.5 * x * x - root[(i, i)].ln())
         .sum()
+}
+
+/// So many categories, in the tests of families that have them.
+pub const CATEGORIES: usize = 4;
+
+/// Rows of a family, made from positive `sizes` and some whole `counts`.
+pub fn responses(family: AnyFamily, sizes: &[f64], counts: &[f64]) -> Observations {
+    let (about, support) = (family.about(), family.about().support);
+    let one = |(size, count): (&f64, &f64)| match about.atoms {
+        _ if about.categories.is_some() => 1.0 + count % CATEGORIES as f64,
+        _ if support.is_whole => count.min(support.upper),
+        Atoms::AllZeros | Atoms::ZerosAndOnes if *count == 0.0 => 0.0,
+        Atoms::ZerosAndOnes if *count == 1.0 => 1.0,
+        _ if support.upper.is_finite() => support.upper * size / (1.0 + size),
+        _ => *size,
+    };
+    let y: Vec<f64> = sizes.iter().zip(counts).map(one).collect();
+    let part = |i: usize, k: usize| (y[i] + k as f64) % CATEGORIES as f64;
+    let (trials, by_category) = match about.categories {
+        Some(Categories::Counts) => (6.0, Some(Matrix::build(y.len(), CATEGORIES, part))),
+        Some(Categories::Shares) => (
+            1.0,
+            Some(Matrix::build(y.len(), CATEGORIES, |i, k| {
+                (0.1 * (1.0 + part(i, k))).ln()
+            })),
+        ),
+        _ => (
+            if about.is_ordinal() {
+                CATEGORIES as f64
+            } else {
+                1.0
+            },
+            None,
+        ),
+    };
+    Observations {
+        trials: vec![trials; y.len()],
+        y,
+        by_category,
+        ..Default::default()
+    }
+}
+
+/// A prior within the range of a parameter, for responses from `least`.
+pub fn scalar_prior(parameter: &Parameter, rate: f64, least: f64) -> Prior {
+    let most = match parameter.domain {
+        Domain::Unit => 1.0,
+        _ if parameter.start == Start::BelowResponse => least,
+        _ => f64::INFINITY,
+    };
+    bounded("gamma", &[2.0, rate], parameter.least, most)
 }

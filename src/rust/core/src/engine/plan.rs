@@ -146,7 +146,15 @@ fn for_cells(
     use general::Source;
     let designs: Vec<Arc<Design>> = designs.into_iter().map(Arc::new).collect();
     let (mut spec, mut later) = (general::Spec::default(), Vec::new());
-    for (Response { family, predictors }, observed) in responses.into_iter().zip(observed) {
+    for (
+        Response {
+            family,
+            predictors,
+            sorted,
+        },
+        observed,
+    ) in responses.into_iter().zip(observed)
+    {
         let mut sources = Vec::new();
         for predictor in predictors {
             sources.push(match predictor {
@@ -155,8 +163,11 @@ fn for_cells(
                     design,
                     coefficients,
                 } => {
-                    let first = spec.coefficients.len();
-                    spec.coefficients.extend(coefficients.unlabel(order));
+                    let count = coefficients.labels.len();
+                    if !order.ends_with(&coefficients.labels) {
+                        spec.coefficients.extend(coefficients.unlabel(order));
+                    }
+                    let first = spec.coefficients.len() - count;
                     spec.predictors.push(general::Linear {
                         design: Arc::clone(&designs[design - 1]),
                         first,
@@ -169,6 +180,14 @@ fn for_cells(
                 }
                 Predictor::Residual => return Err(Error::Internal("no residuals".into())),
             });
+        }
+        for run in sorted {
+            let places = run
+                .iter()
+                .map(|label| order.iter().position(|own| own == label));
+            let places: Option<_> = places.collect();
+            spec.sorted
+                .push(places.ok_or(Error::Internal("a sorted label is no coefficient's".into()))?);
         }
         spec.responses.push(general::Observed {
             family,
@@ -279,6 +298,7 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
                 },
                 sigma,
             ],
+            sorted: vec![],
         }
     };
     let observed = |j: usize| Observations {

@@ -29,6 +29,48 @@ pub enum Start {
     /// At the spread that a first fit leaves among those guesses.
     Spread,
     Value(f64),
+    /// At this value or its negative. Zero is a stationary point, so a climb may not cross it.
+    EitherSign(f64),
+    /// At half the least response, which the parameter must stay below.
+    BelowResponse,
+}
+
+/// How a response in categories is given. Such a family has further predictors after its
+/// parameters, as many as the data call for; see [`super::categories`].
+#[derive(Clone, Copy, PartialEq)]
+pub enum Categories {
+    /// By its number, with a predictor for each threshold. If it `stops`, the link gives the chance
+    /// of stopping short of a threshold, and otherwise of passing it.
+    Ordered {
+        has_sorted_thresholds: bool,
+        stops: bool,
+    },
+    /// By its number. Here and below, `mu` is the first category's predictor and the others follow.
+    Nominal,
+    /// As a count for each category.
+    Counts,
+    /// As a share for each category.
+    Shares,
+}
+
+/// Values of the response that have chances of their own.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Atoms {
+    None,
+    /// Some zeros, beside those of the distribution that is wrapped.
+    ExtraZeros,
+    AllZeros,
+    ZerosAndOnes,
+}
+
+impl Atoms {
+    pub const fn count(self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::ExtraZeros | Self::AllZeros => 1,
+            Self::ZerosAndOnes => 2,
+        }
+    }
 }
 
 /// A term after the bar on the left of a formula. Weights and subsets apply to every family.
@@ -39,6 +81,7 @@ pub enum Addition {
     Rate,
     Cens,
     Trunc,
+    Thres,
 }
 
 #[derive(Clone, Copy)]
@@ -60,6 +103,8 @@ pub struct Parameter {
     pub sharpness: f64,
     /// Whether the likelihood levels off at the lower end of its links, and at the upper.
     pub levels_off: [bool; 2],
+    /// The value that it is held at, unless it has a formula.
+    pub held_at: Option<f64>,
 }
 
 impl Parameter {
@@ -75,6 +120,7 @@ impl Parameter {
             changed_by: None,
             sharpness: 0.0,
             levels_off: [false; 2],
+            held_at: None,
         }
     }
 
@@ -101,6 +147,32 @@ impl Parameter {
         sharpness: -1.0,
         ..Self::SHAPE
     };
+
+    /// A precision, as of the beta distribution.
+    pub const PHI: Self = Self {
+        name: "phi",
+        start: Start::Value(4.0),
+        sharpness: 0.5,
+        ..Self::SHAPE
+    };
+
+    pub const fn chance(name: &'static str) -> Self {
+        Self {
+            name,
+            least: 0.0,
+            prior: DefaultPrior::Fixed("beta(1, 1)"),
+            linked_prior: DefaultPrior::Fixed("logistic(0, 1)"),
+            start: Start::Value(0.3),
+            ..Self::mu(Domain::Unit, Link::FOR_SHARES)
+        }
+    }
+
+    /// Those of a family, and one more.
+    pub const fn joined<const P: usize>(own: &[Self], last: Self) -> [Self; P] {
+        let mut all = [last; P];
+        all.split_at_mut(P - 1).0.copy_from_slice(own);
+        all
+    }
 }
 
 /// The responses that a family can produce. With trials, those are the upper end.
@@ -110,8 +182,9 @@ pub struct Support {
     pub text: &'static str,
     pub lower: f64,
     pub upper: f64,
-    /// Whole numbers include their ends, and others do not.
     pub is_whole: bool,
+    /// Whether the response can equal the lower end, and the upper.
+    pub includes: [bool; 2],
 }
 
 impl Support {
@@ -120,6 +193,7 @@ impl Support {
         lower: f64::NEG_INFINITY,
         upper: f64::INFINITY,
         is_whole: false,
+        includes: [false; 2],
     };
     pub const POSITIVE: Self = Self {
         text: "positive numbers",
@@ -129,7 +203,18 @@ impl Support {
     pub const COUNTS: Self = Self {
         text: "counts (whole numbers from 0)",
         is_whole: true,
+        includes: [true; 2],
         ..Self::POSITIVE
+    };
+    pub const SHARES: Self = Self {
+        text: "numbers between 0 and 1, but neither of those",
+        upper: 1.0,
+        ..Self::POSITIVE
+    };
+    pub const CATEGORIES: Self = Self {
+        text: "whole numbers from 1",
+        lower: 1.0,
+        ..Self::COUNTS
     };
 }
 
@@ -138,10 +223,11 @@ impl Support {
 pub enum Sums {
     /// Only rows with equal responses share a cell.
     None,
-    /// The weight, the total and the squares about the mean of the normal variable.
+    /// The weight, the total and the squares about the mean of the response, or of its log.
     Squares,
     /// Names, and arithmetic in `y`, `trials` and `offset` that R or a database evaluates. If it
-    /// has `offset`, then under a log link rows need not share theirs.
+    /// has `offset`, then under a log link rows need not share theirs. With a column of
+    /// responses for each category, there is one sum for each.
     Of(&'static [(&'static str, &'static str)]),
 }
 
@@ -152,8 +238,22 @@ pub struct About {
     pub parameters: &'static [Parameter],
     pub support: Support,
     pub additions: &'static [Addition],
+    /// With atoms, they run over the other rows, and the weight at each atom follows them.
     pub sums: Sums,
+    pub atoms: Atoms,
+    /// With all the zeros apart, a family that the other rows have, if it is one of its own.
+    pub beyond_zeros: Option<&'static str>,
+    pub categories: Option<Categories>,
+    /// The place of the parameter that `Family::derive` and any table take, if it is not the last.
+    pub derives_from: Option<usize>,
     pub is_tabled: bool,
+    /// Whether `mu` and `sigma` are those of the response's log.
+    pub is_log_scale: bool,
+    /// Whether the log density has three derivatives.
+    pub is_smooth: bool,
+    /// Whether the likelihood may have several peaks even under the canonical links, while no
+    /// spread has a formula.
+    pub has_peaks: bool,
     pub mean_needs_only_mu: bool,
     /// Arithmetic in `y` that is normal with mean `mu` and SD `sigma`, if any is.
     pub normal: Option<&'static str>,
@@ -174,10 +274,30 @@ impl About {
         support: Support::REAL,
         additions: &[Addition::Cens, Addition::Trunc],
         sums: Sums::None,
+        atoms: Atoms::None,
+        beyond_zeros: None,
+        categories: None,
+        derives_from: None,
         is_tabled: false,
+        is_log_scale: false,
+        is_smooth: true,
+        has_peaks: false,
         mean_needs_only_mu: true,
         normal: None,
         is_robust: false,
         written: &[],
     };
+
+    /// The place of the parameter that `Family::derive` and any table take.
+    pub const fn source_of_derived(&self) -> usize {
+        match self.derives_from {
+            Some(place) => place,
+            None => self.parameters.len() - 1,
+        }
+    }
+
+    /// Whether its link is the distribution that thresholds cut, and so not a map of `mu`.
+    pub fn is_ordinal(&self) -> bool {
+        matches!(self.categories, Some(Categories::Ordered { .. }))
+    }
 }

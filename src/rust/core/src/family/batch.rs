@@ -1,7 +1,7 @@
 //! A family's parameters in a run of cells, or under a run of draws. Links and additions are passes
 //! over a batch, so that a family is compiled once and not once for each of them.
 
-use super::{Addition, Derived, Link, Parameter};
+use super::{About, Addition, Derived, Link, Parameter};
 use crate::math::{Dual, LANES, Lanes, vectorised};
 
 /// Small enough for the fastest cache.
@@ -39,6 +39,22 @@ pub struct Batch {
     /// The log likelihood, and its derivative by each parameter.
     pub values: Column,
     pub slopes: [Column; MOST_PARAMETERS],
+    pub categories: CategoryColumns,
+}
+
+/// What only a family of categories uses.
+#[derive(Clone)]
+pub struct CategoryColumns {
+    /// How many parameters come before `predictors`.
+    before: usize,
+    /// Of `mu`.
+    pub link: Link,
+    pub predictors: Vec<Column>,
+    pub slopes: Vec<Column>,
+    /// For each category: what `Observations::by_category` has, or a prediction.
+    pub each: Vec<Column>,
+    /// Three for each category.
+    pub scratch: Vec<Column>,
 }
 
 impl Batch {
@@ -52,7 +68,45 @@ impl Batch {
             derived: [zeros; 4],
             values: zeros,
             slopes: each,
+            categories: CategoryColumns {
+                before: MOST_PARAMETERS,
+                link: Link::Logit,
+                predictors: Vec::new(),
+                slopes: Vec::new(),
+                each: Vec::new(),
+                scratch: Vec::new(),
+            },
         })
+    }
+
+    /// Makes room for a family with `count` predictors and scalars in all, and this link of `mu`.
+    pub fn suit(&mut self, about: &About, count: usize, link: Link) {
+        let own = &mut self.categories;
+        (own.before, own.link) = (about.parameters.len(), link);
+        if about.categories.is_some() && own.each.len() != count - own.before + 1 {
+            let further = count - own.before;
+            own.predictors.resize(further, Column::ZERO);
+            own.slopes.resize(further, Column::ZERO);
+            own.each.resize(further + 1, Column::ZERO);
+            own.scratch.resize(3 * (further + 1), Column::ZERO);
+        }
+    }
+
+    /// Of a parameter, or of a further predictor of categories.
+    #[inline(always)]
+    pub fn parameter(&mut self, k: usize) -> &mut Column {
+        match k.checked_sub(self.categories.before) {
+            None => &mut self.parameters[k],
+            Some(further) => &mut self.categories.predictors[further],
+        }
+    }
+
+    #[inline(always)]
+    pub fn slope(&mut self, k: usize) -> &mut Column {
+        match k.checked_sub(self.categories.before) {
+            None => &mut self.slopes[k],
+            Some(further) => &mut self.categories.slopes[further],
+        }
     }
 
     /// Carries the linear predictors of parameter `k` to its canonical scale, and applies the known
@@ -81,6 +135,23 @@ impl Batch {
         true
     }
 
+    /// Sets `derived` from one parameter.
+    #[inline(always)]
+    pub(super) fn derive(&mut self, source: usize, derive: impl Fn(Dual<1>) -> Derived<1>) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for i in 0..self.len.min(BATCH) {
+                    let derived = derive(Dual::variable(0, self.parameters[source].0[i]));
+                    for k in 0..2 {
+                        self.derived[2 * k].0[i] = derived[k].value;
+                        self.derived[2 * k + 1].0[i] = derived[k].slopes[0];
+                    }
+                }
+            },
+        );
+    }
+
     /// Replaces linear predictors by the parameter itself.
     pub fn invert(&mut self, k: usize, link: Link) {
         if link != Link::Identity {
@@ -93,6 +164,7 @@ impl Batch {
     pub(super) fn at<const N: usize, const P: usize>(
         &self,
         i: usize,
+        source_of_derived: usize,
     ) -> ([Dual<N>; P], Derived<N>) {
         let mut parameters = [Dual::constant(0.0); P];
         for k in 0..P {
@@ -102,8 +174,8 @@ impl Batch {
         (
             parameters,
             [
-                Dual::along(P - 1, a.0[i], by_a.0[i]),
-                Dual::along(P - 1, b.0[i], by_b.0[i]),
+                Dual::along(source_of_derived, a.0[i], by_a.0[i]),
+                Dual::along(source_of_derived, b.0[i], by_b.0[i]),
             ],
         )
     }

@@ -26,6 +26,7 @@ impl Family<2> for Gamma {
         ..About::CONTINUOUS
     };
 
+    #[inline(always)]
     fn derive(log_shape: Dual<1>) -> Derived<1> {
         let shape = log_shape.exp();
         [shape, shape.ln_gamma_excess()]

@@ -2,7 +2,7 @@
 
 use super::batch::{BATCH, Batch, MOST_PARAMETERS};
 use super::observation::{Observation, most};
-use super::{About, FAMILIES, Family, Outcome, Range};
+use super::{About, Derived, FAMILIES, Family, Link, Outcome, Range};
 use crate::math::{Bound, Dual, vectorised};
 use crate::random::Rng;
 use serde::Deserialize;
@@ -16,36 +16,59 @@ pub enum Pointwise {
     LogLik,
 }
 
-/// A batch's outcomes, field by field, and their weights.
-pub type Outcomes<'a> = [&'a [f64]; 5];
+/// A batch's outcomes, field by field, with their weights before the atoms. An atom that the family
+/// lacks is empty.
+pub type Outcomes<'a> = [&'a [f64]; 7];
 
+/// A method with a body concerns only families of numbers, or only those of categories.
 pub trait Kernels: Sync {
     fn about(&self) -> &'static About;
 
-    /// Sets `derived` from the last parameter.
+    /// Sets `derived`.
     fn derive(&self, batch: &mut Batch);
 
     /// Sets `values` and `slopes` to the weighted kernels.
     fn log_kernels(&self, outcomes: Outcomes, batch: &mut Batch);
 
-    /// The log chance of a range at one cell's parameters, with its derivative by each.
-    fn log_mass(&self, i: usize, range: Range, trials: f64, batch: &Batch)
-    -> Dual<MOST_PARAMETERS>;
-
-    fn log_tabled(&self, y: f64, last: f64) -> Dual<1>;
-
-    /// A bound on the third derivative of the kernel, with its tabled part if that is asked for.
-    fn third_of_kernel(&self, outcome: Outcome, parameters: &[Bound], with_tabled: bool) -> f64;
-
-    /// The same for the log chance of a range. Only those with one finite end have a bound.
-    fn third_of_mass(&self, range: Range, trials: f64, parameters: &[Bound]) -> f64;
-
-    /// Sets `values` for one row under a batch of draws.
+    /// Sets `values` for one row under a batch of draws, or `categories.each` if it has several.
     fn pointwise(&self, what: Pointwise, row: &Observation, rng: &mut Rng, batch: &mut Batch);
 
-    fn of_sums(&self, sums: &[f64]) -> (Outcome, f64);
+    /// The log chance of a range at one cell's parameters, with its derivative by each.
+    fn log_mass(&self, _i: usize, _: Range, _trials: f64, _: &Batch) -> Dual<MOST_PARAMETERS> {
+        unreachable!("categories have no ranges")
+    }
 
-    fn guess(&self, outcome: Outcome, weight: f64) -> f64;
+    fn log_tabled(&self, _y: f64, _source: f64) -> Dual<1> {
+        unreachable!("categories have no table")
+    }
+
+    /// A bound on the third derivative of the kernel, with its tabled part if that is asked for.
+    fn third_of_kernel(&self, _: Outcome, _parameters: &[Bound], _with_tabled: bool) -> f64 {
+        f64::NAN
+    }
+
+    /// The same for the log chance of a range. Only those with one finite end have a bound.
+    fn third_of_mass(&self, _: Range, _trials: f64, _parameters: &[Bound]) -> f64 {
+        f64::NAN
+    }
+
+    /// The same for the kernel of categories, which may overwrite `parameters`.
+    fn third_of_categories(&self, _: Outcome, _each: &[f64], _: Link, _: &mut [Bound]) -> f64 {
+        f64::NAN
+    }
+
+    fn of_sums(&self, _sums: &[f64]) -> (Outcome, f64) {
+        unreachable!("the sums of categories come as their means")
+    }
+
+    fn guess(&self, _: Outcome, _weight: f64) -> f64 {
+        f64::NAN
+    }
+
+    /// Values of `mu` and the further predictors under which the categories have these shares.
+    fn category_starts(&self, _shares: &[f64], _: Link) -> Vec<f64> {
+        Vec::new()
+    }
 }
 
 /// A registered family, which is read from its name.
@@ -84,8 +107,15 @@ pub(super) const fn of<F: Family<P>, const P: usize>() -> &'static dyn Kernels {
 }
 
 impl<F: Family<P>, const P: usize> Of<F, P> {
+    const SOURCE: usize = F::ABOUT.source_of_derived();
+
+    #[inline(always)]
+    fn at<const N: usize>(batch: &Batch, i: usize) -> ([Dual<N>; P], Derived<N>) {
+        batch.at(i, Self::SOURCE)
+    }
+
     fn mass_at<const N: usize>(range: Range, trials: f64, batch: &Batch, i: usize) -> Dual<N> {
-        let (parameters, derived) = batch.at::<N, P>(i);
+        let (parameters, derived) = Self::at::<N>(batch, i);
         range.log_mass(|y| F::tails(Outcome::new(y, trials), parameters, derived))
     }
 
@@ -102,12 +132,13 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
                 let len = batch.len.min(BATCH);
                 if what == Pointwise::Mean {
                     for i in 0..len {
-                        batch.values.0[i] = F::mean(outcome.trials, batch.at::<0, P>(i).0).value;
+                        batch.values.0[i] =
+                            F::mean(outcome.trials, Self::at::<0>(batch, i).0).value;
                     }
                     return;
                 }
                 for i in 0..len {
-                    let (parameters, derived) = batch.at::<0, P>(i);
+                    let (parameters, derived) = Self::at::<0>(batch, i);
                     batch.values.0[i] =
                         F::log_kernel(outcome, parameters, derived).value + constant;
                 }
@@ -115,8 +146,8 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
         );
         if what == Pointwise::LogLik && F::ABOUT.is_tabled && outcome.y > 0.0 {
             for i in 0..batch.len {
-                let last = Dual::constant(batch.parameters[P - 1].0[i]);
-                batch.values.0[i] += F::log_tabled(outcome.y, last).value;
+                let source = Dual::constant(batch.parameters[Self::SOURCE].0[i]);
+                batch.values.0[i] += F::log_tabled(outcome.y, source).value;
             }
         }
     }
@@ -127,7 +158,7 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
             #[inline(always)]
             || {
                 for i in 0..batch.len.min(BATCH) {
-                    let (parameters, derived) = batch.at::<0, P>(i);
+                    let (parameters, derived) = Self::at::<0>(batch, i);
                     let mut values = [0.0; P];
                     let mut is_missing = false;
                     for k in 0..P {
@@ -156,7 +187,7 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
     }
 
     fn draw_truncated(row: &Observation, batch: &Batch, i: usize, rng: &mut Rng) -> f64 {
-        let ((parameters, derived), trials) = (batch.at::<0, P>(i), row.outcome.trials);
+        let ((parameters, derived), trials) = (Self::at::<0>(batch, i), row.outcome.trials);
         if parameters.iter().any(|parameter| parameter.value.is_nan()) {
             return f64::NAN;
         }
@@ -176,17 +207,10 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
     }
 
     fn derive(&self, batch: &mut Batch) {
-        vectorised(
+        batch.derive(
+            Self::SOURCE,
             #[inline(always)]
-            || {
-                for i in 0..batch.len.min(BATCH) {
-                    let derived = F::derive(Dual::variable(0, batch.parameters[P - 1].0[i]));
-                    for k in 0..2 {
-                        batch.derived[2 * k].0[i] = derived[k].value;
-                        batch.derived[2 * k + 1].0[i] = derived[k].slopes[0];
-                    }
-                }
-            },
+            |source| F::derive(source),
         );
     }
 
@@ -195,7 +219,10 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
             #[inline(always)]
             || {
                 let len = batch.len.min(BATCH);
-                let [y, log_y, trials, spread, weight] = outcomes;
+                let [y, log_y, trials, spread, weight, zeros, ones] = outcomes;
+                let atoms = F::ABOUT.atoms.count();
+                let zeros = &zeros[..if atoms > 0 { len } else { 0 }];
+                let ones = &ones[..if atoms > 1 { len } else { 0 }];
                 let (y, log_y, weight) = (&y[..len], &log_y[..len], &weight[..len]);
                 let (trials, spread) = (&trials[..len], &spread[..len]);
                 for i in 0..len {
@@ -204,8 +231,12 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
                         log_y: log_y[i],
                         trials: trials[i],
                         spread: spread[i],
+                        atoms: [
+                            if atoms > 0 { zeros[i] } else { 0.0 },
+                            if atoms > 1 { ones[i] } else { 0.0 },
+                        ],
                     };
-                    let (parameters, derived) = batch.at::<P, P>(i);
+                    let (parameters, derived) = Self::at::<P>(batch, i);
                     let kernel = F::log_kernel(outcome, parameters, derived).times(weight[i]);
                     batch.values.0[i] = kernel.value;
                     for k in 0..P {
@@ -228,14 +259,14 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
         Dual { value, slopes }
     }
 
-    fn log_tabled(&self, y: f64, last: f64) -> Dual<1> {
-        F::log_tabled(y, Dual::variable(0, last))
+    fn log_tabled(&self, y: f64, source: f64) -> Dual<1> {
+        F::log_tabled(y, Dual::variable(0, source))
     }
 
     fn third_of_kernel(&self, outcome: Outcome, parameters: &[Bound], with_tabled: bool) -> f64 {
         let kernel = F::bound_kernel(outcome, std::array::from_fn(|k| parameters[k]));
         if with_tabled && F::ABOUT.is_tabled && outcome.y > 0.0 {
-            (kernel + F::bound_tabled(outcome.y, parameters[P - 1])).derivatives[2]
+            (kernel + F::bound_tabled(outcome.y, parameters[Self::SOURCE])).derivatives[2]
         } else {
             kernel.derivatives[2]
         }
@@ -272,7 +303,8 @@ impl<F: Family<P>, const P: usize> Kernels for Of<F, P> {
                 }
                 Pointwise::Mean => {
                     let mean =
-                        F::mean_within(bounds, log_mass(bounds), trials, batch.at(i).0).value;
+                        F::mean_within(bounds, log_mass(bounds), trials, Self::at(batch, i).0)
+                            .value;
                     // Far out, rounding may carry it over a bound.
                     let least = bounds.lower + f64::from(F::ABOUT.support.is_whole);
                     mean.clamp(least.min(bounds.upper), bounds.upper)

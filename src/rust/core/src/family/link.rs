@@ -2,7 +2,7 @@
 //! the parameter itself, so that no digits are lost in the tails. Outside the domain they give NaN.
 
 use super::Domain;
-use crate::math::special::{LEAST_EXPONENT, exp, exp_unbounded, ln, normal_quantile};
+use crate::math::special::{LEAST_EXPONENT, exp, exp_unbounded, ln, normal_quantile, probit_logit};
 use crate::math::{Bound, Dual, vectorised};
 use serde::Deserialize;
 use std::f64::consts::PI;
@@ -42,6 +42,8 @@ macro_rules! links {
 links! {
     Identity "identity" Real,
     Inverse "inverse" Real,
+    TanHalf "tan_half" Real,
+    InverseSquare "1/mu^2" Positive,
     Log "log" Positive,
     Logm1 "logm1" Positive,
     Sqrt "sqrt" Positive,
@@ -125,6 +127,10 @@ impl Link {
         Self::Identity,
         Self::Log,
     ];
+    pub const FOR_SHARES: &[Self] = &[Self::Logit, Self::Identity];
+    /// Those that are distribution functions.
+    pub const FOR_THRESHOLDS: &[Self] = Self::FOR_CHANCES.split_at(6).0;
+    pub const FOR_SKEWED_LOCATIONS: &[Self] = Self::FOR_LOCATIONS.split_at(5).0;
     pub const FOR_LOCATIONS: &[Self] = &[
         Self::Identity,
         Self::Log,
@@ -145,12 +151,17 @@ impl Link {
         match self {
             Self::Identity | Self::Log | Self::Logit => eta,
             Self::Inverse => eta.recip(),
+            Self::TanHalf => eta.chain(2.0 * x.atan(), 2.0 / (1.0 + x * x)),
+            Self::InverseSquare => eta.ln() * -0.5,
             Self::Logm1 => eta.softplus(),
             Self::Sqrt => eta.abs().ln() * 2.0,
             Self::Softplus | Self::Softit if x < -40.0 => eta,
             Self::Softplus | Self::Softit => eta.softplus().ln(),
             Self::Squareplus => eta.chain((0.5 * x).asinh(), 1.0 / x.hypot(2.0)),
-            Self::Probit => eta.ln_normal_cdf() - (-eta).ln_normal_cdf(),
+            Self::Probit => {
+                let (logit, slope) = probit_logit(x);
+                eta.chain(logit, slope)
+            }
             Self::ProbitApprox => {
                 eta * (eta.square() * APPROXIMATE_PROBIT[1] + APPROXIMATE_PROBIT[0])
             }
@@ -171,7 +182,12 @@ impl Link {
     pub fn has_units(self) -> bool {
         matches!(
             self,
-            Self::Identity | Self::Inverse | Self::Sqrt | Self::Softplus | Self::Squareplus
+            Self::Identity
+                | Self::Inverse
+                | Self::InverseSquare
+                | Self::Sqrt
+                | Self::Softplus
+                | Self::Squareplus
         )
     }
 
@@ -185,6 +201,8 @@ impl Link {
             Self::Identity | Self::Log | Self::Logit => eta,
             Self::Inverse => eta.recip(),
             Self::Logm1 => eta.softplus(),
+            Self::TanHalf => eta.atan() * 2.0,
+            Self::InverseSquare => eta.ln() * -0.5,
             Self::Sqrt => eta.ln() * 2.0,
             Self::Softplus | Self::Softit => eta.softplus().ln(),
             Self::Squareplus => (eta * 0.5).asinh(),
@@ -251,6 +269,8 @@ impl Link {
             _ if self.domain() == Domain::Unit && !(0.0..=1.0).contains(&x) => f64::NAN,
             Self::Identity => x,
             Self::Inverse => 1.0 / x,
+            Self::TanHalf => (0.5 * x).tan(),
+            Self::InverseSquare => 1.0 / (x * x),
             Self::Log => x.ln(),
             Self::Logm1 => (x - 1.0).ln(),
             Self::Sqrt => x.sqrt(),
@@ -273,8 +293,8 @@ impl Link {
     /// of its domain, and to the upper: -1, 1, or 0 for neither.
     pub fn escapes(self, domain: Domain) -> [i32; 2] {
         match (self, domain) {
-            (Self::Inverse, Domain::Positive) => [1, 0],
-            (Self::Inverse, _) => [0, 0],
+            (Self::Inverse | Self::InverseSquare, Domain::Positive) => [1, 0],
+            (Self::Inverse | Self::TanHalf, _) => [0, 0],
             (Self::Sqrt | Self::Logm1, _) | (Self::Identity, Domain::Positive) => [0, 1],
             _ if self.domain() == domain => [-1, 1],
             _ if self.domain() == Domain::Positive && domain == Domain::Real => [0, 1],

@@ -24,6 +24,7 @@ impl Family<2> for Lognormal {
         support: Support::POSITIVE,
         mean_needs_only_mu: false,
         sums: Sums::Squares,
+        is_log_scale: true,
         normal: Some("log(y)"),
         written: &["-sigma - ((log(y) - mu) * exp(-sigma))^2 / 2"],
         ..About::CONTINUOUS

@@ -1,4 +1,5 @@
-//! Response distributions. Each is one file that implements [`Family`], and one line below.
+//! Response distributions. Each implements [`Family`], or for categories a trait of
+//! [`categories`], and has one entry below.
 //!
 //! A family sees each parameter on its *canonical* scale: as it is, as its logarithm or as its
 //! logit, by its [`Domain`]. It knows nothing of links ([`link`]), of known errors and rates
@@ -6,14 +7,19 @@
 
 pub mod about;
 pub mod batch;
+mod categories;
 mod kernels;
 pub mod link;
 pub mod observation;
+mod ordinal;
 pub mod range;
 #[cfg(test)]
 mod tests;
+mod wrapper;
 
-pub use about::{About, Addition, DefaultPrior, Domain, Parameter, Start, Sums, Support};
+pub use about::{
+    About, Addition, Atoms, Categories, DefaultPrior, Domain, Parameter, Start, Sums, Support,
+};
 pub use kernels::{AnyFamily, Kernels, Pointwise};
 pub use link::Link;
 pub use observation::Outcome;
@@ -23,48 +29,83 @@ use crate::math::{Bound, Dual, Tails};
 use crate::random::Rng;
 
 macro_rules! families {
-    ($($module:ident :: $family:ident,)*) => {
+    (
+        numbers: $($module:ident :: {$($family:ident),*}),*;
+        categories: $($its_module:ident :: {$($its_family:ident),*}),*;
+    ) => {
         $(mod $module;)*
-        pub static FAMILIES: &[&dyn Kernels] = &[$(kernels::of::<$module::$family, _>()),*];
+        $(mod $its_module;)*
+        pub static FAMILIES: &[&dyn Kernels] = &[
+            $($(kernels::of::<$module::$family, _>(),)*)*
+            $($(categories::of::<$its_module::$its_family>(),)*)*
+        ];
     };
 }
 
 families! {
-    gaussian::Gaussian,
-    student::Student,
-    lognormal::Lognormal,
-    poisson::Poisson,
-    negbinomial::NegativeBinomial,
-    bernoulli::Bernoulli,
-    binomial::Binomial,
-    gamma::Gamma,
-    weibull::Weibull,
-    exponential::Exponential,
+    numbers:
+        gaussian::{Gaussian},
+        student::{Student},
+        skew_normal::{SkewNormal},
+        exgaussian::{ExGaussian},
+        asym_laplace::{AsymmetricLaplace},
+        von_mises::{VonMises},
+        lognormal::{Lognormal},
+        shifted_lognormal::{ShiftedLognormal},
+        gamma::{Gamma},
+        weibull::{Weibull},
+        exponential::{Exponential},
+        inverse_gaussian::{InverseGaussian},
+        poisson::{Poisson},
+        negbinomial::{NegativeBinomial},
+        geometric::{Geometric},
+        bernoulli::{Bernoulli},
+        binomial::{Binomial},
+        beta_binomial::{BetaBinomial},
+        beta::{Beta},
+        inflated::{InflatedPoisson, InflatedNegativeBinomial, InflatedBinomial},
+        hurdle::{HurdlePoisson, HurdleNegativeBinomial, HurdleGamma, HurdleLognormal, HurdleBeta},
+        zero_one_inflated_beta::{ZeroOneInflatedBeta};
+    categories:
+        cumulative::{Cumulative},
+        sequential::{StoppingRatio, ContinuationRatio},
+        adjacent::{Adjacent},
+        multinomial::{Categorical, Multinomial},
+        dirichlet::{Dirichlet};
 }
 
 /// What [`Family::derive`] gives.
 pub type Derived<const N: usize> = [Dual<N>; 2];
+
+/// What `F::derive` gives, without derivatives.
+#[inline(always)]
+fn derived<F: Family<P>, const P: usize>(parameters: [Dual<0>; P]) -> Derived<0> {
+    let source = Dual::constant(parameters[F::ABOUT.source_of_derived()].value);
+    let [a, b] = F::derive(source);
+    [Dual::constant(a.value), Dual::constant(b.value)]
+}
 
 /// A distribution with `P` parameters. Its log density is the sum of `log_kernel`, `log_tabled` and
 /// `log_constant`.
 pub trait Family<const P: usize>: 'static {
     const ABOUT: About;
 
-    /// Functions of the last parameter alone. They are computed once if it has no formula.
+    /// Functions of one parameter alone, by default the last. They are computed once if it has no
+    /// formula.
     #[inline(always)]
-    fn derive(_last: Dual<1>) -> Derived<1> {
+    fn derive(_source: Dual<1>) -> Derived<1> {
         [Dual::constant(0.0); 2]
     }
 
-    /// To vectorise, this must be `inline(always)` and leave gamma functions to the other methods.
+    /// To vectorise, this must be `inline(always)`, and so must all that it calls.
     fn log_kernel<const N: usize>(
         outcome: Outcome,
         parameters: [Dual<N>; P],
         derived: Derived<N>,
     ) -> Dual<N>;
 
-    /// If `ABOUT.is_tabled`, the part that has only a positive response and the last parameter.
-    fn log_tabled(_y: f64, _last: Dual<1>) -> Dual<1> {
+    /// If `ABOUT.is_tabled`, the part that has only a positive response and that parameter.
+    fn log_tabled(_y: f64, _source: Dual<1>) -> Dual<1> {
         Dual::constant(0.0)
     }
 
@@ -86,7 +127,7 @@ pub trait Family<const P: usize>: 'static {
     }
 
     /// The same for `log_tabled`.
-    fn bound_tabled(_y: f64, _last: Bound) -> Bound {
+    fn bound_tabled(_y: f64, _source: Bound) -> Bound {
         Bound::UNKNOWN
     }
 
@@ -114,7 +155,7 @@ pub trait Family<const P: usize>: 'static {
         unreachable!("a family with sums says what they mean")
     }
 
-    /// A value of `mu`, inside its domain, that fits this outcome well.
+    /// A value of `mu`, inside its domain, that fits this outcome well; NaN if it says nothing.
     fn guess(outcome: Outcome, _weight: f64) -> f64 {
         outcome.y
     }

@@ -4,7 +4,7 @@ use super::{About, Addition, AnyFamily, Range};
 use crate::math::Matrix;
 use serde::Deserialize;
 
-const MOST_SUMS: usize = 4;
+const MOST_SUMS: usize = 6;
 
 /// One row's response, or one that stands for the rows of a cell.
 #[derive(Clone, Copy, Debug)]
@@ -12,9 +12,13 @@ pub struct Outcome {
     pub y: f64,
     /// Zero unless `y` is positive.
     pub log_y: f64,
+    /// Or else the exposure that `rate()` gives, or the number of categories.
     pub trials: f64,
     /// How the cell's rows differ from `y`, in the family's own measure; zero for one row.
     pub spread: f64,
+    /// For a family with atoms, the shares of the rows that are zero and that are one. The fields
+    /// above are then of the other rows.
+    pub atoms: [f64; 2],
 }
 
 impl Outcome {
@@ -24,7 +28,20 @@ impl Outcome {
             log_y: if y > 0.0 { y.ln() } else { 0.0 },
             trials,
             spread: 0.0,
+            atoms: [f64::from(y == 0.0), f64::from(y == 1.0)],
         }
+    }
+
+    /// For a family with so many atoms, whose other rows have this outcome and weight.
+    pub(super) fn with_atoms((own, weight): (Self, f64), atoms: &[f64]) -> (Self, f64) {
+        let total = weight + atoms.iter().sum::<f64>();
+        let mut outcome = if weight > 0.0 {
+            own
+        } else {
+            Self::new(0.0, 1.0)
+        };
+        outcome.atoms = [0, 1].map(|k| atoms.get(k).map_or(0.0, |weight| weight / total));
+        (outcome, total)
     }
 }
 
@@ -47,6 +64,8 @@ pub struct Observations {
     pub sums: Option<Matrix>,
     /// Beside sums, for a tabled family: the distinct positive responses, and the weight of each.
     pub table: Option<Matrix>,
+    /// In place of responses, a column for each category: the mean count, or the mean log share.
+    pub by_category: Option<Matrix>,
 }
 
 pub struct Observation {
@@ -77,7 +96,8 @@ impl Observations {
             };
         }
         let or = |values: &[f64], otherwise: f64| values.get(i).copied().unwrap_or(otherwise);
-        let (about, y, trials) = (family.about(), or(&self.y, 0.0), or(&self.trials, 1.0));
+        let (about, y) = (family.about(), or(&self.y, 0.0));
+        let trials = or(&self.rate, or(&self.trials, 1.0));
         let (lb, ub) = (or(&self.lb, f64::NEG_INFINITY), or(&self.ub, f64::INFINITY));
         let bounds = if about.support.is_whole {
             Range {
@@ -85,8 +105,13 @@ impl Observations {
                 upper: ub.floor(),
             }
         } else {
+            // A bound is a possible value, which matters where that has a chance of its own.
             Range {
-                lower: lb,
+                lower: if lb > about.support.lower {
+                    lb
+                } else {
+                    f64::NEG_INFINITY
+                },
                 upper: ub,
             }
         };
@@ -142,6 +167,7 @@ impl Observations {
 
     pub fn reordered(&self, order: &[usize]) -> Self {
         let vector = |x: &[f64]| order.iter().filter_map(|i| x.get(*i).copied()).collect();
+        let matrix = |x: &Matrix| Matrix::build(order.len(), x.cols, |i, j| x[(order[i], j)]);
         Self {
             y: vector(&self.y),
             weights: vector(&self.weights),
@@ -152,8 +178,8 @@ impl Observations {
             y2: vector(&self.y2),
             lb: vector(&self.lb),
             ub: vector(&self.ub),
-            sums: (self.sums.as_ref())
-                .map(|sums| Matrix::build(order.len(), sums.cols, |i, j| sums[(order[i], j)])),
+            sums: self.sums.as_ref().map(matrix),
+            by_category: self.by_category.as_ref().map(matrix),
             table: self.table.clone(),
         }
     }

@@ -27,12 +27,12 @@ impl Range {
     pub fn within(self, support: &Support, trials: f64) -> Self {
         let last = support.upper.min(trials);
         let reaches_support =
-            self.upper > support.lower || support.is_whole && self.upper == support.lower;
+            self.upper > support.lower || support.includes[0] && self.upper == support.lower;
         if !reaches_support || self.lower >= last {
             return Self::NONE;
         }
         let cuts_below =
-            self.lower > support.lower || support.is_whole && self.lower == support.lower;
+            self.lower > support.lower || support.includes[0] && self.lower == support.lower;
         let cuts_above = self.upper < last;
         Self {
             lower: if cuts_below {

@@ -19,7 +19,13 @@ fn values(
     let (about, mut batch) = (family.about(), Batch::new());
     batch.len = if what == Pointwise::Draw { BATCH } else { 1 };
     for (k, value) in [0.4, 0.7, 1.9, 0.2].into_iter().enumerate() {
-        batch.parameters[k].0.fill(value);
+        let is_shift = about
+            .parameters
+            .get(k)
+            .is_some_and(|own| own.start == Start::BelowResponse);
+        batch.parameters[k]
+            .0
+            .fill(if is_shift { -1.0 } else { value });
     }
     family.derive(&mut batch);
     let trials = if about.additions.contains(&Addition::Trials) {
@@ -40,7 +46,7 @@ fn values(
 
 /// The mass and the mean of the density within a finite range.
 fn integrals(family: &dyn Kernels, range: Range) -> (f64, f64) {
-    let (about, steps) = (family.about(), 20_000);
+    let (about, steps) = (family.about(), 40_000);
     let (points, width): (Vec<f64>, f64) = if about.support.is_whole {
         let last = observation::most(about, TRIALS).min(about.support.upper);
         (
@@ -74,6 +80,13 @@ fn cases() -> impl Iterator<Item = (&'static dyn Kernels, Range)> {
     let ranges = [(0.0, 3.0), (1.0, 4.0), (9.0, 11.0)];
     bounded.flat_map(move |family| {
         ranges.map(|(lower, upper)| {
+            let support = family.about().support;
+            let unit = if support.is_whole {
+                1.0
+            } else {
+                (support.upper / 12.0).min(1.0)
+            };
+            let (lower, upper) = (unit * lower, unit * upper);
             println!("{} {lower} {upper}", family.about().name);
             (*family, Range { lower, upper })
         })
@@ -105,7 +118,10 @@ fn chances_and_means_within_a_range_are_integrals_of_the_density() {
 
 #[test]
 fn draws_stay_within_their_bounds_and_have_the_mean() {
-    for (family, range) in cases().chain(FAMILIES.iter().map(|family| (*family, Range::ALL))) {
+    // The mean of angles is a direction.
+    let has_mean = |about: &About| about.categories.is_none() && about.name != "von_mises";
+    let unbounded = FAMILIES.iter().filter(|family| has_mean(family.about()));
+    for (family, range) in cases().chain(unbounded.map(|family| (*family, Range::ALL))) {
         let draws: Vec<f64> = (0..16)
             .flat_map(|seed| values(family, Pointwise::Draw, 0.0, (None, range), seed))
             .collect();
@@ -121,6 +137,94 @@ fn draws_stay_within_their_bounds_and_have_the_mean() {
             "{} {error}",
             family.about().name
         );
+    }
+}
+
+/// A batch after `what`, for a row with four categories of five, or all five if they have no order.
+fn of_categories(
+    family: &dyn Kernels,
+    link: Link,
+    what: Pointwise,
+    y: f64,
+    seed: u64,
+) -> Box<Batch> {
+    let (about, mut batch) = (family.about(), Batch::new());
+    batch.suit(about, about.parameters.len() + 4, link);
+    batch.len = BATCH;
+    for k in 0..about.parameters.len() + 4 {
+        batch
+            .parameter(k)
+            .0
+            .fill([0.4, 0.7, 0.9, -0.2, -0.8, -1.5][k]);
+    }
+    family.derive(&mut batch);
+    let row = Observation {
+        outcome: Outcome::new(y, 4.0),
+        weight: 1.0,
+        censored: None,
+        bounds: Range::ALL,
+    };
+    family.pointwise(what, &row, &mut stream(seed, &[]), &mut batch);
+    batch
+}
+
+#[test]
+fn categories_have_the_chances_of_their_likelihood_and_their_draws() {
+    for family in FAMILIES
+        .iter()
+        .filter(|family| family.about().categories.is_some())
+    {
+        let is_numbered =
+            family.about().is_ordinal() || family.about().categories == Some(Categories::Nominal);
+        for link in family.about().parameters[0].links {
+            println!("{} {link:?}", family.about().name);
+            let means = of_categories(*family, *link, Pointwise::Mean, 0.0, 0)
+                .categories
+                .each;
+            let draws: Vec<_> = (0..16)
+                .map(|seed| of_categories(*family, *link, Pointwise::Draw, 0.0, seed))
+                .collect();
+            for (k, mean) in means.iter().map(|each| each.0[0]).enumerate() {
+                let number = k as f64 + 1.0;
+                let value = |batch: &Batch, i: usize| {
+                    if is_numbered {
+                        f64::from(batch.values.0[i] == number)
+                    } else {
+                        batch.categories.each[k].0[i]
+                    }
+                };
+                let errors = || {
+                    draws
+                        .iter()
+                        .flat_map(|batch| (0..BATCH).map(|i| value(batch, i) - mean))
+                };
+                assert!(
+                    errors().sum::<f64>().abs()
+                        <= 4.0
+                            * errors()
+                                .map(|x| x * x)
+                                .sum::<f64>()
+                                .sqrt()
+                                .max(mean.sqrt() * 64.0)
+                );
+                if is_numbered && mean > 0.0 {
+                    let log_lik = of_categories(*family, *link, Pointwise::LogLik, number, 0)
+                        .values
+                        .0[0];
+                    assert_near(log_lik, mean.ln(), 1e-11);
+                }
+            }
+            let total: f64 = means.iter().map(|each| each.0[0]).sum();
+            assert_near(
+                total,
+                if family.about().categories == Some(Categories::Counts) {
+                    4.0
+                } else {
+                    1.0
+                },
+                1e-14,
+            );
+        }
     }
 }
 

@@ -4,7 +4,10 @@
 //! Sums, products and compositions follow the rules of Leibniz and Faà di Bruno with every term
 //! taken at its largest. Where no bound is known, the derivatives are NaN.
 
-use super::special::{LN_SQRT_2PI, exp, exp_unbounded, ln_1p, ln_unbounded, softplus};
+use super::Dual;
+use super::special::{
+    LN_SQRT_2PI, exp, exp_unbounded, ln_1p, ln_complement, ln_unbounded, softplus,
+};
 use std::ops::{Add, Mul, Neg, Sub};
 
 #[derive(Clone, Copy, Debug)]
@@ -145,6 +148,121 @@ impl Bound {
                 4.0 * (3.0 * far).min(size * size * size),
             ],
         )
+    }
+
+    /// ln(1 - e^x) for negative x.
+    pub fn ln_complement(self) -> Self {
+        let ((low, slope), (high, _)) = (ln_complement(self.high), ln_complement(self.low));
+        let curve = -slope * (1.0 - slope);
+        (-(-self).if_positive()).chain([low, high], [-slope, curve, curve * (1.0 - 2.0 * slope)])
+    }
+
+    /// The imaginary part of ln(1 + i x).
+    pub fn atan(self) -> Self {
+        let size = 1.0 / self.nearest().hypot(1.0);
+        self.chain(
+            [self.low.atan(), self.high.atan()],
+            [
+                size * size,
+                (2.0 * self.farthest()).min(size * size),
+                2.0 * size * size * size,
+            ],
+        )
+    }
+
+    /// `x / sqrt(1 + x^2)`.
+    pub fn sine_of_atan(self) -> Self {
+        let (size, at) = (1.0 / self.nearest().hypot(1.0), |x: f64| x / x.hypot(1.0));
+        self.chain(
+            [at(self.low), at(self.high)],
+            [
+                size.powi(3),
+                (3.0 * size.powi(4)).min(0.86),
+                (12.0 * size.powi(5)).min(3.0),
+            ],
+        )
+    }
+
+    /// 1 - cos(x).
+    pub fn versine(self) -> Self {
+        let far = self.farthest();
+        self.chain(
+            [0.0, (0.5 * far * far).min(2.0)],
+            [far.min(1.0), 1.0, far.min(1.0)],
+        )
+    }
+
+    /// ln(I0(x) e^-x). Its derivatives are cumulants of a von Mises variable's versine. Times the
+    /// first three powers of x, they peak at 0.61, 0.69 and 1.66.
+    pub fn ln_scaled_bessel(self) -> Self {
+        let at = |x: f64| Dual::<0>::constant(x).ln_scaled_bessel().value;
+        let size = 1.0 / self.low;
+        self.if_positive().chain(
+            [at(self.high), at(self.low)],
+            [
+                (0.7 * size).min(1.0),
+                (0.8 * size * size).min(0.5),
+                (2.0 * size.powi(3)).min(0.8),
+            ],
+        )
+    }
+
+    /// Holds for any weighted mean of the two, with fixed weights.
+    pub fn hull(self, other: Self) -> Self {
+        let is_known = (self.derivatives[2] + other.derivatives[2]).is_finite();
+        let hull = Self {
+            low: self.low.min(other.low),
+            high: self.high.max(other.high),
+            derivatives: std::array::from_fn(|k| self.derivatives[k].max(other.derivatives[k])),
+        };
+        if is_known { hull } else { Self::UNKNOWN }
+    }
+
+    /// The log of any mean of the exponentials of quantities that each have this bound. Its
+    /// derivatives are cumulants of theirs, and the third of a variable within 1 is within 0.77.
+    pub fn ln_mean_exp(self) -> Self {
+        let [a, b, c] = self.derivatives;
+        Self {
+            derivatives: [a, b + a * a, c + 3.0 * a * b + 0.77 * a * a * a],
+            ..self
+        }
+    }
+
+    /// The log of the sum of the exponentials. Taking the cumulants term by term is the tighter
+    /// where those that move most have small shares.
+    pub fn ln_sum_exp(terms: &[Self]) -> Self {
+        let hull = terms.iter().copied().fold(terms[0], Self::hull);
+        let total = |end: fn(&Self) -> f64| {
+            let top = terms.iter().map(end).fold(f64::MIN, f64::max);
+            top + ln_unbounded(terms.iter().map(|term| exp(end(term) - top)).sum())
+        };
+        let (low, high) = (total(|term| term.low), total(|term| term.high));
+        let share = |term: &Self| exp((term.high - low).min(0.0));
+        let first: f64 = terms
+            .iter()
+            .map(|term| share(term) * term.derivatives[0])
+            .sum();
+        let (mean, mut sizes) = (first.min(hull.derivatives[0]), [0.0; 3]);
+        for term in terms {
+            let ([a, b, c], share) = (term.derivatives, share(term));
+            let gap = a + mean;
+            sizes[0] += share * a;
+            sizes[1] += share * (b + a * a);
+            sizes[2] += share * (c + gap * (3.0 * b + gap * gap));
+        }
+        let plain = hull.ln_mean_exp().derivatives;
+        let least = |k: usize| {
+            if sizes[k] < plain[k] {
+                sizes[k]
+            } else {
+                plain[k]
+            }
+        };
+        Self {
+            low,
+            high,
+            derivatives: std::array::from_fn(least),
+        }
     }
 
     pub fn asinh(self) -> Self {
@@ -306,10 +424,26 @@ impl Mul<f64> for Bound {
 
 #[test]
 fn each_function_keeps_within_its_bound() {
-    use super::Dual;
     use crate::testing::check_bound;
     type Case = (fn(Bound) -> Bound, fn(Dual<1>) -> Dual<1>);
-    let cases: [Case; 13] = [
+    let cases: [Case; 20] = [
+        (Bound::sine_of_atan, |x| {
+            x * (x.square().ln_1p() * -0.5).exp()
+        }),
+        (|x| (-x).ln_complement(), |x| (-x).ln_complement()),
+        (Bound::atan, |x| {
+            x.chain(x.value.atan(), 1.0 / (1.0 + x.value * x.value))
+        }),
+        (Bound::versine, Dual::versine),
+        (Bound::ln_scaled_bessel, Dual::ln_scaled_bessel),
+        (
+            |x| x.hull(-x).ln_mean_exp(),
+            |x| (x + 0.3f64.ln()).ln_add(0.7f64.ln() - x),
+        ),
+        (
+            |x| Bound::ln_sum_exp(&[x * 0.1, x.square() * -0.2, x * 3.0 - 6.0]),
+            |x| (x * 0.1).ln_add(x.square() * -0.2).ln_add(x * 3.0 - 6.0),
+        ),
         (Bound::square, Dual::square),
         (Bound::recip, Dual::recip),
         (Bound::exp, Dual::exp),

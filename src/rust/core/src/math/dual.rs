@@ -1,9 +1,8 @@
 //! A number that carries its derivatives, so that a density is written once. `Dual<0>` is plain.
 //!
-//! Only the gamma and normal functions branch or call, so loops over the others vectorise.
+//! Loops over the methods that are `inline(always)` vectorise.
 
 use super::special;
-use std::f64::consts::LN_2;
 use std::ops::{Add, Div, Mul, Neg, Sub};
 
 #[derive(Clone, Copy, Debug)]
@@ -132,25 +131,51 @@ impl<const N: usize> Dual<N> {
     }
 
     /// ln(1 - e^x) for x up to 0.
+    #[inline(always)]
     pub fn ln_complement(self) -> Self {
-        let x = self.value;
-        if x == f64::NEG_INFINITY {
-            return Self::constant(0.0);
-        }
-        let value = if x > -LN_2 {
-            (-x.exp_m1()).ln()
+        let (value, slope) = special::ln_complement(self.value);
+        if self.value == f64::NEG_INFINITY {
+            Self::constant(0.0)
         } else {
-            (-x.exp()).ln_1p()
-        };
-        self.chain(value, -1.0 / (-x).exp_m1())
+            self.chain(value, slope)
+        }
     }
 
+    /// ln(e^x + e^other).
+    pub fn ln_add(self, other: Self) -> Self {
+        let (high, low) = if self.value > other.value {
+            (self, other)
+        } else {
+            (other, self)
+        };
+        if low.value == f64::NEG_INFINITY {
+            high
+        } else {
+            high + (low - high).softplus()
+        }
+    }
+
+    /// ln(Phi(-x) / phi(x)) for x from 0.
+    #[inline(always)]
+    pub fn ln_mills_ratio(self) -> Self {
+        let (ratio, slope) = special::mills_ratio(self.value);
+        self.chain(special::ln_unbounded(ratio), slope)
+    }
+
+    /// 1 - cos(x).
+    pub fn versine(self) -> Self {
+        let (sine, cosine) = libm::sincos(0.5 * self.value);
+        self.chain(2.0 * sine * sine, 2.0 * sine * cosine)
+    }
+
+    #[inline(always)]
     pub fn ln_normal_cdf(self) -> Self {
         let (value, slope) = special::ln_normal_cdf(self.value);
         self.chain(value, slope)
     }
 
     /// ln Gamma(x) - (x ln x - x).
+    #[inline(always)]
     pub fn ln_gamma_excess(self) -> Self {
         let (value, slope) = special::ln_gamma_excess(self.value);
         self.chain(value, slope)
@@ -159,6 +184,37 @@ impl<const N: usize> Dual<N> {
     pub fn ln_gamma(self) -> Self {
         let slope = special::ln_gamma_excess(self.value).1 + self.value.ln();
         self.chain(libm::lgamma(self.value), slope)
+    }
+
+    /// ln(I0(x) e^-x), for the modified Bessel function and positive x.
+    pub fn ln_scaled_bessel(self) -> Self {
+        let (mut term, mut sum) = (Self::constant(1.0), Self::constant(1.0));
+        let is_small = self.value < 20.0;
+        let step = if is_small {
+            self.square() * 0.25
+        } else {
+            self.recip() * 0.125
+        };
+        // The second series diverges, but only after its terms have passed 1e-17.
+        for k in (1..45).map(f64::from) {
+            term = term
+                * step
+                * if is_small {
+                    1.0 / (k * k)
+                } else {
+                    (2.0 * k - 1.0).powi(2) / k
+                };
+            sum = sum + term;
+            if term.value < 2e-17 * sum.value {
+                break;
+            }
+        }
+        sum.ln()
+            - if is_small {
+                self
+            } else {
+                self.ln() * 0.5 + special::LN_SQRT_2PI
+            }
     }
 
     /// Whether the value and every derivative are within `tolerance` of zero.

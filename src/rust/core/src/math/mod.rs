@@ -7,6 +7,7 @@ mod dual;
 mod gram;
 mod lanes;
 mod matrix;
+pub mod quadrature;
 pub mod special;
 mod tails;
 #[cfg(test)]

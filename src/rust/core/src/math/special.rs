@@ -1,5 +1,5 @@
-//! Special functions. `exp`, `ln` and `ln_1p` have no branches or tables, so loops over them
-//! vectorise.
+//! Special functions. Those that are `inline(always)` have no branches or tables, so loops over
+//! them vectorise.
 
 use super::Lanes;
 use std::f64::consts::{LN_2, LOG2_E, SQRT_2};
@@ -26,12 +26,17 @@ pub fn exp(x: f64) -> f64 {
 /// For `r` within half of ln 2 of zero.
 #[inline(always)]
 pub fn exp_of_small(r: f64) -> f64 {
+    1.0 + exp_m1_of_small(r)
+}
+
+#[inline(always)]
+fn exp_m1_of_small(r: f64) -> f64 {
     let r2 = r * r;
     let r4 = r2 * r2;
     let low = (1.0 / 2.0 + r * (1.0 / 6.0)) + r2 * (1.0 / 24.0 + r * (1.0 / 120.0));
     let middle = (1.0 / 720.0 + r * (1.0 / 5040.0)) + r2 * (1.0 / 40320.0 + r * (1.0 / 362_880.0));
     let high = (1.0 / 3_628_800.0 + r * (1.0 / 39_916_800.0)) + r2 * (1.0 / 479_001_600.0);
-    1.0 + (r + r2 * (low + r4 * (middle + r4 * high)))
+    r + r2 * (low + r4 * (middle + r4 * high))
 }
 
 /// For `r` within 1/16 of zero.
@@ -108,22 +113,93 @@ pub fn softplus(x: f64) -> (f64, f64) {
     }
 }
 
-/// ln Phi(x) and its derivative.
-pub fn ln_normal_cdf(x: f64) -> (f64, f64) {
-    if x < -30.0 {
-        let t = 1.0 / (x * x);
-        let series = (0..7)
-            .rev()
-            .fold(1.0, |rest, k| 1.0 - f64::from(2 * k + 1) * t * rest);
-        return (-0.5 * x * x - LN_SQRT_2PI + (series / -x).ln(), -x / series);
-    }
-    let tail = 0.5 * libm::erfc(x.abs() / SQRT_2);
-    let density = exp(-0.5 * x * x - LN_SQRT_2PI);
-    if x > 0.0 {
-        (ln_1p(-tail), density / (1.0 - tail))
+/// ln(1 - e^x) for x up to 0, and its derivative.
+#[inline(always)]
+pub fn ln_complement(x: f64) -> (f64, f64) {
+    let (is_near, power) = (x > -0.5 * LN_2, exp_unbounded(x));
+    let rest = if is_near {
+        -exp_m1_of_small(x)
     } else {
-        (ln(tail), density / tail)
+        1.0 - power
+    };
+    let rounding = if is_near { 0.0 } else { (1.0 - rest) - power };
+    (ln_unbounded(rest) + rounding, -power / rest)
+}
+
+/// `(1 + x)` times Mills's ratio, in powers of `(x - 5) / (x + 5)`. It is the polynomial through
+/// Chebyshev's points, and errs by 3e-17.
+const MILLS: [f64; 24] = [
+    1.1568486282918946,
+    -0.2294875382521129,
+    0.07778159886873764,
+    0.02507217930161715,
+    -0.06617760077909461,
+    0.06150504584074597,
+    -0.03802659218586716,
+    0.016348231274349995,
+    -0.0042012903289861386,
+    1.9530682704042314e-05,
+    0.00045704392266072,
+    -0.00013437445842160464,
+    -2.4805835828998943e-05,
+    2.2710081536644506e-05,
+    -1.763372113750593e-07,
+    -3.2780889332747898e-06,
+    3.2054886338684376e-07,
+    4.928894127636582e-07,
+    -6.589393318335118e-08,
+    -7.821049220476031e-08,
+    9.094218432480402e-09,
+    1.1281645525149345e-08,
+    -7.077031841996921e-10,
+    -9.99802240831137e-10,
+];
+
+/// `Phi(-x) / phi(x)` for x from 0, and the derivative of its log.
+#[inline(always)]
+pub fn mills_ratio(x: f64) -> (f64, f64) {
+    let inverse = 1.0 / (x + 5.0);
+    let t = 1.0 - 10.0 * inverse;
+    let (square, mut sums) = (t * t, [0.0; 4]);
+    for k in (0..MILLS.len()).rev() {
+        sums[k % 2] = sums[k % 2] * square + MILLS[k];
+        if k > 0 {
+            sums[2 + k % 2] = sums[2 + k % 2] * square + k as f64 * MILLS[k];
+        }
     }
+    let (value, slope) = (sums[0] + t * sums[1], sums[3] + t * sums[2]);
+    let scale = 1.0 / (1.0 + x);
+    (
+        value * scale,
+        10.0 * inverse * inverse * slope / value - scale,
+    )
+}
+
+/// ln Phi(x) and its derivative.
+#[inline(always)]
+pub fn ln_normal_cdf(x: f64) -> (f64, f64) {
+    let (ratio, log_density) = (mills_ratio(x.abs()).0, -0.5 * x * x - LN_SQRT_2PI);
+    let density = exp_unbounded(log_density);
+    let (tail, is_high) = (density * ratio, x > 0.0);
+    let inner = if is_high { 1.0 - tail } else { ratio };
+    let rest = if is_high {
+        (1.0 - inner) - tail
+    } else {
+        log_density
+    };
+    (
+        ln_unbounded(inner) + rest,
+        if is_high { density } else { 1.0 } / inner,
+    )
+}
+
+/// The logit of Phi(x), and its derivative.
+#[inline(always)]
+pub fn probit_logit(x: f64) -> (f64, f64) {
+    let (ratio, log_density) = (mills_ratio(x.abs()).0, -0.5 * x * x - LN_SQRT_2PI);
+    let bulk = 1.0 - exp(log_density.max(-100.0)) * ratio;
+    let size = ln_unbounded(bulk / ratio) - log_density;
+    (size.copysign(x), 1.0 / (bulk * ratio))
 }
 
 pub fn normal_quantile(p: f64) -> f64 {
@@ -132,23 +208,49 @@ pub fn normal_quantile(p: f64) -> f64 {
 
 /// ln Gamma(x) - (x ln x - x) and its derivative. Differences of these keep their digits at huge
 /// `x`.
-#[inline]
+#[inline(always)]
 pub fn ln_gamma_excess(x: f64) -> (f64, f64) {
-    let log = x.ln();
-    if x >= 15.0 {
-        let (r, t) = (1.0 / x, 1.0 / (x * x));
-        let value = r * (1.0 / 12.0 - t * (1.0 / 360.0 - t * (1.0 / 1260.0 - t / 1680.0)));
-        let slope = t * (1.0 / 12.0 - t * (1.0 / 120.0 - t * (1.0 / 252.0 - t / 240.0)));
-        (LN_SQRT_2PI - 0.5 * log + value, -0.5 * r - slope)
-    } else if x > 0.0 {
-        (
-            libm::lgamma(x) - x * log + x,
-            statrs::function::gamma::digamma(x) - log,
-        )
+    // Below 10, Stirling's series is taken ten steps further on.
+    let is_small = x < 10.0;
+    let far = if is_small { x + 10.0 } else { x };
+    let (log_far, r) = (ln_unbounded(far), 1.0 / far);
+    let (mut value, mut slope) = (0.0, 0.0);
+    for k in (0..STIRLING.len()).rev() {
+        value = value * (r * r) + STIRLING[k];
+        slope = slope * (r * r) + STIRLING[k] * (2 * k + 1) as f64;
+    }
+    let series = (
+        LN_SQRT_2PI - 0.5 * log_far + r * value,
+        -r * (0.5 + r * slope),
+    );
+    // The product of x, x + 1, ..., x + 9, taken in pairs from its ends.
+    let pair = x * (x + 9.0);
+    let (mut product, mut by_pair) = (pair, 1.0);
+    for step in [8.0, 14.0, 18.0, 20.0] {
+        (product, by_pair) = (product * (pair + step), by_pair * (pair + step) + product);
+    }
+    let log_ratio = log_far - ln_unbounded(x);
+    let steps = (
+        x * log_ratio + 10.0 * (log_far - 1.0) - ln_unbounded(product),
+        log_ratio - (2.0 * x + 9.0) * by_pair / product,
+    );
+    if is_small {
+        (series.0 + steps.0, series.1 + steps.1)
     } else {
-        (f64::NAN, f64::NAN)
+        series
     }
 }
+
+/// The coefficients of `x^-1`, `x^-3` and so on in Stirling's series.
+const STIRLING: [f64; 7] = [
+    1.0 / 12.0,
+    -1.0 / 360.0,
+    1.0 / 1260.0,
+    -1.0 / 1680.0,
+    1.0 / 1188.0,
+    -691.0 / 360_360.0,
+    1.0 / 156.0,
+];
 
 #[cfg(test)]
 mod tests {
@@ -180,26 +282,42 @@ mod tests {
     }
 
     #[test]
-    fn series_join_the_direct_forms() {
-        assert_near(
-            ln_normal_cdf(-31.0).0,
-            (0.5 * libm::erfc(31.0 / SQRT_2)).ln(),
-            1e-13,
-        );
-        assert_near(
-            ln_normal_cdf(-30.0 - 1e-9).1,
-            ln_normal_cdf(-30.0 + 1e-9).1,
-            1e-9,
-        );
-        assert_near(
-            ln_gamma_excess(16.0).0,
-            libm::lgamma(16.0) - 16.0 * 16f64.ln() + 16.0,
-            1e-13,
-        );
-        assert_near(
-            ln_gamma_excess(16.0).1,
-            statrs::function::gamma::digamma(16.0) - 16f64.ln(),
-            1e-12,
-        );
+    fn the_normal_tail_matches_the_library() {
+        for x in (-3700..3700).map(|i| f64::from(i) * 0.010_03) {
+            let [below, above] = [-x, x].map(|x| 0.5 * libm::erfc(x / SQRT_2));
+            let log = if x > 0.0 {
+                (-above).ln_1p()
+            } else {
+                below.ln()
+            };
+            let density = (-0.5 * x * x - LN_SQRT_2PI).exp();
+            assert_near(ln_normal_cdf(x).0 / log, 1.0, 1e-12);
+            assert_near(ln_normal_cdf(x).1 * below / density, 1.0, 1e-12);
+            assert_near(probit_logit(x).0, below.ln() - above.ln(), 1e-14);
+            assert_near(probit_logit(x).1 * below * above / density, 1.0, 1e-12);
+            let (ratio, slope) = mills_ratio(x.abs());
+            assert_near(slope, x.abs() - 1.0 / ratio, 1e-12);
+        }
+        assert_near(mills_ratio(1e9).1 * 1e9, -1.0, 1e-9);
+        assert_eq!(ln_normal_cdf(f64::NEG_INFINITY).0, f64::NEG_INFINITY);
+        assert_eq!(ln_normal_cdf(f64::INFINITY), (0.0, 0.0));
+    }
+
+    #[test]
+    fn the_gamma_function_and_the_complement_match_the_library() {
+        for x in (-3000..500).map(|i| (f64::from(i) * 0.01).exp()) {
+            let (value, slope) = ln_gamma_excess(x);
+            assert_near(value, libm::lgamma(x) - x * x.ln() + x, 3e-13);
+            assert_near(slope, statrs::function::gamma::digamma(x) - x.ln(), 1e-11);
+            let log = if x < 1.0 {
+                (-(-x).exp_m1()).ln()
+            } else {
+                (-(-x).exp()).ln_1p()
+            };
+            assert_near(ln_complement(-x).0 / log, 1.0, 1e-14);
+            assert_near(ln_complement(-x).1 * x.exp_m1(), -1.0, 1e-14);
+        }
+        assert!(ln_gamma_excess(-1.5).0.is_nan() && ln_complement(0.1).0.is_nan());
+        assert_eq!(ln_complement(0.0).0, f64::NEG_INFINITY);
     }
 }

@@ -40,6 +40,16 @@ impl<const N: usize> Tails<N> {
         }
     }
 
+    /// With a chance, whose log is given, moved from the upper tail to the lower.
+    pub fn with_more_below(self, moved: Dual<N>) -> Self {
+        let below = self.below.ln_add(moved);
+        if below.value < -LN_2 {
+            Self::from_below(below)
+        } else {
+            Self::from_above(self.above + (moved - self.above).ln_complement())
+        }
+    }
+
     pub fn normal(z: Dual<N>) -> Self {
         if z.value < 0.0 {
             Self::from_below(z.ln_normal_cdf())

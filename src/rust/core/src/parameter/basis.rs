@@ -9,6 +9,7 @@
 
 use super::prior::{Kind, Prior};
 use super::scalars::Scalars;
+use super::sorted::Sorted;
 use crate::job::{Job, Result, ensure_room};
 use crate::math::{Matrix, axpy, dot, triangular};
 use std::sync::Arc;
@@ -177,6 +178,9 @@ pub struct Coefficients {
     /// Followed by -1, to match `Basis::transform`.
     pub gamma: Vec<f64>,
     pub by_gamma: Vec<f64>,
+    /// Only `forward`, `backward` and `load` know of it.
+    sorted: Sorted,
+    by_sorted: Vec<f64>,
 }
 
 impl Coefficients {
@@ -189,7 +193,30 @@ impl Coefficients {
             gamma,
             direct,
             basis: Arc::new(basis),
+            sorted: Sorted::default(),
+            by_sorted: Vec::new(),
         }
+    }
+
+    /// With each of these runs of coefficients kept in increasing order.
+    pub fn sorting(mut self, runs: &[Vec<usize>]) -> Self {
+        let basis = &*self.basis;
+        let position = |j: usize| {
+            basis
+                .order
+                .iter()
+                .position(|own| *own == j)
+                .expect("it is a coefficient")
+        };
+        let sd = |j: usize, other: Option<usize>| {
+            let mut recipe = basis.recipes.col(position(j))[..basis.free].to_vec();
+            if let Some(other) = other {
+                axpy(&mut recipe, -1.0, basis.recipes.col(position(other)));
+            }
+            (position(j) < basis.free).then(|| dot(&recipe, &recipe).sqrt())
+        };
+        self.sorted = Sorted::new(runs, sd);
+        self
     }
 
     pub fn direct_dim(&self) -> usize {
@@ -256,7 +283,8 @@ impl Coefficients {
 
     /// Moves to the coefficients at the front of `beta`.
     pub fn load(&mut self, beta: &[f64]) {
-        let basis = &*self.basis;
+        let raw = (!self.sorted.is_empty()).then(|| self.sorted.raw(beta));
+        let (basis, beta) = (&*self.basis, raw.as_deref().unwrap_or(beta));
         self.gamma[..basis.size()].fill(0.0);
         for (i, value) in basis.order.iter().map(|j| beta[*j]).enumerate() {
             axpy(
@@ -300,6 +328,9 @@ impl Coefficients {
         self.gamma[..free].copy_from_slice(&x[..free]);
         let mut total = self.set_direct(&x[free..]);
         self.values(beta);
+        if !self.sorted.is_empty() {
+            total += self.sorted.forward(&mut beta[..self.basis.size()]);
+        }
         let basis = &*self.basis;
         for i in basis.flat..free {
             let (log_density, slope) = basis.priors[i].log_density(beta[basis.order[i]]);
@@ -312,7 +343,15 @@ impl Coefficients {
     /// Writes the gradient, given the likelihood's derivative with respect to `beta`.
     #[inline(always)]
     pub fn backward(&mut self, by_beta: &[f64], gradient: &mut [f64]) {
-        let basis = &*self.basis;
+        let (basis, mut by_beta) = (&*self.basis, by_beta);
+        if !self.sorted.is_empty() {
+            by_beta[..basis.size()].clone_into(&mut self.by_sorted);
+            for i in basis.flat..basis.free {
+                self.by_sorted[basis.order[i]] += std::mem::take(&mut self.by_gamma[i]);
+            }
+            self.sorted.backward(&mut self.by_sorted);
+            by_beta = &self.by_sorted;
+        }
         for i in (0..basis.size()).rev() {
             let prior_slope = if (basis.flat..basis.free).contains(&i) {
                 self.by_gamma[i]

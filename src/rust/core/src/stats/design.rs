@@ -68,6 +68,7 @@ impl<'a> TryFrom<Numbers<'a>> for Integers<'a> {
 
 pub enum Part<'a> {
     Values(Numbers<'a>),
+    Constant(f64),
     /// A factor's contrast: row `i` is `table[codes[i] - 1]`.
     Lookup {
         codes: &'a [i32],
@@ -141,6 +142,9 @@ impl Part<'_> {
             Self::Values(Numbers::Integer(x)) => {
                 rows.read(x, out, |slot, x| combine(slot, f64::from(x)))
             }
+            Self::Constant(x) => out[..rows.len()]
+                .iter_mut()
+                .for_each(|slot| combine(slot, *x)),
             Self::Lookup { codes, table } => rows.read(codes, out, |slot, code| {
                 combine(slot, table[code as usize - 1])
             }),

@@ -56,7 +56,8 @@ impl General {
             cells: Arc::new(cells),
             probe: Arc::new(first.probe.clone()),
             stretch: Stretch::default(),
-            coefficients: Coefficients::new(Basis::new(&root, &spec.coefficients, plain, job)?),
+            coefficients: Coefficients::new(Basis::new(&root, &spec.coefficients, plain, job)?)
+                .sorting(&spec.sorted),
             beta: vec![0.0; spec.coefficients.len()],
             scalars: Scalars::new(&spec.scalars, &first.scalars),
             covariances: Covariances::new(covariances),
@@ -67,6 +68,7 @@ impl General {
             spec: Arc::new(spec),
         };
         model.step_back(&first, job)?;
+        model.choose_signs();
         if is_adapted {
             model.stretch_to(&first.expansion);
             model.adapt_groups(&first.expansion);
@@ -85,11 +87,12 @@ impl General {
         }
     }
 
-    /// The first fit may leave a link's range in some cells, or be thrown by bounds. Then the start
-    /// moves towards the coefficients that give all cells one typical value.
+    /// The first fit may leave a link's range in some cells, be thrown by bounds, or overshoot from
+    /// the shares of categories. Then the start moves towards the coefficients that give all cells one typical value.
     fn step_back(&mut self, first: &FirstFit, job: &Job) -> Result<()> {
         let mut best = (self.height(), self.beta.clone());
-        if best.0.is_finite() && !self.cells.likelihoods.iter().any(|own| own.has_ranges()) {
+        let has_ranges = self.cells.likelihoods.iter().any(|own| own.has_ranges());
+        if best.0.is_finite() && !has_ranges && !self.spec.has_categories() {
             return Ok(());
         }
         let (root, fitted) = (
@@ -121,10 +124,18 @@ impl General {
         ))
     }
 
+    /// Keeps the higher of the start and its mirror image, if it has one.
+    fn choose_signs(&mut self) {
+        let (start, height) = (self.start(), self.height());
+        if self.mirrored(&start).is_some() && self.height() < height {
+            self.place(&start);
+        }
+    }
+
     /// `expansion` must be the one that the basis was whitened with.
     fn stretch_to(&mut self, expansion: &Expansion) {
         let basis = &self.coefficients.basis;
-        self.stretch = Stretch::new(&self.spec, basis, &expansion.weight, &self.covariances);
+        self.stretch = Stretch::new(&self.spec, basis, expansion, &self.covariances);
     }
 
     /// Keeps the coordinates as they were if the new ones would start outside a link's range.
@@ -156,32 +167,26 @@ impl General {
 
     /// Adapts them to the mean slope and curvature over some draws, and gives the draws' centre.
     pub(super) fn expand_over(&mut self, draws: &[Vec<f64>]) -> Vec<f64> {
-        let zeros = vec![vec![0.0; self.cells.count]; self.spec.predictors.len()];
-        let (mut weight, mut score, mut centres) = (zeros.clone(), zeros.clone(), zeros);
+        let mut centres = vec![vec![0.0; self.cells.count]; self.spec.predictors.len()];
         let (share, mut mean) = (1.0 / draws.len() as f64, vec![0.0; self.dim()]);
+        let mut expansion = Expansion::default();
         for draw in draws {
             self.place(draw);
             axpy(&mut mean, share, draw);
             let eta = self.cells.predictors(&self.beta, &self.groups.effects);
-            let own = Expansion::new(&self.cells, &self.probe, &eta, &self.scalars.values);
-            for (k, eta) in eta.iter().enumerate() {
-                axpy(&mut weight[k], share, &own.weight[k]);
-                axpy(&mut centres[k], share, eta);
-                for (i, slope) in score[k].iter_mut().enumerate() {
-                    *slope += share * (own.score[k][i] - own.weight[k][i] * eta[i]);
-                }
-            }
+            expansion.add(
+                share,
+                &Expansion::about(&self.cells, &self.probe, &eta, &self.scalars.values),
+            );
+            centres
+                .iter_mut()
+                .zip(&eta)
+                .for_each(|(centre, eta)| axpy(centre, share, eta));
         }
-        for ((score, weight), centres) in score.iter_mut().zip(&weight).zip(&centres) {
-            (0..score.len()).for_each(|i| score[i] += weight[i] * centres[i]);
-        }
+        expansion.move_origin(&centres);
         self.place(&mean);
         self.stretch.recentre();
-        self.adapt_groups(&Expansion {
-            weight,
-            score,
-            value: 0.0,
-        });
+        self.adapt_groups(&expansion);
         self.start()
     }
 
@@ -217,7 +222,8 @@ impl General {
             return Ok(());
         }
         let (root, priors) = (last.root(&self.spec, job)?, &self.spec.coefficients);
-        self.coefficients = Coefficients::new(Basis::new(&root, priors, false, job)?);
+        self.coefficients =
+            Coefficients::new(Basis::new(&root, priors, false, job)?).sorting(&self.spec.sorted);
         self.rivals = Arc::new(Rivals::new(root, priors));
         self.coefficients.load(&self.beta);
         self.stretch_to(last);

@@ -2,11 +2,14 @@
 
 use super::likelihood::Likelihood;
 use super::predictor::{TILE_CELLS, Tiled};
-use super::spec::{Source, Spec};
+use super::spec::{Observed, Source, Spec};
 use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
 use crate::job::{Result, ensure_room};
 use crate::math::{LANES, Lanes, vectorised};
 use std::ops::Range;
+
+/// With more mixed derivatives than this, coordinates are chosen without them.
+const MOST_COUPLINGS: usize = 100_000_000;
 
 /// A value for each predictor and cell.
 pub(super) type ByCell = Vec<Vec<f64>>;
@@ -14,16 +17,27 @@ pub(super) type ByCell = Vec<Vec<f64>>;
 pub(super) struct Cells {
     pub count: usize,
     pub likelihoods: Vec<Likelihood>,
+    /// The sets of predictors whose mixed derivatives an expansion keeps.
+    pub coupled: Vec<Vec<usize>>,
     predictors: Vec<Tiled>,
 }
 
 impl Cells {
     pub fn new(spec: &Spec) -> Result<Self> {
         let (count, predictors) = (spec.cells(), spec.predictors.len());
-        let width = spec.coefficients.len() + 16 * predictors + 2 * spec.groupings.len();
+        let mut coupled: Vec<_> = spec
+            .responses
+            .iter()
+            .map(Observed::category_predictors)
+            .collect();
+        coupled.retain(|set| set.len().pow(2) * count <= MOST_COUPLINGS);
+        let columns: usize = spec.predictors.iter().map(|own| own.design.x.cols).sum();
+        let pairs: usize = coupled.iter().map(|set| set.len().pow(2)).sum();
+        let width = columns + 16 * predictors + 2 * (spec.groupings.len() + pairs);
         ensure_room(count as f64 * (width + 8 * spec.responses.len()) as f64)?;
         Ok(Self {
             count,
+            coupled,
             likelihoods: spec
                 .responses
                 .iter()
@@ -33,6 +47,12 @@ impl Cells {
                 .map(|number| Tiled::new(spec, number))
                 .collect(),
         })
+    }
+
+    pub fn is_smooth(&self) -> bool {
+        self.likelihoods
+            .iter()
+            .all(|own| own.family.about().is_smooth)
     }
 
     fn batches(&self) -> impl Iterator<Item = Range<usize>> {
@@ -76,7 +96,7 @@ impl Cells {
                 for (k, number) in linear(likelihood) {
                     let given = eta[number].as_ref()[real.clone()].iter();
                     let sums = given.zip(&self.predictors[number].offset()[real.clone()]);
-                    let slots = batch.parameters[k].0.iter_mut();
+                    let slots = batch.parameter(k).0.iter_mut();
                     slots
                         .zip(sums)
                         .for_each(|(slot, (eta, offset))| *slot = eta + offset);
@@ -84,7 +104,7 @@ impl Cells {
                 likelihood.evaluate(cells.start, scalars, &mut batch);
                 value += total(&mut batch.values, cells.len()).sum();
                 for (k, number) in linear(likelihood) {
-                    slopes[number][real.clone()].copy_from_slice(&batch.slopes[k].0[..real.len()]);
+                    slopes[number][real.clone()].copy_from_slice(&batch.slope(k).0[..real.len()]);
                 }
             }
         }
@@ -98,10 +118,7 @@ fn linear(likelihood: &Likelihood) -> impl Iterator<Item = (usize, usize)> {
         .sources
         .iter()
         .enumerate()
-        .filter_map(|(k, source)| match source {
-            Source::Linear(number, _) => Some((k, *number)),
-            Source::Scalar(_) => None,
-        })
+        .filter_map(|(k, source)| Some((k, source.predictor()?)))
 }
 
 #[inline(always)]
@@ -155,7 +172,7 @@ impl Pass {
                         range.clone(),
                         beta,
                         effects,
-                        &mut batch.parameters[k],
+                        batch.parameter(k),
                     );
                 }
                 likelihood.evaluate(range.start, scalars, batch);
@@ -164,7 +181,7 @@ impl Pass {
                     continue;
                 };
                 for (k, source) in likelihood.sources.iter().enumerate() {
-                    let slopes = &mut batch.slopes[k];
+                    let slopes = batch.slope(k);
                     match source {
                         Source::Scalar(_) => scalar_sums[k] += total(slopes, range.len()),
                         Source::Linear(number, _) => cells.predictors[*number].backward(
@@ -178,7 +195,7 @@ impl Pass {
             }
             let table = likelihood.tabled(batch);
             tabled += table.value;
-            scalar_sums[likelihood.sources.len() - 1].0[0] += table.slopes[0];
+            scalar_sums[likelihood.family.about().source_of_derived()].0[0] += table.slopes[0];
             for (k, source) in likelihood.sources.iter().enumerate() {
                 if let Source::Scalar(place) = *source {
                     self.by_scalar[place] =

@@ -2,8 +2,8 @@
 
 use super::cells::{ByCell, Cells};
 use super::expansion::{Expansion, Probe};
-use super::spec::{Observed, Source, Spec};
-use crate::family::{Addition, Link, Start};
+use super::spec::{Linear, Observed, Source, Spec};
+use crate::family::{Addition, Categories, Link, Start};
 use crate::job::{Job, Result};
 use crate::parameter::prior::Kind;
 
@@ -62,31 +62,39 @@ impl FirstFit {
                 units: vec![1.0; predictors],
                 counts: vec![vec![]; predictors],
             },
-            expansion: Expansion {
-                weight: vec![],
-                score: vec![],
-                value: 0.0,
-            },
+            expansion: Expansion::default(),
         };
         let mut spreads = Vec::new();
         for response in &spec.responses {
             let (mu, weights, inside) = guesses(response, cells.count);
             let (mean, sd) = moments(&mu, &weights);
             let spread = usable([sd.hypot(inside.sqrt()), mean.abs()]);
-            for (source, parameter) in response
+            for number in response
                 .sources
                 .iter()
-                .zip(response.family.about().parameters)
+                .filter_map(|source| source.predictor())
             {
-                if let Source::Linear(number, _) = source {
-                    fit.probe.counts[*number].clone_from(&weights);
-                }
+                fit.probe.counts[number].clone_from(&weights);
+            }
+            let about = response.family.about();
+            for (k, (source, parameter)) in
+                response.sources.iter().zip(about.parameters).enumerate()
+            {
                 match (parameter.start, *source) {
-                    (Start::Guess, Source::Linear(number, link)) => {
+                    (_, Source::Linear(_, link)) if k == 0 && about.categories.is_some() => {
+                        fit.level_categories(spec, response, link, &weights)
+                    }
+                    (Start::Guess, Source::Linear(number, link)) if k == 0 => {
                         fit.follow(spec, number, link, &mu, spread)
                     }
                     (Start::Guess, _) => fit.level(spec, *source, mean),
-                    (Start::Value(value), _) => fit.level(spec, *source, value),
+                    (Start::BelowResponse, _) => {
+                        let least = response.values.y.iter().copied().fold(f64::MAX, f64::min);
+                        fit.level(spec, *source, 0.5 * least)
+                    }
+                    (Start::Value(value) | Start::EitherSign(value), _) => {
+                        fit.level(spec, *source, value)
+                    }
                     (Start::Spread, _) => {
                         fit.level(spec, *source, spread);
                         spreads.push((response.sources[0], *source, spread, inside));
@@ -134,7 +142,9 @@ impl FirstFit {
             .unwrap_or(0.0);
         if link.has_units() {
             self.probe.units[number] = match link {
-                Link::Inverse => usable([sd.min(typical.abs()), typical.abs()]),
+                Link::Inverse | Link::InverseSquare => {
+                    usable([sd.min(typical.abs()), typical.abs()])
+                }
                 Link::Identity => spread,
                 _ => usable([sd, typical.abs()]),
             };
@@ -143,6 +153,44 @@ impl FirstFit {
         let own = |(i, eta)| or_typical(eta) - spec.predictors[number].offset(i);
         self.eta[number] = eta.into_iter().enumerate().map(own).collect();
         self.typical[number] = typical;
+    }
+
+    /// Sets the predictors of categories to give each its share of all the responses.
+    fn level_categories(&mut self, spec: &Spec, response: &Observed, link: Link, weights: &[f64]) {
+        let (numbers, values) = (response.category_predictors(), &response.values);
+        let is_logged = response.family.about().categories == Some(Categories::Shares);
+        let mut totals = vec![0.5; numbers.len()];
+        for (i, weight) in weights.iter().enumerate() {
+            let Some(all) = &values.by_category else {
+                totals[values.y[i] as usize - 1] += weight;
+                continue;
+            };
+            for (k, total) in totals.iter_mut().enumerate() {
+                *total += weight
+                    * if is_logged {
+                        all[(i, k)].exp()
+                    } else {
+                        all[(i, k)]
+                    };
+            }
+        }
+        let whole: f64 = totals.iter().sum();
+        totals.iter_mut().for_each(|total| *total /= whole);
+        let starts = response.family.category_starts(&totals, link);
+        // A reference category's predictor is zero. So is the start of an ordinal `mu`.
+        let reference = numbers
+            .iter()
+            .position(|number| spec.predictors[*number].design.x.cols == 0);
+        for (number, start) in numbers.iter().zip(&starts) {
+            self.level_predictor(spec, *number, start - reference.map_or(0.0, |k| starts[k]));
+        }
+    }
+
+    fn level_predictor(&mut self, spec: &Spec, number: usize, eta: f64) {
+        self.eta[number] = (0..spec.cells())
+            .map(|i| eta - spec.predictors[number].offset(i))
+            .collect();
+        self.typical[number] = eta;
     }
 
     /// Gives a parameter one value in all cells.
@@ -160,10 +208,7 @@ impl FirstFit {
             }
             Source::Linear(number, link) => {
                 let eta = link.predictor(value);
-                self.eta[number] = (0..spec.cells())
-                    .map(|i| eta - spec.predictors[number].offset(i))
-                    .collect();
-                self.typical[number] = eta;
+                self.level_predictor(spec, number, eta);
                 self.probe.units[number] =
                     usable([(link.predictor(1.5 * value) - eta).abs() * 2.5, 1.0]);
             }
@@ -177,7 +222,7 @@ impl FirstFit {
         for source in spec
             .responses
             .iter()
-            .flat_map(|response| &response.sources[1..])
+            .flat_map(|response| &response.sources[1..response.family.about().parameters.len()])
         {
             if let Source::Linear(number, _) = *source {
                 let precision = self.probe.units[number].powi(-2);
@@ -185,29 +230,29 @@ impl FirstFit {
                     .iter()
                     .map(|count| count * precision)
                     .collect();
-                self.expansion.centre(number, &self.eta[number]);
+                self.expansion.score[number] = self.expansion.scores_for_peak(number, &self.eta);
             }
         }
     }
 
     /// The expansion, moved to peak where each predictor is the same in all cells.
     pub fn level_expansion(&self, spec: &Spec) -> Expansion {
-        let Expansion {
-            weight,
-            score,
-            value,
-        } = &self.expansion;
-        let mut level = Expansion {
-            weight: weight.clone(),
-            score: score.clone(),
-            value: *value,
+        let level = |(predictor, typical): (&Linear, &f64)| {
+            (0..spec.cells())
+                .map(|i| typical - predictor.offset(i))
+                .collect()
         };
-        for (number, predictor) in spec.predictors.iter().enumerate() {
-            let eta: Vec<f64> = (0..spec.cells())
-                .map(|i| self.typical[number] - predictor.offset(i))
-                .collect();
-            level.centre(number, &eta);
+        let eta: ByCell = spec
+            .predictors
+            .iter()
+            .zip(&self.typical)
+            .map(level)
+            .collect();
+        Expansion {
+            score: (0..eta.len())
+                .map(|number| self.expansion.scores_for_peak(number, &eta))
+                .collect(),
+            ..self.expansion.clone()
         }
-        level
     }
 }

@@ -15,7 +15,7 @@ struct Mass {
     weight: f64,
 }
 
-/// For a tabled family whose last parameter is the same in all cells: responses and weights.
+/// For a tabled family whose tabled parameter is the same in all cells: responses and weights.
 #[derive(Default)]
 pub(super) struct Table(Vec<(f64, f64)>);
 
@@ -30,9 +30,8 @@ impl Table {
             );
         }
         let mut table = BTreeMap::new();
-        let is_tabled = |part: &&Likelihood| {
-            part.family.about().is_tabled && part.is_steady(part.sources.len() - 1)
-        };
+        let is_tabled =
+            |part: &&Likelihood| part.family.about().is_tabled && part.has_steady_derived();
         for part in parts.iter().filter(is_tabled) {
             for (_, y, weight) in part.tabled_cells(0..part.cells) {
                 *table.entry(y.to_bits()).or_insert(0.0) += weight;
@@ -50,12 +49,12 @@ impl Table {
         self.0.len()
     }
 
-    /// Its part of the log likelihood, with the derivative by the canonical last parameter.
-    pub fn at(&self, family: AnyFamily, last: f64) -> Dual<1> {
+    /// Its part of the log likelihood, with the derivative by its canonical parameter.
+    pub fn at(&self, family: AnyFamily, source: f64) -> Dual<1> {
         let terms = self
             .0
             .iter()
-            .map(|(y, weight)| family.log_tabled(*y, last) * *weight);
+            .map(|(y, weight)| family.log_tabled(*y, source) * *weight);
         terms.fold(Dual::constant(0.0), |sum, term| sum + term)
     }
 }
@@ -63,9 +62,13 @@ impl Table {
 pub(super) struct Likelihood {
     pub family: AnyFamily,
     pub sources: Vec<Source>,
+    /// Of `mu`. An ordinal family applies it by itself, so there `sources` has the canonical one.
+    link: Link,
     cells: usize,
     /// As `Kernels::log_kernels` takes them. Censored and padding cells have no weight here.
-    outcomes: [Vec<Lanes>; 5],
+    outcomes: [Vec<Lanes>; 7],
+    /// The columns of `Observations::by_category`.
+    by_category: Vec<Vec<f64>>,
     /// For each parameter, the logs of its known errors or rates, if it has any.
     additions: Vec<Vec<f64>>,
     /// In the order of the cells.
@@ -91,12 +94,28 @@ impl Likelihood {
             let logs = (0..padded).map(|i| x[rows.at(i.min(cells - 1))].ln());
             logs.take(if x.is_empty() { 0 } else { padded }).collect()
         };
-        let parameters = family.about().parameters.iter();
+        let (about, mut sources, mut link) =
+            (family.about(), observed.sources.clone(), Link::Logit);
+        if let Source::Linear(_, own) = &mut sources[0]
+            && about.is_ordinal()
+        {
+            std::mem::swap(own, &mut link);
+        }
+        let by_category = values.by_category.iter().flat_map(|all| {
+            (0..all.cols).map(|j| {
+                (0..padded)
+                    .map(|i| all[(rows.at(i.min(cells - 1)), j)])
+                    .collect()
+            })
+        });
+        let (parameters, fields) = (about.parameters.iter(), 5 + about.atoms.count());
         let mut own = Self {
             family,
-            sources: observed.sources.clone(),
+            sources,
+            link,
             cells,
-            outcomes: std::array::from_fn(|_| Lanes::padded(padded)),
+            outcomes: std::array::from_fn(|k| Lanes::padded(if k < fields { padded } else { 0 })),
+            by_category: by_category.collect(),
             additions: parameters
                 .map(|parameter| logs(values.of_addition(parameter.changed_by)))
                 .collect(),
@@ -115,15 +134,17 @@ impl Likelihood {
                     seen.weight
                 },
             );
-            let fields = [
+            let values = [
                 outcome.y,
                 outcome.log_y,
                 outcome.trials,
                 outcome.spread,
                 weight,
+                outcome.atoms[0],
+                outcome.atoms[1],
             ];
-            for (column, field) in own.outcomes.iter_mut().zip(fields) {
-                flatten_mut(column)[cell] = field;
+            for (column, value) in own.outcomes[..fields].iter_mut().zip(values) {
+                flatten_mut(column)[cell] = value;
             }
             own.masses.extend(seen.censored.map(|range| Mass {
                 cell,
@@ -149,13 +170,9 @@ impl Likelihood {
 
     /// Roughly, the multiplications that it takes.
     pub fn cost(&self) -> usize {
-        let last = self.sources.len() - 1;
-        let derived = if last == 0 || self.is_steady(last) {
-            0
-        } else {
-            200
-        };
-        self.cells * (30 + derived) + 500 * self.masses.len()
+        let derived = if self.must_derive() { 200 } else { 0 };
+        let further = self.sources.len() - self.family.about().parameters.len();
+        self.cells * (30 + derived + 15 * further) + 500 * self.masses.len()
     }
 
     pub fn has_ranges(&self) -> bool {
@@ -167,14 +184,24 @@ impl Likelihood {
         matches!(self.sources[k], Source::Scalar(_)) && self.additions[k].is_empty()
     }
 
+    fn has_steady_derived(&self) -> bool {
+        self.is_steady(self.family.about().source_of_derived())
+    }
+
+    /// Whether each batch needs its own derived values.
+    fn must_derive(&self) -> bool {
+        self.family.about().source_of_derived() > 0 && !self.has_steady_derived()
+    }
+
     fn tabled_cells(
         &self,
         cells: std::ops::Range<usize>,
     ) -> impl Iterator<Item = (usize, f64, f64)> {
         let (y, weight) = (flatten(&self.outcomes[0]), flatten(&self.outcomes[4]));
+        let positive = |i: usize| 1.0 - flatten(&self.outcomes[5]).get(i).unwrap_or(&0.0);
         cells
             .filter(|i| y[*i] > 0.0 && weight[*i] > 0.0)
-            .map(|i| (i, y[i], weight[i]))
+            .map(move |i| (i, y[i], weight[i] * positive(i)))
     }
 
     /// Parameter `k` on its canonical scale, with the derivative by its scalar.
@@ -182,15 +209,22 @@ impl Likelihood {
         self.family.about().parameters[k].canonical(scalar)
     }
 
-    /// Sets what is the same in every batch.
+    /// Must come before any predictor is written to the batch.
+    #[inline(always)]
+    pub fn suit(&self, batch: &mut Batch) {
+        batch.suit(self.family.about(), self.sources.len(), self.link);
+    }
+
+    /// Suits the batch, and sets what is the same in every one.
     pub fn begin(&self, scalars: &[f64], batch: &mut Batch) {
+        self.suit(batch);
         let len = BATCH.min(self.cells.next_multiple_of(TILE_CELLS));
         for (k, source) in self.sources.iter().enumerate() {
             if let Source::Scalar(place) = source {
                 batch.parameters[k].0[..len].fill(self.canonical(k, scalars[*place]).value);
             }
         }
-        if self.is_steady(self.sources.len() - 1) {
+        if self.has_steady_derived() {
             batch.len = 1;
             self.family.derive(batch);
             for column in &mut batch.derived {
@@ -203,7 +237,7 @@ impl Likelihood {
     /// Takes the linear predictors from the batch, which starts at cell `first`. Leaves the values
     /// there, and the slopes by those predictors and by the canonical scalars.
     pub fn evaluate(&self, first: usize, scalars: &[f64], batch: &mut Batch) {
-        let (about, len, last) = (self.family.about(), batch.len, self.sources.len() - 1);
+        let (about, len, last) = (self.family.about(), batch.len, self.additions.len() - 1);
         let end = self.cells.min(first + len);
         let from = self.positive.partition_point(|cell| *cell < first);
         for cell in self.positive[from..].iter().take_while(|cell| **cell < end) {
@@ -224,25 +258,29 @@ impl Likelihood {
                 .unwrap_or_default();
             is_chained[k] = batch.link(k, &about.parameters[k], link, logs);
         }
-        if last > 0 && !self.is_steady(last) {
+        if self.must_derive() {
             self.family.derive(batch);
+        }
+        for (column, own) in batch.categories.each.iter_mut().zip(&self.by_category) {
+            column.0[..len].copy_from_slice(&own[first..first + len]);
         }
         let outcomes = self
             .outcomes
             .each_ref()
-            .map(|column| flatten(&column[first / LANES..]));
+            .map(|column| flatten(column.get(first / LANES..).unwrap_or_default()));
         self.family.log_kernels(outcomes, batch);
         if self.has_ranges() {
             self.add_masses(first..end, outcomes[2], batch);
         }
-        if about.is_tabled && !self.is_steady(last) {
+        if about.is_tabled && !self.has_steady_derived() {
+            let source = about.source_of_derived();
             for (cell, y, weight) in self.tabled_cells(first..end) {
                 let term = self
                     .family
-                    .log_tabled(y, batch.parameters[last].0[cell - first])
+                    .log_tabled(y, batch.parameters[source].0[cell - first])
                     * weight;
                 batch.values.0[cell - first] += term.value;
-                batch.slopes[last].0[cell - first] += term.slopes[0];
+                batch.slopes[source].0[cell - first] += term.slopes[0];
             }
         }
         for k in (0..=last).filter(|k| is_chained[*k]) {
@@ -289,26 +327,28 @@ impl Likelihood {
         }
     }
 
-    /// The part that runs over the table, with its derivative by the canonical last parameter.
+    /// The part that runs over the table, with its derivative by its canonical parameter.
     pub fn tabled(&self, batch: &Batch) -> Dual<1> {
-        let last = batch.parameters[self.sources.len() - 1].0[0];
-        self.table.at(self.family, last)
+        let source = batch.parameters[self.family.about().source_of_derived()].0[0];
+        self.table.at(self.family, source)
     }
 
     /// For each cell from `first`, a bound on the third derivative of what `evaluate` gives, while
     /// each linear predictor or canonical scalar stays within its reach of its centre.
     pub fn bound_thirds(&self, first: usize, boxes: &[[&Column; 2]], out: &mut [f64]) {
-        let (about, last) = (self.family.about(), self.sources.len() - 1);
-        let [y, log_y, trials, spread, weight] = self.outcomes.each_ref().map(|x| flatten(x));
+        let about = self.family.about();
+        let [y, log_y, trials, spread, weight, zeros, ones] =
+            self.outcomes.each_ref().map(|x| flatten(x));
         let from = self.masses.partition_point(|mass| mass.cell < first);
         let mut masses = self.masses[from..].iter().peekable();
-        let mut parameters = [Bound::UNKNOWN; MOST_PARAMETERS];
+        let (mut parameters, mut each) = (vec![Bound::UNKNOWN; boxes.len()], Vec::new());
         for (i, (cell, third)) in (first..).zip(out).enumerate() {
             for (k, [centres, reaches]) in boxes.iter().enumerate() {
-                let (mut own, about) = (
-                    Bound::variable(centres.0[i], reaches.0[i]),
-                    &about.parameters[k],
-                );
+                let mut own = Bound::variable(centres.0[i], reaches.0[i]);
+                let Some(about) = about.parameters.get(k) else {
+                    parameters[k] = own;
+                    continue;
+                };
                 if let Source::Linear(_, link) = self.sources[k]
                     && !link.is_canonical(about.domain)
                 {
@@ -325,14 +365,23 @@ impl Likelihood {
                 log_y: log_y[cell],
                 trials: trials[cell],
                 spread: spread[cell],
+                atoms: [zeros, ones].map(|shares| shares.get(cell).copied().unwrap_or(0.0)),
             };
-            *third = 0.0;
-            if weight[cell] != 0.0 {
-                *third = weight[cell]
+            *third = if weight[cell] == 0.0 {
+                0.0
+            } else if about.categories.is_some() {
+                each.clear();
+                each.extend(self.by_category.iter().map(|own| own[cell]));
+                weight[cell]
                     * self
                         .family
-                        .third_of_kernel(outcome, &parameters, !self.is_steady(last));
-            }
+                        .third_of_categories(outcome, &each, self.link, &mut parameters)
+            } else {
+                weight[cell]
+                    * self
+                        .family
+                        .third_of_kernel(outcome, &parameters, !self.has_steady_derived())
+            };
             while let Some(mass) = masses.next_if(|mass| mass.cell == cell) {
                 *third += mass.weight.abs()
                     * self

@@ -146,11 +146,11 @@ impl General {
         }
         let mut values = self.scalars.values.clone();
         for (place, parameter) in response.scalars() {
-            values[place] = if parameter.start == Start::Spread {
-                median
-            } else {
-                parameter.least + 0.5
-            };
+            if parameter.start == Start::Spread {
+                values[place] = median;
+            } else if response.family.about().is_robust {
+                values[place] = parameter.least + 0.5;
+            }
         }
         self.scalars.move_near(&values);
     }

@@ -23,7 +23,27 @@ pub struct Observed {
     pub values: Arc<Observations>,
 }
 
+impl Source {
+    pub(super) fn predictor(self) -> Option<usize> {
+        match self {
+            Self::Linear(number, _) => Some(number),
+            Self::Scalar(_) => None,
+        }
+    }
+}
+
 impl Observed {
+    /// The predictors of categories: `mu`, and those after the family's parameters.
+    pub(super) fn category_predictors(&self) -> Vec<usize> {
+        let about = self.family.about();
+        let own = self.sources[..1]
+            .iter()
+            .chain(&self.sources[about.parameters.len()..]);
+        own.filter(|_| about.categories.is_some())
+            .filter_map(|source| source.predictor())
+            .collect()
+    }
+
     /// Each parameter that has no formula, with its place among the scalars.
     pub(super) fn scalars(&self) -> impl Iterator<Item = (usize, &'static Parameter)> {
         let each = self.sources.iter().zip(self.family.about().parameters);
@@ -56,6 +76,8 @@ pub struct Spec {
     pub responses: Vec<Observed>,
     pub predictors: Vec<Linear>,
     pub coefficients: Vec<Prior>,
+    /// Runs of coefficients that must increase.
+    pub sorted: Vec<Vec<usize>>,
     pub scalars: Vec<Prior>,
     pub groupings: Vec<Grouping>,
 }
@@ -63,6 +85,12 @@ pub struct Spec {
 impl Spec {
     pub(super) fn cells(&self) -> usize {
         self.predictors[0].design.x.rows
+    }
+
+    pub(super) fn has_categories(&self) -> bool {
+        self.responses
+            .iter()
+            .any(|response| response.family.about().categories.is_some())
     }
 
     /// The cells dealt so that neighbours come from far apart. Data are often sorted by group, and

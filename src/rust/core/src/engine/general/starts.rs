@@ -2,9 +2,9 @@
 //! peak, so other modes come from those, from priors that disagree with the data, or from a mean
 //! that follows only some cells.
 
-use super::General;
+use super::{General, Source};
 use crate::density::Target;
-use crate::family::Start;
+use crate::family::{Domain, Link, Start};
 
 /// In each predictor's units: effects that hardly count, ordinary ones, and all but free ones.
 const SPREADS: [f64; 3] = [0.03, 0.5, 30.0];
@@ -30,11 +30,40 @@ impl General {
             for (place, parameter) in response.scalars() {
                 values[place] = match parameter.start {
                     Start::Spread => 20.0 * values[place],
+                    Start::BelowResponse => 0.1 * values[place],
+                    _ if parameter.domain == Domain::Unit => 0.5,
                     _ => parameter.least.max(0.0) + 0.05,
                 };
             }
         }
         self.scalars.move_near(&values);
+    }
+
+    /// Moves to `mode` with the other sign of any parameter that has two, and gives that point.
+    pub(super) fn mirrored(&mut self, mode: &[f64]) -> Option<Vec<f64>> {
+        let spec = self.spec.clone();
+        let each = (spec.responses.iter())
+            .flat_map(|own| own.sources.iter().zip(own.family.about().parameters));
+        let signed: Vec<Source> = each
+            .filter(|(_, parameter)| matches!(parameter.start, Start::EitherSign(_)))
+            .map(|(source, _)| *source)
+            .collect();
+        let negate = |model: &mut Self| {
+            let mut values = model.scalars.values.clone();
+            for source in &signed {
+                match *source {
+                    Source::Scalar(place) => values[place] = -values[place],
+                    Source::Linear(number, Link::Identity) => {
+                        for j in spec.predictors[number].coefficients() {
+                            model.beta[j] = spec.coefficients[j].inside(-model.beta[j], 1e-3);
+                        }
+                    }
+                    Source::Linear(..) => {}
+                }
+            }
+            model.scalars.move_near(&values);
+        };
+        (!signed.is_empty()).then(|| self.changed(mode, negate))
     }
 
     /// Whether a grouping's effects are so wide that they may be hiding a misfit.
@@ -50,7 +79,7 @@ impl General {
             .iter()
             .map(|terms| terms.choices(SPREADS))
             .max_by_key(Vec::len);
-        let mut starts = Vec::new();
+        let mut starts = Vec::from_iter(self.mirrored(first));
         for (spread, centred) in choices.unwrap_or_default() {
             starts.push(self.changed(first, |model| model.spread(all.clone(), spread, centred)));
         }

@@ -6,7 +6,7 @@
 //! effects would add to the least-squares estimate, and `within` the ratio of the information
 //! inside groups to that between them. Any stretch leaves the posterior exact.
 
-use super::cells::ByCell;
+use super::expansion::Expansion;
 use super::{Linear, Spec};
 use crate::grouping::Grouping;
 use crate::math::{Matrix, axpy, dot, triangular};
@@ -51,17 +51,19 @@ pub(super) struct Stretch {
 /// and term. `columns` gives those that a predictor has, with their places.
 fn level_products<'a, Columns: Iterator<Item = (usize, &'a [f64])>>(
     grouping: &Grouping,
-    weight: &ByCell,
+    expansion: &Expansion,
     size: usize,
     columns: impl Fn(usize) -> Columns,
 ) -> Matrix {
     let q = grouping.z.cols;
     let mut products = Matrix::zeros(size, grouping.levels * q);
     for (term, predictor) in grouping.predictor.iter().copied().enumerate() {
-        for (j, column) in columns(predictor) {
-            for (i, level) in grouping.level.iter().enumerate() {
-                products[(j, (*level as usize - 1) * q + term)] +=
-                    weight[predictor][i] * grouping.z[(i, term)] * column[i];
+        for (other, weight) in expansion.partners(predictor) {
+            for (j, column) in columns(other) {
+                for (i, level) in grouping.level.iter().enumerate() {
+                    products[(j, (*level as usize - 1) * q + term)] +=
+                        weight[i] * grouping.z[(i, term)] * column[i];
+                }
             }
         }
     }
@@ -98,8 +100,13 @@ impl Influence {
 }
 
 impl Stretch {
-    /// `weight` must be the cells' weights that `basis` was whitened with.
-    pub fn new(spec: &Spec, basis: &Basis, weight: &ByCell, covariances: &Covariances) -> Self {
+    /// `expansion` must be the one that `basis` was whitened with.
+    pub fn new(
+        spec: &Spec,
+        basis: &Basis,
+        expansion: &Expansion,
+        covariances: &Covariances,
+    ) -> Self {
         let (size, transform) = (basis.free, basis.transform());
         let map = Matrix::build(basis.size(), size, |i, j| transform[(i, j)]);
         let design = |number: usize| {
@@ -109,7 +116,7 @@ impl Stretch {
         let pulls: Vec<Matrix> = spec
             .groupings
             .iter()
-            .map(|grouping| map.cross(&level_products(grouping, weight, basis.size(), design)))
+            .map(|grouping| map.cross(&level_products(grouping, expansion, basis.size(), design)))
             .collect();
         let mut added = Matrix::zeros(size, size);
         for (pulls, covariance) in pulls.iter().zip(&covariances.each) {
@@ -137,7 +144,7 @@ impl Stretch {
             .map(|grouping| {
                 let own =
                     |number: usize| grouping.columns_of(number).map(|j| (j, grouping.z.col(j)));
-                level_products(grouping, weight, grouping.z.cols, own)
+                level_products(grouping, expansion, grouping.z.cols, own)
             })
             .collect();
         let direction = |j: &usize| {

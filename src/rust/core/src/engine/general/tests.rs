@@ -1,7 +1,7 @@
 use super::*;
 use crate::description::Design;
 use crate::family::observation::Observations;
-use crate::family::{Addition, AnyFamily, FAMILIES, Link};
+use crate::family::{Addition, AnyFamily, FAMILIES, Link, Start};
 use crate::grouping::Grouping;
 use crate::math::Matrix;
 use crate::parameter::CovarianceSpec;
@@ -17,15 +17,20 @@ fn each(value: impl Fn(usize) -> f64) -> Vec<f64> {
 
 fn observations(family: AnyFamily, addition: Option<Addition>) -> Observations {
     let about = family.about();
-    let y = each(|i| match (about.support.is_whole, about.support.upper) {
-        (true, upper) => ((i * i % 5) as f64).min(upper),
-        _ => 0.2 + 0.13 * (i * i % 5) as f64 + 0.01 * (i % 3) as f64,
+    let sizes = each(|i| 0.2 + 0.13 * (i * i % 5) as f64 + 0.01 * (i % 3) as f64);
+    let counts = each(|i| {
+        (if about.categories.is_some() {
+            i % 7
+        } else {
+            i * i % 5
+        }) as f64
     });
     let mut values = Observations {
         weights: each(|i| 1.0 + (i % 2) as f64),
-        ..Default::default()
+        ..responses(family, &sizes, &counts)
     };
-    if about.additions.contains(&Addition::Trials) {
+    let y = values.y.clone();
+    if about.additions.contains(&Addition::Trials) && about.categories.is_none() {
         values.trials = vec![7.0; CELLS];
     }
     match addition {
@@ -41,7 +46,7 @@ fn observations(family: AnyFamily, addition: Option<Addition>) -> Observations {
         }
         _ => {}
     }
-    Observations { y, ..values }
+    values
 }
 
 /// A parameter without a link is a scalar.
@@ -50,12 +55,8 @@ fn spec(family: AnyFamily, links: &[Option<Link>], addition: Option<Addition>) -
     for (k, parameter) in family.about().parameters.iter().enumerate() {
         let Some(link) = links.get(k).copied().flatten() else {
             sources.push(Source::Scalar(spec.scalars.len()));
-            spec.scalars.push(bounded(
-                "gamma",
-                &[2.0, 1.0],
-                parameter.least,
-                f64::INFINITY,
-            ));
+            // The least responses are tied, so the density has a spike where a shift meets them.
+            spec.scalars.push(scalar_prior(parameter, 1.0, 0.15));
             continue;
         };
         let is_plain = k == 0 && link.is_canonical(parameter.domain);
@@ -77,6 +78,23 @@ fn spec(family: AnyFamily, links: &[Option<Link>], addition: Option<Addition>) -
             first: spec.coefficients.len(),
         });
         spec.coefficients.extend(priors);
+    }
+    let mut thresholds = Vec::new();
+    for k in (1..CATEGORIES).filter(|_| family.about().categories.is_some()) {
+        let x = Matrix::build(CELLS, 2, |i, j| [-1.0, 0.02 * ((i * k) as f64).sin()][j]);
+        sources.push(Source::Linear(spec.predictors.len(), Link::Logit));
+        thresholds.push(spec.coefficients.len());
+        spec.predictors.push(Linear {
+            design: Arc::new(Design { x, offset: vec![] }),
+            first: spec.coefficients.len(),
+        });
+        spec.coefficients.extend([
+            prior("student_t", &[3.0, 0.0, 2.5]),
+            prior("normal", &[0.0, 1.0]),
+        ]);
+    }
+    if family.about().name == "cumulative" {
+        spec.sorted.push(thresholds);
     }
     let values = Arc::new(observations(family, addition));
     Spec {
@@ -186,7 +204,11 @@ fn every_addition_has_its_gradient_with_scalars_and_with_formulas() {
 
 /// Groups on the mean alone, and on every parameter: nested, interleaved and crossed.
 fn grouped_specs(family: AnyFamily) -> Vec<Spec> {
-    let count = family.about().parameters.len();
+    // A random step in a shift's predictor would take it past a response.
+    let parameters = family.about().parameters.iter();
+    let count = parameters
+        .filter(|own| own.start != Start::BelowResponse)
+        .count();
     let [mean, all] = [1, count].map(|count| spec(family, &formulas(family, count), None));
     let mut specs = vec![
         with_groupings(&mean, &[&[0, 0, 0], &[0, 0]]),
@@ -198,6 +220,9 @@ fn grouped_specs(family: AnyFamily) -> Vec<Spec> {
         specs.push(with_groupings(&all, &[&[0, 1], &[0, 1]]));
         specs.push(with_groupings(&all, &[&[0, 1, 0, 1, count - 1]]));
         specs.push(with_groupings(&all, &[&[0], &[1], &[0, 1]]));
+    }
+    if family.about().categories.is_some() && mean.sorted.is_empty() {
+        specs.push(with_groupings(&mean, &[&[0, 1, 3], &[1, 2], &[2, 0]]));
     }
     specs
 }
@@ -222,13 +247,47 @@ fn grouped_models_have_their_gradients_and_usable_starts() {
 
 #[test]
 fn adapted_coordinates_carry_the_plain_density() {
-    for name in ["poisson", "student", "weibull"] {
+    for name in ["poisson", "student", "weibull", "cumulative", "categorical"] {
         for (number, spec) in grouped_specs(AnyFamily::named(name).unwrap())
             .iter()
             .enumerate()
         {
             println!("{name} {number}");
             check_same_posterior(&mut built(spec, false), &mut built(spec, true));
+        }
+    }
+}
+
+#[test]
+fn thresholds_stay_in_order_around_a_constant_and_an_empty_category() {
+    let mut spec = spec(
+        AnyFamily::named("cumulative").unwrap(),
+        &[Some(Link::Probit)],
+        None,
+    );
+    let y = &mut Arc::make_mut(&mut spec.responses[0].values).y;
+    y.iter_mut().filter(|y| **y == 3.0).for_each(|y| *y = 4.0);
+    let run = spec.sorted[0].clone();
+    for fixed in [None, Some(0), Some(1)] {
+        let mut spec = spec.clone();
+        if let Some(k) = fixed {
+            spec.coefficients[run[k]] = prior("constant", &[0.1]);
+        }
+        let (mut model, mut values) = (built(&spec, false), Vec::new());
+        check_same_posterior(&mut model, &mut built(&spec, true));
+        for seed in 0..20 {
+            let x = nearby(&model.start(), seed);
+            check_gradient(&mut model, &x);
+            values.clear();
+            let wild: Vec<f64> = random_matrix(x.len(), 1, seed)
+                .data
+                .iter()
+                .map(|x| 3.0 * x)
+                .collect();
+            model
+                .clone()
+                .write_draw(&wild, &mut crate::random::stream(0, &[]), &mut values);
+            assert!(run.windows(2).all(|pair| values[pair[0]] < values[pair[1]]));
         }
     }
 }

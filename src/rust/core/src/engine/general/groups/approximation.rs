@@ -6,7 +6,7 @@ use crate::engine::general::expansion::Expansion;
 use crate::engine::general::spec::Spec;
 use crate::job::{Result, ensure_room};
 use crate::math::triangular::multiply;
-use crate::math::{LANES, Lanes, dot, flatten, sum_by};
+use crate::math::{LANES, Lanes, Matrix, dot, flatten, sum_by};
 use crate::parameter::covariance::Covariances;
 use std::ops::Range;
 
@@ -160,46 +160,80 @@ impl Approximation {
         self.outer.iter().any(|outer| outer.grouping == grouping)
     }
 
-    /// Adds to H, h and C what one predictor's cells say; `cell` gives their weights and scores.
-    /// Returns each level's information, in units of its prior's, and each cell's part of that.
-    fn add_predictor(
+    /// Adds to H, h and C what the cells say of a predictor's effects through its weights with an
+    /// `other` one, or with itself. `cell` gives those weights, and the scores.
+    fn add_pair(
         &mut self,
+        spec: &Spec,
+        [number, other]: [usize; 2],
+        cell: impl Fn(usize) -> (f64, f64),
+    ) {
+        let (grouping, predictor) = (&spec.groupings[self.grouping], &spec.predictors[other]);
+        let (q, width, x) = (self.q, self.columns(), &predictor.design.x);
+        let [terms, its_terms] =
+            [number, other].map(|k| grouping.columns_of(k).collect::<Vec<_>>());
+        let mut row = Vec::new();
+        for (i, level) in grouping
+            .level
+            .iter()
+            .enumerate()
+            .filter(|_| !terms.is_empty())
+        {
+            let ((weight, score), level) = (cell(i), *level as usize - 1);
+            let crossed = self.crossed.iter().map(|own| own.multiple(spec, i, other));
+            let outer = (self.outer.iter())
+                .map(|own| spec.groupings[own.grouping].value(i, own.term, other));
+            let above = (predictor.coefficients().zip((0..x.cols).map(|j| x[(i, j)])))
+                .chain((self.above.crossed.start..).zip(crossed.chain(outer)));
+            row.clear();
+            row.push((q, score));
+            row.extend(
+                its_terms
+                    .iter()
+                    .map(|term| (*term, weight * grouping.z[(i, *term)])),
+            );
+            row.extend(above.map(|(place, value)| (q + 1 + place, weight * value)));
+            let values = &mut self.values[level / LANES * q * width..];
+            for term in &terms {
+                for (column, entry) in &row {
+                    values[column * q + term].0[level % LANES] += grouping.z[(i, *term)] * entry;
+                }
+            }
+        }
+    }
+
+    /// Each level's information on a predictor, in units of its prior's, and each cell's part of that.
+    fn information(
+        &self,
         spec: &Spec,
         number: usize,
         root: &[f64],
-        cell: impl Fn(usize) -> (f64, f64),
+        weight: impl Fn(usize) -> f64,
     ) -> (Vec<f64>, Vec<f64>) {
-        let (grouping, predictor) = (&spec.groupings[self.grouping], &spec.predictors[number]);
-        let (q, width, x) = (self.q, self.columns(), &predictor.design.x);
-        let (mut information, mut parts) = (vec![0.0; self.levels], Vec::new());
-        let (mut z, mut row) = (vec![0.0; q], vec![0.0; width]);
-        for (i, level) in grouping.level.iter().enumerate() {
-            let ((weight, score), level) = (cell(i), *level as usize - 1);
-            for term in 0..q {
-                z[term] = grouping.value(i, term, number);
-                row[term] = weight * z[term];
-            }
-            row[q] = score;
-            let (by_beta, by_effects) = row[q + 1..].split_at_mut(spec.coefficients.len());
-            let (by_crossed, by_outer) = by_effects.split_at_mut(self.crossed.len());
-            for (slot, crossed) in by_crossed.iter_mut().zip(&self.crossed) {
-                *slot = weight * crossed.multiple(spec, i, number);
-            }
-            (0..x.cols).for_each(|j| by_beta[predictor.first + j] = weight * x[(i, j)]);
-            for (slot, outer) in by_outer.iter_mut().zip(&self.outer) {
-                *slot = weight * spec.groupings[outer.grouping].value(i, outer.term, number);
-            }
-            let columns = self.values[level / LANES * q * width..].chunks_exact_mut(q);
-            for (column, entry) in columns.zip(&row) {
-                for (slot, z) in column.iter_mut().zip(&z) {
-                    slot.0[level % LANES] += z * entry;
-                }
-            }
+        let (grouping, mut z) = (&spec.groupings[self.grouping], vec![0.0; self.q]);
+        let (mut information, mut parts) =
+            (vec![0.0; self.levels], vec![0.0; grouping.level.len()]);
+        let has_terms = grouping.predictor.contains(&number);
+        for (i, level) in grouping.level.iter().enumerate().filter(|_| has_terms) {
+            (0..self.q).for_each(|term| z[term] = grouping.value(i, term, number));
             multiply(root, &mut z);
-            parts.push(weight * dot(&z, &z));
-            information[level] += parts[i];
+            parts[i] = weight(i) * dot(&z, &z);
+            information[*level as usize - 1] += parts[i];
         }
         (information, parts)
+    }
+
+    fn make_positive(&mut self) {
+        let (q, width) = (self.q, self.columns());
+        for level in 0..self.levels {
+            let values = &mut self.values[level / LANES * q * width..][..q * q];
+            let mut own = Matrix::build(q, q, |i, j| values[j * q + i].0[level % LANES]);
+            make_positive(&mut own);
+            values
+                .iter_mut()
+                .zip(own.data)
+                .for_each(|(slot, x)| slot.0[level % LANES] = x);
+        }
     }
 
     /// A spread is followed only if all its effects are placed before this grouping's means are.
@@ -227,6 +261,17 @@ impl Approximation {
         let follow =
             |spread: &Spread| Sharpening::new(*spread, self, spec, &weight[spread.predictor]);
         self.sharpenings = spreads.iter().map(follow).collect();
+    }
+}
+
+/// Coupled weights that are not concave can leave information that is not positive. Raising its
+/// diagonal above each row's other entries mends that.
+pub(super) fn make_positive(information: &mut Matrix) {
+    let size = information.rows;
+    (0..size).for_each(|j| information[(j, j)] += 1e-9 * information[(j, j)] + 1e-100);
+    if crate::math::triangular::root_of(information).is_none() {
+        (0..size)
+            .for_each(|j| information[(j, j)] = information.col(j).iter().map(|x| x.abs()).sum());
     }
 }
 
@@ -282,21 +327,32 @@ pub(super) fn approximate(
             .map(|own| (own.clone(), own.value(effects)))
             .collect();
         for number in 0..spec.predictors.len() {
-            let cell = |i: usize| {
-                let share: f64 = inner
+            let share = |number: usize, i: usize| -> f64 {
+                inner
                     .iter()
                     .map(|k| left[*k][number][level_of(*k, i)])
-                    .product();
-                let weight = share * expansion.weight[number][i];
-                let moving = followed
-                    .iter()
-                    .map(|(own, value)| own.multiple(spec, i, number) * value);
-                let still =
-                    held_effects(spec, &crossed, effects, (number, i)) - moving.sum::<f64>();
-                (weight, share * scores[number][i] - weight * still)
+                    .product()
             };
+            for (other, weights) in expansion.partners(number) {
+                own.add_pair(spec, [number, other], |i| {
+                    let weight = share(number, i).min(share(other, i)) * weights[i];
+                    let moving = followed
+                        .iter()
+                        .map(|(own, value)| own.multiple(spec, i, other) * value);
+                    let still =
+                        held_effects(spec, &crossed, effects, (other, i)) - moving.sum::<f64>();
+                    let score = if other == number {
+                        share(number, i) * scores[number][i]
+                    } else {
+                        0.0
+                    };
+                    (weight, score - weight * still)
+                });
+            }
             let root = &covariances.each[own.grouping].root.data;
-            let (information, parts) = own.add_predictor(spec, number, root, cell);
+            let (information, parts) = own.information(spec, number, root, |i| {
+                share(number, i) * expansion.weight[number][i]
+            });
             // Integrating a mean's effects out gives its spread back the rows that they use up.
             let terms = spec.groupings[own.grouping].columns_of(number).count() as f64;
             for spread in own.sharpenings.iter().map(|sharpening| sharpening.spread) {
@@ -309,6 +365,9 @@ pub(super) fn approximate(
                 }
             }
             left[own.grouping].push(information.iter().map(|own| 1.0 / (1.0 + own)).collect());
+        }
+        if own.q > 1 && !expansion.couplings.is_empty() {
+            own.make_positive();
         }
     }
 }

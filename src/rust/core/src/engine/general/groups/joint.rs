@@ -4,7 +4,7 @@
 //! shared depends on every SD. No grouping can be placed before another, so they are taken as one
 //! level with a term for each effect.
 
-use super::approximation::held_effects;
+use super::approximation::{held_effects, make_positive};
 use super::conditional::{Conditional, Kept, Slopes, Step};
 use crate::engine::general::Spec;
 use crate::engine::general::expansion::Expansion;
@@ -85,26 +85,39 @@ impl Joint {
         }
         let size = effects.len();
         let (mut information, mut score) = (Matrix::zeros(size, size), vec![0.0; size]);
-        let (mut by_beta, mut z) = (
-            Matrix::zeros(spec.coefficients.len(), size),
-            vec![0.0; size],
-        );
-        for (number, predictor) in spec.predictors.iter().enumerate() {
-            for (i, weight) in expansion.weight[number].iter().enumerate() {
-                for (z, effect) in z.iter_mut().zip(&effects) {
-                    let grouping = &spec.groupings[effect.grouping];
-                    let is_own = grouping.level[i] as usize == effect.level + 1;
-                    *z = f64::from(is_own) * grouping.value(i, effect.term, number);
-                }
-                let still = held_effects(spec, &order[members..], held, (number, i));
-                axpy(&mut score, expansion.score[number][i] - weight * still, &z);
-                for a in (0..size).filter(|a| z[*a] != 0.0) {
-                    axpy(information.col_mut(a), weight * z[a], &z);
-                    for (j, place) in predictor.coefficients().enumerate() {
-                        by_beta[(place, a)] += weight * z[a] * predictor.design.x[(i, j)];
+        let mut by_beta = Matrix::zeros(spec.coefficients.len(), size);
+        let (mut z, mut its_z) = (vec![0.0; size], vec![0.0; size]);
+        let fill = |z: &mut [f64], number: usize, i: usize| {
+            for (z, effect) in z.iter_mut().zip(&effects) {
+                let grouping = &spec.groupings[effect.grouping];
+                let is_own = grouping.level[i] as usize == effect.level + 1;
+                *z = f64::from(is_own) * grouping.value(i, effect.term, number);
+            }
+        };
+        for number in 0..spec.predictors.len() {
+            for (other, weights) in expansion.partners(number) {
+                let predictor = &spec.predictors[other];
+                for (i, weight) in weights.iter().enumerate() {
+                    fill(&mut z, number, i);
+                    fill(&mut its_z, other, i);
+                    let still = held_effects(spec, &order[members..], held, (other, i));
+                    let own = if other == number {
+                        expansion.score[number][i]
+                    } else {
+                        0.0
+                    };
+                    axpy(&mut score, own - weight * still, &z);
+                    for a in (0..size).filter(|a| z[*a] != 0.0) {
+                        axpy(information.col_mut(a), weight * z[a], &its_z);
+                        for (j, place) in predictor.coefficients().enumerate() {
+                            by_beta[(place, a)] += weight * z[a] * predictor.design.x[(i, j)];
+                        }
                     }
                 }
             }
+        }
+        if !expansion.couplings.is_empty() {
+            make_positive(&mut information);
         }
         let zeros = |count: usize| vec![Lanes::ZERO; count];
         Some(Self {

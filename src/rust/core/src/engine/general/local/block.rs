@@ -6,7 +6,7 @@ use super::rows::Recipe;
 use crate::engine::general::Source;
 use crate::engine::general::likelihood::Likelihood;
 use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
-use crate::math::{LANES, Lanes, Matrix, add_cross, flatten_mut, vectorised};
+use crate::math::{LANES, Lanes, Matrix, add_cross, flatten, flatten_mut, vectorised};
 use crate::stats::Rows;
 use std::ops::Range;
 
@@ -25,7 +25,7 @@ pub(super) struct Block<'a> {
     layout: &'a Layout,
     /// Sets of lanes in use: a whole number of tiles.
     height: usize,
-    /// A column for each place in the point.
+    /// Each axis's columns in turn.
     x: Vec<Lanes>,
     weighted: Vec<Lanes>,
     scalars: Vec<f64>,
@@ -68,7 +68,7 @@ impl<'a> Block<'a> {
         Self {
             layout,
             height: 0,
-            x: vec![Lanes::ZERO; layout.size * HEIGHT],
+            x: vec![Lanes::ZERO; layout.columns * HEIGHT],
             weighted: vec![Lanes::ZERO; layout.size * HEIGHT],
             scalars: Vec::new(),
             predictors: columns(layout.axes.len()),
@@ -89,18 +89,22 @@ impl<'a> Block<'a> {
             || {
                 for (axis, eta) in self.layout.axes.iter().zip(&mut self.predictors) {
                     let Source::Linear(number, _) = axis.source else {
-                        self.x[axis.places.start * height..][..height].fill(Lanes::splat(1.0));
+                        self.x[axis.first_column * height..][..height].fill(Lanes::splat(1.0));
                         eta.0.fill(centre[axis.places.start]);
                         continue;
                     };
                     let recipe = &recipes[number];
-                    for (j, place) in axis.places.clone().enumerate() {
-                        let column = flatten_mut(&mut self.x[place * height..][..height]);
+                    let (x, own) = (
+                        &mut self.x[axis.first_column * height..],
+                        &centre[axis.places.clone()],
+                    );
+                    for j in 0..own.len() {
+                        let column = flatten_mut(&mut x[j * height..][..height]);
                         recipe.fill(j, rows, &mut column[..len]);
                         column[len..].fill(0.0);
                     }
                     for first in (0..height).step_by(TILE) {
-                        let sums = combine(&self.x, height, first, centre, axis.places.clone());
+                        let sums = combine(x, height, first, own, 0..own.len());
                         eta.lanes()[first..first + TILE].copy_from_slice(&sums);
                     }
                     if !recipe.offset.is_empty() {
@@ -116,8 +120,9 @@ impl<'a> Block<'a> {
     fn evaluate(&mut self, (likelihood, first): Part, moved: Option<usize>) {
         let (mut scalars, batch) = ([0.0; MOST_PARAMETERS], &mut *self.batch);
         scalars[..self.scalars.len()].copy_from_slice(&self.scalars);
+        likelihood.suit(batch);
         for (a, axis) in self.layout.axes.iter().enumerate() {
-            let own = &mut batch.parameters[axis.parameter];
+            let own = batch.parameter(axis.parameter);
             *own = self.predictors[a];
             if moved == Some(a) {
                 own.0
@@ -160,7 +165,7 @@ impl<'a> Block<'a> {
             || {
                 self.values = self.batch.values;
                 for (a, axis) in axes.iter().enumerate() {
-                    self.slopes[a] = self.batch.slopes[axis.parameter];
+                    self.slopes[a] = *self.batch.slope(axis.parameter);
                 }
                 for b in 0..axes.len() {
                     for (shift, eta) in self.shifts[b].0.iter_mut().zip(&self.predictors[b].0) {
@@ -169,7 +174,7 @@ impl<'a> Block<'a> {
                     self.evaluate(part, Some(b));
                     for a in 0..b + 1 {
                         let (moved, out) = (
-                            &self.batch.slopes[axes[a].parameter],
+                            self.batch.slope(axes[a].parameter),
                             &mut self.information[pair(a, b)],
                         );
                         for i in 0..BATCH {
@@ -190,7 +195,8 @@ impl<'a> Block<'a> {
             #[inline(always)]
             || {
                 for (b, later) in axes.iter().enumerate() {
-                    let columns = &self.x[later.places.start * height..later.places.end * height];
+                    let columns =
+                        &self.x[later.first_column * height..][..later.places.len() * height];
                     for (slope, column) in sums.slope[later.places.clone()]
                         .iter_mut()
                         .zip(columns.chunks_exact(height))
@@ -207,6 +213,10 @@ impl<'a> Block<'a> {
                     );
                     for (a, earlier) in axes[..=b].iter().enumerate() {
                         let weights = self.information[pair(a, b)].lanes();
+                        // Most pairs of thresholds share no row.
+                        if axes.len() > 4 && flatten(&weights[..height]).iter().all(|x| *x == 0.0) {
+                            continue;
+                        }
                         for (out, column) in self
                             .weighted
                             .chunks_exact_mut(height)
@@ -218,13 +228,21 @@ impl<'a> Block<'a> {
                             }
                         }
                         let corner = later.places.start * size + earlier.places.start;
-                        add_cross(
-                            [&self.x[earlier.places.start * height..], &self.weighted],
-                            height,
-                            [earlier.places.len(), later.places.len()],
-                            a == b,
-                            (&mut sums.information.data[corner.min(size * size)..], size),
+                        let (own, is_shared) = (
+                            &self.x[earlier.first_column * height..],
+                            earlier.places == later.places,
                         );
+                        // Where two axes share their places, both orders of the product count.
+                        let orders = [[own, &self.weighted], [&self.weighted, own]];
+                        for blocks in &orders[..1 + usize::from(is_shared && a != b)] {
+                            add_cross(
+                                *blocks,
+                                height,
+                                [earlier.places.len(), later.places.len()],
+                                is_shared,
+                                (&mut sums.information.data[corner.min(size * size)..], size),
+                            );
+                        }
                     }
                 }
             },
@@ -235,7 +253,7 @@ impl<'a> Block<'a> {
     /// of the covariance of that axis's places.
     pub fn spreads(&self, axis: usize, root: &Matrix, out: &mut Column) {
         let (places, height) = (self.layout.axes[axis].places.clone(), self.height);
-        let x = &self.x[places.start * height..];
+        let x = &self.x[self.layout.axes[axis].first_column * height..];
         vectorised(
             #[inline(always)]
             || {
@@ -264,17 +282,18 @@ impl<'a> Block<'a> {
         out: &mut Column,
     ) {
         let (axes, batch) = (&self.layout.axes, &mut *self.batch);
+        likelihood.suit(batch);
         vectorised(
             #[inline(always)]
             || {
                 for (a, axis) in axes.iter().enumerate() {
                     for (slot, set) in sets.clone().enumerate() {
                         let mut shift = Lanes::ZERO;
-                        for j in axis.places.clone() {
-                            shift += self.x[j * self.height + set] * step[j];
+                        for (j, step) in (axis.first_column..).zip(&step[axis.places.clone()]) {
+                            shift += self.x[j * self.height + set] * *step;
                         }
                         self.shifts[a].lanes()[set] = shift;
-                        batch.parameters[axis.parameter].lanes()[slot] =
+                        batch.parameter(axis.parameter).lanes()[slot] =
                             self.predictors[a].at(set) + shift;
                     }
                 }

@@ -12,8 +12,10 @@ use std::ops::Range;
 pub(super) struct Axis {
     pub parameter: usize,
     pub source: Source,
-    /// In the point. A scalar's column is all ones.
+    /// In the point. A scalar's column is all ones. Thresholds may share theirs.
     pub places: Range<usize>,
+    /// The place of its first column among those of all axes.
+    pub first_column: usize,
 }
 
 #[derive(Clone)]
@@ -21,6 +23,7 @@ pub(super) struct Layout {
     pub axes: Vec<Axis>,
     pub coefficients: usize,
     pub size: usize,
+    pub columns: usize,
     /// For each scalar: its canonical link, and its place in the point or else its constant value.
     scalars: Vec<(Link, std::result::Result<usize, f64>)>,
 }
@@ -31,6 +34,7 @@ impl Layout {
             return Err(Error::GaveWay("groupings or several responses"));
         };
         let (mut axes, mut scalars, mut size) = (Vec::new(), Vec::new(), spec.coefficients.len());
+        let mut columns = 0;
         for (parameter, source) in response.sources.iter().copied().enumerate() {
             let places = match source {
                 Source::Linear(number, _) => spec.predictors[number].coefficients(),
@@ -46,16 +50,20 @@ impl Layout {
                     size - 1..size
                 }
             };
+            let first_column = columns;
+            columns += places.len();
             axes.push(Axis {
                 parameter,
                 source,
                 places,
+                first_column,
             });
         }
         Ok(Self {
             axes,
             coefficients: spec.coefficients.len(),
             size,
+            columns,
             scalars,
         })
     }

@@ -35,6 +35,9 @@ pub fn sample(spec: &Spec, recipes: Vec<Recipe>, settings: &Settings, job: &Job)
     if recipes[0].columns.rows < ROWS_FOR_SQUARED_PARAMETERS * size * size {
         return Err(Error::GaveWay("too many columns"));
     }
+    if !spec.responses[0].family.about().is_smooth {
+        return Err(Error::GaveWay("no expansion"));
+    }
     let attempt = || {
         let mut rows = Rows::new(spec, recipes)?;
         let peak = newton::climb(&mut rows, job)?;

@@ -93,7 +93,16 @@ impl Peak {
 /// sets the first steps for derivatives.
 pub(super) fn first_point(rows: &mut Rows, job: &Job) -> Result<Vec<f64>> {
     let mut spec = rows.subset(&rows.scattered(200 + 20 * rows.layout.size), &[]);
-    for predictor in &spec.predictors {
+    // Thresholds may share coefficients, so one's design cannot tell which are determined.
+    let observed = rows.observed();
+    let thresholds = observed.sources.len() - observed.family.about().parameters.len();
+    let others = spec.predictors.len()
+        - if observed.family.about().is_ordinal() {
+            thresholds
+        } else {
+            0
+        };
+    for predictor in &spec.predictors[..others] {
         let x = &predictor.design.x;
         let errors: Vec<f64> = (0..x.cols)
             .map(|j| 1e-6 * dot(x.col(j), x.col(j)).sqrt())

@@ -69,16 +69,14 @@ impl Bounds {
         let usual = 2.0 * growth((typical + 0.5) / radius);
         let (roots, scalars) = (peak.roots(&rows.layout), rows.layout.scalars(centre));
         let observed = rows.observed();
-        let fixed: Vec<Column> = (observed
-            .sources
-            .iter()
-            .zip(observed.family.about().parameters))
-        .map(|(source, parameter)| match source {
-            Source::Scalar(place) => parameter.canonical(scalars[*place]).value,
-            Source::Linear(..) => 0.0,
-        })
-        .map(|value| Column([value; BATCH]))
-        .collect();
+        let parameters = observed.family.about().parameters;
+        let fixed: Vec<Column> = (observed.sources.iter().enumerate())
+            .map(|(k, source)| match source {
+                Source::Scalar(place) => parameters[k].canonical(scalars[*place]).value,
+                Source::Linear(..) => 0.0,
+            })
+            .map(|value| Column([value; BATCH]))
+            .collect();
         let empty = || {
             (
                 Vec::with_capacity(rows.share_rows),

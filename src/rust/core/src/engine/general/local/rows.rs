@@ -117,7 +117,11 @@ impl<'a> Rows<'a> {
 
     /// The place in the point of the scalar that the table depends on, unless that is constant.
     fn table_place(&self) -> Option<usize> {
-        match self.observed().sources.last() {
+        let observed = self.observed();
+        match observed
+            .sources
+            .get(observed.family.about().source_of_derived())
+        {
             Some(Source::Scalar(place)) if self.table.len() > 0 => self.layout.place_of(*place),
             _ => None,
         }

@@ -4,12 +4,13 @@ use super::newton::Peak;
 use super::rows::Rows;
 use crate::density::Target;
 use crate::engine::general::{General, Source};
-use crate::family::Link;
 use crate::family::batch::Column;
+use crate::family::{Atoms, Link};
 use crate::job::{Error, Job, Result};
 use crate::parameter::Prior;
 use crate::random::{stream, uniform};
 use crate::sampler::has_rival;
+use std::sync::Arc;
 
 /// What the priors or the likelihood must stand to gain, in log density, before it could pay for a
 /// scale or shape to take up their disagreement.
@@ -17,9 +18,17 @@ const CONFLICT: f64 = 40.0;
 /// The rows searched, for each parameter and at least.
 const SEARCHED_ROWS: [usize; 2] = [100, 1500];
 
-/// Whether every link leaves a likelihood of one peak, given the scalars.
+/// Whether the family and its links leave a likelihood of one peak, given the scalars.
 fn has_plain_links(rows: &Rows) -> bool {
     let observed = rows.observed();
+    let about = observed.family.about();
+    // Zeros may be put down to the inflation in some rows and to a small mean in others, or the
+    // other way round.
+    let may_swap = about.atoms == Atoms::ExtraZeros
+        && matches!(observed.sources.last(), Some(Source::Linear(..)));
+    if about.has_peaks || may_swap {
+        return false;
+    }
     let mut each = observed
         .sources
         .iter()
@@ -116,11 +125,20 @@ pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()
         return Ok(());
     }
     let count = (SEARCHED_ROWS[0] * rows.layout.size).max(SEARCHED_ROWS[1]);
-    if rows.table.len() > 0 || rows.count < 4 * count {
+    if rows.count < 4 * count {
         return Err(Error::GaveWay("modes cannot be ruled out"));
     }
     let (chosen, multiples) = stand_ins(rows, peak, count, job)?;
-    let spec = rows.subset(&chosen, &multiples);
+    let mut spec = rows.subset(&chosen, &multiples);
+    if rows.table.len() > 0 {
+        // Their own responses make their table, unless cells have summed some that differ.
+        let values = Arc::make_mut(&mut spec.responses[0].values);
+        let count = |i: usize| values.at(i, rows.observed().family).outcome.y;
+        if (0..chosen.len()).any(|i| (count(i) - count(i).round()).abs() > 1e-9 * count(i)) {
+            return Err(Error::GaveWay("modes cannot be ruled out"));
+        }
+        values.table = None;
+    }
     let weight = |i: usize| {
         spec.responses[0]
             .values

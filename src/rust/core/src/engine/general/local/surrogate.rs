@@ -52,7 +52,8 @@ impl Surrogate {
             }
         }
         let mut coefficients =
-            Coefficients::new(Basis::new(&root, &spec.coefficients, false, job)?);
+            Coefficients::new(Basis::new(&root, &spec.coefficients, false, job)?)
+                .sorting(&spec.sorted);
         coefficients.load(&values);
         Ok(Self {
             layout: Arc::new(layout.clone()),

@@ -9,7 +9,7 @@ use crate::engine::general::likelihood::Likelihood;
 use crate::engine::general::{Linear, Observed, Source};
 use crate::family::batch::{Batch, Column, MOST_PARAMETERS};
 use crate::family::observation::Observations;
-use crate::family::{Addition, AnyFamily, FAMILIES, Link};
+use crate::family::{Addition, AnyFamily, FAMILIES, Link, Start};
 use crate::math::{Dual, Matrix};
 use crate::random::{normal, stream, uniform};
 use crate::sampler::tests::settings;
@@ -32,17 +32,12 @@ fn recipes(spec: &Spec) -> Vec<Recipe<'_>> {
 fn any_row(family: AnyFamily, addition: Option<Addition>, seed: u64) -> Observations {
     let (about, mut rng) = (family.about(), stream(seed, &[1]));
     let y = (2.0 * normal(&mut rng)).exp();
-    let y = if about.support.is_whole {
-        y.floor().min(about.support.upper)
-    } else {
-        y
-    };
     let mut row = Observations {
-        y: vec![y],
         weights: vec![1.7],
-        ..Default::default()
+        ..responses(family, &[y], &[y.floor()])
     };
-    if about.additions.contains(&Addition::Trials) {
+    let y = row.y[0];
+    if about.additions.contains(&Addition::Trials) && about.categories.is_none() {
         row.trials = vec![y + (seed % 3) as f64];
     }
     match addition {
@@ -60,7 +55,18 @@ fn any_row(family: AnyFamily, addition: Option<Addition>, seed: u64) -> Observat
 fn share_of_bound(observed: &Observed, seed: u64) -> Option<f64> {
     let (mut rng, count) = (stream(seed, &[2]), observed.sources.len());
     let likelihood = Likelihood::new(observed, 1);
-    let centres: Vec<f64> = (0..count).map(|_| 0.3 + 1.2 * normal(&mut rng)).collect();
+    let mut centres: Vec<f64> = (0..count).map(|_| 0.3 + 1.2 * normal(&mut rng)).collect();
+    let parameters = observed.family.about().parameters;
+    // An inverse square must be positive, thresholds in order, and a shift below the response.
+    if matches!(observed.sources[0], Source::Linear(_, Link::InverseSquare)) {
+        centres[0] = 0.2 + centres[0].abs();
+    }
+    for k in parameters.len()..count {
+        centres[k] = 0.3 * centres[k] - 2.0 * (k as f64 - 3.0);
+    }
+    if parameters[parameters.len() - 1].start == Start::BelowResponse {
+        centres[count - 1] = observed.values.y[0].ln() - 0.6 - centres[count - 1].abs();
+    }
     let reaches: Vec<f64> = (0..count)
         .map(|_| 0.6 * uniform(&mut rng).powi(2))
         .collect();
@@ -80,12 +86,13 @@ fn share_of_bound(observed: &Observed, seed: u64) -> Option<f64> {
     let path = |t: f64| {
         let mut batch = Batch::new();
         batch.len = 1;
-        (0..count).for_each(|k| batch.parameters[k].0[0] = centres[k] + t * steps[k]);
+        likelihood.suit(&mut batch);
+        (0..count).for_each(|k| batch.parameter(k).0[0] = centres[k] + t * steps[k]);
         likelihood.evaluate(0, &[0.0; MOST_PARAMETERS], &mut batch);
         Dual::<1>::along(
             0,
             batch.values.0[0],
-            (0..count).map(|k| batch.slopes[k].0[0] * steps[k]).sum(),
+            (0..count).map(|k| batch.slope(k).0[0] * steps[k]).sum(),
         )
     };
     let found = |t: f64| {
@@ -107,12 +114,18 @@ fn share_of_bound(observed: &Observed, seed: u64) -> Option<f64> {
 fn every_family_link_and_addition_keeps_within_its_bound() {
     for about in FAMILIES.iter().map(|family| family.about()) {
         let family = AnyFamily::named(about.name).unwrap();
-        let defaults: Vec<Link> = about.parameters.iter().map(|own| own.links[0]).collect();
+        let mut defaults: Vec<Link> = about.parameters.iter().map(|own| own.links[0]).collect();
+        defaults.extend(
+            about
+                .categories
+                .iter()
+                .flat_map(|_| [Link::Logit; CATEGORIES - 1]),
+        );
         let additions = about
             .additions
             .iter()
             .map(|addition| (Some(*addition), 0, defaults[0]));
-        let links = (0..defaults.len()).flat_map(|k| {
+        let links = (0..about.parameters.len()).flat_map(|k| {
             about.parameters[k]
                 .links
                 .iter()
@@ -141,7 +154,9 @@ fn every_family_link_and_addition_keeps_within_its_bound() {
             assert!(largest <= 1.0, "{case}");
             // A bound that is never approached would make the check above an empty one.
             if addition.is_none() && link == defaults[k] && !shares.is_empty() {
-                assert!(shares.len() > 1200 && largest > 0.2, "{case}");
+                // The Dirichlet's log gammas largely cancel, and their bounds cannot.
+                let least = if about.name == "dirichlet" { 0.03 } else { 0.2 };
+                assert!(shares.len() > 1200 && largest > least, "{case}");
             }
         }
     }
@@ -213,6 +228,7 @@ fn models(count: usize) -> Vec<Spec> {
         model("negbinomial", &[Some(Log), None], count),
         model("gamma", &[Some(Log), Some(Log)], count),
         model("weibull", &[Some(Log), None], count),
+        model("hurdle_poisson", &[Some(Log), Some(Logit)], count),
     ]
 }
 

@@ -1,0 +1,38 @@
+# The core's *slots* for a response: one for each parameter of its family, and then any for categories. A slot has the
+# name of its parameter, but a reference category's and each threshold's have names of their own.
+
+reference_slot <- "(reference)"
+
+threshold_slots <- function(x) sprintf("(threshold %d)", seq_len(max(x$blueprint$thresholds$counts, 0L)))
+
+core_slots <- function(x) {
+  dpars <- x$blueprint$categories$dpars %||% "mu"
+  dpars[is.na(dpars)] <- reference_slot
+  c(dpars[1L], further_parameters(x$model), dpars[-1L], threshold_slots(x))
+}
+
+# Those that have a linear predictor.
+linear_slots <- function(x) {
+  setdiff(core_slots(x), setdiff(further_parameters(x$model), names(x$blueprint$designs)))
+}
+
+# The positions of a slot's coefficients in the table of parameters.
+slot_coefficients <- function(x, slot, resp = x$parameters$resp) {
+  number <- match(slot, threshold_slots(x))
+  if (is.na(number)) coefficient_positions(x$parameters, resp, slot) else threshold_coefficients(x, number)
+}
+
+# For a slot without a design of the blueprint's: its columns as the core reads them, and some of their rows.
+slot_columns <- function(x, slot, frame) {
+  if (slot == reference_slot) list() else threshold_columns(x, match(slot, threshold_slots(x)), frame)
+}
+
+slot_matrix <- function(x, slot, frame, rows = seq_len(nrow(frame))) {
+  core("design_matrix", list(rows = nrow(frame), columns = slot_columns(x, slot, frame), which = rows))
+}
+
+# The slot that each of a grouping's columns adds to.
+effect_slots <- function(x, grouping) {
+  number <- grouping[["thresholds"]] %||% 0L
+  replace(grouping$dpars, number > 0L, threshold_slots(x)[number])
+}

@@ -1,0 +1,62 @@
+# Fits a hurdle's components apart, and joins their draws. They are independent, so any pairing is a draw of the whole.
+
+fit_components <- function(problem, settings) {
+  core_starts(problem, settings$init)
+  fits <- lapply(component_names, function(name) {
+    own <- problem$components[[name]]
+    known <- if (length(settings$init)) names(start_places(own))
+    settings$init <- Filter(length, lapply(settings$init, function(start) start[names(start) %in% known]))
+    # With one seed, the two would follow the same random numbers.
+    seed <- if (name == "zeros") with_seed(settings$seed, new_seed()) else settings$seed
+    fit_problem(own, replace(settings, c("seed", "sample_prior"), list(seed, "no")))
+  })
+  highest <- function(field) if (length(unlist(pluck(fits, field)))) max(unlist(pluck(fits, field)))
+  sampled <- c(
+    list(values = joined_values(problem, fits), method = "components", transitions = joined_transitions(fits)),
+    sapply(c("aim", "repeats", "warmed", "pareto_k"), highest, simplify = FALSE)
+  )
+  fit <- new_fit(problem, settings, sampled)
+  fit$components <- vapply(fits, `[[`, "", "method")
+  fit$cells <- sum(unlist(pluck(fits, "cells")))
+  fit$unresolved <- unlist(pluck(fits, "unresolved"), use.names = FALSE)
+  # The modes of the component that has a problem with them come first.
+  fit$modes <- c(compact(pluck(fits[order(!lengths(lapply(fits, mode_problems)))], "modes")), list(NULL))[[1L]]
+  fit$hill <- if (!is.null(highest("hill"))) max(vapply(fits, function(own) own[["hill"]] %||% own$pareto_k, 0))
+  replace(fit, "convergence", list(convergence_of(fit)))
+}
+
+# The parameters, the group effects and the log density.
+joined_values <- function(problem, fits) {
+  key <- function(parameters) paste(parameters$class, parameters$group, parameters$dpar, parameters$label, sep = "\r")
+  count <- length(problem$parameters$name) + sum(effect_counts(problem$blueprint))
+  check_matrix_room(nrow(fits$zeros$draws), 2 * count)
+  values <- matrix(0, nrow(fits$zeros$draws), count + 1L)
+  chance <- atom_chances(problem$model)
+  for (name in component_names) {
+    fit <- fits[[name]]
+    held <- if (name == "zeros") setdiff(further_parameters(problem$model), chance) else chance
+    own <- which(!fit$parameters$class %in% held)
+    values[, match(key(fit$parameters)[own], key(problem$parameters))] <- fit$draws[, own]
+    values[, count + 1L] <- values[, count + 1L] + fit$draws[, fit$variables[["lp__"]]]
+    groupings <- fit$blueprint$groupings
+    effects <- effect_draws(fit, lapply(pluck(groupings, "levels"), seq_along))
+    for (k in seq_along(groupings)) {
+      whole <- match(names(groupings)[k], names(problem$blueprint$groupings))
+      terms <- match(groupings[[k]]$names, problem$blueprint$groupings[[whole]]$names)
+      levels <- length(groupings[[k]]$levels)
+      values[, effect_starts(problem)[whole] + outer(seq_len(levels), levels * (terms - 1L), `+`)] <- effects[[k]]
+    }
+  }
+  values
+}
+
+# The mean acceptance, the sums of the steps and the energies, and the worst of the rest.
+joined_transitions <- function(fits) {
+  each <- Filter(length, lapply(fits, whole_chain_transitions))
+  if (length(each) < 2L) {
+    return(c(each, list(NULL))[[1L]])
+  }
+  join <- list(function(a, b) (a + b) / 2, pmin, pmax, `+`, pmax, `+`)
+  vapply(seq_along(join), function(j) join[[j]](each[[1L]][, j], each[[2L]][, j]), each[[1L]][, 1L]) |>
+    matrix(ncol = length(join))
+}
