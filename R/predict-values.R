@@ -4,6 +4,10 @@ linear_predictor <- function(prediction, name) {
   fit <- prediction$fit
   design <- fit$blueprint$designs[[name]]
   frame <- prediction$frame
+  # An ordinal `mu` is centred only where the thresholds are there to make up for it.
+  if (isTRUE(design$shifts_thresholds) && is_one_parameter(prediction)) {
+    design$centre[] <- 0
+  }
   coefficients <- draw_columns(fit, slot_coefficients(fit, name), prediction$draws)
   offset <- rep_len(if (is.null(design)) 0 else total_offset(predictor_named(fit$model, name), frame), nrow(frame))
   function(rows) {

@@ -88,7 +88,8 @@ expect_density <- function(model, log_posterior, fixed = NULL, label = "the dens
   }, 0)
   expect_lt(diff(range(gaps)), 1e-6, label = paste("the error in", label))
   x <- points[[1]]
-  expect_equal(model$gradient(x), differentiate(model$log_density, x), tolerance = 1e-6, label = label)
+  extrapolated <- (4 * differentiate(model$log_density, x) - differentiate(model$log_density, x, 2e-5)) / 3
+  expect_equal(model$gradient(x), extrapolated, tolerance = 1e-6, label = label)
   expect_equal(free(model$unconstrain(model$constrain(x))), free(x), label = label)
 }
 

@@ -31,17 +31,19 @@ qscaled_t <- function(p, nu, mu, sigma, ...) mu + sigma * qt(p, nu, ...)
 log_sum <- function(x) if (all(x == -Inf)) -Inf else max(x) + log(sum(exp(x - max(x))))
 
 # The log of an integral of exp(f). The pieces grow from each end, since a far tail has all its mass beside one.
-log_integral <- function(f, from, to) {
+log_integral <- function(f, from, to, kink = NULL) {
   if (from >= to) {
     return(-Inf)
   }
   steps <- c(0, 4^(-6:5))
-  cuts <- sort(unique(c(from + steps, to - steps, seq(-3, 3, 0.4))))
+  cuts <- sort(unique(c(from + steps, to - steps, seq(-3, 3, 0.4), kink)))
   cuts <- cuts[is.finite(cuts) & cuts >= from & cuts <= to]
   heights <- f(pmin(pmax(cuts, from + 1e-9 * abs(from) + 1e-300, na.rm = TRUE), to - 1e-12))
   top <- max(heights[is.finite(heights)])
+  # A node may round to an end, where a density can be infinite.
+  height <- function(y) replace(exp(f(y) - top), y <= from | y >= to, 0)
   piece <- function(k) {
-    integrate(function(y) exp(f(y) - top), cuts[k], cuts[k + 1L], rel.tol = 1e-12, abs.tol = 1e-17, stop.on.error = FALSE)$value
+    integrate(height, cuts[k], cuts[k + 1L], rel.tol = 1e-12, abs.tol = 1e-17, stop.on.error = FALSE)$value
   }
   top + log(sum(vapply(seq_along(cuts[-1L]), piece, 0)))
 }
@@ -59,7 +61,7 @@ density_family <- function(log_density, response, values, range, far, is_whole =
     if (all(is.infinite(ends)) && ends[1L] < ends[2L]) {
       return(0)
     }
-    log_sum(c(log_integral(f, ends[1L], ends[2L]), if (has_atom && (q >= 0) == is_lower) f(0)))
+    log_sum(c(log_integral(f, ends[1L], ends[2L], p$mu), if (has_atom && (q >= 0) == is_lower) f(0)))
   }
   chance <- function(q, p, d, lower.tail = TRUE, log.p = FALSE) { # nolint: object_name_linter.
     row <- function(x, i) lapply(x, function(values) values[min(i, length(values))])
@@ -157,7 +159,7 @@ reference_families <- list(
     c(0, Inf), c(0.5001, 0.6, 2, 30, 300)
   ),
   inverse.gaussian = density_family(
-    function(y, p, d) ifelse(y > 0, (log(p$shape / 2 / pi) - 3 * log(y) - p$shape * (y / p$mu - 1)^2 / y) / 2, -Inf),
+    function(y, p, d) ifelse(y > 0, (log(p$shape / 2 / pi) - 3 * log(abs(y)) - p$shape * (y / p$mu - 1)^2 / y) / 2, -Inf),
     "amount", list(mu = 1.2, shape = 1.7), c(0, Inf), c(0.004, 0.03, 0.3, 5, 60, 500)
   ),
   beta = density_family(log_beta, "share", list(mu = 0.4, phi = 9), 0:1, c(1e-5, 1e-3, 0.1, 0.7, 0.79), unit = 1 / 35),

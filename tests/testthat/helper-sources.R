@@ -124,6 +124,7 @@ test_engine <- function(engine, upload) {
 }
 
 uploader <- function(connection) {
+  force(connection)
   function(data) {
     name <- basename(tempfile("rows"))
     DBI::dbWriteTable(connection, name, data, row.names = FALSE)

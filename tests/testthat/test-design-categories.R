@@ -63,7 +63,7 @@ test_that("the parameters and default priors of categories are brms's", {
   }
   cases <- list(
     list(kind ~ x + (x | g), brms::cumulative()),
-    list(brms::bf(rating ~ x + cs(o) + (cs(x) | g) + (z + cs(1) | h), disc ~ z), brms::acat("probit")),
+    list(brms::bf(rating ~ x + cs(o) + (cs(x) | g) + (z | h) + (cs(1) | k), disc ~ z), brms::acat("probit")),
     list(rating | thres(5) ~ x, brms::cratio(threshold = "sum_to_zero")),
     list(rating | thres(gr = h) ~ x, brms::cumulative(threshold = "equidistant")),
     list(rating | thres(4, h) ~ x, brms::sratio()),
@@ -126,7 +126,7 @@ test_that("a response or a term that does not suit its categories is named", {
   expect_refusal(fit(bf(f ~ x, mup ~ z), d, categorical()), "`p` is the reference", "formula")
   expect_refusal(fit(counts ~ x, d, multinomial()), "trials()", "formula")
   expect_refusal(fit(counts ~ x, d, categorical()), "multinomial()", "data")
-  expect_refusal(fit(counts | trials(k) ~ x, d, multinomial()), "trials", "data")
+  expect_refusal(fit(counts | trials(size + 1) ~ x, d, multinomial()), "trials", "data")
   expect_refusal(fit(I(shares / 2) ~ x, d, dirichlet()), "sum to 1", "data")
   expect_message(suff_model(factor(f, letters[15:18]) ~ x, d, categorical()), "Dropped the level `o`")
   f <- quick_fit(rating | thres(gr = h) ~ x, d, cumulative())

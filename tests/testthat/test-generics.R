@@ -36,8 +36,8 @@ expect_same_verbs <- function(model, verbs) {
 test_that("the tests know every name that both packages export", {
   skip_if_not_installed("brms")
   both <- intersect(getNamespaceExports("suffbayes"), getNamespaceExports("brms"))
-  apart <- c("bernoulli", "lognormal", "negbinomial", "prior", "set_prior", "kfold", "loo_compare")
-  apart <- c(apart, "bf", "lf", "brmsfamily", "get_prior", "student", "weibull", "exponential")
+  apart <- c("prior", "set_prior", "kfold", "loo_compare")
+  apart <- c(apart, "bf", "lf", "brmsfamily", "get_prior", "Beta", names(family_catalogue()))
   expect_identical(setdiff(both, c(names(shared_verbs("", "")), apart)), character())
 })
 

@@ -8,7 +8,7 @@ test_that("categories that a flat coefficient separates, or cannot tell apart, a
     expect_identical(verdict(rating ~ x + top, d, name), "warned")
     expect_identical(verdict(bf(rating ~ x + top, center = FALSE), d, name), "refused")
     expect_identical(verdict(rating ~ x + top, d, name, proper), "proper")
-    expect_identical(verdict(rating ~ x + cs(x), d, name), "refused")
+    expect_identical(verdict(rating ~ x + cs(x), transform(d, x = x - mean(x)), name), "refused")
     expect_identical(verdict(rating | thres(6) ~ x, d[d$rating != 2, ], name), "proper")
   }
   d$lacks_q <- d$f != "q" & d$b

@@ -47,6 +47,7 @@ test_that("categories can be drawn, cross-validated and given to emmeans", {
     expect_s3_class(ggplot2::ggplot_build(plot(conditional_effects(f, categorical = TRUE), plot = FALSE)[[1L]]), "ggplot_built")
     expect_within(kfold(f, K = 10)$estimates[1L], loo(f)$estimates[1L], 4)
   }
+  expect_equal(c(posterior_linpred(rated, newdata = data.frame(x = 2, f = "p"))), 2 * unname(as.matrix(rated)[, "b_x"]))
   means <- summary(emmeans::emmeans(rated, "f"), point.est = mean)
   expect_equal(means$emmean, colMeans(posterior_linpred(rated, newdata = data.frame(x = mean(d$x), f = means$f))))
   means <- summary(emmeans::emmeans(chosen, c("b", "rep.meas")), point.est = mean)

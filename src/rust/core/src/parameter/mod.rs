@@ -8,7 +8,7 @@ mod elliptic;
 pub(crate) mod prior;
 pub(crate) mod rivals;
 pub(crate) mod scalars;
-mod sorted;
+pub mod sorted;
 pub(crate) mod term_scales;
 
 pub use covariance::CovarianceSpec;

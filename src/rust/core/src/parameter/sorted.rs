@@ -4,7 +4,22 @@
 //! softplus as wide as that gap's SD. A gap that the data keep far from zero stays as it is, so the
 //! whitening still holds, and one that they do not is sampled by its log.
 
+use super::Prior;
 use crate::math::special::softplus;
+
+/// Parts the neighbours of a start that are out of order or all but equal, as far as their priors
+/// allow. The data say nothing of the thresholds between empty categories.
+pub fn space_out(runs: &[Vec<usize>], priors: &[Prior], beta: &mut [f64]) {
+    for run in runs {
+        let upwards = run.windows(2).map(|pair| (pair[0], pair[1], 1.0));
+        let downwards = run.windows(2).rev().map(|pair| (pair[1], pair[0], -1.0));
+        for (from, to, sign) in upwards.chain(downwards) {
+            if sign * (beta[to] - beta[from]) < 1e-4 {
+                beta[to] = priors[to].inside(beta[from] + sign * 0.02, 1e-3);
+            }
+        }
+    }
+}
 
 /// One coefficient's place beside its neighbour on the side of the anchor.
 #[derive(Clone)]

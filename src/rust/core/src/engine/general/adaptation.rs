@@ -14,6 +14,7 @@ use crate::parameter::centring::FarSlope;
 use crate::parameter::covariance::Covariances;
 use crate::parameter::rivals::Rivals;
 use crate::parameter::scalars::Scalars;
+use crate::parameter::sorted::space_out;
 use crate::parameter::term_scales::TermScales;
 use crate::sampler::Whitening;
 use std::sync::Arc;
@@ -88,29 +89,37 @@ impl General {
     }
 
     /// The first fit may leave a link's range in some cells, be thrown by bounds, or overshoot from
-    /// the shares of categories. Then the start moves towards the coefficients that give all cells one typical value.
+    /// the shares of categories. Then the start moves towards the coefficients that give all cells
+    /// one typical value.
     fn step_back(&mut self, first: &FirstFit, job: &Job) -> Result<()> {
         let mut best = (self.height(), self.beta.clone());
         let has_ranges = self.cells.likelihoods.iter().any(|own| own.has_ranges());
         if best.0.is_finite() && !has_ranges && !self.spec.has_categories() {
             return Ok(());
         }
-        let (root, fitted) = (
-            first.level_expansion(&self.spec).root(&self.spec, job)?,
-            best.1.clone(),
-        );
-        let mut level = Vec::new();
-        Coefficients::new(Basis::new(&root, &self.spec.coefficients, true, job)?).write(&mut level);
-        for share in [0.5, 0.2, 0.05, 0.0] {
-            let beta: Vec<f64> = level
-                .iter()
-                .zip(&fitted)
-                .map(|(level, fitted)| level + share * (fitted - level))
-                .collect();
-            self.coefficients.load(&beta);
-            let height = self.height();
-            if height > best.0 {
-                best = (height, beta);
+        let fitted = best.1.clone();
+        for (clears_offsets, shares) in [(false, &[1.0, 0.5, 0.2, 0.05, 0.0][..]), (true, &[0.0])] {
+            if clears_offsets && best.0.is_finite() {
+                break;
+            }
+            let root = first
+                .level_expansion(&self.spec, clears_offsets)
+                .root(&self.spec, job)?;
+            let mut level = Vec::new();
+            Coefficients::new(Basis::new(&root, &self.spec.coefficients, true, job)?)
+                .write(&mut level);
+            for share in shares {
+                let mut beta: Vec<f64> = level
+                    .iter()
+                    .zip(&fitted)
+                    .map(|(level, fitted)| level + share * (fitted - level))
+                    .collect();
+                space_out(&self.spec.sorted, &self.spec.coefficients, &mut beta);
+                self.coefficients.load(&beta);
+                let height = self.height();
+                if height > best.0 {
+                    best = (height, beta);
+                }
             }
         }
         self.coefficients.load(&best.1);

@@ -235,11 +235,14 @@ impl FirstFit {
         }
     }
 
-    /// The expansion, moved to peak where each predictor is the same in all cells.
-    pub fn level_expansion(&self, spec: &Spec) -> Expansion {
+    /// The expansion, moved to peak where each predictor is the same in all cells. One that
+    /// `clears_offsets` is at least that in all cells, for where no coefficient can undo them.
+    pub fn level_expansion(&self, spec: &Spec, clears_offsets: bool) -> Expansion {
         let level = |(predictor, typical): (&Linear, &f64)| {
-            (0..spec.cells())
-                .map(|i| typical - predictor.offset(i))
+            let offsets = (0..spec.cells()).map(|i| predictor.offset(i));
+            let least = offsets.clone().fold(f64::INFINITY, f64::min);
+            offsets
+                .map(|own| typical - if clears_offsets { least } else { own })
                 .collect()
         };
         let eta: ByCell = spec

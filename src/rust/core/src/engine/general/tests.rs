@@ -209,7 +209,12 @@ fn grouped_specs(family: AnyFamily) -> Vec<Spec> {
     let count = parameters
         .filter(|own| own.start != Start::BelowResponse)
         .count();
-    let [mean, all] = [1, count].map(|count| spec(family, &formulas(family, count), None));
+    let mut links = formulas(family, count);
+    // Wide effects would take an inverse square below zero.
+    if links[0] == Some(Link::InverseSquare) {
+        links[0] = Some(Link::Log);
+    }
+    let [mean, all] = [1, count].map(|count| spec(family, &links[..count], None));
     let mut specs = vec![
         with_groupings(&mean, &[&[0, 0, 0], &[0, 0]]),
         with_groupings(&mean, &[&[0, 0, 0], &[0, 0], &[0]]),
@@ -259,16 +264,18 @@ fn adapted_coordinates_carry_the_plain_density() {
 }
 
 #[test]
-fn thresholds_stay_in_order_around_a_constant_and_an_empty_category() {
+fn thresholds_stay_in_order_around_a_constant_and_empty_categories() {
     let mut spec = spec(
         AnyFamily::named("cumulative").unwrap(),
         &[Some(Link::Probit)],
         None,
     );
-    let y = &mut Arc::make_mut(&mut spec.responses[0].values).y;
-    y.iter_mut().filter(|y| **y == 3.0).for_each(|y| *y = 4.0);
     let run = spec.sorted[0].clone();
-    for fixed in [None, Some(0), Some(1)] {
+    for (fixed, first_empty) in [(None, 3.0), (Some(0), 3.0), (Some(1), 3.0), (None, 2.0)] {
+        let y = &mut Arc::make_mut(&mut spec.responses[0].values).y;
+        y.iter_mut()
+            .filter(|y| **y >= first_empty)
+            .for_each(|y| *y = 4.0);
         let mut spec = spec.clone();
         if let Some(k) = fixed {
             spec.coefficients[run[k]] = prior("constant", &[0.1]);
