@@ -55,6 +55,9 @@ pub trait Target: Density + Send + Sync {
     /// it may leave group effects where the other parameters would put them.
     fn locate(&mut self, values: &[f64]) -> Vec<f64>;
 
+    /// Turns to or from a density like this one but without kinks, at which climbs would stall.
+    fn round_kinks(&mut self, _is_rounded: bool) {}
+
     /// Starts from which a climb might end at another mode than `first`, the likeliest first.
     fn guesses(&mut self, _first: &[f64]) -> Vec<Vec<f64>> {
         Vec::new()

@@ -48,7 +48,15 @@ impl Family<3> for AsymmetricLaplace {
         parameters: [Dual<N>; 3],
         [quantile, log_peak]: Derived<N>,
     ) -> Dual<N> {
-        log_peak - parameters[1] + log_fall(outcome.y, parameters, quantile)
+        // Responses that are spread evenly over so many sigmas on each side round the kink.
+        let z = (outcome.y - parameters[0]) * inverse_sigma(parameters[1]);
+        let rounding = (outcome.spread - z.abs()).square() * (0.25 / outcome.spread);
+        let kernel = log_peak - parameters[1] + log_fall(outcome.y, parameters, quantile);
+        if z.value.abs() < outcome.spread {
+            kernel - rounding
+        } else {
+            kernel
+        }
     }
 
     fn tails<const N: usize>(

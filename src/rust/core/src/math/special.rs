@@ -161,12 +161,15 @@ pub fn mills_ratio(x: f64) -> (f64, f64) {
     let inverse = 1.0 / (x + 5.0);
     let t = 1.0 - 10.0 * inverse;
     let (square, mut sums) = (t * t, [0.0; 4]);
-    for k in (0..MILLS.len()).rev() {
-        sums[k % 2] = sums[k % 2] * square + MILLS[k];
-        if k > 0 {
-            sums[2 + k % 2] = sums[2 + k % 2] * square + k as f64 * MILLS[k];
-        }
+    // A loop that the compiler does not unroll keeps the one over rows from being vectorised.
+    macro_rules! add_terms {
+        ($($k:literal)*) => {$(
+            sums[$k % 2] = sums[$k % 2] * square + MILLS[$k];
+            sums[2 + $k % 2] = sums[2 + $k % 2] * square + f64::from($k) * MILLS[$k];
+        )*};
     }
+    add_terms!(23 22 21 20 19 18 17 16 15 14 13 12 11 10 9 8 7 6 5 4 3 2 1);
+    sums[0] = sums[0] * square + MILLS[0];
     let (value, slope) = (sums[0] + t * sums[1], sums[3] + t * sums[2]);
     let scale = 1.0 / (1.0 + x);
     (

@@ -175,12 +175,14 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
     if settings.algorithm != Algorithm::Sampling {
         approximate::check_size(start.len())?;
     }
+    target.round_kinks(true);
     let Modes {
         kept: mut modes,
         left_out,
     } = find_modes(target, start, &settings.starts, settings.seed, job)?;
     let mut reports = describe(target, &modes, &mut rng);
     if settings.algorithm != Algorithm::Sampling {
+        target.round_kinks(false);
         let draws = approximate::draw(
             target,
             modes.swap_remove(0).whitening.mode,
@@ -203,6 +205,7 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
     if !has_moved {
         straighten(target, &mut modes, settings, job)?;
     }
+    target.round_kinks(false);
     let draws = if let [Mode { whitening, .. }] = &modes[..] {
         let steering = Steering::try_out(target, whitening, settings, &mut rng, job)?;
         run_chains(settings, outputs, job, |_, rng| {

@@ -55,6 +55,7 @@ impl General {
         let mut model = Self {
             pass: Pass::new(&spec),
             cells: Arc::new(cells),
+            kinked: None,
             probe: Arc::new(first.probe.clone()),
             stretch: Stretch::default(),
             coefficients: Coefficients::new(Basis::new(&root, &spec.coefficients, plain, job)?)
@@ -68,6 +69,11 @@ impl General {
             rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
             spec: Arc::new(spec),
         };
+        if !model.cells.is_smooth() {
+            let rounded = Cells::rounded(&model.spec, model.dim())?;
+            model.kinked = Some([model.cells.clone(), Arc::new(rounded)]);
+        }
+        model.round_kinks(true);
         model.step_back(&first, job)?;
         model.choose_signs();
         if is_adapted {
@@ -76,6 +82,7 @@ impl General {
             let last = model.follow_mode(job)?;
             model.revise_basis(&first.expansion, &last, job)?;
         }
+        model.round_kinks(false);
         Ok(model)
     }
 

@@ -49,6 +49,18 @@ impl Cells {
         })
     }
 
+    /// The same cells with any kinks rounded: over enough rows to give each coordinate a curvature,
+    /// but too narrowly to move a mode by much of an SD.
+    pub fn rounded(spec: &Spec, dim: usize) -> Result<Self> {
+        let mut cells = Self::new(spec)?;
+        let spread = (3.0 * (dim as f64 / cells.count as f64).sqrt()).min(1.0);
+        cells
+            .likelihoods
+            .iter_mut()
+            .for_each(|own| own.round_kinks(spread));
+        Ok(cells)
+    }
+
     pub fn is_smooth(&self) -> bool {
         self.likelihoods
             .iter()

@@ -86,6 +86,13 @@ impl Likelihood {
         own
     }
 
+    /// Rounds the kinks of a family that has them, by giving each cell's responses a spread.
+    pub fn round_kinks(&mut self, spread: f64) {
+        if !self.family.about().is_smooth {
+            flatten_mut(&mut self.outcomes[3]).fill(spread);
+        }
+    }
+
     /// Of some cells, which it numbers from 0.
     pub fn without_table(observed: &Observed, rows: &Rows) -> Self {
         let (family, values, cells) = (observed.family, &observed.values, rows.len());

@@ -39,6 +39,8 @@ use stretch::Stretch;
 pub struct General {
     spec: Arc<Spec>,
     cells: Arc<Cells>,
+    /// For a likelihood with kinks, the exact cells and the rounded ones. `cells` is one of them.
+    kinked: Option<[Arc<Cells>; 2]>,
     probe: Arc<Probe>,
     pass: Pass,
     stretch: Stretch,
@@ -186,6 +188,12 @@ impl Target for General {
             self.groups.locate(effects, &self.covariances, &mut x);
         }
         x
+    }
+
+    fn round_kinks(&mut self, is_rounded: bool) {
+        if let Some(both) = &self.kinked {
+            self.cells = both[usize::from(is_rounded)].clone();
+        }
     }
 
     fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
