@@ -87,24 +87,30 @@ split_bars <- function(side) {
   if (!is_call_to(side, c("(", "+", "-"))) {
     return(list(rest = side, bars = list()))
   }
-  # What is subtracted stays as it is.
-  searched <- if (is_call_to(side, "-")) seq_len(length(side) - 2L) else seq_len(length(side) - 1L)
-  operands <- as.list(side)[-1L]
-  parts <- lapply(operands[searched], split_bars)
-  operands[searched] <- pluck(parts, "rest")
-  operands <- operands[lengths(operands) > 0L]
-  list(rest = if (length(operands)) as.call(c(side[[1L]], operands)), bars = do.call(c, pluck(parts, "bars")))
+  parts <- split_operands(side, split_bars)
+  list(rest = parts$rest, bars = do.call(c, pluck(parts$each, "bars")))
 }
 
 # Takes the cs() terms out of a right side: list(rest, specific), with the sum of their arguments as the last.
 split_specific <- function(side) {
-  is_specific <- function(x) is.call(x) && function_name(x) %in% c("cs", "cse") && length(x) == 2L
-  if (!any(c("cs", "cse") %in% all.names(side))) {
+  if (is.call(side) && function_name(side) %in% c("cs", "cse") && length(side) == 2L) {
+    return(list(rest = NULL, specific = side[[2L]]))
+  }
+  if (!any(c("cs", "cse") %in% all.names(side)) || !is_call_to(side, c("(", "+", "-"))) {
     return(list(rest = side))
   }
-  operands <- summands(if (is_call_to(side, "(")) side[[2L]] else side)
-  own <- vapply(operands, is_specific, TRUE)
-  list(rest = sum_of(operands[!own]), specific = sum_of(pluck(operands[own], 2L)))
+  parts <- split_operands(side, split_specific)
+  list(rest = parts$rest, specific = sum_of(compact(pluck(parts$each, "specific"))))
+}
+
+# Splits each operand of a sum: list(rest, each). What is subtracted stays as it is.
+split_operands <- function(side, split) {
+  operands <- as.list(side)[-1L]
+  searched <- seq_len(length(operands) - is_call_to(side, "-"))
+  each <- lapply(operands[searched], split)
+  operands[searched] <- pluck(each, "rest")
+  operands <- operands[lengths(operands) > 0L]
+  list(rest = if (length(operands)) as.call(c(side[[1L]], operands)), each = each)
 }
 
 # Of `x | g` or `x | id | g`.

@@ -32,7 +32,7 @@ support_rule <- function(model, is_paired, is_integer = FALSE) {
     if (support$lower > -Inf) call(if (support$includes[1L]) "<" else "<=", quote(x), support$lower),
     if (support$upper < Inf) call(if (support$includes[2L]) ">" else ">=", quote(x), support$upper),
     if (support$is_whole && !is_integer) quote(x != floor(x)),
-    if (takes_addition(model, "trials") && !is_paired) quote(x > trials)
+    if (takes_addition(model, "trials") && !is_paired && !has_categories(model)) quote(x > trials)
   )
   hint <- if (may_be_paired(model) && !is_paired) " (1, unless trials() gives it)"
   wanted <- paste0(support$text, hint, " for the ", family_of(model)$name, " family")

@@ -183,6 +183,9 @@ database_moments <- function(source, cores) {
   residuals <- source$moments$residuals
   shift <- source$moments$shift
   categorical <- names(Filter(is_categorical, source$variables))
+  if (skips_zeros(model)) {
+    categorical <- intersect(categorical, c(term_keys(c(terms_of(predictors_of(model)), effect_terms(model))), group_keys(model)))
+  }
   values <- c(parts, residuals)
   several <- length(residuals) > 1L
   shifted <- sprintf(if (several) "COALESCE(%s - %s, 0)" else "(%s - %s)", values, sql_number(shift, source$dialect))

@@ -31,14 +31,17 @@ qscaled_t <- function(p, nu, mu, sigma, ...) mu + sigma * qt(p, nu, ...)
 log_sum <- function(x) if (all(x == -Inf)) -Inf else max(x) + log(sum(exp(x - max(x))))
 
 # The log of an integral of exp(f). The pieces grow from each end, since a far tail has all its mass beside one.
-log_integral <- function(f, from, to, kink = NULL) {
+log_integral <- function(f, from, to, kinks) {
   if (from >= to) {
     return(-Inf)
   }
-  steps <- c(0, 4^(-6:5))
-  cuts <- sort(unique(c(from + steps, to - steps, seq(-3, 3, 0.4), kink)))
+  steps <- c(0, 4^(-16:5))
+  cuts <- sort(unique(c(from + steps, to - steps, seq(-3, 3, 0.4), kinks)))
   cuts <- cuts[is.finite(cuts) & cuts >= from & cuts <= to]
   heights <- f(pmin(pmax(cuts, from + 1e-9 * abs(from) + 1e-300, na.rm = TRUE), to - 1e-12))
+  if (all(heights == -Inf)) {
+    return(-Inf)
+  }
   top <- max(heights[is.finite(heights)])
   # A node may round to an end, where a density can be infinite.
   height <- function(y) replace(exp(f(y) - top), y <= from | y >= to, 0)
@@ -51,25 +54,30 @@ log_integral <- function(f, from, to, kink = NULL) {
 # A family from its log density alone, with tails by sums or quadrature. It has a chance of its own at zero if
 # `has_atom`. `far` has responses far into its tails, and `unit` scales the bounds of the tests into its `range`.
 density_family <- function(log_density, response, values, range, far, is_whole = FALSE, has_atom = FALSE, unit = 1) {
-  one_tail <- function(q, p, d, is_lower) {
+  one_range <- function(lower, upper, p, d) {
     f <- function(y) log_density(y, p, d)
     if (is_whole) {
       y <- 0:min(range[2L], 5000)
-      return(log_sum(c(-Inf, f(y)[(y <= q) == is_lower])))
+      return(log_sum(c(-Inf, f(y)[y > lower & y <= upper])))
     }
-    ends <- if (is_lower) c(range[1L], min(q, range[2L])) else c(max(q, range[1L]), range[2L])
-    if (all(is.infinite(ends)) && ends[1L] < ends[2L]) {
+    if (lower == -Inf && upper == Inf) {
       return(0)
     }
-    log_sum(c(log_integral(f, ends[1L], ends[2L], p$mu), if (has_atom && (q >= 0) == is_lower) f(0)))
+    inside <- log_integral(f, max(lower, range[1L], p$ndt), min(upper, range[2L]), p$mu)
+    log_sum(c(inside, if (has_atom && lower < 0 && upper >= 0) f(0)))
+  }
+  log_between <- function(lower, upper, p, d) {
+    row <- function(x, i) lapply(x, function(values) values[min(i, length(values))])
+    ends <- cbind(lower, upper)
+    vapply(seq_len(nrow(ends)), function(i) one_range(ends[[i, 1L]], ends[[i, 2L]], row(p, i), row(d["k"], i)), 0)
   }
   chance <- function(q, p, d, lower.tail = TRUE, log.p = FALSE) { # nolint: object_name_linter.
-    row <- function(x, i) lapply(x, function(values) values[min(i, length(values))])
-    logs <- vapply(seq_along(q), function(i) one_tail(q[i], row(p, i), row(d["k"], i), lower.tail), 0)
+    logs <- if (lower.tail) log_between(-Inf, q, p, d) else log_between(q, Inf, p, d)
     if (log.p) logs else exp(logs)
   }
   list(
     response = response, values = values, is_whole = is_whole, has_atom = has_atom, far = far, unit = unit,
+    log_between = log_between,
     range = range, chance = chance,
     density = function(y, p, d, log = FALSE) if (log) log_density(y, p, d) else exp(log_density(y, p, d))
   )
@@ -189,6 +197,9 @@ families_with <- function(addition) {
 
 # The log chance of the values above `lower` and up to `upper`, from whichever tail keeps its digits.
 log_chance_between <- function(family, lower, upper, p, d) {
+  if (!is.null(family$log_between)) {
+    return(family$log_between(lower, upper, p, d))
+  }
   tail <- function(y, is_lower) family$chance(y, p, d, lower.tail = is_lower, log.p = TRUE)
   is_low <- tail(lower, TRUE) < log(0.5)
   whole <- ifelse(is_low, tail(upper, TRUE), tail(lower, FALSE))

@@ -88,7 +88,7 @@ test_that("categories mean the same from rows, chunks, merged statistics and a d
   d <- cbind(d, d$counts, share = d$shares)
   table <- uploader(local_sqlite())(d[c("rating", "f", "x", "h", "k", "w", "b", "size", "p", "q", "r", paste0("share.", c("p", "q", "r")))])
   cases <- list(
-    list(rating | thres(gr = b) + weights(w) ~ x, "cumulative"), list(ordered(rating) ~ cs(x) + (1 | h), "sratio"),
+    list(rating | thres(gr = h) + weights(w) ~ x, "cumulative"), list(ordered(rating) ~ cs(x) + (1 | h), "sratio"),
     list(f | weights(w) ~ x + (1 | h), "categorical"), list(k ~ b, "categorical"),
     list(cbind(p, q, r) | trials(size) + weights(w) ~ x, "multinomial"),
     list(bf(cbind(share.p, share.q, share.r) ~ x, phi ~ b), "dirichlet"), list(kind ~ x, "acat")
@@ -126,10 +126,16 @@ test_that("a response or a term that does not suit its categories is named", {
   expect_refusal(fit(bf(f ~ x, mup ~ z), d, categorical()), "`p` is the reference", "formula")
   expect_refusal(fit(counts ~ x, d, multinomial()), "trials()", "formula")
   expect_refusal(fit(counts ~ x, d, categorical()), "multinomial()", "data")
-  expect_refusal(fit(counts | trials(size + 1) ~ x, d, multinomial()), "trials", "data")
+  expect_refusal(fit(counts | trials(k) ~ x, d, multinomial()), "sum to the number of trials", "data")
   expect_refusal(fit(I(shares / 2) ~ x, d, dirichlet()), "sum to 1", "data")
   expect_message(suff_model(factor(f, letters[15:18]) ~ x, d, categorical()), "Dropped the level `o`")
   f <- quick_fit(rating | thres(gr = h) ~ x, d, cumulative())
   expect_refusal(fitted(f, data.frame(x = 0, h = "new")), "`new`", "data")
   expect_refusal(log_lik(f, data.frame(x = 0, h = "a", rating = 5)), "beyond the last", "data")
+})
+
+test_that("cs() may stand anywhere in a sum", {
+  d <- category_table()
+  model <- function(formula) suff_model(formula, d, sratio())
+  expect_same_density(model(rating ~ x + cs(z) + (1 | g) + (1 | h)), model(rating ~ (1 | g) + (cs(z) + x + b) - b + (1 | h)))
 })

@@ -204,3 +204,17 @@ test_that("of several coefficients at odds with their priors, only those give wa
   expect_identical(gives_way, c(TRUE, TRUE, FALSE, TRUE))
   expect_identical(unname(fixef(f)[-1L, 1L] < truth[-1L] / 2), gives_way[-1L])
 })
+
+test_that("the kinks of a quantile regression are not taken for modes", {
+  withr::local_seed(1)
+  d <- data.frame(x = rnorm(600), g = sample(20, 600, TRUE), h = sample(15, 600, TRUE))
+  d$y <- d$x / 2 + rnorm(20, sd = 0.5)[d$g] + rnorm(600)
+  f <- expect_silent(fit(y ~ x + (x | g) + (1 | h), d, asym_laplace()))
+  expect_null(f$modes)
+  # The draws are of the exact density, though the search was not.
+  d <- d[1:9, ]
+  f <- fit(bf(y ~ 1, quantile = 0.2, sigma = 0.3), d, asym_laplace(), set_prior("", "Intercept"))
+  grid <- seq(-6, 6, 0.001)
+  density <- exp(colSums(outer(d$y, grid, function(y, mu) log_asym_laplace(y, list(mu = mu, sigma = 0.3, quantile = 0.2)))))
+  expect_quantiles(as.matrix(f)[, "b_Intercept"], function(p) grid[findInterval(p, cumsum(density) / sum(density))])
+})

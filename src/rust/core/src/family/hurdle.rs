@@ -54,9 +54,9 @@ impl BeyondHurdle for beta::Beta {
 impl<F: Family<I>, const I: usize, const P: usize> Hurdle<F, I, P> {
     const HAS_ZEROS: bool = F::ABOUT.support.is_whole;
 
-    /// The log chance that the wrapped family gives no zero.
+    /// The log chance of what is kept of the wrapped family: all but its zeros.
     #[inline(always)]
-    fn log_positive<const N: usize>(own: [Dual<N>; I], derived: Derived<N>) -> Dual<N> {
+    fn log_kept<const N: usize>(own: [Dual<N>; I], derived: Derived<N>) -> Dual<N> {
         if Self::HAS_ZEROS {
             F::log_kernel(zero(1.0), own, derived).ln_complement()
         } else {
@@ -66,9 +66,9 @@ impl<F: Family<I>, const I: usize, const P: usize> Hurdle<F, I, P> {
 
     /// The same where nothing has been derived yet.
     #[inline(always)]
-    fn plain_log_positive(own: [Dual<0>; I]) -> Dual<0> {
+    fn plain_log_kept(own: [Dual<0>; I]) -> Dual<0> {
         if Self::HAS_ZEROS {
-            Self::log_positive(own, derived::<F, I>(own))
+            Self::log_kept(own, derived::<F, I>(own))
         } else {
             Dual::constant(0.0)
         }
@@ -77,15 +77,15 @@ impl<F: Family<I>, const I: usize, const P: usize> Hurdle<F, I, P> {
     fn draw_positive(own: [Dual<0>; I], rng: &mut Rng) -> f64 {
         const FEW: u32 = 20;
         let derived = derived::<F, I>(own);
-        let (log_positive, mut lower) = (Self::log_positive(own, derived).value, 0.0);
+        let (log_kept, mut lower) = (Self::log_kept(own, derived).value, 0.0);
         // Where zeros are common, most draws would be refused, and the counts are mostly small.
-        if log_positive < -1.0 {
+        if log_kept < -1.0 {
             let mut left = uniform(rng);
             for y in (1..=FEW).map(f64::from) {
                 let outcome = Outcome::new(y, 1.0);
                 let tabled = F::log_tabled(y, Dual::constant(own[I - 1].value)).value;
                 let kernel = F::log_kernel(outcome, own, derived).value;
-                left -= (kernel + tabled + F::log_constant(outcome) - log_positive).exp();
+                left -= (kernel + tabled + F::log_constant(outcome) - log_kept).exp();
                 if left < 0.0 {
                     return y;
                 }
@@ -131,8 +131,7 @@ impl<F: Family<I> + BeyondHurdle, const I: usize, const P: usize> Family<P> for 
     ) -> Dual<N> {
         let ((own, logit), zeros) = (split(parameters), outcome.atoms[0]);
         let [at_zero, other] = Wrapper::<F, I, P>::log_chances(logit, derived);
-        let beyond =
-            other + F::log_kernel(outcome, own, derived) - Self::log_positive(own, derived);
+        let beyond = other + F::log_kernel(outcome, own, derived) - Self::log_kept(own, derived);
         at_zero.times(zeros) + beyond.times(1.0 - zeros)
     }
 
@@ -155,15 +154,15 @@ impl<F: Family<I> + BeyondHurdle, const I: usize, const P: usize> Family<P> for 
         let beyond = if outcome.y < f64::from(Self::HAS_ZEROS) || outcome.y == 0.0 {
             Tails::from_above(Dual::constant(0.0))
         } else if Self::HAS_ZEROS {
-            let log_positive = Self::log_positive(own, derived);
+            let log_kept = Self::log_kept(own, derived);
             Tails {
                 below: Range {
                     lower: 0.0,
                     upper: outcome.y,
                 }
                 .log_mass(tails)
-                    - log_positive,
-                above: tails(outcome.y).above - log_positive,
+                    - log_kept,
+                above: tails(outcome.y).above - log_kept,
             }
         } else {
             tails(outcome.y)
@@ -174,12 +173,12 @@ impl<F: Family<I> + BeyondHurdle, const I: usize, const P: usize> Family<P> for 
     #[inline(always)]
     fn mean(trials: f64, parameters: [Dual<0>; P]) -> Dual<0> {
         let (own, logit) = split(parameters);
-        F::mean(trials, own) * (logit.log_chances()[1] - Self::plain_log_positive(own)).exp()
+        F::mean(trials, own) * (logit.log_chances()[1] - Self::plain_log_kept(own)).exp()
     }
 
     fn mean_within(range: Range, log_mass: f64, trials: f64, parameters: [Dual<0>; P]) -> Dual<0> {
         let (own, logit) = split(parameters);
-        let log_share = logit.log_chances()[1] - Self::plain_log_positive(own);
+        let log_share = logit.log_chances()[1] - Self::plain_log_kept(own);
         Wrapper::<F, I, P>::mean_within(range, log_mass, trials, own, log_share)
     }
 

@@ -29,6 +29,13 @@ impl Inflatable for binomial::Binomial {
     const KEEPS_SUMS: bool = false;
 }
 
+impl<F: Family<I>, const I: usize, const P: usize> Inflated<F, I, P> {
+    /// Unlike a hurdle, this keeps all of the wrapped family.
+    fn log_kept<const N: usize>(_: [Dual<N>; I], _: Derived<N>) -> Dual<N> {
+        Dual::constant(0.0)
+    }
+}
+
 impl<F: Family<I> + Inflatable, const I: usize, const P: usize> Family<P> for Inflated<F, I, P> {
     const ABOUT: About = About {
         name: F::NAME,

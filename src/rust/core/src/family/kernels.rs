@@ -116,7 +116,7 @@ impl<F: Family<P>, const P: usize> Of<F, P> {
 
     fn mass_at<const N: usize>(range: Range, trials: f64, batch: &Batch, i: usize) -> Dual<N> {
         let (parameters, derived) = Self::at::<N>(batch, i);
-        range.log_mass(|y| F::tails(Outcome::new(y, trials), parameters, derived))
+        F::log_mass(range, trials, parameters, derived)
     }
 
     /// As if the row were neither censored nor truncated.

@@ -120,6 +120,16 @@ pub trait Family<const P: usize>: 'static {
         derived: Derived<N>,
     ) -> Tails<N>;
 
+    /// The log chance of a range.
+    fn log_mass<const N: usize>(
+        range: Range,
+        trials: f64,
+        parameters: [Dual<N>; P],
+        derived: Derived<N>,
+    ) -> Dual<N> {
+        range.log_mass(|y| Self::tails(Outcome::new(y, trials), parameters, derived))
+    }
+
     /// `log_kernel` again, in the arithmetic of bounds. A family that states this is sampled from
     /// local statistics, and one that does not by NUTS on all its rows.
     fn bound_kernel(_outcome: Outcome, _parameters: [Bound; P]) -> Bound {

@@ -95,6 +95,23 @@ macro_rules! pass_on {
             Wrapper::<F, I, P>::derive(source)
         }
 
+        /// Above zero the wrapped family is asked, since the chance of zero would swamp its tails.
+        fn log_mass<const N: usize>(
+            range: Range,
+            trials: f64,
+            parameters: [Dual<N>; P],
+            derived: Derived<N>,
+        ) -> Dual<N> {
+            if !range.lower.is_finite() {
+                return range
+                    .log_mass(|y| Self::tails(Outcome::new(y, trials), parameters, derived));
+            }
+            let (own, logit) = split(parameters);
+            let range = range.within(&F::ABOUT.support, observation::most(&F::ABOUT, trials));
+            logit.log_chances()[1] + F::log_mass(range, trials, own, derived)
+                - Self::log_kept(own, derived)
+        }
+
         fn log_tabled(y: f64, source: Dual<1>) -> Dual<1> {
             F::log_tabled(y, source)
         }
