@@ -1,8 +1,8 @@
 # Simulation-based calibration of every family and method, and of two planted faults, which must fail.
 # Rewrites the tables and plots of docs/calibration. Usage: Rscript dev/calibrate.R [replicates]
 library(suffbayes)
-source("tests/testthat/helper-calibration.R")
-source("tests/testthat/helper-families.R")
+helpers <- sprintf("tests/testthat/helper-%s.R", c("calibration", "calibration-families", "categories", "families"))
+invisible(lapply(helpers, source))
 source("dev/planted-faults.R")
 source("inst/benchmarks/report.R")
 
@@ -17,13 +17,13 @@ shown_faults <- c(`dropped Jacobian` = "linear", `wrong degrees of freedom` = "l
 ranks_with_fault <- function(name, library) {
   worker <- parallel::makePSOCKcluster(1L)
   on.exit(parallel::stopCluster(worker))
-  run <- function(name, library, case, replicates) {
+  run <- function(name, library, case, replicates, helpers) {
     Sys.setenv(SUFFBAYES_FAULT = name)
     library("suffbayes", lib.loc = library)
-    source("tests/testthat/helper-calibration.R")
+    lapply(helpers, source)
     calibration_ranks(calibration_cases()[[case]], replicates, cores = 2)
   }
-  parallel::clusterCall(worker, run, name, library, shown_faults[[name]], replicates)[[1L]]
+  parallel::clusterCall(worker, run, name, library, shown_faults[[name]], replicates, helpers)[[1L]]
 }
 
 # Each quantity's ECDF of ranks less the uniform's. 99% of calibrated curves stay wholly within the dashed lines.

@@ -7,7 +7,7 @@
 regression_case <- function(
   formula, rows, density, random, groups = list(), second = NULL, ..., design = function(d) d,
   coefficient_prior = "normal(0, 0.5)", coefficient = function() rnorm(2 + length(further), 0, 0.5),
-  further = character()
+  further = character(), second_prior = "gamma(4, 3)", second_value = function(n) rgamma(n, 4, 3)
 ) {
   columns <- c("x", "z", further)
   priors <- c(
@@ -15,7 +15,7 @@ regression_case <- function(
     prior(student_t(6, 0.5, 0.5), class = Intercept),
     if (length(groups)) prior(normal(0, 0.7), class = sd),
     if (2 %in% groups) prior(lkj(2), class = cor),
-    if (!is.null(second)) set_prior("gamma(4, 3)", class = second)
+    if (!is.null(second)) set_prior(second_prior, class = second)
   )
   simulate <- function() {
     i <- seq_len(rows)
@@ -29,7 +29,7 @@ regression_case <- function(
       setNames(slopes, paste0("b_", columns))
     )
     if (!is.null(second)) {
-      truth[[second]] <- rgamma(1, 4, 3)
+      truth[second] <- second_value(length(second))
     }
     for (g in names(groups)) {
       truth <- c(truth, simulate_groups(g, unique(d[[g]]), groups[[g]]))
@@ -266,6 +266,7 @@ kernel_cases <- function() {
   list(
     local_rare = kernel_case(rare, is_local),
     local_gamma = kernel_case(amounts, function(fit) is_local(fit) && has_settled(fit), settles = TRUE),
+    local_ratings = kernel_case(ordinal_case("cumulative", "logit", 2500), is_local),
     kicked = kernel_case(counts, is_kicked),
     crossed_halves = kernel_case(wide, function(fit) fit$method == "crossed"),
     settled = kernel_case(normal_case(y ~ x + z + (1 | b), 48, groups = list(b = 1)), has_settled, settles = TRUE)
@@ -337,7 +338,7 @@ calibration_cases <- function() {
     exploratory = exploratory_case(),
     confirmatory = confirmatory_case()
   )
-  c(models, kernel_cases())
+  c(models, number_cases(), category_cases(), kernel_cases())
 }
 
 # A replicates x quantities matrix of ranks, spread over (0, 1).

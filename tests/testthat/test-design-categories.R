@@ -76,7 +76,9 @@ test_that("the parameters and default priors of categories are brms's", {
     theirs <- brms::get_prior(case[[1L]], d, case[[2L]])
     expect_identical(rows(default_priors(case[[1L]], d, case[[2L]])), rows(theirs))
     if (!anyNA(case[[2L]]$refcat)) {
-      expect_same_density(suff_model(case[[1L]], d, case[[2L]], theirs), suff_model(case[[1L]], d, case[[2L]]))
+      models <- list(suff_model(case[[1L]], d, case[[2L]], theirs), suff_model(case[[1L]], d, case[[2L]]))
+      x <- points_near_start(models[[1L]])[[1L]]
+      expect_equal(models[[1L]]$log_density(x), models[[2L]]$log_density(x))
     }
   }
   expect_identical(brms::make_standata(rating ~ x, d, acat(threshold = "equidistant"))$nthres, 3L)
@@ -89,9 +91,9 @@ test_that("categories mean the same from rows, chunks, merged statistics and a d
   table <- uploader(local_sqlite())(d[c("rating", "f", "x", "h", "k", "w", "b", "size", "p", "q", "r", paste0("share.", c("p", "q", "r")))])
   cases <- list(
     list(rating | thres(gr = h) + weights(w) ~ x, "cumulative"), list(ordered(rating) ~ cs(x) + (1 | h), "sratio"),
-    list(f | weights(w) ~ x + (1 | h), "categorical"), list(k ~ b, "categorical"),
+    list(f | weights(w) ~ x + (1 | h), "categorical"), list(k ~ h, "categorical"),
     list(cbind(p, q, r) | trials(size) + weights(w) ~ x, "multinomial"),
-    list(bf(cbind(share.p, share.q, share.r) ~ x, phi ~ b), "dirichlet"), list(kind ~ x, "acat")
+    list(bf(cbind(share.p, share.q, share.r) ~ x, phi ~ h), "dirichlet"), list(kind ~ x, "acat")
   )
   sorted <- d[order(-d$rating, d$f), ]
   for (case in cases) {

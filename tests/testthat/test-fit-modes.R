@@ -145,8 +145,9 @@ test_that("block updates name a mode that differs only in the SD of a factor wit
   case <- hunt_case("slopes", 2100)
   d <- withr::with_seed(1, transform(case$arguments[[2L]], h = sample(8, length(g), TRUE)))
   priors <- case$arguments$prior
-  by <- function(method) fit(y ~ x + (x | g) + (1 | h), d, prior = priors, control = list(crossed = method))
-  absorbed <- mean(as.matrix(by("dense"))[, "sd_h__Intercept"] > 10)
+  by <- function(method, ...) fit(y ~ x + (x | g) + (1 | h), d, prior = priors, control = list(crossed = method), ...)
+  # Its share is about 0.022, which takes many draws to tell from 0.02.
+  absorbed <- mean(as.matrix(by("dense", iter = 61000, warmup = 1000), variable = "sd_h__Intercept")[, "sd_h__Intercept"] > 10)
   expect_within(absorbed, 0.5, 0.48)
   expect_warning(by("blocks"), "several modes.*sd_h__Intercept near", class = "suffbayes_diagnostic_warning")
 })
@@ -217,4 +218,10 @@ test_that("the kinks of a quantile regression are not taken for modes", {
   grid <- seq(-6, 6, 0.001)
   density <- exp(colSums(outer(d$y, grid, function(y, mu) log_asym_laplace(y, list(mu = mu, sigma = 0.3, quantile = 0.2)))))
   expect_quantiles(as.matrix(f)[, "b_Intercept"], function(p) grid[findInterval(p, cumsum(density) / sum(density))])
+})
+
+test_that("a direction at pi has a mode at each end of its link", {
+  half <- pi - abs(qnorm(ppoints(150), 0, 0.5))
+  f <- fit(y ~ 1, data.frame(y = c(half, -half)), von_mises())
+  expect_within(mean(as.matrix(f)[, "b_Intercept"] > 0), 0.5, 0.04)
 })
