@@ -5,9 +5,9 @@
 #'
 #' @section What is the same:
 #' * Formulas, with group terms and `|ID|`, `weights()`, `se()`, `trials()`, `rate()`, `cens()`, `trunc()`, `subset()`,
-#'   `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any parameter, and their options
-#'   `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option, or a field of brms's objects
-#'   that is not known here, is refused.
+#'   `thres()`, `cs()`, `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any
+#'   parameter, and their options `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option,
+#'   or a field of brms's objects that is not known here, is refused.
 #' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
@@ -33,7 +33,11 @@
 #' * A Bernoulli response must be 0 and 1, logical or a factor; brms recodes any two numbers.
 #' * With `se()` alone there is no `sigma`; brms reports it as 0.
 #' * `sample_prior = "yes"` gives a `prior_` draw for each parameter, such as `prior_b_x`, not one for each class.
-#' * The negative binomial's `shape` has the prior `inv_gamma(0.4, 0.3)`; brms 2.18 has `gamma(0.01, 0.01)`.
+#' * Where brms has changed a default prior, the newer holds. Every negative binomial's `shape` has
+#'   `inv_gamma(0.4, 0.3)`, for which brms 2.18 has `gamma(0.01, 0.01)`, and the intercept of `von_mises()` has
+#'   `student_t(1, 0, 1)`.
+#' * A prior without `dpar` applies to every category of `categorical()`; newer versions of brms refuse it.
+#' * `conditional_effects()` shows the categories of an unordered response without `categorical = TRUE`.
 #' * A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
 #' * `formula()` gives a formula, or a list of formulas and constants, not a `brmsformula`.
 #' * The square-root link has a mirror image of each mode; only the positive one is drawn.
@@ -49,11 +53,13 @@
 #' `prior_covariance` is not supported: set the classes `sd` and `cor` with [prior()].
 #'
 #' @section What is missing:
-#' * Smooths, Gaussian processes, and monotonic, category-specific and measurement-error terms. Use `splines::ns()`
-#'   or `poly()` for a curve.
+#' * Smooths, Gaussian processes, and monotonic and measurement-error terms. Use `splines::ns()` or `poly()` for a
+#'   curve.
 #' * Non-linear formulas, autocorrelation, `mi()` and mixtures.
 #' * `mm()`, and options in `gr()` such as `by` and `cov`.
-#' * Other families: ordinal, categorical, beta, zero-inflated and the rest.
+#' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
+#'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
+#' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
 #' * With several responses: group terms, censoring, families other than the normal, and a formula for each.
 #' * Shrinkage priors such as `horseshoe()`, priors written in Stan code, and `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.

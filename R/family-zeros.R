@@ -24,6 +24,13 @@
 #' All but the last take `cens()` and `trunc()`. The bounds of `trunc()` are possible values, so `lb = 0` keeps the
 #' zeros.
 #'
+#' @section Two components:
+#' In a hurdle or `zero_inflated_beta()`, the zeros and the positive responses are independent unless an `|ID|` ties
+#' their group effects, or there is `cens()` or `trunc()`. If the chance of zero has a formula, or the rest is
+#' lognormal, each *component* then has its own statistics and sampler, and the summary names both methods. So a
+#' hurdle lognormal's continuous predictors take a few numbers at any number of rows. [suff_model()] needs the rows of
+#' such a model, since those statistics make no one density.
+#'
 #' @inheritParams families
 #' @param ... The links of further parameters, such as `link_zi = "identity"`.
 #' @return A `family` object, which brms accepts too.

@@ -8,19 +8,39 @@
 #' |---|---|---|---|
 #' | `gaussian()` | `mu`, `sigma` | identity, and all but sqrt | any number; several with `cbind()` |
 #' | `student()` | `mu`, `sigma`, `nu` | as `gaussian()` | any number |
+#' | `skew_normal()` | `mu`, `sigma`, `alpha` | as `gaussian()` | any number |
+#' | `exgaussian()` | `mu`, `sigma`, `beta` | identity, log, inverse, softplus, squareplus | any number |
+#' | `asym_laplace()` | `mu`, `sigma`, `quantile` | as `exgaussian()` | any number |
+#' | `von_mises()` | `mu`, `kappa` | tan_half, identity | radians from -pi to pi |
 #' | `lognormal()` | `mu`, `sigma` | identity, inverse | positive |
+#' | `shifted_lognormal()` | `mu`, `sigma`, `ndt` | as `lognormal()` | above `ndt` |
 #' | `poisson()` | `mu` | log, identity, sqrt, softplus, squareplus | counts |
 #' | `negbinomial()` | `mu`, `shape` | as `poisson()` | counts |
+#' | `geometric()` | `mu` | as `poisson()` | counts |
 #' | `bernoulli()` | `mu` | logit, probit, probit_approx, cloglog, cauchit, softit, identity, log | two outcomes |
 #' | `binomial()` | `mu` | as `bernoulli()` | two outcomes, counts with `trials()`, or `cbind(yes, no)` |
+#' | `beta_binomial()` | `mu`, `phi` | as `bernoulli()`, but for log | counts with `trials()` |
+#' | `Beta()` | `mu`, `phi` | as `bernoulli()` | between 0 and 1 |
 #' | `Gamma()`, `weibull()` | `mu`, `shape` | log, identity, inverse, softplus, squareplus | positive |
 #' | `exponential()` | `mu` | as `weibull()` | positive |
+#' | `inverse.gaussian()` | `mu`, `shape` | 1/mu^2, and those of `weibull()` | positive |
+#' | [zero-inflated and hurdle][zeros] | | | counts, amounts or shares, with zeros |
+#' | [ordinal and categorical][categories] | | | ratings, categories, or counts or shares of them |
 #' | [factor_model()] | | | several numbers |
 #'
 #' The first link is the default; `brmsfamily()` gives those that the stats package lacks. Two outcomes are 0 and 1,
-#' logical, or a factor whose second level is a success. For the positive families but the lognormal, `mu` is the mean.
-#' With a formula, `sigma` and `shape` have the log link (or identity, softplus or squareplus), and `nu` has logm1, the
-#' log of `nu - 1` (or identity).
+#' logical, or a factor whose second level is a success. With a formula, a positive parameter such as `sigma` has the
+#' log link (or identity, softplus or squareplus), `quantile` the logit, `alpha` the identity, and `nu` logm1, the log
+#' of `nu - 1` (or identity).
+#'
+#' `mu` is the mean, or the chance of a success, except in these families:
+#'
+#' * The lognormals: it is the mean of `log(y)`, or of `log(y - ndt)`. Many responses that are tied at the least value
+#'   draw `ndt` on to it, and the fit warns; `cens()` suits responses that were raised to a floor.
+#' * `asym_laplace()`: it is the quantile, so `bf(y ~ x, quantile = 0.9)` is a quantile regression. Its density has a
+#'   kink, so every move reads every cell, and a response with many ties mixes slowly.
+#' * `von_mises()`: it is the mean direction. The tan_half link cannot pass pi, so turn such angles to lie about zero.
+#'   Under the identity each mode repeats every 2 pi, and only the priors tell them apart.
 #'
 #' A link such as the identity can take a parameter out of its range. The posterior then has a wall, and may warn of
 #' divergences, and predictions beyond the wall are `NaN`. Under the square root each mode has a mirror image; the one

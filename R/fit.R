@@ -17,6 +17,7 @@
 #' * `y | cens(c) ~`, `y | cens(c, y2) ~`: `c` is `"left"`, `"none"`, `"right"` or `"interval"` (or -1, 0, 1, 2; `TRUE`
 #'   is right). The response is then at most `y`, exactly `y`, above `y`, or above `y` and at most `y2`.
 #' * `y | trunc(lb = 0, ub = u) ~`: only responses within these bounds, ends included, could have been seen.
+#' * `y | thres(4) ~`, `y | thres(gr = g) ~`, `cs(x)`: the thresholds of [ratings][categories], and effects on each.
 #' * `y | subset(s) ~`: only the rows where `s` is `TRUE`.
 #' * `0 + Intercept`: an intercept that is not centred, of class `b`.
 #' * `cbind(y1, y2) ~`, `mvbind(y1, y2) ~`: multivariate normal responses. A row counts for those that it has.
@@ -29,11 +30,11 @@
 #'
 #' * A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
 #'   infinity, for want of levels or of total weight beside the coefficients with flat priors.
-#' * Separation, where coefficients with flat priors predict some binary or zero responses perfectly. If the centred
+#' * Separation, where coefficients with flat priors predict some categories or zeros perfectly. If the centred
 #'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 #'   gives a warning, since the estimates then owe their size to that prior.
 #'
-#' Flat priors on the coefficients of `nu` give a warning: the likelihood levels off at both ends, so there is no
+#' Flat priors on the coefficients of `nu`, `alpha` or `ndt` give a warning: the likelihood levels off, so there is no
 #' posterior, though brms samples it.
 #'
 #' Two kinds of proper posterior are refused too, since their draws would be useless: complete separation that leaves

@@ -34,6 +34,10 @@
 #' | `shape` | | `gamma(0.01, 0.01)`; negative binomial: `inv_gamma(0.4, 0.3)` |
 #' | `nu` | above 1 | `gamma(2, 0.1)` |
 #' | `Intercept` | of a formula for `shape`; for `nu` | `student_t(3, 0, 2.5)`; `normal(2.7, 0.8)` |
+#' | `phi`; `kappa`; `beta` | | `gamma(0.01, 0.01)`; `gamma(2, 0.01)`; `gamma(1, 0.1)` |
+#' | `alpha`; `ndt` | | `normal(0, 4)`; `uniform(0, min_Y)`, up to the least response |
+#' | `zi`, `hu`, `zoi`, `coi`, `quantile` | chances | `beta(1, 1)`; `logistic(0, 1)` for a formula's intercept |
+#' | `Intercept`; `delta` | thresholds; their spacing | `student_t(3, 0, 2.5)`; flat |
 #' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
 #'
 #' @param prior A distribution, such as `normal(0, 5)`.

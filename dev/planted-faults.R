@@ -30,7 +30,11 @@ faults <- list(
   `Jacobian of sampled effects` = fault(
     "engine/general/groups/conditional.rs", "ln_lanes(jacobian)", "Lanes::ZERO", "stats-layout"
   ),
+  `Jacobian of sorted thresholds` = fault("parameter/sorted.rs", "raw - gap", "0.0", "model-thresholds"),
   # Likelihoods
+  `hurdle that keeps its zeros` = fault(
+    "family/hurdle.rs", "F::log_kernel(zero(1.0), own, derived).ln_complement()", "Dual::constant(0.0)", "family-about"
+  ),
   `count that is its own lower bound` = fault(
     "family/observation.rs", "lb.ceil() - 1.0", "lb.ceil()", "formula-additions"
   ),
@@ -48,7 +52,7 @@ faults <- list(
   ),
   `weights squared` = fault("stats/reduce.rs", "weight.sqrt()", "weight", "engine-general"),
   `unweighted table of counts` = fault(
-    "stats-cells.R", "collapse_table(values$y, weigh(1))", "collapse_table(values$y, 1)", "engine-general"
+    "stats-cells.R", "collapse_table(observed$y[[1L]], weigh(1))", "collapse_table(observed$y[[1L]], 1)", "engine-general"
   ),
   `spread between parts` = fault("stats-spread.R", "one[1L, ] * share * gap^2", "0", "stats-spread"),
   # Prediction

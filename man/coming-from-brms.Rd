@@ -11,9 +11,9 @@ or argument that is not supported. The packages may be attached together, in eit
 
 \itemize{
 \item Formulas, with group terms and \verb{|ID|}, \code{weights()}, \code{se()}, \code{trials()}, \code{rate()}, \code{cens()}, \code{trunc()}, \code{subset()},
-\code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any parameter, and their options
-\code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option, or a field of brms's objects
-that is not known here, is refused.
+\code{thres()}, \code{cs()}, \code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any
+parameter, and their options \code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option,
+or a field of brms's objects that is not known here, is refused.
 \item The \link{families} and links, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
@@ -43,7 +43,11 @@ sample either without converging.
 \item A Bernoulli response must be 0 and 1, logical or a factor; brms recodes any two numbers.
 \item With \code{se()} alone there is no \code{sigma}; brms reports it as 0.
 \item \code{sample_prior = "yes"} gives a \code{prior_} draw for each parameter, such as \code{prior_b_x}, not one for each class.
-\item The negative binomial's \code{shape} has the prior \code{inv_gamma(0.4, 0.3)}; brms 2.18 has \code{gamma(0.01, 0.01)}.
+\item Where brms has changed a default prior, the newer holds. Every negative binomial's \code{shape} has
+\code{inv_gamma(0.4, 0.3)}, for which brms 2.18 has \code{gamma(0.01, 0.01)}, and the intercept of \code{von_mises()} has the
+prior that \code{default_priors()} shows.
+\item A prior without \code{dpar} applies to every category of \code{categorical()}; newer versions of brms refuse it.
+\item \code{conditional_effects()} shows the categories of an unordered response without \code{categorical = TRUE}.
 \item A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
 \item \code{formula()} gives a formula, or a list of formulas and constants, not a \code{brmsformula}.
 \item The square-root link has a mirror image of each mode; only the positive one is drawn.
@@ -65,11 +69,13 @@ brms's default, not rstanarm's, and the draws have brms's names.
 \section{What is missing}{
 
 \itemize{
-\item Smooths, Gaussian processes, and monotonic, category-specific and measurement-error terms. Use \code{splines::ns()}
-or \code{poly()} for a curve.
+\item Smooths, Gaussian processes, and monotonic and measurement-error terms. Use \code{splines::ns()} or \code{poly()} for a
+curve.
 \item Non-linear formulas, autocorrelation, \code{mi()} and mixtures.
 \item \code{mm()}, and options in \code{gr()} such as \code{by} and \code{cov}.
-\item Other families: ordinal, categorical, beta, zero-inflated and the rest.
+\item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},
+\code{zero_inflated_beta_binomial} and others that \link{families} does not list, and \code{custom_family()}.
+\item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
 \item With several responses: group terms, censoring, families other than the normal, and a formula for each.
 \item Shrinkage priors such as \code{horseshoe()}, priors written in Stan code, and \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.

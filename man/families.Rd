@@ -70,21 +70,42 @@ priors. A family may also be given as a function, as brms's object, or by name. 
    Family \tab Parameters \tab Links of \code{mu} \tab Response \cr
    \code{gaussian()} \tab \code{mu}, \code{sigma} \tab identity, and all but sqrt \tab any number; several with \code{cbind()} \cr
    \code{student()} \tab \code{mu}, \code{sigma}, \code{nu} \tab as \code{gaussian()} \tab any number \cr
+   \code{skew_normal()} \tab \code{mu}, \code{sigma}, \code{alpha} \tab as \code{gaussian()} \tab any number \cr
+   \code{exgaussian()} \tab \code{mu}, \code{sigma}, \code{beta} \tab identity, log, inverse, softplus, squareplus \tab any number \cr
+   \code{asym_laplace()} \tab \code{mu}, \code{sigma}, \code{quantile} \tab as \code{exgaussian()} \tab any number \cr
+   \code{von_mises()} \tab \code{mu}, \code{kappa} \tab tan_half, identity \tab radians from -pi to pi \cr
    \code{lognormal()} \tab \code{mu}, \code{sigma} \tab identity, inverse \tab positive \cr
+   \code{shifted_lognormal()} \tab \code{mu}, \code{sigma}, \code{ndt} \tab as \code{lognormal()} \tab above \code{ndt} \cr
    \code{poisson()} \tab \code{mu} \tab log, identity, sqrt, softplus, squareplus \tab counts \cr
    \code{negbinomial()} \tab \code{mu}, \code{shape} \tab as \code{poisson()} \tab counts \cr
+   \code{geometric()} \tab \code{mu} \tab as \code{poisson()} \tab counts \cr
    \code{bernoulli()} \tab \code{mu} \tab logit, probit, probit_approx, cloglog, cauchit, softit, identity, log \tab two outcomes \cr
    \code{binomial()} \tab \code{mu} \tab as \code{bernoulli()} \tab two outcomes, counts with \code{trials()}, or \code{cbind(yes, no)} \cr
+   \code{beta_binomial()} \tab \code{mu}, \code{phi} \tab as \code{bernoulli()}, but for log \tab counts with \code{trials()} \cr
+   \code{Beta()} \tab \code{mu}, \code{phi} \tab as \code{bernoulli()} \tab between 0 and 1 \cr
    \code{Gamma()}, \code{weibull()} \tab \code{mu}, \code{shape} \tab log, identity, inverse, softplus, squareplus \tab positive \cr
    \code{exponential()} \tab \code{mu} \tab as \code{weibull()} \tab positive \cr
+   \code{inverse.gaussian()} \tab \code{mu}, \code{shape} \tab 1/mu^2, and those of \code{weibull()} \tab positive \cr
+   \link[=zeros]{zero-inflated and hurdle} \tab  \tab  \tab counts, amounts or shares, with zeros \cr
+   \link[=categories]{ordinal and categorical} \tab  \tab  \tab ratings, categories, or counts or shares of them \cr
    \code{\link[=factor_model]{factor_model()}} \tab  \tab  \tab several numbers \cr
 }
 
 
 The first link is the default; \code{brmsfamily()} gives those that the stats package lacks. Two outcomes are 0 and 1,
-logical, or a factor whose second level is a success. For the positive families but the lognormal, \code{mu} is the mean.
-With a formula, \code{sigma} and \code{shape} have the log link (or identity, softplus or squareplus), and \code{nu} has logm1, the
-log of \code{nu - 1} (or identity).
+logical, or a factor whose second level is a success. With a formula, a positive parameter such as \code{sigma} has the
+log link (or identity, softplus or squareplus), \code{quantile} the logit, \code{alpha} the identity, and \code{nu} logm1, the log
+of \code{nu - 1} (or identity).
+
+\code{mu} is the mean, or the chance of a success, except in these families:
+\itemize{
+\item The lognormals: it is the mean of \code{log(y)}, or of \code{log(y - ndt)}. Many responses that are tied at the least value
+draw \code{ndt} on to it, and the fit warns; \code{cens()} suits responses that were raised to a floor.
+\item \code{asym_laplace()}: it is the quantile, so \code{bf(y ~ x, quantile = 0.9)} is a quantile regression. Its density has a
+kink, so every move reads every cell, and a response with many ties mixes slowly.
+\item \code{von_mises()}: it is the mean direction. The tan_half link cannot pass pi, so turn such angles to lie about zero.
+Under the identity each mode repeats every 2 pi, and only the priors tell them apart.
+}
 
 A link such as the identity can take a parameter out of its range. The posterior then has a wall, and may warn of
 divergences, and predictions beyond the wall are \code{NaN}. Under the square root each mode has a mirror image; the one

@@ -99,6 +99,7 @@ will do.
 \item \verb{y | cens(c) ~}, \verb{y | cens(c, y2) ~}: \code{c} is \code{"left"}, \code{"none"}, \code{"right"} or \code{"interval"} (or -1, 0, 1, 2; \code{TRUE}
 is right). The response is then at most \code{y}, exactly \code{y}, above \code{y}, or above \code{y} and at most \code{y2}.
 \item \verb{y | trunc(lb = 0, ub = u) ~}: only responses within these bounds, ends included, could have been seen.
+\item \verb{y | thres(4) ~}, \verb{y | thres(gr = g) ~}, \code{cs(x)}: the thresholds of \link[=categories]{ratings}, and effects on each.
 \item \verb{y | subset(s) ~}: only the rows where \code{s} is \code{TRUE}.
 \item \code{0 + Intercept}: an intercept that is not centred, of class \code{b}.
 \item \verb{cbind(y1, y2) ~}, \verb{mvbind(y1, y2) ~}: multivariate normal responses. A row counts for those that it has.
@@ -114,12 +115,12 @@ A model whose posterior does not exist is refused, with the cause. That depends 
 \itemize{
 \item A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
 infinity, for want of levels or of total weight beside the coefficients with flat priors.
-\item Separation, where coefficients with flat priors predict some binary or zero responses perfectly. If the centred
+\item Separation, where coefficients with flat priors predict some categories or zeros perfectly. If the centred
 intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
 gives a warning, since the estimates then owe their size to that prior.
 }
 
-Flat priors on the coefficients of \code{nu} give a warning: the likelihood levels off at both ends, so there is no
+Flat priors on the coefficients of \code{nu}, \code{alpha} or \code{ndt} give a warning: the likelihood levels off, so there is no
 posterior, though brms samples it.
 
 Two kinds of proper posterior are refused too, since their draws would be useless: complete separation that leaves

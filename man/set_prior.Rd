@@ -74,6 +74,10 @@ The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is nega
    \code{shape} \tab  \tab \code{gamma(0.01, 0.01)}; negative binomial: \code{inv_gamma(0.4, 0.3)} \cr
    \code{nu} \tab above 1 \tab \code{gamma(2, 0.1)} \cr
    \code{Intercept} \tab of a formula for \code{shape}; for \code{nu} \tab \code{student_t(3, 0, 2.5)}; \code{normal(2.7, 0.8)} \cr
+   \code{phi}; \code{kappa}; \code{beta} \tab  \tab \code{gamma(0.01, 0.01)}; \code{gamma(2, 0.01)}; \code{gamma(1, 0.1)} \cr
+   \code{alpha}; \code{ndt} \tab  \tab \code{normal(0, 4)}; \code{uniform(0, min_Y)}, up to the least response \cr
+   \code{zi}, \code{hu}, \code{zoi}, \code{coi}, \code{quantile} \tab chances \tab \code{beta(1, 1)}; \code{logistic(0, 1)} for a formula's intercept \cr
+   \code{Intercept}; \code{delta} \tab thresholds; their spacing \tab \code{student_t(3, 0, 2.5)}; flat \cr
    \code{loading} \tab \code{resp} is the item and \code{coef} the factor \tab \code{normal(0, sd(item))} \cr
 }
 }

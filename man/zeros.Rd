@@ -67,6 +67,15 @@ The other parameters and their links are those of the plain family, so \code{mu}
 All but the last take \code{cens()} and \code{trunc()}. The bounds of \code{trunc()} are possible values, so \code{lb = 0} keeps the
 zeros.
 }
+\section{Two components}{
+
+In a hurdle or \code{zero_inflated_beta()}, the zeros and the positive responses are independent unless an \verb{|ID|} ties
+their group effects, or there is \code{cens()} or \code{trunc()}. If the chance of zero has a formula, or the rest is
+lognormal, each \emph{component} then has its own statistics and sampler, and the summary names both methods. So a
+hurdle lognormal's continuous predictors take a few numbers at any number of rows. \code{\link[=suff_model]{suff_model()}} needs the rows of
+such a model, since those statistics make no one density.
+}
+
 \examples{
 fit_suff(bf(count ~ spray, zi = 0.05), InsectSprays, zero_inflated_poisson())
 }
