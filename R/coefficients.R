@@ -72,7 +72,8 @@ summed_names <- function(grouping, fit, taken) {
   contents <- function(columns, dpars) paste(dpars, column_contents(columns, fit$blueprint$variables))
   columns <- pluck(designs, "columns")
   same <- match(
-    contents(grouping$columns, effect_slots(fit, grouping)), contents(flatten(columns), rep(names(designs), lengths(columns)))
+    contents(grouping$columns, effect_slots(fit, grouping)),
+    contents(flatten(columns), rep(names(designs), lengths(columns)))
   )
   same[duplicated(same)] <- NA
   parameters <- fit$parameters

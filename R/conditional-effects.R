@@ -165,7 +165,10 @@ chosen_effects <- function(fit, effects, columns, by_category) {
       fail("argument", "The effect ", quoted(effect), " must name one or two of ", quoted(columns), ".")
     }
     if (by_category && length(names) == 2L) {
-      fail("argument", "The effect ", quoted(effect), " cannot be shown for each category. Use `conditions` for one of the two.")
+      fail(
+        "argument", "The effect ", quoted(effect), " cannot be shown for each category. ",
+        "Use `conditions` for one of the two."
+      )
     }
     names
   })

@@ -22,12 +22,16 @@ slot_coefficients <- function(x, slot, resp = x$parameters$resp) {
   if (is.na(number)) coefficient_positions(x$parameters, resp, slot) else threshold_coefficients(x, number)
 }
 
-# For a slot without a design of the blueprint's: its columns as the core reads them, and some of their rows.
+# For a slot without a design of the blueprint's: its columns as the core reads them.
 slot_columns <- function(x, slot, frame) {
   if (slot == reference_slot) list() else threshold_columns(x, match(slot, threshold_slots(x)), frame)
 }
 
+# Some rows of any slot's design, centred.
 slot_matrix <- function(x, slot, frame, rows = seq_len(nrow(frame))) {
+  if (slot %in% names(x$blueprint$designs)) {
+    return(centred_matrix(x$blueprint$designs[[slot]], x$blueprint$variables, frame, rows))
+  }
   core("design_matrix", list(rows = nrow(frame), columns = slot_columns(x, slot, frame), which = rows))
 }
 

@@ -66,7 +66,9 @@ new_grouping <- function(groups, variables, frames) {
   block <- match(ids, ids)
   blocks <- lapply(unique(block), function(first) groups[block == first])
   groups <- flatten(blocks)
-  columns <- lapply(groups, function(group) rep(design_columns(group$effects, variables), each = group$thresholds %||% 1L))
+  columns <- lapply(groups, function(group) {
+    rep(design_columns(group$effects, variables), each = group$thresholds %||% 1L)
+  })
   numbers <- function(group, own) rep_len(if (is.null(group$thresholds)) 0L else seq_len(group$thresholds), length(own))
   thresholds <- unlist(Map(numbers, groups, columns))
   counts <- tabulate(rep(rep(seq_along(blocks), lengths(blocks)), lengths(columns)), length(blocks))

@@ -18,7 +18,7 @@ new_categories <- function(model, variables, frame) {
   labels <- if (has_category_columns(model)) category_column_labels(model, variables) else response$levels
   count <- if (is_ordinal(model)) max(thresholds$counts) + 1L else length(labels)
   if (count < 2L || any(thresholds$counts < 1L)) {
-    advice <- if (has_category_columns(model)) " Give a column for each." else if (is_ordinal(model)) " Or give thres()."
+    advice <- c(if (has_category_columns(model)) " Give a column for each.", if (is_ordinal(model)) " Give thres().")
     where <- if (count > 1L) " in each group of thres()"
     fail("data", quoted(label), " must have at least two categories", where, ".", advice)
   }
@@ -60,7 +60,8 @@ category_dpars <- function(model, labels) {
   if (length(unknown)) {
     fail(
       "formula", "There is no predictor ", quoted(unknown), ". Those of the categories are ",
-      quoted(dpars[!is.na(dpars)], 30L), if (!is.na(reference)) paste0(", and ", quoted(reference), " is the reference"), "."
+      quoted(dpars[!is.na(dpars)], 30L),
+      if (!is.na(reference)) paste0(", and ", quoted(reference), " is the reference"), "."
     )
   }
   dpars
@@ -133,7 +134,8 @@ with_category_counts <- function(observed, x, frame) {
   key <- thresholds$group
   group <- if (isTRUE(key %in% names(frame))) as.integer(frame[[key]]) else rep(1L, nrow(frame))
   if (any(group > length(thresholds$counts))) {
-    refuse_levels(x$blueprint$variables[[key]], as.character(frame[[key]])[group > length(thresholds$counts)], thresholds$levels)
+    unseen <- as.character(frame[[key]])[group > length(thresholds$counts)]
+    refuse_levels(x$blueprint$variables[[key]], unseen, thresholds$levels)
   }
   observed$trials <- thresholds$counts[group] + 1
   refuse_rows(

@@ -47,7 +47,9 @@ is_nominal <- function(model) has_categories(model) && !is_ordinal(model)
 # Whether the response has a column for each category.
 has_category_columns <- function(model) response_kind(model) %in% c("counts", "shares")
 
-family_options <- function(about) if (!is.null(about$thresholds)) "threshold" else if (length(about$categories)) "refcat"
+family_options <- function(about) {
+  if (!is.null(about$thresholds)) "threshold" else if (length(about$categories)) "refcat"
+}
 
 # As stats::make.link() gives them. They name no function of this package, so that brms can keep them in its fits.
 link_functions <- function(link) {

@@ -41,7 +41,8 @@ parse_option <- function(value, option) {
 # What the families of stats and of brms hold. All follow from the name and the links; any other field is refused.
 family_fields <- c(
   "family", "linkfun", "linkinv", "variance", "dev.resids", "aic", "mu.eta", "initialize", "validmu", "valideta",
-  "simulate", "dispersion", "dpars", "type", "multi_dpars", "ybounds", "closed", "ad", "normalized", "specials", "include"
+  "simulate", "dispersion", "dpars", "type", "multi_dpars", "ybounds", "closed", "ad", "normalized",
+  "specials", "include"
 )
 
 family_name <- function(given) {

@@ -109,7 +109,9 @@ beta_binomial <- function(link = "logit", ...) own_family("beta_binomial", link_
 
 #' @rdname families
 #' @export
-Beta <- function(link = "logit", ...) own_family("beta", link_name(substitute(link), link), ...) # nolint: object_name_linter.
+Beta <- function(link = "logit", ...) { # nolint: object_name_linter.
+  own_family("beta", link_name(substitute(link), link), ...)
+}
 
 #' @rdname families
 #' @export

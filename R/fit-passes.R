@@ -61,7 +61,8 @@ plain_start <- function(problem) {
   list(centre = centre, value = 0, slope = 0 * centre, information = information)
 }
 
-# A typical value of a parameter's linear predictor, or of a scalar's log or logit, and a change of it that matters to one row.
+# A typical value of a parameter's linear predictor, or of a scalar's log or logit, and a change of it that matters
+# to one row.
 rough_predictor <- function(problem, name) {
   about <- about_family(problem$model)$parameters[[name]]
   rough <- problem$statistics$rough

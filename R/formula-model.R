@@ -20,7 +20,8 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   names <- check_parameter_names(c(names(forms$formulas), names(forms$constants)), family)
   dot <- if (!is.null(columns)) setdiff(columns, all.vars(forms$formulas$mu[[2L]]))
   has_intercept <- function(side) parse_terms(split_specific(split_bars(side)$rest)$rest %||% 1, env)$centred
-  if (!is.null(family_catalogue()[[family$name]]$thresholds) && !has_intercept(expand_dot(forms$formulas$mu[[3L]], dot))) {
+  has_thresholds <- !is.null(family_catalogue()[[family$name]]$thresholds)
+  if (has_thresholds && !has_intercept(expand_dot(forms$formulas$mu[[3L]], dot))) {
     fail("formula", "The thresholds of an ordinal family are its intercepts, so the formula cannot have `0` or `- 1`.")
   }
   parts <- sapply(intersect(names, names(forms$formulas)), simplify = FALSE, function(name) {
@@ -62,7 +63,8 @@ new_response <- function(keys, family, additions, se_sigma, predictors, constant
   in_order <- function(x, names) if (length(x)) x[intersect(names, names(x))] else list()
   list(
     keys = keys, family = family, additions = in_order(additions, unlist(addition_variables)), se_sigma = se_sigma,
-    predictors = predictors, constants = in_order(constants, union(names(family$links), names(constants))), rescor = !isFALSE(rescor),
+    predictors = predictors, constants = in_order(constants, union(names(family$links), names(constants))),
+    rescor = !isFALSE(rescor),
     cov_by = cov_by, cov_formula = cov_formula
   )
 }
@@ -83,7 +85,7 @@ parse_predictor <- function(formula, name, options, env, columns) {
   terms <- parse_terms(parts$rest %||% 1, env, reserved = reserved)
   specific <- if (!is.null(parts$specific)) parse_terms(parts$specific, env)
   if (!is.null(specific) && (!length(specific$terms) || !specific$intercept || length(specific$offsets))) {
-    fail("formula", "cs() must hold predictors, and no `0` or offset, but it has ", quoted(label_of(parts$specific)), ".")
+    fail("formula", "cs() must hold predictors alone, but it has ", quoted(label_of(parts$specific)), ".")
   }
   terms$specific <- specific$terms
   terms$centred <- terms$centred && is_centred(options)

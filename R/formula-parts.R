@@ -46,7 +46,9 @@ range_keys <- function(model) unlist(additions_of(model)[c("cens", "y2", "lb", "
 
 bound_keys <- function(model) unlist(additions_of(model)[c("lb", "ub")], use.names = FALSE)
 
-threshold_keys <- function(model) unlist(additions_of(model)[c("threshold_count", "threshold_group")], use.names = FALSE)
+threshold_keys <- function(model) {
+  unlist(additions_of(model)[c("threshold_count", "threshold_group")], use.names = FALSE)
+}
 
 # brms leaves `mu` out of names and of tables of priors.
 dpar_field <- function(name) `[<-`(name, name == "mu", "")

@@ -53,7 +53,8 @@ support_advice <- function(model) {
   } else if (about$support$upper == 1) {
     " For zeros use zero_inflated_beta(), and for zeros and ones zero_one_inflated_beta()."
   } else {
-    paste0(if (is.null(about$atoms)) " For zeros use hurdle_gamma() or hurdle_lognormal().", " gaussian() takes any number.")
+    for_zeros <- if (is.null(about$atoms)) " For zeros use hurdle_gamma() or hurdle_lognormal()."
+    paste0(for_zeros, " gaussian() takes any number.")
   }
 }
 

@@ -120,14 +120,7 @@ encode_variable <- function(variable, value, kind) {
   }
   categorical <- is.factor(value) || is.character(value) || is.logical(value)
   if (is.matrix(value) && (categorical || variable$role %in% c("group", "number"))) {
-    if (ncol(value) == 1L) {
-      value <- value[, 1L]
-    } else if (is.logical(value) && variable$role != "group") {
-      value <- value + 0L
-    } else {
-      fail("data", quoted(variable$label), " must be one column here, not a matrix.")
-    }
-    return(encode_variable(variable, value, kind))
+    return(encode_variable(variable, as_column_or_numbers(value, variable), kind))
   }
   if (variable$role == "group" || (variable$role == "predictor" && categorical)) {
     return(encode_factor(variable, value))
@@ -138,7 +131,21 @@ encode_variable <- function(variable, value, kind) {
       return(encode_factor(variable, if (is.matrix(value)) value[, 1L] else value))
     }
   }
-  if (categorical && !is.logical(value)) {
+  encode_numbers(variable, value, kind)
+}
+
+as_column_or_numbers <- function(matrix, variable) {
+  if (ncol(matrix) == 1L) {
+    matrix[, 1L]
+  } else if (is.logical(matrix) && variable$role != "group") {
+    matrix + 0L
+  } else {
+    fail("data", quoted(variable$label), " must be one column here, not a matrix.")
+  }
+}
+
+encode_numbers <- function(variable, value, kind) {
+  if (is.factor(value) || is.character(value)) {
     if (variable$role != "response" || kind != "binary") {
       advice <- if (variable$role == "response") " For categories use categorical(), or for ratings cumulative()."
       fail("data", quoted(variable$label), " must be numeric, not text or a factor.", advice)

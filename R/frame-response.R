@@ -34,7 +34,9 @@ total_weights <- function(model, frame) {
   if (skips_zeros(model)) (weights %||% 1) * (response_columns(model, frame)[[1L]] > 0) else weights
 }
 
-may_be_paired <- function(model) is_binary(model) && takes_addition(model, "trials") && is.null(additions_of(model)$trials)
+may_be_paired <- function(model) {
+  is_binary(model) && takes_addition(model, "trials") && is.null(additions_of(model)$trials)
+}
 
 # NULL unless the model has it and the frame does: one for prediction has only some of the variables.
 addition_values <- function(model, frame, name) {

@@ -22,7 +22,8 @@ may_split <- function(model) {
 
 # Without a formula for the chance, one set of cells serves both as well.
 suits_components <- function(model) {
-  may_split(model) && (atom_chances(model) %in% names(predictors_of(model)) || has_moments(component_model("positive", model)))
+  may_split(model) &&
+    (atom_chances(model) %in% names(predictors_of(model)) || has_moments(component_model("positive", model)))
 }
 
 component_model <- function(name, model) {
@@ -41,7 +42,8 @@ component_model <- function(name, model) {
   beyond <- about_family(model)$beyond_zeros
   if (name == "positive" && !is.null(beyond)) {
     plain <- model
-    response_of(plain)$family <- list(name = beyond, links = response$family$links[names(response$family$links) != chance])
+    links <- response$family$links
+    response_of(plain)$family <- list(name = beyond, links = links[names(links) != chance])
     response_of(plain)$constants[[chance]] <- NULL
     plain[c("layout", "skips_zeros")] <- list(plan_layout(plain), TRUE)
     if (has_moments(plain)) {

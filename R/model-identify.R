@@ -94,7 +94,7 @@ design_rows <- function(problem, name, rows = NULL) {
   design <- problem$blueprint$designs[[name]]
   frame <- problem$statistics$cells
   rows <- rows %||% seq_len(nrow(frame))
-  x <- if (is.null(design)) slot_matrix(problem, name, frame, rows) else centred_matrix(design, problem$blueprint$variables, frame, rows)
+  x <- slot_matrix(problem, name, frame, rows)
   if (is.null(design$rotation)) x else x %*% unrotation(design)
 }
 

@@ -28,7 +28,8 @@ list_parameters <- function(problem) {
     about <- about_parameter(problem$model, name)
     most <- if (about$is_below_response) min(problem$statistics$observed[["y"]]) else about$range[2L]
     if (is.finite(most)) {
-      parameters$most <- replace(parameters[["most"]] %||% rep(Inf, length(parameters$name)), parameters$class == name, most)
+      others <- parameters[["most"]] %||% rep(Inf, length(parameters$name))
+      parameters$most <- replace(others, parameters$class == name, most)
     }
   }
   parameters

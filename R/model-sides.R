@@ -28,7 +28,8 @@ atom_chances <- function(model) utils::tail(further_parameters(model), max(lengt
 new_view <- function(problem, positions, independent, rows) {
   parameters <- problem$parameters
   list(
-    priors = parameters$prior[positions], names = parameters$label[positions], flat = flat_priors(parameters, positions),
+    priors = parameters$prior[positions], names = parameters$label[positions],
+    flat = flat_priors(parameters, positions),
     independent = independent, cells = nrow(problem$statistics$cells), rows = rows
   )
 }
@@ -36,9 +37,10 @@ new_view <- function(problem, positions, independent, rows) {
 predictor_view <- function(problem, name, sides_of) {
   parameters <- problem$parameters
   positions <- coefficient_positions(parameters, name = name)
-  # Flat columns are independent by now, and so is the intercept that they are centred on, unless some cells say nothing.
+  # Flat columns are independent by now, and so is the intercept of their centring, unless some cells say nothing.
   is_known <- flat_priors(parameters, positions) | parameters$class[positions] == "Intercept"
-  new_view(problem, positions, is_known & name %in% c("mu", atom_chances(problem$model)[1L]) & !has_hurdle(problem$model, name), function(cells) {
+  sees_all <- name %in% c("mu", atom_chances(problem$model)[1L]) && !has_hurdle(problem$model, name)
+  new_view(problem, positions, is_known & sees_all, function(cells) {
     sides <- sides_of(cells)
     x <- design_rows(problem, name, cells)
     list(x = if (anyNA(sides)) x[!is.na(sides), , drop = FALSE] else x, sides = sides[!is.na(sides)])
@@ -83,7 +85,8 @@ chance_sides <- function(problem, name, cells) {
   model <- problem$model
   seen <- some_observed(problem, cells)
   if (model$layout$is_summed) {
-    weights <- cbind(seen$sums[, c("size", "zeros"), drop = FALSE], if ("ones" %in% colnames(seen$sums)) seen$sums[, "ones"] else 0)
+    ones <- if ("ones" %in% colnames(seen$sums)) seen$sums[, "ones"] else 0
+    weights <- cbind(seen$sums[, c("size", "zeros"), drop = FALSE], ones)
   } else {
     kind <- seen$cens %||% 0
     is_zero <- kind == -1 | (kind == 0 & seen$y == 0)

@@ -17,12 +17,14 @@ threshold_rows <- function(problem) {
   labels <- sprintf("%s[%d]", thresholds$specific$names[specific], rep_len(number, length(specific)))
   list(
     thresholds = parameter_rows(
-      paste0("b_", label), "Intercept", ifelse(is_free, default_prior("location", problem, link_of(problem$model)), "constant(0)"),
+      paste0("b_", label), "Intercept",
+      ifelse(is_free, default_prior("location", problem, link_of(problem$model)), "constant(0)"),
       label, coef = if (is_spaced) "" else as.character(number), group = levels[group], row = group, col = number,
       settable = is_free
     ),
     delta = parameter_rows(
-      sprintf("delta%s", if (is.null(thresholds$group)) character(length(spaced)) else sprintf("_%d", spaced)), "delta", "",
+      sprintf("delta%s", if (is.null(thresholds$group)) character(length(spaced)) else sprintf("_%d", spaced)),
+      "delta", "",
       group = levels[spaced], row = as.integer(spaced), least = if (has_sorted_thresholds(problem$model)) 0 else -Inf
     ),
     specific = parameter_rows(
@@ -39,7 +41,9 @@ threshold_positions <- function(parameters) which(parameters$class == "Intercept
 # The positions of each set of thresholds that must increase.
 sorted_thresholds <- function(x) {
   own <- threshold_positions(x$parameters)
-  if (has_sorted_thresholds(x$model) && threshold_kind(x$model) != "equidistant") unname(split(own, x$parameters$row[own]))
+  if (has_sorted_thresholds(x$model) && threshold_kind(x$model) != "equidistant") {
+    unname(split(own, x$parameters$row[own]))
+  }
 }
 
 # A matrix with a row for each threshold and a column for each parameter, which gives those from these.
@@ -54,7 +58,8 @@ threshold_map <- function(x) {
     threshold_kind(x$model),
     flexible = itself + 0,
     sum_to_zero = itself - in_group(is_threshold) / rowSums(in_group(is_threshold)),
-    equidistant = in_group(is_threshold & parameters$col == 1L) + in_group(parameters$class == "delta") * (parameters$col[own] - 1)
+    equidistant = in_group(is_threshold & parameters$col == 1L) +
+      in_group(parameters$class == "delta") * (parameters$col[own] - 1)
   )
 }
 

@@ -16,8 +16,9 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   simulated <- if ("prep" %in% names(formals(draw))) "prep" else "yrep"
   quantity <- if (type == "error_binned" || simulated == "prep") "epred" else "predict"
   if (has_category_columns(fit$model) || (quantity == "epred" && has_categories(fit$model))) {
-    advice <- if (predicts_categories(fit)) "Use type = \"bars\"." else "Pass a slice of posterior_predict() to bayesplot."
-    fail("unsupported", "The type ", quoted(type), " is not supported with the ", family_of(fit$model)$name, " family. ", advice)
+    advice <- if (predicts_categories(fit)) "Use type = \"bars\"." else "Give bayesplot one category's predictions."
+    family <- family_of(fit$model)$name
+    fail("unsupported", "The type ", quoted(type), " is not supported with the ", family, " family. ", advice)
   }
   newdata <- within_subset(fit, newdata)
   prediction <- prepare_prediction(

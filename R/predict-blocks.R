@@ -115,7 +115,8 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   }
   # A multivariate block starts by factorising each draw's covariance, so it pays to make it larger.
   room <- block_numbers * if (is_multivariate(prediction$fit)) 4 else 1
-  width <- max(length(value_names(prediction)), if (prediction$quantity == "predict") length(prediction$fit$blueprint$responses), 1L)
+  responses <- if (prediction$quantity == "predict") length(prediction$fit$blueprint$responses)
+  width <- max(length(value_names(prediction)), responses, 1L)
   numbers <- length(prediction$draws) * width
   if (is_fused) {
     # What is left for each row is its columns.
@@ -135,7 +136,7 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   if (strays) {
     warn(
       "range", "In ", counted(strays, "row"), ", some draws take a parameter out of its range, so the result is NaN. ",
-      if (is_ordinal(prediction$fit$model)) "cs() can take thresholds out of order." else "The default links cannot do that."
+      if (is_ordinal(prediction$fit$model)) "cs() can disorder thresholds." else "The default links cannot do that."
     )
   }
 }
@@ -192,7 +193,8 @@ section_effects <- function(prediction, rows) {
 # Rows x chosen responses, or x the columns of categories.
 observed_responses <- function(prediction) {
   model <- prediction$fit$model
-  do.call(cbind, response_columns(model, prediction$frame)[if (has_category_columns(model)) TRUE else prediction$responses])
+  chosen <- if (has_category_columns(model)) TRUE else prediction$responses
+  do.call(cbind, response_columns(model, prediction$frame)[chosen])
 }
 
 # The draws x rows (x values) array, or its summary, rows x statistics (x values). `adjust` may change each block,

@@ -4,14 +4,14 @@ linear_predictor <- function(prediction, name) {
   fit <- prediction$fit
   design <- fit$blueprint$designs[[name]]
   frame <- prediction$frame
+  coefficients <- draw_columns(fit, slot_coefficients(fit, name), prediction$draws)
   # An ordinal `mu` is centred only where the thresholds are there to make up for it.
   if (isTRUE(design$shifts_thresholds) && is_one_parameter(prediction)) {
-    design$centre[] <- 0
+    fit$blueprint$designs[[name]]$centre[] <- 0
   }
-  coefficients <- draw_columns(fit, slot_coefficients(fit, name), prediction$draws)
   offset <- rep_len(if (is.null(design)) 0 else total_offset(predictor_named(fit$model, name), frame), nrow(frame))
   function(rows) {
-    x <- if (is.null(design)) slot_matrix(fit, name, frame, rows) else centred_matrix(design, fit$blueprint$variables, frame, rows)
+    x <- slot_matrix(fit, name, frame, rows)
     list(x = x, coefficients = coefficients, offset = offset[rows])
   }
 }
@@ -70,7 +70,10 @@ univariate_evaluator <- function(prediction, digest = NULL) {
     }
     values <- evaluate(slots, rows, effects)
     # The core keeps each row's categories together.
-    if (ncol(values) > length(rows)) values[, t(matrix(seq_len(ncol(values)), ncol = length(rows))), drop = FALSE] else values
+    if (ncol(values) > length(rows)) {
+      values <- values[, t(matrix(seq_len(ncol(values)), ncol = length(rows))), drop = FALSE]
+    }
+    values
   }
 }
 

@@ -119,7 +119,7 @@ residuals.suffbayes_fit <- function(
 ) {
   method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
   if (predicts_categories(object)) {
-    fail("unsupported", "A category has no residual. Compare fitted() with the responses, or use pp_check(type = \"bars\").")
+    fail("unsupported", "A category has no residual. Use fitted(), or pp_check(type = \"bars\").")
   }
   prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
   warn_of_censoring(object)

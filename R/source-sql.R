@@ -48,7 +48,10 @@ database_components <- function(source, cores) {
   own <- names(zeros$summary$cells)
   variables <- replace(components$positive$variables, own, zeros$variables[own])
   components <- lapply(components, replace, "variables", list(variables))
-  list(summary = list(components = components), variables = variables, spread = zeros$spread, offset_sum = components$positive$offset_sum)
+  list(
+    summary = list(components = components), variables = variables, spread = zeros$spread,
+    offset_sum = components$positive$offset_sum
+  )
 }
 
 reduced_stats <- function(source, reduced) {
@@ -184,7 +187,8 @@ database_moments <- function(source, cores) {
   shift <- source$moments$shift
   categorical <- names(Filter(is_categorical, source$variables))
   if (skips_zeros(model)) {
-    categorical <- intersect(categorical, c(term_keys(c(terms_of(predictors_of(model)), effect_terms(model))), group_keys(model)))
+    own <- c(term_keys(c(terms_of(predictors_of(model)), effect_terms(model))), group_keys(model))
+    categorical <- intersect(categorical, own)
   }
   values <- c(parts, residuals)
   several <- length(residuals) > 1L

@@ -111,10 +111,7 @@ translate_variable <- function(variable, table, env, kind = "number") {
     }
     is_label <- peeled$is_labelled || is_textual(x)
     unsure <- list(may_be_logical = isTRUE(x$may_be_logical) && variable$role %in% c("group", "predictor"))
-    is_factor <- variable$role == "predictor" && (is_label || x$type == "flag")
-    is_category <- variable$role == "response" &&
-      (kind == "nominal" || (kind == "ordered" && (is_label || x$type == "flag")))
-    if (is_factor || is_category || variable$role %in% c("group", "censoring")) {
+    if (takes_levels(variable$role, kind, is_label || x$type == "flag")) {
       return(c(categorical_term(variable, x, peeled, scope, table), unsure))
     }
     if (is_label) {
@@ -126,6 +123,16 @@ translate_variable <- function(variable, table, env, kind = "number") {
     variable$suffixes <- if (length(x$sql) == 1L) "" else as.character(seq_along(x$sql))
     c(list(variable = variable, sql = as_sql_number(unclassed(x), table$dialect), is_number = TRUE), unsure)
   })
+}
+
+takes_levels <- function(role, kind, has_labels) {
+  switch(
+    role,
+    group = , censoring = TRUE,
+    predictor = has_labels,
+    response = kind == "nominal" || (kind == "ordered" && has_labels),
+    FALSE
+  )
 }
 
 categorical_term <- function(variable, x, peeled, scope, table) {

@@ -172,7 +172,8 @@ arrange_cells <- function(model, cells, blueprint, cores) {
     rows <- plain_rows(blueprint$designs[[1L]], blueprint$variables, frame, (counts %||% 1) * (size > 0), cores)
   }
   if (!nrow(rows)) {
-    cause <- if (takes_addition(model, "trials")) "zero trials" else paste("a", quoted(joint_label(model)), "at an end of its range")
+    at_end <- paste("a", quoted(joint_label(model)), "at an end of its range")
+    cause <- if (takes_addition(model, "trials")) "zero trials" else at_end
     fail("data", "Every row has ", cause, ", so there is nothing to fit.")
   }
   effects <- function(grouping) {

@@ -104,7 +104,8 @@ summary_header <- function(fit) {
       100 * fit$local$accepted, format(signif(fit$local$rows_read, 2L), big.mark = ",", scientific = FALSE)
     )
   } else if (fit$method == "components") {
-    method <- paste0(c(method, paste0(names(fit$components), ": ", method_descriptions[fit$components])), collapse = ";\n         ")
+    each <- paste0(names(fit$components), ": ", method_descriptions[fit$components])
+    method <- paste0(c(method, each), collapse = ";\n         ")
   } else if (isTRUE(steered > 0)) {
     method <- paste0(method, "; ", round(100 * steered), "% of moves steered and corrected exactly")
   }

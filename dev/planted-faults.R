@@ -52,7 +52,8 @@ faults <- list(
   ),
   `weights squared` = fault("stats/reduce.rs", "weight.sqrt()", "weight", "engine-general"),
   `unweighted table of counts` = fault(
-    "stats-cells.R", "collapse_table(observed$y[[1L]], weigh(1))", "collapse_table(observed$y[[1L]], 1)", "engine-general"
+    "stats-cells.R", "collapse_table(observed$y[[1L]], weigh(1))", "collapse_table(observed$y[[1L]], 1)",
+    "engine-general"
   ),
   `spread between parts` = fault("stats-spread.R", "one[1L, ] * share * gap^2", "0", "stats-spread"),
   # Prediction

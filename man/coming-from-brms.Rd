@@ -44,8 +44,8 @@ sample either without converging.
 \item With \code{se()} alone there is no \code{sigma}; brms reports it as 0.
 \item \code{sample_prior = "yes"} gives a \code{prior_} draw for each parameter, such as \code{prior_b_x}, not one for each class.
 \item Where brms has changed a default prior, the newer holds. Every negative binomial's \code{shape} has
-\code{inv_gamma(0.4, 0.3)}, for which brms 2.18 has \code{gamma(0.01, 0.01)}, and the intercept of \code{von_mises()} has the
-prior that \code{default_priors()} shows.
+\code{inv_gamma(0.4, 0.3)}, for which brms 2.18 has \code{gamma(0.01, 0.01)}, and the intercept of \code{von_mises()} has
+\code{student_t(1, 0, 1)}.
 \item A prior without \code{dpar} applies to every category of \code{categorical()}; newer versions of brms refuse it.
 \item \code{conditional_effects()} shows the categories of an unordered response without \code{categorical = TRUE}.
 \item A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.

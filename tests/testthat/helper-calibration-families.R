@@ -59,7 +59,7 @@ number_cases <- function() {
     beta_binomial = family_case("beta_binomial", c(phi = "precision"), function(n, ...) {
       rbinom(n, 8, random_beta(n, ...))
     }, grouped),
-    zero_one_inflated = moderate("zero_one_inflated_beta", c(phi = "precision", zoi = "chance", coi = "chance"), slider),
+    zeros_and_ones = moderate("zero_one_inflated_beta", c(phi = "precision", zoi = "chance", coi = "chance"), slider),
     inflated_poisson = family_case("zero_inflated_poisson", c(zi = "chance"), function(n, mu, zi) {
       unless(zi, rpois(n, mu))
     }, grouped),
@@ -69,18 +69,18 @@ number_cases <- function() {
     hurdle_negbinomial = family_case("hurdle_negbinomial", c(shape = "positive", hu = "chance"), function(n, hu, ...) {
       unless(hu, positive_counts(n, ...))
     }),
-    hurdle_components = family_case("hurdle_lognormal", c(sigma = "positive", hu = "chance"), function(n, mu, sigma, hu) {
+    components = family_case("hurdle_lognormal", c(sigma = "positive", hu = "chance"), function(n, mu, sigma, hu) {
       unless(hu, rlnorm(n, mu, sigma))
     }, grouped),
     skew_normal = family_case("skew_normal", c(sigma = "positive", alpha = "slant"), random_skew_normal),
     # The responses bound `ndt`, but only where its likelihood is zero anyway.
-    shifted_lognormal = family_case("shifted_lognormal", c(sigma = "chance", ndt = "positive"), function(n, mu, sigma, ndt) {
+    shifted = family_case("shifted_lognormal", c(sigma = "chance", ndt = "positive"), function(n, mu, sigma, ndt) {
       ndt + rlnorm(n, mu, sigma)
     }),
     exgaussian = family_case("exgaussian", c(sigma = "positive", beta = "positive"), function(n, mu, sigma, beta) {
       rnorm(n, mu, sigma) + beta * (rexp(n) - 1)
     }, grouped),
-    asym_laplace = family_case("asym_laplace", c(sigma = "positive", quantile = "chance"), function(n, mu, sigma, quantile) {
+    kinked = family_case("asym_laplace", c(sigma = "positive", quantile = "chance"), function(n, mu, sigma, quantile) {
       mu + sigma * (rexp(n) / quantile - rexp(n) / (1 - quantile))
     }, grouped),
     inverse_gaussian = family_case("inverse.gaussian", c(shape = "positive"), random_inverse_gaussian, link = "log"),

@@ -39,7 +39,8 @@ category_table <- function(n = 60, seed = 1) {
 }
 
 nominal_formula <- function(name, right, ..., weighted = FALSE) {
-  left <- paste0(nominal_responses[[name]], if (weighted) if (name == "multinomial") " + weights(s)" else " | weights(s)")
+  joint <- if (name == "multinomial") "+" else "|"
+  left <- paste(nominal_responses[[name]], if (weighted) paste(joint, "weights(s)"))
   bf(as.formula(paste(left, "~", right), globalenv()), ...)
 }
 

@@ -167,18 +167,21 @@ reference_families <- list(
     c(0, Inf), c(0.5001, 0.6, 2, 30, 300)
   ),
   inverse.gaussian = density_family(
-    function(y, p, d) ifelse(y > 0, (log(p$shape / 2 / pi) - 3 * log(abs(y)) - p$shape * (y / p$mu - 1)^2 / y) / 2, -Inf),
+    function(y, p, d) ifelse(y > 0, (log(p$shape / 2 / pi / abs(y)^3) - p$shape * (y / p$mu - 1)^2 / y) / 2, -Inf),
     "amount", list(mu = 1.2, shape = 1.7), c(0, Inf), c(0.004, 0.03, 0.3, 5, 60, 500)
   ),
   beta = density_family(log_beta, "share", list(mu = 0.4, phi = 9), 0:1, c(1e-5, 1e-3, 0.1, 0.7, 0.79), unit = 1 / 35),
-  beta_binomial = density_family(log_beta_binomial, "yes", list(mu = 0.3, phi = 60), c(0, Inf), c(0, 40, 900, 3900), TRUE),
+  beta_binomial = density_family(
+    log_beta_binomial, "yes", list(mu = 0.3, phi = 60), c(0, Inf), c(0, 40, 900, 3900), TRUE
+  ),
   zero_inflated_poisson = inflated_family(log_poisson, "count", list(mu = 3.2)),
   zero_inflated_negbinomial = inflated_family(log_negbinomial, "count", list(mu = 3.2, shape = 1.7)),
   zero_inflated_binomial = inflated_family(function(y, p, d) dbinom(y, d$k, p$mu, log = TRUE), "yes", list(mu = 0.3)),
   hurdle_poisson = hurdle_family(log_poisson, "count", list(mu = 0.3), c(0, 1, 10, 100), TRUE),
   hurdle_negbinomial = hurdle_family(log_negbinomial, "count", list(mu = 3.2, shape = 1.7), c(0, 1, 60, 600), TRUE),
   hurdle_gamma = hurdle_family(
-    function(y, p, d) dgamma(y, p$shape, p$shape / p$mu, log = TRUE), "spent", list(mu = 2, shape = 1.7), c(1e-3, 5, 50, 350)
+    function(y, p, d) dgamma(y, p$shape, p$shape / p$mu, log = TRUE), "spent", list(mu = 2, shape = 1.7),
+    c(1e-3, 5, 50, 350)
   ),
   hurdle_lognormal = hurdle_family(
     function(y, p, d) dlnorm(y, p$mu, p$sigma, log = TRUE), "spent", list(mu = 1.4, sigma = 0.7), c(0.1, 1, 30, 300)

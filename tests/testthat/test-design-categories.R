@@ -20,7 +20,8 @@ test_that("categories without an order have the posterior, the means and the log
       f <- do.call(quick_fit, arguments)
       p <- as.matrix(f)[1, ]
       expect_equal(c(log_lik(f, draw_ids = 1)), unname(log_liks(p)))
-      expect_equal(posterior_epred(f, draw_ids = 1)[1, , ], softmax(scores(p)) * if (name == "multinomial") d$size else 1)
+      trials <- if (name == "multinomial") d$size else 1
+      expect_equal(posterior_epred(f, draw_ids = 1)[1, , ], softmax(scores(p)) * trials)
       expect_equal(posterior_linpred(f, draw_ids = 1)[1, , ], scores(p)[, own], ignore_attr = TRUE)
     }
   }
@@ -44,7 +45,7 @@ test_that("categories agree with nnet, from cells and from local statistics", {
   skip_if_not_installed("nnet")
   theirs <- nnet::multinom(Type ~ Infl + Cont, housing(), Freq, trace = FALSE)
   ours <- fit(Type | weights(Freq) ~ Infl + Cont, housing(), categorical())
-  names <- paste0("mu", outer(rownames(coef(theirs)), sub("[(](.*)[)]", "\\1", colnames(coef(theirs))), paste, sep = "_"))
+  names <- paste0("mu", outer(rownames(coef(theirs)), gsub("[()]", "", colnames(coef(theirs))), paste, sep = "_"))
   expect_within(fixef(ours)[names, 1], coef(theirs), 0.15 * fixef(ours)[names, 2])
   d <- mixed_table(30000)
   ours <- fit(f ~ y + z, d, categorical())
@@ -88,7 +89,7 @@ test_that("the parameters and default priors of categories are brms's", {
 test_that("categories mean the same from rows, chunks, merged statistics and a database", {
   d <- transform(category_table(200), kind = ordered(letters[rating], letters[c(1:2, 26, 3:4)]))
   d <- cbind(d, d$counts, share = d$shares)
-  table <- uploader(local_sqlite())(d[c("rating", "f", "x", "h", "k", "w", "b", "size", "p", "q", "r", paste0("share.", c("p", "q", "r")))])
+  table <- uploader(local_sqlite())(Filter(Negate(is.matrix), d))
   cases <- list(
     list(rating | thres(gr = h) + weights(w) ~ x, "cumulative"), list(ordered(rating) ~ cs(x) + (1 | h), "sratio"),
     list(f | weights(w) ~ x + (1 | h), "categorical"), list(k ~ h, "categorical"),
@@ -107,7 +108,7 @@ test_that("categories mean the same from rows, chunks, merged statistics and a d
   many <- suff_stats(Sat ~ Infl + Cont, housing()[rep(1:72, 100 * housing()$Freq), ], cumulative())
   expect_identical(nrow(many$summary$cells), 18L)
   expect_refusal(fit(f ~ x, table, cumulative()), "ordered factor", "data")
-  expect_refusal(fit(cbind(p, q, r) | trials(size + 1) ~ x, table, multinomial()), "sum to the number of trials", "data")
+  expect_refusal(fit(cbind(p, q, r) | trials(size + 1) ~ x, table, multinomial()), "the number of trials", "data")
 })
 
 test_that("a response or a term that does not suit its categories is named", {
@@ -139,5 +140,6 @@ test_that("a response or a term that does not suit its categories is named", {
 test_that("cs() may stand anywhere in a sum", {
   d <- category_table()
   model <- function(formula) suff_model(formula, d, sratio())
-  expect_same_density(model(rating ~ x + cs(z) + (1 | g) + (1 | h)), model(rating ~ (1 | g) + (cs(z) + x + b) - b + (1 | h)))
+  plain <- model(rating ~ x + cs(z) + (1 | g) + (1 | h))
+  expect_same_density(plain, model(rating ~ (1 | g) + (cs(z) + x + b) - b + (1 | h)))
 })

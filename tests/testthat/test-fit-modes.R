@@ -147,7 +147,7 @@ test_that("block updates name a mode that differs only in the SD of a factor wit
   priors <- case$arguments$prior
   by <- function(method, ...) fit(y ~ x + (x | g) + (1 | h), d, prior = priors, control = list(crossed = method), ...)
   # Its share is about 0.022, which takes many draws to tell from 0.02.
-  absorbed <- mean(as.matrix(by("dense", iter = 61000, warmup = 1000), variable = "sd_h__Intercept")[, "sd_h__Intercept"] > 10)
+  absorbed <- mean(as.matrix(by("dense", iter = 61000, warmup = 1000))[, "sd_h__Intercept"] > 10)
   expect_within(absorbed, 0.5, 0.48)
   expect_warning(by("blocks"), "several modes.*sd_h__Intercept near", class = "suffbayes_diagnostic_warning")
 })
@@ -216,7 +216,7 @@ test_that("the kinks of a quantile regression are not taken for modes", {
   d <- d[1:9, ]
   f <- fit(bf(y ~ 1, quantile = 0.2, sigma = 0.3), d, asym_laplace(), set_prior("", "Intercept"))
   grid <- seq(-6, 6, 0.001)
-  density <- exp(colSums(outer(d$y, grid, function(y, mu) log_asym_laplace(y, list(mu = mu, sigma = 0.3, quantile = 0.2)))))
+  density <- vapply(grid, function(mu) exp(sum(log_asym_laplace(d$y, list(mu = mu, sigma = 0.3, quantile = 0.2)))), 0)
   expect_quantiles(as.matrix(f)[, "b_Intercept"], function(p) grid[findInterval(p, cumsum(density) / sum(density))])
 })
 

@@ -61,7 +61,8 @@ test_that("the sums of families with zeros mean the same in a database", {
   d <- family_table(120)
   table <- uploader(local_sqlite())(d[names(d) != "o"])
   for (name in names(Filter(function(about) length(about$sums), family_catalogue()[names(reference_families)]))) {
-    priors <- set_prior("normal(0, 1)", c("Intercept", "b", intersect("sigma", names(reference_families[[name]]$values))))
+    sigma <- intersect("sigma", names(reference_families[[name]]$values))
+    priors <- set_prior("normal(0, 1)", c("Intercept", "b", sigma))
     model <- function(data) suff_model(family_formula(name, "weights(w)", "f + b"), data, name, priors)
     expect_same_density(model(d), model(table))
   }

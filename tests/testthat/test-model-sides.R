@@ -25,7 +25,8 @@ test_that("zeros that a flat coefficient separates are found, for the mean and f
   d$only_zeros <- d$count == 0 & d$b == 1
   d$no_zeros <- d$count > 0 & d$b == 1
   d$only_ones <- d$count == 1 & d$b == 1
-  for (name in c("zero_inflated_poisson", "hurdle_negbinomial", "hurdle_gamma", "hurdle_lognormal", "zero_inflated_beta")) {
+  families <- c("zero_inflated_poisson", "zero_inflated_beta", paste0("hurdle_", c("gamma", "lognormal")))
+  for (name in c(families, "hurdle_negbinomial")) {
     chance <- utils::tail(names(reference_families[[name]]$values), 1L)
     with_chance <- function(right) family_formula(name, flist = list(as.formula(paste(chance, "~", right))))
     expect_identical(verdict(with_chance("b"), d, name), "proper")

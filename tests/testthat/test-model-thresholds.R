@@ -86,7 +86,9 @@ test_that("an empty category has the posterior of its gap, by quadrature", {
   density <- outer(first, gap, function(a, gap) {
     plogis(a)^12 * plogis(-a - gap)^20 * dt(a / 2.5, 3) * dt((a + gap) / 2.5, 3) * gap
   })
-  quantile_of <- function(values, mass) function(p) approx((cumsum(mass) - mass / 2) / sum(mass), values, p, ties = mean)$y
+  quantile_of <- function(values, mass) {
+    function(p) approx((cumsum(mass) - mass / 2) / sum(mass), values, p, ties = mean)$y
+  }
   f <- fit(y ~ 1, data.frame(y), cumulative())
   draws <- as.matrix(f)
   expect_identical(divergences(f), 0)
@@ -113,7 +115,8 @@ test_that("ratings agree with ordinal and MASS, with group effects and from loca
     for (kind in c("flexible", "equidistant", "sum_to_zero")) {
       f <- fit(rating ~ x + z, d, list(family = name, link = "probit", threshold = kind))
       expect_identical(f$method, "local")
-      expect_same_posterior(f, suppressWarnings(update(f, algorithm = "laplace")), 0.2, c("b_x", "b_Intercept[1]", "b_Intercept[3]"))
+      laplace <- suppressWarnings(update(f, algorithm = "laplace"))
+      expect_same_posterior(f, laplace, 0.2, c("b_x", "b_Intercept[1]", "b_Intercept[3]"))
     }
   }
 })
@@ -126,13 +129,15 @@ test_that("group effects may be specific to each threshold", {
   specific <- sapply(sprintf("Intercept[%d]", 1:3), effect)
   steps <- outer(-p[["b_x"]] * d$x - effect("Intercept") - effect("bTRUE") * d$b, p[1:3], `+`) - specific
   expect_equal(unname(posterior_epred(f, draw_ids = 1)[1, , ]), unname(ordinal_chances$sratio(steps, plogis)))
-  expect_equal(coef(f, summary = FALSE)$h[1, d$h, "Intercept[2]"], p[[2]] - effect("Intercept") - specific[, 2], ignore_attr = TRUE)
+  second <- coef(f, summary = FALSE)$h[1, d$h, "Intercept[2]"]
+  expect_equal(second, p[[2]] - effect("Intercept") - specific[, 2], ignore_attr = TRUE)
   model <- suff_model(rating ~ x + (cs(1) || h), d, sratio(), c(ordinal_priors, group_priors(FALSE)))
   expect_density(model, fixed = "disc", function(p) {
     effects <- matrix(named_like(p, "^r_"), 4L)
     steps <- outer(-p[["b_x"]] * d$x, p[1:3], `+`) - effects[match(d$h, letters), ]
     sum(own_chances(ordinal_chances$sratio(steps, plogis), d$rating)) + log_prior("normal(0.1, 0.6)", p[["b_x"]]) +
-      log_prior("student_t(5, 0.4, 2)", p[1:3] - p[["b_x"]] * mean(d$x)) + log_prior("gamma(3, 4)", named_like(p, "^sd")) +
+      log_prior("student_t(5, 0.4, 2)", p[1:3] - p[["b_x"]] * mean(d$x)) +
+      log_prior("gamma(3, 4)", named_like(p, "^sd")) +
       sum(dnorm(t(effects), 0, named_like(p, "^sd"), log = TRUE))
   })
 })

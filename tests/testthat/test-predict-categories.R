@@ -16,7 +16,8 @@ test_that("predictions of categories have brms's shapes, and agree with each oth
     expect_identical(levels(posterior_predict(f, ndraws = 2)), labels)
     expect_identical(levels(simulate(f)$sim_1), labels)
     expect_identical(is.na(predict(f, transform(d[1:2, ], Infl = c(NA, "Low")))[, 1]), c(TRUE, FALSE))
-    expect_equal(suppressWarnings(loo(f))$pointwise[, 1], suppressWarnings(loo::loo(log_lik(f)))$pointwise[, 1], tolerance = 0.01)
+    theirs <- suppressWarnings(loo::loo(log_lik(f)))
+    expect_equal(suppressWarnings(loo(f))$pointwise[, 1], theirs$pointwise[, 1], tolerance = 0.01)
     expect_refusal(residuals(f), "no residual", "unsupported")
     expect_equal(fixef(update(f, seed = 1)), fixef(f))
     expect_identical(tidy(f, "fixed")$estimate, unname(fixef(f)[, 1]))
@@ -44,14 +45,16 @@ test_that("categories can be drawn, cross-validated and given to emmeans", {
   for (f in list(rated, chosen)) {
     bars <- ggplot2::layer_data(pp_check(f, "bars"))
     expect_equal(bars$y, c(table(d[[all.vars(formula(f))[1L]]])), ignore_attr = TRUE)
-    expect_s3_class(ggplot2::ggplot_build(plot(conditional_effects(f, categorical = TRUE), plot = FALSE)[[1L]]), "ggplot_built")
+    picture <- plot(conditional_effects(f, categorical = TRUE), plot = FALSE)[[1L]]
+    expect_s3_class(ggplot2::ggplot_build(picture), "ggplot_built")
     expect_within(kfold(f, K = 10)$estimates[1L], loo(f)$estimates[1L], 4)
   }
   expect_equal(c(posterior_linpred(rated, newdata = data.frame(x = 2, f = "p"))), 2 * unname(as.matrix(rated)[, "b_x"]))
   means <- summary(emmeans::emmeans(rated, "f"), point.est = mean)
   expect_equal(means$emmean, colMeans(posterior_linpred(rated, newdata = data.frame(x = mean(d$x), f = means$f))))
   means <- summary(emmeans::emmeans(chosen, c("b", "rep.meas")), point.est = mean)
-  expect_equal(means$emmean, c(colMeans(posterior_linpred(chosen, newdata = data.frame(x = mean(d$x), b = c(FALSE, TRUE))))))
+  grid <- data.frame(x = mean(d$x), b = c(FALSE, TRUE))
+  expect_equal(means$emmean, c(colMeans(posterior_linpred(chosen, newdata = grid))))
   expect_s3_class(pp_check(fit(count ~ x, d, zero_inflated_poisson()), "rootogram"), "ggplot")
 })
 
