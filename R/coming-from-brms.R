@@ -60,6 +60,8 @@
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
 #'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
+#' * `drop_unused_levels = FALSE`; to keep an empty rating, use `as.integer()` of the response.
+#' * `kfold(save_fits = TRUE)` and spaghetti plots.
 #' * With several responses: group terms, censoring, families other than the normal, and a formula for each.
 #' * Shrinkage priors such as `horseshoe()`, priors written in Stan code, and `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.

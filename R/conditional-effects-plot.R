@@ -2,6 +2,9 @@
 #' @export
 plot.suffbayes_effects <- function(x, points = FALSE, plot = TRUE, ask = TRUE, ...) {
   check_no_dots(...)
+  if (isTRUE(points) && length(x) && !is.null(attr(x[[1L]], "catscale"))) {
+    inform("points", "A category has no place on an axis of chances, so `points` adds nothing.")
+  }
   show_pages(lapply(x, draw_effect, check_flag(points, "points")), plot, ask)
 }
 

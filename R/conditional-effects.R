@@ -105,6 +105,9 @@ shows_categories <- function(fit, quantity, dpar, categorical) {
       "\"posterior_epred\" and no `dpar`. For one category's linear predictor, give its `dpar`."
     )
   }
+  if (has_specific_effects(model) && (dpar %||% if (quantity == "linpred") "mu" else "") == "mu") {
+    fail("argument", "With cs(), each threshold has a `mu` of its own. Use categorical = TRUE.")
+  }
   if (!is_asked && is_ordinal(model) && is.null(dpar) && quantity != "linpred") {
     warn_of_ratings(" Set categorical = TRUE to see the chance of each.")
   }
@@ -116,7 +119,9 @@ with_estimates <- function(grid, prediction, by_category, probs, robust) {
   names <- if (by_category) value_names(prediction)
   estimates <- collect_prediction(prediction, TRUE, probs, robust, if (is_rating) mean_ratings, names)
   if (by_category) {
-    scale <- switch(response_kind(prediction$fit$model), counts = "Count", shares = "Share", "Probability")
+    model <- prediction$fit$model
+    scale <- if (response_kind(model) == "shares") "Share" else "Probability"
+    scale <- if (length(additions_of(model)$trials)) "Count" else scale
     rows <- rep(seq_len(nrow(grid)), length(names))
     grid <- structure(subset_frame(grid, rows), axes = c(attr(grid, "axes"), "cats__"), catscale = scale)
     grid$cats__ <- grid$effect2__ <- factor(rep(names, each = nrow(estimates)), names)

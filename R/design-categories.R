@@ -30,7 +30,7 @@ new_categories <- function(model, variables, frame) {
   }
   unseen <- if (is.character(response$declared)) setdiff(response$declared, labels)
   if (length(unseen)) {
-    advice <- if (is_ordinal(model)) " Whole numbers would keep an empty category."
+    advice <- if (is_ordinal(model)) " Those above it move down. To keep it, use as.integer() of the response."
     inform("dropped", "Dropped the level ", quoted(unseen), " of ", quoted(label), ", which no row has.", advice)
   }
   labels <- make.unique(c(labels, as.character(seq_len(count))[seq_len(count) > length(labels)]), sep = "_")
@@ -54,8 +54,14 @@ category_dpars <- function(model, labels) {
   if (!is.na(reference) && !reference %in% labels) {
     fail("family", "`refcat` is ", quoted(reference), ", but the categories are ", quoted(labels), ".")
   }
-  dpars <- make.unique(c("mu", gsub("[._]", "", make.names(paste0("mu", labels)))), sep = "")[-1L]
-  dpars[labels %in% reference] <- NA
+  dpars <- replace(gsub("[._]", "", make.names(paste0("mu", labels))), labels %in% reference, NA)
+  clashes <- dpars %in% c("mu", stats::na.omit(dpars[duplicated(dpars)]))
+  if (any(clashes)) {
+    fail(
+      "data", "The categories ", quoted(labels[clashes]), " of ", quoted(joint_label(model)), " need letters or digits ",
+      "that tell them apart, since their coefficients are named by those. Relabel them with factor(labels = )."
+    )
+  }
   unknown <- setdiff(names(predictors_of(model)), c(names(family_of(model)$links), dpars))
   if (length(unknown)) {
     fail(

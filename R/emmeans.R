@@ -22,7 +22,7 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   variables <- fit$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
   summands <- c(
-    lapply(part$terms, function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))),
+    lapply(terms_of(list(part)), function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))),
     lapply(expressions(part$offsets), function(offset) call("offset", offset))
   )
   # emmeans reads a transformation of the response from the call. Beside a link, it would invert the link twice.
@@ -60,6 +60,9 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   object, trms, xlev, grid, resp = NULL, dpar = NULL, re_formula = NA, epred = FALSE, ...
 ) {
   fit <- check_fit(object)
+  if (is_ordinal(fit$model) && !identical(list(...)[["mode"]] %||% "latent", "latent")) {
+    fail("unsupported", "emmeans sees the latent variable, so `mode` is not supported. fitted() gives the chances.")
+  }
   if (!identical(re_formula, NA) || !isFALSE(epred) || "nlpar" %in% ...names()) {
     fail(
       "unsupported", "emmeans sees the population-level linear predictor, so `re_formula`, `epred` and `nlpar` are ",
@@ -67,6 +70,9 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
     )
   }
   name <- marginal_part(fit, dpar)
+  if (name == "mu" && length(predictors_of(fit$model)[["mu"]]$specific)) {
+    return(threshold_basis(fit, grid))
+  }
   dpars <- if (name == "mu") setdiff(dpar_names(fit), further_parameters(fit$model)) else name
   designs <- fit$blueprint$designs[dpars]
   design <- designs[[which.min(lengths(pluck(designs, "names")))]]
@@ -88,7 +94,7 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   responses <- if (length(dpars) > 1L) dpars else responses
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
-  is_latent <- has_categories(fit$model) && !name %in% further_parameters(fit$model)
+  is_latent <- is_nominal(fit$model) && !name %in% further_parameters(fit$model)
   link <- if (is_latent) "identity" else link_of(fit$model, name)
   family <- list(family = if (name == "mu") family_of(fit$model)$name else "gaussian", link = link)
   misc <- if (link == "identity") list() else emmeans::.std.link.labels(family, list())
@@ -105,5 +111,17 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
     X = kronecker(copies, x), bhat = colMeans(draws), V = stats::cov(draws), post.beta = draws, misc = misc,
     nbasis = if (is.null(design$null_space)) matrix(NA) else kronecker(copies, design$null_space),
     dffun = function(k, dfargs) Inf, dfargs = list()
+  )
+}
+
+# With cs(), each threshold has its own predictor.
+threshold_basis <- function(fit, grid) {
+  response_of(fit$model)$predictors$mu$offsets <- NULL
+  draws <- posterior_linpred(fit, newdata = grid, re_formula = NA)
+  flat <- structure(matrix(draws, nrow(draws)), n.chains = fit$settings$chains)
+  misc <- list(ylevs = list(rep.meas = seq_along(threshold_slots(fit))), tran = link_functions(link_of(fit$model)))
+  list(
+    X = diag(ncol(flat)), bhat = colMeans(flat), V = stats::cov(flat), post.beta = flat, misc = misc,
+    nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()
   )
 }

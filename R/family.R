@@ -130,7 +130,8 @@ exponential <- function(link = "log", ...) {
 brmsfamily <- function(family, link = NULL, ...) {
   link <- link_name(substitute(link), link)
   if (isNamespaceLoaded("brms")) {
-    return(do.call(brms::brmsfamily, list(family, link, ...)))
+    refuse <- function(error) fail("family", conditionMessage(error))
+    return(tryCatch(do.call(brms::brmsfamily, list(family, link, ...)), error = refuse))
   }
   name <- family_name(family)
   own_family(name, link %||% family_catalogue()[[name]]$parameters$mu$links[1L], ...)

@@ -160,13 +160,23 @@ approximation_problems <- function(fit) {
   }
 }
 
+# Beyond 10, the tan_half link is within 0.2 of an end of the circle.
+direction_problems <- function(fit) {
+  if (link_of(fit$model) == "tan_half" && "b_Intercept" %in% names(fit$variables)) {
+    intercept <- fit$draws[, fit$variables[["b_Intercept"]]]
+    if (min(mean(intercept > 10), mean(intercept < -10)) > 0.025) {
+      "The mean direction lies on both sides of pi, so summaries mislead. Turn the angles to lie about zero."
+    }
+  }
+}
+
 fit_problems <- function(fit) {
   if (fit$method == "passes") {
     c(mode_problems(fit), pass_problems(fit))
   } else if (!is.null(fit$pareto_k)) {
     c(precision_problems(fit), mode_problems(fit), approximation_problems(fit))
   } else if (fit$method != "prior") {
-    c(precision_problems(fit), mode_problems(fit), sampler_problems(fit), mixing_problems(fit))
+    c(precision_problems(fit), mode_problems(fit), direction_problems(fit), sampler_problems(fit), mixing_problems(fit))
   }
 }
 

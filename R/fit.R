@@ -31,8 +31,9 @@
 #' * A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
 #'   infinity, for want of levels or of total weight beside the coefficients with flat priors.
 #' * Separation, where coefficients with flat priors predict some categories or zeros perfectly. If the centred
-#'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
-#'   gives a warning, since the estimates then owe their size to that prior.
+#'   intercept must move with them, its prior may hold them back: the default does for up to three empty levels. Where
+#'   that prior has heavy tails the fit warns, since the estimates then owe their size to it.
+#' * Coefficients on which only a hurdle's zeros bear. The centred intercept may hold these too, with a warning.
 #'
 #' Flat priors on the coefficients of `nu`, `alpha` or `ndt` give a warning: the likelihood levels off, so there is no
 #' posterior, though brms samples it.

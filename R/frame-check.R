@@ -44,14 +44,16 @@ support_advice <- function(model) {
   about <- about_family(model)
   if (is_ordinal(model)) {
     " An ordered factor may have any labels."
+  } else if (response_kind(model) == "shares") {
+    " For counts use multinomial()."
   } else if (has_categories(model) || is_binary(model)) {
     ""
   } else if (about$support$lower < 0) {
     " atan2(sin(y), cos(y)) brings radians into that range."
   } else if (about$support$is_whole) {
-    " For other numbers use gaussian(), or for positive ones Gamma()."
+    paste(" For other numbers use gaussian(), or", if (is.null(about$atoms)) "Gamma()." else "hurdle_gamma().")
   } else if (about$support$upper == 1) {
-    " For zeros use zero_inflated_beta(), and for zeros and ones zero_one_inflated_beta()."
+    " Divide percentages by 100. For zeros use zero_inflated_beta(), and for ones too zero_one_inflated_beta()."
   } else {
     for_zeros <- if (is.null(about$atoms)) " For zeros use hurdle_gamma() or hurdle_lognormal()."
     paste0(for_zeros, " gaussian() takes any number.")

@@ -18,7 +18,8 @@ column_norms <- function(x) sqrt(.colSums(x^2, nrow(x), ncol(x)))
 flat_priors <- function(parameters, positions) vapply(parameters$prior[positions], is_improper, TRUE)
 
 # Sets a design's centre and drops its aliased columns. Returns the design with its centred rows and their errors.
-identify_design <- function(design, x, ones, means, flat, statistics) {
+# `check_aliased` may refuse to drop them.
+identify_design <- function(design, x, ones, means, flat, statistics, check_aliased) {
   design$centre <- if (design$centred) c(0, means[-1L]) else means * isTRUE(design$shifts_thresholds)
   errors <- column_errors(x, ones, statistics)
   centred <- x - tcrossprod(ones, design$centre)
@@ -32,6 +33,7 @@ identify_design <- function(design, x, ones, means, flat, statistics) {
       counted(statistics$observations, "row"), ". Give them a proper prior, such as prior(normal(0, 1), class = b)."
     )
   }
+  check_aliased(design, aliased)
   inform(
     "aliased", "Dropped ", quoted(design$names[aliased]), ", which other columns determine. ",
     "A proper prior, such as prior(normal(0, 1), class = b), would keep every column.",
@@ -57,7 +59,10 @@ identify_problem <- function(problem, parameters, prior_only) {
     flat <- rowSums(matrix(flat, ncol = length(blueprint$responses))) > 0
     is_first <- name == names(blueprint$designs)[1L]
     own <- if (is_first) statistics else further_rows(problem, name)
-    found <- identify_design(blueprint$designs[[name]], own$x, own$ones, own$means, flat, statistics)
+    check_aliased <- function(design, aliased) {
+      if (is_first && is_behind_hurdle(problem$model, name)) check_aliased_throughout(problem, design, aliased, flat)
+    }
+    found <- identify_design(blueprint$designs[[name]], own$x, own$ones, own$means, flat, statistics, check_aliased)
     design <- found$design
     if (is.null(design$rotation) && needs_rotation(problem, parameters, name)) {
       rows <- unweighted_rows(problem, name, "`decomp`")[, c(TRUE, design$kept %||% (flat | TRUE)), drop = FALSE]

@@ -60,7 +60,7 @@ escaping_sides <- function(model, name, is_lowest, is_highest) {
   replace(is_lowest * ways[1L] + is_highest * ways[2L], is_lowest & is_highest, NA_integer_)
 }
 
-# Those of `mu`. A hurdle's zeros say nothing of it. They count as lowest, so that a level with no other rows is found.
+# Those of `mu`. A hurdle's zeros say nothing of it.
 cell_sides <- function(problem, cells = NULL) {
   model <- problem$model
   seen <- some_observed(problem, cells)
@@ -73,11 +73,17 @@ cell_sides <- function(problem, cells = NULL) {
     limits <- response_limits(model, seen)
     kind <- seen$cens %||% 0
     is_lowest <- kind == -1 | (kind == 0 & is_whole & seen$y <= pmax(limits$lower, least)) |
-      (kind == 2 & !is_whole & seen$y <= limits$lower) | (kind == 0 & has_hurdle(model, "mu") & seen$y == 0)
+      (kind == 2 & !is_whole & seen$y <= limits$lower)
     is_highest <- kind == 1 | (kind <= 0 & is_whole & seen$y >= limits$upper) |
       (kind == 2 & (seen$y2 %||% -Inf) >= limits$upper)
   }
-  escaping_sides(model, "mu", is_lowest, is_highest)
+  sides <- escaping_sides(model, "mu", is_lowest, is_highest)
+  if (has_hurdle(model, "mu")) replace(sides, !is_past_hurdle(problem, cells), NA) else sides
+}
+
+is_past_hurdle <- function(problem, cells = NULL) {
+  seen <- some_observed(problem, cells)
+  if (problem$model$layout$is_summed) seen$sums[, "size"] > 0 else seen$y > 0 | (seen$cens %||% 0) > 0
 }
 
 # Those of the chance of an atom. A row that is censored on the left may or may not be at zero.

@@ -74,6 +74,10 @@ shift_thresholds <- function(x, values, sign) {
   tcrossprod(values[, seq_along(parameters$name), drop = FALSE], threshold_map(x)) + shift
 }
 
+has_specific_effects <- function(model) {
+  length(predictors_of(model)[["mu"]]$specific) > 0L || any(unlist(pluck(model$groups, "is_specific")))
+}
+
 # The coefficients of one threshold's predictor. Unless the thresholds are flexible, all predictors share all of them.
 threshold_coefficients <- function(x, number) {
   parameters <- x$parameters

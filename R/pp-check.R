@@ -62,7 +62,19 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
       if ("psis_object" %in% names(formals(draw))) list(psis_object = weights) else list(lw = stats::weights(weights))
     )
   }
-  draw_binned(draw, arguments)
+  if (grepl("^(bars|rootogram)", type) && any(total_weights(fit$model, prediction$frame) != 1)) {
+    inform("weights", "Each row is counted once, whatever its weight.")
+  }
+  with_category_axis(draw_binned(draw, arguments), fit, type)
+}
+
+with_category_axis <- function(picture, fit, type) {
+  if (!predicts_categories(fit) || !type %in% c("bars", "bars_grouped")) {
+    return(picture)
+  }
+  labels <- fit$blueprint$categories$labels
+  # ggplot2 speaks up where a scale is replaced.
+  suppressMessages(picture + ggplot2::scale_x_continuous(breaks = seq_along(labels), labels = labels))
 }
 
 check_column <- function(column, name, draw, type, data) {

@@ -92,6 +92,9 @@ value_names <- function(prediction) {
     return(prediction$fit$blueprint$loadings$names)
   }
   model <- prediction$fit$model
+  if (isTRUE(prediction$by_threshold)) {
+    return(as.character(seq_along(threshold_slots(prediction$fit))))
+  }
   if (is_one_parameter(prediction) && length(prediction$parameter) > 1L) {
     return(prediction$parameter)
   }

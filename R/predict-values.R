@@ -21,8 +21,8 @@ parameter_evaluator <- function(name, prediction) {
   fit <- prediction$fit
   if (name %in% setdiff(linear_slots(fit), setdiff(dpar_names(fit), prediction$parameters))) {
     linear <- linear_predictor(prediction, name)
-    # The link of categories maps no one predictor.
-    is_joint <- is_one_parameter(prediction) && has_categories(fit$model) && !name %in% further_parameters(fit$model)
+    # The link of categories without an order maps no one predictor.
+    is_joint <- is_one_parameter(prediction) && is_nominal(fit$model) && !name %in% further_parameters(fit$model)
     link <- if (is_joint) "identity" else link_of(fit$model, name)
     return(function(rows, effects) {
       terms <- flatten(Map(group_terms, prediction$groupings, effects, MoreArgs = list(name, prediction, rows)))
@@ -48,12 +48,29 @@ group_terms <- function(grouping, effects, name, prediction, rows) {
   })
 }
 
+# `mu` with the effects of cs() at one threshold, but without the threshold.
+specific_evaluator <- function(slot, prediction) {
+  parts <- lapply(c("mu", slot), parameter_evaluator, prediction)
+  is_effect <- prediction$fit$parameters$class[slot_coefficients(prediction$fit, slot)] == "b"
+  function(rows, effects) {
+    mu <- parts[[1L]](rows, effects)$linear
+    own <- parts[[2L]](rows, effects)$linear
+    mu$x <- cbind(mu$x, own$x[, is_effect, drop = FALSE])
+    mu$coefficients <- cbind(mu$coefficients, own$coefficients[, is_effect, drop = FALSE])
+    list(linear = replace(mu, "effects", list(c(mu$effects, own$effects))))
+  }
+}
+
 is_one_parameter <- function(prediction) prediction$quantity %in% c("linpred", "transformed")
 
 univariate_evaluator <- function(prediction, digest = NULL) {
   fit <- prediction$fit
   is_apart <- is_one_parameter(prediction)
-  slots <- lapply(if (is_apart) prediction$parameter else core_slots(fit), parameter_evaluator, prediction)
+  slots <- if (isTRUE(prediction$by_threshold)) {
+    lapply(threshold_slots(fit), specific_evaluator, prediction)
+  } else {
+    lapply(if (is_apart) prediction$parameter else core_slots(fit), parameter_evaluator, prediction)
+  }
   observed <- core_observations(fit$model, prediction$frame)
   observed <- if (is_apart) observed else with_category_counts(observed, fit, prediction$frame)
   evaluate <- function(slots, rows, effects) {

@@ -23,7 +23,7 @@
 #'     draw from the fitted normal (brms's `sample_new_levels = "gaussian"`).
 #'   * `ndraws`, a number of draws to pick at random, or `draw_ids`, their numbers.
 #'   * `resp`: which of several responses.
-#' @param transform Whether to apply the inverse link.
+#' @param transform Whether to apply the inverse link. For ratings that leaves out the thresholds and `cs()`.
 #' @param dpar One of the family's parameters, such as `"sigma"`, to give in place of the mean.
 #' @param scale `"linear"` for the linear predictor.
 #' @param summary Whether to summarise the draws.
@@ -51,7 +51,10 @@ prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
   if (!is.null(dpar) && quantity == "epred") {
     quantity <- "transformed"
   }
-  prepare_prediction(fit, quantity, newdata, ..., parameter = parameter)
+  by_threshold <- quantity == "linpred" && is.null(dpar) && has_specific_effects(fit$model)
+  also <- if (by_threshold) "noise"
+  prediction <- prepare_prediction(fit, quantity, newdata, ..., also = also, parameter = parameter)
+  replace(prediction, "by_threshold", by_threshold)
 }
 
 warn_of_censoring <- function(fit) {

@@ -36,9 +36,9 @@ tidy.suffbayes_fit <- function(
   subset_frame(table[setdiff(names(table), unwanted)], which(table$effect %in% effects))
 }
 
-tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, term) {
+tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, term, component = "cond") {
   labels <- lapply(
-    list(response = response, effect = effect, component = "cond", group = group, level = level, term = term),
+    list(response = response, effect = effect, component = component, group = group, level = level, term = term),
     as.character
   )
   c(
@@ -50,7 +50,9 @@ tidy_rows <- function(summary, effect, response = NA, group = NA, level = NA, te
 tidy_term <- function(names) sub("^Intercept($|\\[)", "(Intercept)\\1", names)
 
 tidy_parameters <- function(fit, probs, robust) {
-  shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names(fit$variables), fit$parameters$name)))
+  # `disc` is held at 1 unless the user says otherwise.
+  names <- setdiff(names(fit$variables), if (identical(response_of(fit$model)$constants[["disc"]], 1)) "disc")
+  shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names, fit$parameters$name)))
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label
   term[is_fixed] <- paste0(
@@ -65,8 +67,12 @@ tidy_parameters <- function(fit, probs, robust) {
   term[shown$name == "sigma"] <- "sd__Observation"
   group <- ifelse(nzchar(shown$group), shown$group, ifelse(shown$class %in% c("sigma", "rescor"), "Residual", NA))
   summary <- summarise_draws(fit$draws[, fit$variables[shown$name], drop = FALSE], probs, robust)
+  # As in broom.mixed, the coefficients of `zi` have their plain names in a component of their own.
+  is_inflation <- shown$class == "zi" | (shown$dpar == "zi" & shown$class != "cor")
+  term[is_inflation] <- sub("(^|__)zi_", "\\1", term[is_inflation])
   tidy_rows(
-    summary, ifelse(is_fixed, "fixed", "ran_pars"), replace(shown$resp, !nzchar(shown$resp), NA), group, term = term
+    summary, ifelse(is_fixed, "fixed", "ran_pars"), replace(shown$resp, !nzchar(shown$resp), NA), group, term = term,
+    component = ifelse(is_inflation, "zi", "cond")
   )
 }
 

@@ -76,6 +76,8 @@ curve.
 \item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},
 \code{zero_inflated_beta_binomial} and others that \link{families} does not list, and \code{custom_family()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
+\item \code{drop_unused_levels = FALSE}; to keep an empty rating, use \code{as.integer()} of the response.
+\item \code{kfold(save_fits = TRUE)} and spaghetti plots.
 \item With several responses: group terms, censoring, families other than the normal, and a formula for each.
 \item Shrinkage priors such as \code{horseshoe()}, priors written in Stan code, and \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.

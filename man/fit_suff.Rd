@@ -116,8 +116,9 @@ A model whose posterior does not exist is refused, with the cause. That depends 
 \item A scale that the model can send to zero, by fitting the rows exactly (for Student's t, most of them), or to
 infinity, for want of levels or of total weight beside the coefficients with flat priors.
 \item Separation, where coefficients with flat priors predict some categories or zeros perfectly. If the centred
-intercept must move with them, its prior may hold them back: the default does for up to three empty levels. That
-gives a warning, since the estimates then owe their size to that prior.
+intercept must move with them, its prior may hold them back: the default does for up to three empty levels. Where
+that prior has heavy tails the fit warns, since the estimates then owe their size to it.
+\item Coefficients on which only a hurdle's zeros bear. The centred intercept may hold these too, with a warning.
 }
 
 Flat priors on the coefficients of \code{nu}, \code{alpha} or \code{ndt} give a warning: the likelihood levels off, so there is no

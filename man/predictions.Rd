@@ -59,7 +59,7 @@
 \arguments{
 \item{object}{A fit.}
 
-\item{transform}{Whether to apply the inverse link.}
+\item{transform}{Whether to apply the inverse link. For ratings that leaves out the thresholds and \code{cs()}.}
 
 \item{newdata}{Rows to predict; the fit's own by default.}
 

@@ -278,3 +278,16 @@ test_that("a heavy-tailed prior far from the data gets both modes, and the defau
   many <- data.frame(y = rep(1:0, c(200, 199800)), x = sin(1:2e5))
   fit_by("local", y ~ x, many, bernoulli())
 })
+
+test_that("a skew normal's slight mode at no slant does not stop local statistics, and a real rival does", {
+  withr::local_seed(1)
+  d <- data.frame(x = rnorm(30000))
+  d$y <- random_skew_normal(30000, d$x, 1, 3)
+  local <- fit(y ~ x, d, skew_normal())
+  expect_identical(local$method, "local")
+  expect_within(colMeans(as.matrix(local)[, c("b_x", "sigma", "alpha")]), c(1, 1, 3), c(0.02, 0.02, 0.2))
+  turn <- abs(qnorm(ppoints(4000), 0, 0.5))
+  angles <- data.frame(x = rep(rnorm(4000), 2), y = c(pi - turn, turn - pi))
+  both <- suppressWarnings(fit(y ~ x, angles, von_mises(), set_prior("normal(0, 1)")))
+  expect_within(mean(as.matrix(both)[, "b_Intercept"] > 0), 0.5, 0.05)
+})

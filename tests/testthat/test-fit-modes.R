@@ -222,6 +222,6 @@ test_that("the kinks of a quantile regression are not taken for modes", {
 
 test_that("a direction at pi has a mode at each end of its link", {
   half <- pi - abs(qnorm(ppoints(150), 0, 0.5))
-  f <- fit(y ~ 1, data.frame(y = c(half, -half)), von_mises())
+  expect_warning(f <- fit(y ~ 1, data.frame(y = c(half, -half)), von_mises()), "both sides of pi")
   expect_within(mean(as.matrix(f)[, "b_Intercept"] > 0), 0.5, 0.04)
 })

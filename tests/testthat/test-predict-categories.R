@@ -71,3 +71,32 @@ test_that("a matrix of categories is predicted column by column", {
   model <- suff_model(shares ~ x, d, dirichlet())
   expect_equal(rowSums(model$simulate(model$constrain(model$start))$shares), rep(1, 60))
 })
+
+test_that("a rating's linear predictor has the effects of cs() for each threshold, unless `mu` is asked for", {
+  d <- category_table(120)
+  f <- quick_fit(rating ~ x + cs(z) + offset(s) + (1 | g) + (cs(1) | h), d, sratio("probit"))
+  p <- as.matrix(f)[1L, ]
+  mu <- unname(p[["b_x"]] * d$x + d$s + p[sprintf("r_g[%s,Intercept]", d$g)])
+  specific <- sapply(1:3, function(k) p[[sprintf("bcs_z[%d]", k)]] * d$z + p[sprintf("r_h[%s,Intercept[%d]]", d$h, k)])
+  expect_equal(posterior_linpred(f)[1L, , ], mu + specific, ignore_attr = TRUE)
+  expect_equal(fitted(f, scale = "linear")[, "Estimate", "eta2"], colMeans(posterior_linpred(f)[, , 2L]))
+  expect_equal(posterior_linpred(f, dpar = "mu")[1L, ], mu)
+  expect_equal(posterior_linpred(f, transform = TRUE)[1L, ], pnorm(mu))
+  expect_refusal(conditional_effects(f, "z", dpar = "mu"), "categorical = TRUE")
+  skip_if_not_installed("emmeans")
+  f <- quick_fit(rating ~ cs(f) + offset(s), d, acat())
+  means <- summary(emmeans::emmeans(f, c("f", "rep.meas")), point.est = mean)
+  coefficients <- matrix(colMeans(as.matrix(f, variable = "^bcs", regex = TRUE)), 2L, byrow = TRUE)
+  expect_equal(means$emmean, c(rbind(0, coefficients)) + mean(d$s))
+  expect_refusal(emmeans::emmeans(f, "f", mode = "prob"), "`mode`", "unsupported")
+})
+
+test_that("labels that would give two categories one name are refused, and bars have the labels", {
+  d <- data.frame(y = rep(-1:1, 1:3 * 10), w = 2)
+  expect_refusal(fit(y ~ 1, d, categorical(refcat = "0")), "`-1`, `1`", "data")
+  f <- quick_fit(y | weights(w) ~ 1, d, categorical())
+  expect_message(picture <- pp_check(f, "bars"), "counted once")
+  expect_identical(ggplot2::layer_scales(picture)$x$labels, c("-1", "0", "1"))
+  tidied <- tidy(quick_fit(bf(count ~ x, zi ~ x), family_table(), zero_inflated_poisson()))
+  expect_setequal(paste(tidied$component, tidied$term), outer(c("cond", "zi"), c("(Intercept)", "x"), paste))
+})

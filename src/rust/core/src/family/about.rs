@@ -207,7 +207,7 @@ impl Support {
         ..Self::POSITIVE
     };
     pub const SHARES: Self = Self {
-        text: "numbers between 0 and 1, but neither of those",
+        text: "numbers above 0 and below 1",
         upper: 1.0,
         ..Self::POSITIVE
     };

@@ -33,7 +33,7 @@ mod whitening;
 pub use ascent::{ShortSteps, climb_leading};
 pub use chains::{Chain, Draws, Transition, run_chains};
 pub use corrected::sample_corrected;
-pub use modes::{filled, find_modes, has_rival};
+pub use modes::{filled, find_modes, rivals};
 pub use report::{ModeReport, Tally};
 pub use stepper::Stepper;
 pub use whitening::Whitening;

@@ -435,21 +435,29 @@ pub fn find_modes(
     }
 }
 
-/// Whether any mode but the one above `start` might matter, in a density whose heights may be wrong
-/// by `doubt`. `guess` is one more start.
-pub fn has_rival(
+/// The parameters at each mode but the one above `start` that might matter, in a density whose
+/// heights may be wrong by `doubt`. `guess` is one more start.
+pub fn rivals(
     target: &mut dyn Target,
     start: Vec<f64>,
     guess: Vec<f64>,
     doubt: f64,
     seed: u64,
     job: &Job,
-) -> Result<bool> {
+) -> Result<Vec<Vec<f64>>> {
     let mut explorer = Explorer::new(target, start, job)?;
     explorer.doubt = doubt;
     let first = explorer.modes[0].whitening.mode.clone();
     explorer.try_starts(&[guess], 1, 0)?;
     explorer.run(&[], &mut stream(seed, &[0, 1]))?;
-    let kept = explorer.finish();
-    Ok(kept.len() > 1 || kept[0].whitening.distance(&first) > ONE_HILL)
+    let mut kept = explorer.finish();
+    let own = kept
+        .iter()
+        .position(|mode| mode.whitening.distance(&first) <= ONE_HILL);
+    own.map(|k| kept.remove(k));
+    let mut rng = stream(seed, &[]);
+    Ok(kept
+        .iter()
+        .map(|mode| written(target, &mode.whitening.mode, &mut rng))
+        .collect())
 }

@@ -9,7 +9,7 @@ use crate::family::{Atoms, Link};
 use crate::job::{Error, Job, Result};
 use crate::parameter::Prior;
 use crate::random::{stream, uniform};
-use crate::sampler::has_rival;
+use crate::sampler::rivals;
 use std::sync::Arc;
 
 /// What the priors or the likelihood must stand to gain, in log density, before it could pay for a
@@ -128,6 +128,19 @@ pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()
     if rows.count < 4 * count {
         return Err(Error::GaveWay("modes cannot be ruled out"));
     }
+    // A skew normal always has a slight mode where its slant vanishes, which more rows can dismiss.
+    let has_peaks = rows.observed().family.about().has_peaks;
+    let more = (8 * count).min(rows.count / 4);
+    if has_rival(rows, peak, count, seed, job)?
+        && (!has_peaks || has_rival(rows, peak, more, seed, job)?)
+    {
+        return Err(Error::GaveWay("several modes"));
+    }
+    Ok(())
+}
+
+/// Whether a search on about `count` rows finds another mode that might matter.
+fn has_rival(rows: &Rows, peak: &Peak, count: usize, seed: u64, job: &Job) -> Result<bool> {
     let (chosen, multiples) = stand_ins(rows, peak, count, job)?;
     let mut spec = rows.subset(&chosen, &multiples);
     if rows.table.len() > 0 {
@@ -145,16 +158,35 @@ pub(super) fn check(rows: &Rows, peak: &Peak, seed: u64, job: &Job) -> Result<()
             .at(i, rows.observed().family)
             .weight
     };
-    // Several SDs of the error in a difference of heights, if each row's is about 1.
-    let doubt = 6.0
-        * (0..chosen.len())
-            .map(|i| weight(i).powi(2))
+    let total = |power: i32| {
+        (0..chosen.len())
+            .map(|i| weight(i).powi(power))
             .sum::<f64>()
-            .sqrt();
+    };
+    // Several SDs of the error in a difference of heights, if each row's is about 1.
+    let doubt = 6.0 * total(2).sqrt();
     let mut model = General::new(&spec, false, job)?;
-    let (first, own) = (model.start(), model.locate(&rows.layout.values(&peak.mode)));
-    if has_rival(&mut model, own, first, doubt, seed, job)? {
-        return Err(Error::GaveWay("several modes"));
+    let own = rows.layout.values(&peak.mode);
+    let (first, start) = (model.start(), model.locate(&own));
+    let found = rivals(&mut model, start, first, doubt, seed, job)?;
+    if found.is_empty() || !rows.observed().family.about().has_peaks {
+        return Ok(!found.is_empty());
     }
-    Ok(())
+    // All the rows give the height at a rival's place. That place is off, which costs about a
+    // typical weight times half a chi-square; this allows for several times as much.
+    let margin = (total(2) / total(1) + 5.0) * (2.0 * rows.layout.size as f64 + 30.0);
+    let mut surrogate = peak.surrogate.clone();
+    let mut height = |values: &[f64]| -> Result<f64> {
+        Ok(rows.log_likelihood(&rows.layout.point(values), job)? + surrogate.log_prior(values))
+    };
+    let floor = height(&own)? - margin;
+    for rival in &found {
+        if height(rival)?
+            .partial_cmp(&floor)
+            .is_none_or(|order| order.is_ge())
+        {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
