@@ -115,7 +115,7 @@ test_that("ratings agree with ordinal and MASS, with group effects and from loca
     for (kind in c("flexible", "equidistant", "sum_to_zero")) {
       f <- fit(rating ~ x + z, d, list(family = name, link = "probit", threshold = kind))
       expect_identical(f$method, "local")
-      laplace <- suppressWarnings(update(f, algorithm = "laplace"))
+      laplace <- suppressWarnings(update(f, algorithm = "laplace", chains = 1))
       expect_same_posterior(f, laplace, 0.2, c("b_x", "b_Intercept[1]", "b_Intercept[3]"))
     }
   }
