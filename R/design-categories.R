@@ -55,11 +55,11 @@ category_dpars <- function(model, labels) {
     fail("family", "`refcat` is ", quoted(reference), ", but the categories are ", quoted(labels), ".")
   }
   dpars <- replace(gsub("[._]", "", make.names(paste0("mu", labels))), labels %in% reference, NA)
-  clashes <- dpars %in% c("mu", stats::na.omit(dpars[duplicated(dpars)]))
+  clashes <- dpars %in% c("mu", paste0("mu", stats::na.omit(reference)), stats::na.omit(dpars[duplicated(dpars)]))
   if (any(clashes)) {
     fail(
-      "data", "The categories ", quoted(labels[clashes]), " of ", quoted(joint_label(model)), " need letters or digits ",
-      "that tell them apart, since their coefficients are named by those. Relabel them with factor(labels = )."
+      "data", "The categories ", quoted(labels[clashes]), " of ", quoted(joint_label(model)), " need letters or ",
+      "digits that tell them apart, since their coefficients are named by those. Relabel them with factor(labels = )."
     )
   }
   unknown <- setdiff(names(predictors_of(model)), c(names(family_of(model)$links), dpars))

@@ -21,8 +21,9 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   part <- predictor_named(fit$model, marginal_part(fit, dpar))
   variables <- fit$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
+  product <- function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))
   summands <- c(
-    lapply(terms_of(list(part)), function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))),
+    lapply(terms_of(list(part)), product),
     lapply(expressions(part$offsets), function(offset) call("offset", offset))
   )
   # emmeans reads a transformation of the response from the call. Beside a link, it would invert the link twice.

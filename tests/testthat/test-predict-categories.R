@@ -94,6 +94,7 @@ test_that("a rating's linear predictor has the effects of cs() for each threshol
 test_that("labels that would give two categories one name are refused, and bars have the labels", {
   d <- data.frame(y = rep(-1:1, 1:3 * 10), w = 2)
   expect_refusal(fit(y ~ 1, d, categorical(refcat = "0")), "`-1`, `1`", "data")
+  expect_refusal(fit(y ~ 1, d, categorical(refcat = "1")), "`-1`", "data")
   f <- quick_fit(y | weights(w) ~ 1, d, categorical())
   expect_message(picture <- pp_check(f, "bars"), "counted once")
   expect_identical(ggplot2::layer_scales(picture)$x$labels, c("-1", "0", "1"))

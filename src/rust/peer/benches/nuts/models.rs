@@ -94,6 +94,7 @@ pub fn logistic(rows: usize, count: usize, levels: usize) -> Engine {
         .map(|eta| f64::from(uniform(rng) * (1.0 + (-eta).exp()) < 1.0))
         .collect();
     Engine::General(general::Spec {
+        sorted: vec![],
         responses: vec![general::Observed {
             family: AnyFamily::named("bernoulli").unwrap(),
             sources: vec![general::Source::Linear(0, Link::Logit)],
