@@ -105,6 +105,9 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   if (family_of(fit$model)$name == "bernoulli") {
     misc$inv.lbl <- "prob"
   }
+  if (name == "mu" && is_ordinal(fit$model)) {
+    misc$initMesg <- without_thresholds
+  }
   if (length(responses) > 1L) {
     misc$ylevs <- list(rep.meas = responses)
   }
@@ -115,12 +118,15 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   )
 }
 
+without_thresholds <- "These leave out the thresholds, so they are not the chances of any rating"
+
 # With cs(), each threshold has its own predictor.
 threshold_basis <- function(fit, grid) {
   response_of(fit$model)$predictors$mu$offsets <- NULL
   draws <- posterior_linpred(fit, newdata = grid, re_formula = NA)
   flat <- structure(matrix(draws, nrow(draws)), n.chains = fit$settings$chains)
   misc <- list(ylevs = list(rep.meas = seq_along(threshold_slots(fit))), tran = link_functions(link_of(fit$model)))
+  misc$initMesg <- without_thresholds
   list(
     X = diag(ncol(flat)), bhat = colMeans(flat), V = stats::cov(flat), post.beta = flat, misc = misc,
     nbasis = matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()

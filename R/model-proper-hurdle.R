@@ -7,7 +7,13 @@ is_behind_hurdle <- function(model, name) {
 
 # Columns that are `aliased` in the rows past the hurdle may be dropped only if they are so in all the rows.
 check_aliased_throughout <- function(problem, design, aliased, flat) {
-  rows <- unweighted_rows(problem, "mu", paste("Dropping", quoted(design$names[aliased])))
+  if (has_moments(problem$model) && !is.null(problem$stored)) {
+    refuse_improper(
+      "the positive responses cannot tell ", quoted(design$names[aliased]), " from the other coefficients. Remove a ",
+      "term, or use a proper prior, such as prior(normal(0, 2.5), class = b)."
+    )
+  }
+  rows <- unweighted_rows(problem, "mu")
   x <- rows[, -1L, drop = FALSE] - tcrossprod(rows[, 1L], design$centre)
   errors <- column_errors(rows[, -1L, drop = FALSE], rows[, 1L], problem$statistics)
   unknown <- aliased & !replace(flat, flat, dependent_columns(x[, flat, drop = FALSE], errors[flat]))

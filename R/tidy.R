@@ -51,7 +51,8 @@ tidy_term <- function(names) sub("^Intercept($|\\[)", "(Intercept)\\1", names)
 
 tidy_parameters <- function(fit, probs, robust) {
   # `disc` is held at 1 unless the user says otherwise.
-  names <- setdiff(names(fit$variables), if (identical(response_of(fit$model)$constants[["disc"]], 1)) "disc")
+  is_held <- "disc" %in% names(fit$variables) && all(fit$draws[, fit$variables[["disc"]]] == 1)
+  names <- setdiff(names(fit$variables), if (is_held) "disc")
   shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names, fit$parameters$name)))
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label

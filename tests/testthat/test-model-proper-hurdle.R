@@ -15,5 +15,5 @@ test_that("a level with only zeros is found for every predictor behind the hurdl
   expect_identical(verdict(bf(spent ~ x, shape ~ 0 + f), d, hurdle_gamma()), "refused")
   expect_refusal(fit(bf(spent ~ x, sigma ~ 0 + f), d, hurdle_lognormal()), "fr", "improper")
   expect_refusal(fit(bf(spent ~ x, sigma ~ f), d, hurdle_lognormal()), "bear on `sigma_fr`", "improper")
-  expect_error(fit(spent ~ 0 + f, suff_stats(spent ~ 0 + f, d, hurdle_lognormal())), "`fr`", class = "suffbayes_error")
+  expect_refusal(fit(spent ~ 0 + f, suff_stats(spent ~ 0 + f, d, hurdle_lognormal())), "`fr`", "improper")
 })

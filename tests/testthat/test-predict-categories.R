@@ -50,6 +50,8 @@ test_that("categories can be drawn, cross-validated and given to emmeans", {
     expect_within(kfold(f, K = 10)$estimates[1L], loo(f)$estimates[1L], 4)
   }
   expect_equal(c(posterior_linpred(rated, newdata = data.frame(x = 2, f = "p"))), 2 * unname(as.matrix(rated)[, "b_x"]))
+  expect_identical(tidy(rated)$term, c(sprintf("(Intercept)[%d]", 1:3), "x", "fq", "fr"))
+  expect_output(print(emmeans::emmeans(rated, "f", type = "response")), "leave out the thresholds")
   means <- summary(emmeans::emmeans(rated, "f"), point.est = mean)
   expect_equal(means$emmean, colMeans(posterior_linpred(rated, newdata = data.frame(x = mean(d$x), f = means$f))))
   means <- summary(emmeans::emmeans(chosen, c("b", "rep.meas")), point.est = mean)
