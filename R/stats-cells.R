@@ -37,12 +37,12 @@ cell_sums <- function(model, centre = NULL) {
 # Whether a row is at each atom or `inside` them all, and a `y` that is inside even if the row is not.
 atom_values <- function(model) {
   if (identical(about_family(model)$atoms, "zeros and ones")) {
-    alist(
+    expression(
       y = y + (y == 0) / 2 - (y == 1) / 2, inside = as.numeric(y > 0 & y < 1), zeros = as.numeric(y == 0),
       ones = as.numeric(y == 1)
     )
   } else if (!is.null(about_family(model)$atoms)) {
-    alist(y = y + (y == 0) / 2, inside = as.numeric(y > 0), zeros = as.numeric(y == 0))
+    expression(y = y + (y == 0) / 2, inside = as.numeric(y > 0), zeros = as.numeric(y == 0))
   }
 }
 
