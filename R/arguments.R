@@ -18,6 +18,14 @@ check_flag <- function(x, name) {
   isTRUE(x)
 }
 
+# NULL if it is empty.
+check_named_list <- function(x, name) {
+  if (length(x) && (!is.list(x) || length(setdiff(names(x), c("", NA))) < length(x))) {
+    fail("argument", "`", name, "` must be a list with a different name for each entry.")
+  }
+  if (length(x)) as.list(x)
+}
+
 check_probability <- function(x, name) {
   if (!is_number(x) || x <= 0 || x >= 1) {
     fail("argument", "`", name, "` must be a number between 0 and 1.")

@@ -32,7 +32,7 @@ fixed_draws <- function(fit, pars = NULL) {
   parameters <- check_fit(fit)$parameters
   names <- intersect(names(fit$variables), parameters$name[parameters$class %in% c("b", "Intercept")])
   draws <- fit$draws[, fit$variables[names], drop = FALSE]
-  colnames(draws) <- sub("^b(cs)?_", "", names)
+  colnames(draws) <- sub("^b(cs|s|sp)?_", "", names)
   draws[, select_variables(colnames(draws), pars, FALSE), drop = FALSE]
 }
 
@@ -62,7 +62,7 @@ column_contents <- function(columns, variables) {
           collapse = " ")
   }
   vapply(columns, function(column) {
-    paste(sort(as.character(Map(part, column$keys, column$index, column$dummy))), collapse = "\r")
+    paste(c(sort(as.character(Map(part, column$keys, column$index, column$dummy))), column[["stem"]]), collapse = "\r")
   }, "")
 }
 
@@ -77,7 +77,8 @@ summed_names <- function(grouping, fit, taken) {
   )
   same[duplicated(same)] <- NA
   parameters <- fit$parameters
-  names <- substring(parameters$name[parameters$class %in% c("b", "Intercept") & parameters$col == 0L], 3L)[same]
+  positions <- unlist(lapply(names(designs), coefficient_positions, parameters = parameters, resp = ""))
+  names <- substring(parameters$name[positions], 3L)[same]
   is_specific <- (grouping[["thresholds"]] %||% 0L) > 0L
   names[is_specific] <- grouping$names[is_specific]
   own <- utils::tail(make.unique(c(taken, grouping$names[is.na(names)]), sep = "_"), sum(is.na(names)))
@@ -86,7 +87,7 @@ summed_names <- function(grouping, fit, taken) {
 
 # `fixed` holds draws to add to the effects of the same column; its other columns are the same for every level.
 group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed = matrix(0, nrow(fit$draws), 0L)) {
-  groupings <- fit$blueprint$groupings
+  groupings <- shown_groupings(fit)
   if (!length(groupings)) {
     fail("argument", "The model has no group terms.")
   }

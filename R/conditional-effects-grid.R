@@ -83,7 +83,8 @@ typical_value <- function(fit, data, name) {
 
 group_only_columns <- function(fit) {
   variables <- fit$blueprint$variables
-  is_group <- names(variables) %in% setdiff(group_keys(fit$model), response_of(fit$model)$cov_by)
+  is_group <- names(variables) %in%
+    setdiff(group_keys(fit$model), c(response_of(fit$model)$cov_by, unlist(lapply(fit$model$groups, option_keys))))
   setdiff(needed_columns(variables[is_group]), needed_columns(variables[!is_group]))
 }
 
@@ -144,17 +145,29 @@ effect_panels <- function(fit, data, conditions) {
   as_frame(c(panels, list(cond__ = factor(labels, unique(labels)))), count)
 }
 
-effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
+grid_settings <- function(int_conditions, resolution, surface, too_far) {
+  if (!is_number(too_far) || too_far < 0) {
+    fail("argument", "`too_far` must be a number that is not negative.")
+  }
+  list(
+    given = int_conditions, resolution = check_count(resolution, "resolution", 2L),
+    surface = check_flag(surface, "surface"), too_far = too_far
+  )
+}
+
+effect_grid <- function(fit, data, effect, panels, settings) {
   # A numeric predictor goes along the axis.
-  axes <- effect[order(!vapply(effect, is_continuous, TRUE, data = data))]
+  is_numeric <- vapply(effect, is_continuous, TRUE, data = data)
+  axes <- effect[order(!is_numeric)]
+  is_surface <- settings$surface && sum(is_numeric) == 2L
   values <- lapply(axes, function(name) {
-    effect_values(fit, data, name, int_conditions[[name]], name == axes[1L], resolution)
+    effect_values(fit, data, name, settings$given[[name]], name == axes[1L] || is_surface, settings$resolution)
   })
   index <- arrayInd(seq_len(prod(lengths(values)) * nrow(panels)), c(lengths(values), nrow(panels)))
   grid <- as.list(subset_frame(panels[names(data)], index[, ncol(index)]))
   for (k in seq_along(axes)) {
     grid[[axes[k]]] <- values[[k]][index[, k]]
-    grid[[paste0("effect", k, "__")]] <- if (k == 1L && is_continuous(data, axes[k])) {
+    grid[[paste0("effect", k, "__")]] <- if ((k == 1L || is_surface) && is_continuous(data, axes[k])) {
       grid[[axes[k]]]
     } else {
       shown <- shown_values(values[[k]], is_continuous(data, axes[k]))
@@ -162,5 +175,10 @@ effect_grid <- function(fit, data, effect, panels, int_conditions, resolution) {
     }
   }
   grid$cond__ <- panels$cond__[index[, ncol(index)]]
-  structure(as_frame(grid), axes = axes)
+  grid <- as_frame(grid)
+  if (is_surface && settings$too_far > 0) {
+    numbers <- lapply(unname(c(grid[axes], data[axes])), as.double)
+    grid <- subset_frame(grid, which(!do.call(mgcv::exclude.too.far, c(numbers, settings$too_far))))
+  }
+  structure(grid, axes = axes, surface = if (is_surface) TRUE)
 }

@@ -1,11 +1,17 @@
 #' @rdname conditional_effects
 #' @export
-plot.suffbayes_effects <- function(x, points = FALSE, plot = TRUE, ask = TRUE, ...) {
+plot.suffbayes_effects <- function(x, points = FALSE, plot = TRUE, ask = TRUE, ..., stype = c("contour", "raster")) {
   check_no_dots(...)
+  stype <- check_choice(stype, c("contour", "raster"), "stype")
   if (isTRUE(points) && length(x) && !is.null(attr(x[[1L]], "catscale"))) {
     inform("points", "A category has no place on an axis of chances, so `points` adds nothing.")
   }
-  show_pages(lapply(x, draw_effect, check_flag(points, "points")), plot, ask)
+  points <- check_flag(points, "points")
+  draw <- function(grid) {
+    picture <- if (isTRUE(attr(grid, "surface"))) draw_surface(grid, points, stype) else draw_effect(grid, points)
+    if (nlevels(grid$cond__) > 1L) picture + ggplot2::facet_wrap("cond__") else picture
+  }
+  show_pages(lapply(x, draw), plot, ask)
 }
 
 #' @export
@@ -31,7 +37,7 @@ draw_effect <- function(grid, points) {
     picture <- picture + observed_points(attr(grid, "points"), grid, axes)
   }
   band <- c(ymin = "lower__", ymax = "upper__")
-  picture <- picture +
+  picture +
     if (is_discrete) {
       ggplot2::geom_pointrange(mapping(grid, band, colour = "effect2__"), position = ggplot2::position_dodge(0.4))
     } else {
@@ -40,7 +46,22 @@ draw_effect <- function(grid, points) {
         ggplot2::geom_line(mapping(grid, colour = "effect2__"))
       )
     }
-  if (nlevels(grid$cond__) > 1L) picture + ggplot2::facet_wrap("cond__") else picture
+}
+
+draw_surface <- function(grid, points, stype) {
+  axes <- attr(grid, "axes")
+  # The name of what stat_contour() computes is no column of the grid.
+  level <- do.call(ggplot2::aes, list(z = as.name("estimate__"), colour = str2lang("ggplot2::after_stat(level)")))
+  layers <- if (stype == "contour") {
+    list(ggplot2::geom_contour(level, bins = 30L), ggplot2::scale_colour_viridis_c(attr(grid, "response")))
+  } else {
+    list(ggplot2::geom_raster(mapping(grid, fill = "estimate__")), ggplot2::scale_fill_viridis_c(attr(grid, "response")))
+  }
+  observed <- if (points) attr(grid, "points")
+  ggplot2::ggplot(grid, mapping(grid, x = "effect1__", y = "effect2__")) +
+    ggplot2::labs(x = axes[1L], y = axes[2L]) +
+    layers +
+    if (!is.null(observed)) ggplot2::geom_point(mapping(observed, x = axes[1L], y = axes[2L]), observed, size = 1)
 }
 
 observed_points <- function(observed, grid, axes) {

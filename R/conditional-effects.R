@@ -22,6 +22,9 @@
 #' @param newdata The rows that ranges and means are taken from; the fit's own by default.
 #' @param categorical For [categories], whether to give each one's chance, with its name in `cats__`. Those without an
 #'   order always do. Otherwise ratings count as their numbers, with a warning.
+#' @param surface Whether two numeric predictors make a full grid, which is drawn as a surface.
+#' @param too_far If positive, a surface leaves out what is further than this from any row, with each axis scaled to 1.
+#' @param stype Whether a surface is drawn as `"contour"` lines or as a `"raster"`.
 #' @param points Whether to add the data.
 #' @param plot,ask As in [pictures].
 #' @param ... As in [predictions].
@@ -46,7 +49,8 @@ conditional_effects <- function(x, ...) {
 #' @exportS3Method brms::conditional_effects
 conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   x, effects = NULL, conditions = NULL, int_conditions = NULL, re_formula = NA, prob = 0.95, robust = TRUE,
-  method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ..., categorical = FALSE
+  method = "posterior_epred", resolution = 100, resp = NULL, dpar = NULL, newdata = NULL, ..., categorical = FALSE,
+  surface = FALSE, too_far = 0
 ) {
   fit <- check_fit(x)
   methods <- c(
@@ -60,13 +64,8 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   by_category <- shows_categories(fit, quantity, dpar, categorical)
   data <- reference_rows(fit, newdata)
   conditions <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
-  if (length(int_conditions) && (!is.list(int_conditions) || is.null(names(int_conditions)))) {
-    fail("argument", "`int_conditions` must be a list named by predictors.")
-  }
-  unknown <- setdiff(c(names(conditions), names(int_conditions)), c(names(data), "cond__"))
-  if (length(unknown)) {
-    fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
-  }
+  check_conditions(conditions, int_conditions, data)
+  axes <- grid_settings(int_conditions, resolution, surface, too_far)
   effects <- chosen_effects(fit, effects, names(data), by_category)
   panels <- effect_panels(fit, data, conditions)
   warn_of_unused_groups(fit, c(unlist(effects), names(Filter(function(x) !all(is.na(x)), conditions))), re_formula)
@@ -77,7 +76,7 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
       observed_shares(fit, data, is.null(newdata), response)
     }
     for (effect in effects) {
-      grid <- effect_grid(fit, data, effect, panels, int_conditions, check_count(resolution, "resolution", 2L))
+      grid <- effect_grid(fit, data, effect, panels, axes)
       shown <- with_shown_trials(fit, names(conditions), effect)
       prediction <- prepare_expectation(
         shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
@@ -94,6 +93,16 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
     }
   }
   structure(out, class = "suffbayes_effects")
+}
+
+check_conditions <- function(conditions, int_conditions, data) {
+  if (length(int_conditions) && (!is.list(int_conditions) || is.null(names(int_conditions)))) {
+    fail("argument", "`int_conditions` must be a list named by predictors.")
+  }
+  unknown <- setdiff(c(names(conditions), names(int_conditions)), c(names(data), "cond__"))
+  if (length(unknown)) {
+    fail("argument", "The model has no variable ", quoted(unknown), " to condition on.")
+  }
 }
 
 shows_categories <- function(fit, quantity, dpar, categorical) {

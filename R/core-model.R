@@ -7,6 +7,7 @@ core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
     responses = lapply(if (is_multivariate(x)) x$blueprint$responses else "", core_response, x),
     groupings = core_groupings(x),
     residuals = if (is_multivariate(x)) core_residuals(x),
+    terms = core_terms(x),
     designs = unname(designs),
     statistics = if (has_moments(x$model)) list(moments = core_moments(x)) else list(cells = list(statistics$observed)),
     blocks = switch(crossed, blocks = TRUE, dense = FALSE)
@@ -51,7 +52,8 @@ core_groupings <- function(x) {
     list(
       z = rows$z, response = rep(1L, ncol(rows$z)), parameter = match(effect_slots(x, grouping), core_slots(x)),
       level = rows$level, levels = levels, effects = before + 1 + levels * (seq_along(grouping$names) - 1),
-      covariance = core_covariance(x$parameters, "sd", "cor", part, grouping$block_sizes)
+      covariance = core_covariance(x$parameters, "sd", "cor", part, grouping$block_sizes),
+      latent = core_latent(x, grouping, rows, part)
     )
   }
   unname(Map(one, groupings, x$statistics$groupings, seq_along(groupings), effect_starts(x)))

@@ -11,6 +11,7 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
   responses <- response_labels(model, variables)
   check_response_count(model, length(responses))
   check_column_count(length(responses), "The left side of the formula")
+  variables <- with_bases(variables, model, frames[[1L]])
   own <- if (has_categories(model)) new_categories(model, variables, frames[[1L]])
   groups <- if (is.null(own)) model$groups else groups_by_category(model, own)
   names <- pluck_strings(groups, "name")
@@ -51,23 +52,26 @@ response_names <- function(labels) {
 
 new_design <- function(part, variables) {
   columns <- design_columns(part, variables)
-  list(
+  design <- list(
     columns = columns,
     names = coefficient_names(pluck_strings(columns, "name")),
     centred = isTRUE(part$centred) && part$intercept
   )
+  with_special_columns(design, part[["special"]], variables)
 }
 
 # All the terms on one grouping share its levels. Each is a block of correlated effects, with any others of its ID, or
 # several blocks of one. A column has the parameter that it adds to in `dpars`, its name there in `coefs`, and its name
 # among all in `names`. With cs(), `thresholds` has the one that each column adds to, or 0.
 new_grouping <- function(groups, variables, frames) {
+  check_group_options(groups)
+  options <- groups[[1L]][["options"]]
   ids <- vapply(seq_along(groups), function(i) paste0(if (is.null(groups[[i]]$id)) i, "|", groups[[i]]$id), "")
   block <- match(ids, ids)
   blocks <- lapply(unique(block), function(first) groups[block == first])
   groups <- flatten(blocks)
   columns <- lapply(groups, function(group) {
-    rep(design_columns(group$effects, variables), each = group$thresholds %||% 1L)
+    rep(design_columns(group$effects, as_one_member(variables)), each = group$thresholds %||% 1L)
   })
   numbers <- function(group, own) rep_len(if (is.null(group$thresholds)) 0L else seq_len(group$thresholds), length(own))
   thresholds <- unlist(Map(numbers, groups, columns))
@@ -86,15 +90,17 @@ new_grouping <- function(groups, variables, frames) {
   for (own in split(seq_along(coefs), paste(dpars, thresholds))) {
     coefs[own] <- paste0(coefficient_names(coefs[own]), if (thresholds[own[1L]]) sprintf("[%d]", thresholds[own[1L]]))
   }
-  c(
+  grouping <- c(
     list(
       name = groups[[1L]]$name, columns = columns, names = make.unique(paste0(dpar_prefix(dpars), coefs), sep = "_"),
       block_sizes = unlist(sizes)
     ),
-    new_levels(groups[[1L]]$keys, variables, frames),
+    if (is.null(options$members)) new_levels(groups[[1L]]$keys, variables, frames) else member_levels(groups[[1L]]$keys, variables),
     list(dpars = dpars, coefs = coefs),
-    if (any(thresholds > 0L)) list(thresholds = thresholds)
+    if (any(thresholds > 0L)) list(thresholds = thresholds),
+    if (length(options)) list(options = options)
   )
+  with_copies(grouping, variables, frames)
 }
 
 # The combinations of some factors that occur: their labels, and if there are several, each one's codes.
@@ -114,6 +120,9 @@ new_levels <- function(keys, variables, frames) {
 
 # Each row's level. Combinations that the fit has not seen are numbered after its own.
 row_levels <- function(grouping, frame) {
+  if (!is.null(grouping[["options"]]$members)) {
+    return(member_rows(grouping, frame))
+  }
   if (length(grouping$keys) == 1L) {
     return(as.integer(frame[[grouping$keys]]))
   }

@@ -90,7 +90,9 @@ new_thresholds <- function(model, variables, frame) {
   ))
 }
 
-without_intercept <- function(design) list(columns = design$columns[-1L], names = design$names[-1L], centred = FALSE)
+without_intercept <- function(design) {
+  replace(design, c("columns", "names", "centred"), list(design$columns[-1L], design$names[-1L], FALSE))
+}
 
 # The designs of the family's parameters. Thresholds take the place of an intercept, and as in brms the predictors are
 # then centred, unless there are several sets of thresholds or they sum to zero.

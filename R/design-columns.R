@@ -66,7 +66,8 @@ design_columns <- function(part, variables) {
 }
 
 column_ids <- function(columns) {
-  vapply(columns, function(column) paste(c("#", column$keys, column$index, column$dummy), collapse = "\r"), "")
+  id <- function(column) paste(c("#", column$keys, column$index, column$dummy, column[["basis"]]), collapse = "\r")
+  vapply(columns, id, "")
 }
 
 predictor_factors <- function(variables) {
@@ -84,7 +85,11 @@ set_contrasts <- function(variables, chosen = NULL) {
     )
   }
   for (key in factors) {
-    variables[[key]]$contrasts <- contrast_matrix(variables[[key]], chosen[[plain_label(key)]])
+    if (is_monotonic(variables[[key]])) {
+      variables[[key]] <- with_steps(variables[[key]])
+    } else {
+      variables[[key]]$contrasts <- contrast_matrix(variables[[key]], chosen[[plain_label(key)]])
+    }
   }
   variables
 }
@@ -124,6 +129,7 @@ coding_table <- function(variable, index, dummy) {
 
 # Columns as the core reads them, pointing into the frame.
 core_columns <- function(columns, variables, frame) {
+  bases <- if (has_basis(columns)) basis_parts(columns, variables, frame)
   frame <- unclass(frame)
   part <- function(key, index, dummy) {
     if (is_categorical(variables[[key]])) {
@@ -132,12 +138,16 @@ core_columns <- function(columns, variables, frame) {
       core_vector(frame[[key]], index)[[1L]]
     }
   }
-  lapply(columns, function(column) .mapply(part, column[c("keys", "index", "dummy")] |> unname(), NULL))
+  recipes <- lapply(columns, function(column) .mapply(part, column[c("keys", "index", "dummy")] |> unname(), NULL))
+  if (is.null(bases)) recipes else Map(function(basis, recipe) c(compact(list(basis)), recipe), bases, recipes)
 }
 
 core_vector <- function(values, column = 1L) list(list(numbers = list(values = values, column = column - 1L)))
 
 design_matrix <- function(columns, variables, frame, rows = seq_len(nrow(frame))) {
+  if (length(rows) < nrow(frame) && has_basis(columns)) {
+    return(design_matrix(columns, variables, subset_frame(frame[term_keys(columns)], rows)))
+  }
   core("design_matrix", list(rows = nrow(frame), columns = core_columns(columns, variables, frame), which = rows))
 }
 

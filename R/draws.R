@@ -74,8 +74,9 @@ draws_matrix <- function(fit, variable = NULL, regex = FALSE, draw = NULL) {
   chosen <- select_variables(names, variable, regex)
   draws <- if (is.null(draw)) seq_len(nrow(fit$draws)) else check_draw_ids(draw, fit, "draw")
   check_matrix_room(length(draws), length(chosen))
-  counts <- effect_counts(fit$blueprint)
-  before <- sum(fit$parameters$class != "fixed")
+  groupings <- shown_groupings(fit)
+  counts <- effect_counts(list(groupings = groupings))
+  before <- sum(fit$parameters$class %in% shown_classes(fit$model))
   out <- fit$draws[draws, append(fit$variables, rep(1L, sum(counts)), before)[chosen], drop = FALSE]
 
   effect <- chosen - before
@@ -84,11 +85,11 @@ draws_matrix <- function(fit, variable = NULL, regex = FALSE, draw = NULL) {
     function(grouping, k) {
       arrayInd(effect[part == k] - sum(counts[seq_len(k - 1L)]), c(length(grouping$levels), length(grouping$names)))
     },
-    fit$blueprint$groupings,
+    groupings,
     seq_along(counts)
   )
   wanted <- lapply(place, function(place) unique(place[, 1L]))
-  values <- effect_draws(fit, wanted, draws)
+  values <- shown_effect_draws(fit, wanted, draws)
   for (k in seq_along(counts)) {
     out[, part == k] <- values[[k]][,
       match(place[[k]][, 1L], wanted[[k]]) + length(wanted[[k]]) * (place[[k]][, 2L] - 1L)

@@ -28,7 +28,7 @@ effect_draws <- function(fit, wanted, draws = seq_len(nrow(fit$draws))) {
       effect_starts(fit)
     ),
     prior = lapply(seq_along(groupings), function(part) {
-      fresh_effects(fit, part, wanted[[part]], fit$settings$seed + 1, draws)
+      prior_effects(fit, part, wanted[[part]], draws)
     }),
     conditional = {
       values <- conditional_effects_of(fit, wanted, draws)
@@ -83,6 +83,27 @@ covariance_draws <- function(fit, scale_class, correlation_class, part, draws = 
   list(sd = sd, cor = correlation, cov = correlation * c(sd) * c(sd[, rep(seq_len(size), each = size)]))
 }
 
+prior_effects <- function(fit, part, levels, draws) {
+  grouping <- fit$blueprint$groupings[[part]]
+  if (is.null(grouping[["relation"]])) {
+    return(fresh_effects(fit, part, levels, fit$settings$seed + 1, draws))
+  }
+  independent <- fresh_effects(fit, part, seq_along(grouping$levels), fit$settings$seed + 1, draws)
+  relate_effects(independent, relation_root(grouping, grouping$levels)[, levels, drop = FALSE])
+}
+
+# The effects of levels beyond the fit's own. `grouping` has the labels of all that are `unseen`.
+unseen_effects <- function(fit, grouping, levels, seed, draws) {
+  if (is.null(grouping[["relation"]])) {
+    return(fresh_effects(fit, grouping$part, levels, seed, draws))
+  }
+  numbers <- length(grouping$levels) + seq_along(grouping$unseen)
+  wanted <- lapply(fit$blueprint$groupings, function(own) if (own$name == grouping$name) seq_along(own$levels))
+  known <- effect_draws(fit, wanted, draws)[[grouping$part]]
+  all <- related_effects(grouping, grouping$unseen, known, fresh_effects(fit, grouping$part, numbers, seed, draws))
+  all[, rep(numbers %in% levels, length(grouping$names)), drop = FALSE]
+}
+
 # Effects of levels that the data say nothing about. A level's draws depend only on its number and the seed.
 fresh_effects <- function(fit, part, levels, seed, draws) {
   covariance <- covariance_draws(fit, "sd", "cor", part, draws)
@@ -96,12 +117,13 @@ fresh_effects <- function(fit, part, levels, seed, draws) {
   }
   out <- array(0, c(length(draws), length(levels), size))
   seeds <- with_seed(seed + part, stats::runif(max(levels, 0L), 1, .Machine$integer.max))
+  df <- fit$draws[, which(fit$parameters$class == "df" & fit$parameters$part == part)]
+  draw_noise <- function() {
+    noise <- matrix(stats::rnorm(nrow(fit$draws) * size), ncol = size)
+    if (length(df)) noise * sqrt(df / stats::rchisq(length(df), df)) else noise
+  }
   for (k in seq_along(levels)) {
-    noise <- with_seed(seeds[levels[k]], matrix(stats::rnorm(nrow(fit$draws) * size), ncol = size))[
-      draws,
-      ,
-      drop = FALSE
-    ]
+    noise <- with_seed(seeds[levels[k]], draw_noise())[draws, , drop = FALSE]
     for (j in seq_len(size)) {
       out[, k, j] <- covariance$sd[, j] * rowSums(matrix(root[, , j], ncol = size) * noise)
     }
@@ -117,7 +139,7 @@ over_effects <- function(fit, parts, visit) {
   block <- ceiling(cumsum(as.double(lengths(pluck(groupings, "names"))[part])) * nrow(fit$draws) / effects_budget(fit))
   for (members in split(seq_along(part), block)) {
     wanted <- split(level[members], factor(part[members], seq_along(groupings)))
-    values <- effect_draws(fit, wanted)
+    values <- shown_effect_draws(fit, wanted)
     for (k in unique(part[members])) {
       visit(values[[k]], k, wanted[[k]])
     }

@@ -87,12 +87,23 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   # A dropped column has a coefficient of zero, and `nbasis` marks what that leaves undetermined.
   of_part <- function(response, dpar) {
     full <- matrix(0, nrow(fit$draws), ncol(x))
-    own <- fit$parameters$name[coefficient_positions(fit$parameters, response, dpar)]
-    full[, designs[[dpar]]$kept %||% TRUE] <- fit$draws[, fit$variables[own]]
+    own <- coefficient_positions(fit$parameters, response, dpar)
+    shown <- fit$variables[fit$parameters$name[own]]
+    full[, designs[[dpar]]$kept %||% TRUE] <- fit$draws[, ifelse(is.na(shown), own, shown)]
     full
   }
   draws <- do.call(cbind, unname(Map(of_part, responses, dpars)))
   responses <- if (length(dpars) > 1L) dpars else responses
+  for (extension in process_extensions(list(fit = fit, frame = rows$frame, draws = seq_len(nrow(draws))), dpars[1L])) {
+    if (length(dpars) > 1L) {
+      fail("unsupported", "An exact gp() is not supported for all categories at once. Give one as `dpar`.")
+    }
+    x <- cbind(x, effect_columns(extension$z, extension$column, seq_len(ncol(extension$draws))))
+    draws <- cbind(draws, extension$draws)
+    if (!is.null(design$null_space)) {
+      design$null_space <- rbind(design$null_space, matrix(0, ncol(extension$draws), ncol(design$null_space)))
+    }
+  }
   attr(draws, "n.chains") <- fit$settings$chains
   copies <- diag(length(responses))
   is_latent <- is_nominal(fit$model) && !name %in% further_parameters(fit$model)

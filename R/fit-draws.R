@@ -13,8 +13,7 @@ name_draws <- function(fit, values) {
   intercepts <- which(parameters$class == "Intercept")
   priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
   columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
-  classes <- c("Intercept", "b", "loading", "sd", "cor", further_parameters(fit$model), "delta", "rescor", "factor_cor")
-  shown <- order(match(parameters$class, classes), na.last = NA)
+  shown <- order(match(parameters$class, shown_classes(fit$model)), na.last = NA)
   variables <- c(columns[shown], lp + length(intercepts) + seq_len(ncol(priors) %||% 0L), lp)
   names(variables) <- c(parameters$name[shown], colnames(priors), "lp__")
   draws <- cbind(values, shift_intercepts(fit, values, -1), priors, deparse.level = 0L)
@@ -29,7 +28,7 @@ draw_names <- function(fit, variables, count) {
   centred[parameters$col > 0L] <- parameters$label[parameters$col > 0L]
   names <- ifelse(parameters$class == "Intercept", centred, parameters$name)
   if (variables[["lp__"]] > length(names) + 1L) {
-    names <- c(names, all_effect_names(fit))
+    names <- c(names, all_effect_names(fit, fit$blueprint$groupings))
   }
   replace(c(names, character(count - length(names))), variables, names(variables))
 }
@@ -114,7 +113,11 @@ draw_parameters <- function(x, count) {
   }
   values <- matrix(NA_real_, count, length(parameters$name))
   is_correlation <- parameters$class %in% correlation_classes
-  for (i in which(!is_correlation & !vapply(parameters$prior, is_improper, TRUE))) {
+  is_share <- parameters$class %in% simplex_classes
+  for (own in simplex_positions(parameters, which(is_share))) {
+    values[, own] <- draw_simplex(parameters$prior[[own[1L]]], length(own), count)
+  }
+  for (i in which(!is_correlation & !is_share & !vapply(parameters$prior, is_improper, TRUE))) {
     values[, i] <- draw_from_prior(parameters$prior[[i]], count)
   }
   for (run in Filter(function(run) length(run) > 1L && !anyNA(values[1L, run]), sorted_thresholds(x))) {
@@ -128,7 +131,7 @@ draw_parameters <- function(x, count) {
     size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
     values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
   }
-  rotate_coefficients(x, values, back = TRUE)
+  rotate_coefficients(x, draw_special(x, values), back = TRUE)
 }
 
 proper_prior_draws <- function(fit, count) {

@@ -18,6 +18,9 @@ fit_problem <- function(problem, settings) {
   if (has_components(problem$model)) {
     return(fit_components(problem, settings))
   }
+  if (identical(settings$crossed, "blocks") && has_special_terms(problem)) {
+    fail("unsupported", "`crossed = \"blocks\"` is not supported beside smooths, gp(), mo() or a shrinkage prior.")
+  }
   usual <- core_settings(settings)
   named <- function(sampled, own) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)

@@ -9,7 +9,10 @@ inert_arguments <- c(
 further_arguments <- function(...) {
   names <- ...names() %||% rep("", ...length())
   names[names == "inits"] <- "init"
-  known <- c("contrasts", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD", "QR", "adapt_delta")
+  known <- c(
+    "contrasts", "data2", "knots", "stanvars", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD",
+    "QR", "adapt_delta"
+  )
   if (!all(names %in% c(known, inert_arguments))) {
     refuse_arguments(setdiff(names, c(known, inert_arguments)))
   }
@@ -26,6 +29,9 @@ further_arguments <- function(...) {
   }
   list(
     contrasts = given$contrasts,
+    data2 = check_named_list(given$data2, "data2"),
+    knots = check_named_list(given$knots, "knots"),
+    stanvars = given$stanvars,
     init = given$init,
     adapt_delta = given$adapt_delta,
     prior_only = check_flag(given$prior_PD %||% FALSE, "prior_PD"),

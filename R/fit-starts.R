@@ -26,7 +26,8 @@ start_places <- function(problem) {
   dpar <- ifelse(parameters$class == "sd", "", sub("^(.+)$", "_\\1", parameters$dpar))
   stan <- sub("_$", "", paste0(parameters$class, dpar, "_", suffix))
   in_stan <- parameters$class %in% c("b", "Intercept", "sd", "delta", further_parameters(problem$model)) &
-    parameters$settable & !(parameters$class == "b" & parameters$col > 0L)
+    parameters$settable & !(parameters$class == "b" & parameters$col != 0L) &
+    !startsWith(parameters$name, "bs_")
   c(split(own, parameters$name[own]), split(which(in_stan), stan[in_stan]))
 }
 

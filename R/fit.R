@@ -100,7 +100,8 @@ fit_suff <- function(
   if (!is.null(cached) && further$file_refit == "never") {
     return(cached)
   }
-  arguments <- c(model_arguments(environment(), parent.frame()), further["contrasts"], settings["progress"])
+  arguments <- c(model_arguments(environment(), parent.frame()), further[c("contrasts", "data2", "knots")], settings["progress"])
+  further$home <- (if (inherits(formula, "formula")) environment(formula)) %||% parent.frame()
   arguments$may_pass <- settings$algorithm == "laplace"
   problem <- read_problem(data, arguments, settings$cores)
   problem <- specify(problem, prior, further, settings$sample_prior == "only")

@@ -5,9 +5,9 @@
 #              The columns of cbind(y1, y2) share one. `predictors` and `constants` are named by parameter; one that is
 #              in neither has one unknown value in all rows.
 #   predictor  list(formula, options, terms, intercept, centred, offsets), and if set `contrasted`, `intercept_name` and
-#              `specific`, the terms in cs()
-#   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and if set `id` and
-#              `is_specific`
+#              `specific`, the terms in cs(), and `special` (see term-kinds.R)
+#   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and if set `id`,
+#              `is_specific` and `options` (see term-groups.R)
 #   layout     the kind of statistics that it is fitted from; see stats-layout.R
 
 # `extras` holds the unevaluated `weights` and `offset`, and `homes` or `env`, where they were written. With
@@ -19,7 +19,9 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   left <- parse_response(forms$formulas$mu[[2L]], env)
   names <- check_parameter_names(c(names(forms$formulas), names(forms$constants)), family)
   dot <- if (!is.null(columns)) setdiff(columns, all.vars(forms$formulas$mu[[2L]]))
-  has_intercept <- function(side) parse_terms(split_specific(split_bars(side)$rest)$rest %||% 1, env)$centred
+  has_intercept <- function(side) {
+    parse_terms(split_specific(split_bars(side)$rest)$rest %||% 1, env, allowed = names(special_functions))$centred
+  }
   has_thresholds <- !is.null(family_catalogue()[[family$name]]$thresholds)
   if (has_thresholds && !has_intercept(expand_dot(forms$formulas$mu[[3L]], dot))) {
     fail("formula", "The thresholds of an ordinal family are its intercepts, so the formula cannot have `0` or `- 1`.")
@@ -27,7 +29,7 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
   parts <- sapply(intersect(names, names(forms$formulas)), simplify = FALSE, function(name) {
     own <- forms$formulas[[name]]
     own[[3L]] <- expand_dot(own[[3L]], dot)
-    parse_predictor(own, name, forms$options[[name]], environment(own) %||% env, columns)
+    parse_predictor(own, name, forms$options[[name]], environment(own) %||% env, columns, extras$data2)
   })
   if (!is.null(cov_by) && !(inherits(cov_by, "formula") && length(cov_by) == 2L && length(all.vars(cov_by)))) {
     fail("argument", "`cov_by` must be a one-sided formula such as ~ g.")
@@ -47,6 +49,7 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
     names(covariance$variables), cov_by
   )
   model <- new_model(response, flatten(pluck(parts, "groups")), variables[!duplicated(names(variables))])
+  model$knots <- extras[["knots"]]
   check_model(model)
   if (isTRUE(extras$in_database) && "Intercept" %in% columns && reserves_intercept(model)) {
     refuse_intercept_column()
@@ -70,19 +73,20 @@ new_response <- function(keys, family, additions, se_sigma, predictors, constant
 }
 
 new_predictor <- function(formula, options, terms) {
-  fields <- c("terms", "intercept", "centred", "offsets", "contrasted", "intercept_name", "specific")
+  fields <- c("terms", "intercept", "centred", "offsets", "contrasted", "intercept_name", "specific", "special")
   c(list(formula = formula, options = options), compact(terms[fields]))
 }
 
 # Returns list(predictor, groups, variables). Without cell-mean coding, factors keep their contrasts even where there
 # is no intercept.
-parse_predictor <- function(formula, name, options, env, columns) {
+parse_predictor <- function(formula, name, options, env, columns, data2 = NULL) {
   right <- split_bars(formula[[3L]])
   # The older spelling stands for the intercept only where it cannot be a column.
   is_variable <- "intercept" %in% columns || NROW(get0("intercept", env)) > 1L
   reserved <- c("Intercept", if (!is_variable) "intercept")
   parts <- split_specific(right$rest)
-  terms <- parse_terms(parts$rest %||% 1, env, reserved = reserved)
+  terms <- parse_terms(parts$rest %||% 1, env, reserved = reserved, allowed = names(special_functions))
+  terms <- take_special(terms, env, data2)
   specific <- if (!is.null(parts$specific)) parse_terms(parts$specific, env)
   if (!is.null(specific) && (!length(specific$terms) || !specific$intercept || length(specific$offsets))) {
     fail("formula", "cs() must hold predictors alone, but it has ", quoted(label_of(parts$specific)), ".")
@@ -117,7 +121,9 @@ check_parameter_names <- function(names, family) {
 
 # Whether the formulas have brms's `0 + Intercept`.
 reserves_intercept <- function(model) {
-  is_reserved <- function(side) "Intercept" %in% all.vars(side) && parse_terms(side, emptyenv())$reserved
+  is_reserved <- function(side) {
+    "Intercept" %in% all.vars(side) && parse_terms(side, emptyenv(), allowed = names(unsupported_terms))$reserved
+  }
   sides <- lapply(formulas_of(model), function(formula) {
     right <- if ("Intercept" %in% all.vars(formula)) split_bars(formula[[3L]])
     c(list(right$rest), lapply(right$bars, bar_effects))
@@ -196,6 +202,7 @@ check_response_count <- function(model, count) {
     if (response$family$name != "gaussian") paste("The", response$family$name, "family"),
     if (link_of(model) != "identity") paste("The link", quoted(link_of(model))),
     if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
+    sprintf("The term `%s`", vapply(special_terms_of(model), function(term) term$label %||% term$keys[1L], "")),
     sprintf("A formula or a constant for `%s`", c(names(response$predictors)[-1L], names(response$constants))),
     sprintf("`%s()`", setdiff(used_additions(model), c("weights", "subset")))
   )

@@ -26,13 +26,17 @@ formulas_of <- function(model) pluck(predictors_of(model), "formula")
 formula_text <- function(model) forms_text(formulas_of(model), response_of(model)$constants)
 
 # The terms and offsets of some parameters' predictors.
-terms_of <- function(predictors) flatten(c(pluck(predictors, "terms"), pluck(predictors, "specific")))
+terms_of <- function(predictors) {
+  flatten(c(pluck(predictors, "terms"), pluck(predictors, "specific"), pluck(predictors, "special")))
+}
 
 offsets_of <- function(predictors) unlist(pluck(predictors, "offsets"), use.names = FALSE)
 
-group_keys <- function(model) as.character(unique(unlist(pluck(model$groups, "keys"))))
+group_keys <- function(model) {
+  as.character(unique(unlist(c(pluck(model$groups, "keys"), lapply(model$groups, option_keys)))))
+}
 
-effect_terms <- function(model) unlist(lapply(model$groups, function(group) group$effects$terms), recursive = FALSE)
+effect_terms <- function(model) flatten(lapply(model$groups, terms_by_level))
 
 # The parameter that known errors stand in for, if they do.
 replaced_by_errors <- function(model) {

@@ -1,9 +1,11 @@
 # The right side of a formula as terms, and its group terms.
 
 unsupported_terms <- c(
-  s = "Smooths", t2 = "Smooths", te = "Smooths", ti = "Smooths", gp = "Gaussian processes", mo = "Monotonic effects",
+  s = "Smooths in this place", t2 = "Smooths in this place", te = "te() and ti() smooths", ti = "te() and ti() smooths",
+  gp = "Gaussian processes in this place", mo = "Monotonic effects in this place",
   me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects in this place",
-  mm = "Multi-membership terms", mmc = "Multi-membership terms", gr = "Options for groupings",
+  mm = "Multi-membership terms in this place", mmc = "Multi-membership terms in this place",
+  gr = "Options for groupings in this place",
   ar = "Autocorrelation terms", ma = "Autocorrelation terms", arma = "Autocorrelation terms",
   cosy = "Autocorrelation terms", unstr = "Autocorrelation terms", sar = "Spatial terms", car = "Spatial terms",
   fcor = "Fixed residual correlations", Error = "Error strata", `|` = "Group terms in this place",
@@ -23,13 +25,13 @@ new_variables <- function(expressions, role, env, labels = vapply(expressions, l
 }
 
 # list(terms, intercept, centred, reserved, intercept_name, offsets, variables).
-# A term is its variables' keys and which are coded by dummies.
-parse_terms <- function(side, env, role = "predictor", reserved = "Intercept") {
+# A term is its variables' keys and which are coded by dummies. `allowed` names the special functions that may occur.
+parse_terms <- function(side, env, role = "predictor", reserved = "Intercept", allowed = NULL) {
   parsed <- tryCatch(stats::terms.formula(formula_in(call("~", side), env)), error = function(e) {
     fail("formula", "The terms ", quoted(label_of(side)), " cannot be read: ", conditionMessage(e), ".")
   })
   expressions <- as.list(attr(parsed, "variables"))[-1L]
-  refuse_special_terms(expressions)
+  refuse_special_terms(expressions, allowed)
   membership <- attr(parsed, "factors")
   if (!length(membership)) {
     membership <- matrix(0L, length(expressions), 0L)
@@ -64,13 +66,13 @@ offset_argument <- function(call) {
   call[[2L]]
 }
 
-term_keys <- function(terms) as.character(unique(unlist(pluck(terms, "keys"))))
+term_keys <- function(terms) as.character(unique(unlist(c(pluck(terms, "keys"), pluck(terms, "reads")))))
 
-refuse_special_terms <- function(expressions) {
+refuse_special_terms <- function(expressions, allowed) {
   for (expression in expressions[vapply(expressions, is.call, TRUE)]) {
     kind <- unsupported_terms[function_name(expression)]
-    if (!is.na(kind)) {
-      advice <- if (kind == "Smooths") " Use splines::ns() or poly()."
+    if (!is.na(kind) && !names(kind) %in% allowed) {
+      advice <- if (names(kind) %in% c("te", "ti")) " As in brms, use t2()."
       fail("unsupported", kind, " are not supported: ", quoted(label_of(expression)), ".", advice)
     }
   }
@@ -128,9 +130,14 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
   if (!is.null(parts$specific)) {
     return(parse_specific_bar(bar, parts, id, env, reserved))
   }
-  effects <- parse_terms(bar_effects(bar), env, reserved = reserved)
-  is_plain_gr <- is_call_to(bar[[3L]], "gr") && length(bar[[3L]]) == 2L
-  grouping <- parse_terms(if (is_plain_gr) bar[[3L]][[2L]] else bar[[3L]], env, "group")
+  right <- parse_grouping(bar[[3L]], env)
+  effects <- parse_terms(bar_effects(bar), env, reserved = reserved, allowed = if (length(right$members)) "mmc")
+  effects$variables <- with_member_columns(effects$variables, length(right$members), label_of(bar))
+  grouping <- if (length(right$members)) {
+    list(terms = list(list(keys = names(right$members))), variables = right$members)
+  } else {
+    parse_terms(right$side, env, "group")
+  }
   if (
     length(c(effects$offsets, grouping$offsets)) ||
       !length(grouping$terms) ||
@@ -141,15 +148,19 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
       " needs effects before the bar, a variable after it and no offset."
     )
   }
+  if (!is.null(id) && !is.null(right$id) && right$id != as.character(id)) {
+    fail("formula", "The term ", quoted(label_of(bar)), " has two IDs. Keep one.")
+  }
   lapply(grouping$terms, function(term) {
+    labels <- plain_label(pluck_strings(grouping$variables[term$keys], "label"))
     group <- list(
-      name = paste(plain_label(pluck_strings(grouping$variables[term$keys], "label")), collapse = ":"),
+      name = if (length(right$members)) paste(c("mm", labels), collapse = "") else paste(labels, collapse = ":"),
       keys = term$keys,
       effects = compact(effects[c("terms", "intercept", "intercept_name")]),
-      correlated = is_call_to(bar, "|"),
-      variables = c(effects$variables, grouping$variables[term$keys])
+      correlated = is_call_to(bar, "|") && !isFALSE(right$cor),
+      variables = c(effects$variables, grouping$variables[term$keys], right$variables)
     )
-    c(group, if (!is.null(id)) list(id = as.character(id)))
+    c(group, compact(list(id = right$id %||% if (!is.null(id)) as.character(id), options = if (length(right$options)) right$options)))
   })
 }
 
@@ -158,7 +169,7 @@ parse_specific_bar <- function(bar, parts, id, env, reserved) {
   has_rest <- !is.null(parts$rest) && length(parse_terms(parts$rest, env)$terms) > 0L
   one <- function(effects, is_specific) {
     lapply(parse_bar(`[[<-`(bar, 2L, effects), env, reserved), function(group) {
-      group$id <- if (!is.null(id)) as.character(id) else if (has_rest) paste(label_of(bar), group$name)
+      group$id <- if (!is.null(id)) as.character(id) else group[["id"]] %||% if (has_rest) paste(label_of(bar), group$name)
       c(group, if (is_specific) list(is_specific = TRUE))
     })
   }

@@ -182,6 +182,7 @@ two_outcomes <- function(value, label) {
 
 encode_factor <- function(variable, value) {
   variable$declared <- if (is.logical(value)) c("FALSE", "TRUE") else levels(value)
+  variable$is_logical <- if (is.logical(value) && variable$role == "predictor") TRUE
   variable$textual <- is.character(value)
   variable$ordered <- is.ordered(value)
   variable$own_contrasts <- attr(value, "contrasts")

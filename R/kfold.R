@@ -93,7 +93,7 @@ held_out_densities <- function(prediction, folds, settings = prediction$fit$sett
     troubled <- troubled + (length(fit_problems(refit)) > 0L)
     test <- prediction
     test[c("fit", "frame", "draws")] <- list(refit, subset_frame(frame, held_out), seq_len(nrow(refit$draws)))
-    test$groupings <- lapply(test$groupings, function(own) replace(own, "level", list(own$level[held_out])))
+    test$groupings <- lapply(test$groupings, function(own) replace(own, "level", list(take_rows(own$level, held_out))))
     densities[held_out] <- pointwise_terms(test, "waic", 2L)[, 1L]
   }
   if (troubled) {

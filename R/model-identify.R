@@ -21,6 +21,7 @@ flat_priors <- function(parameters, positions) vapply(parameters$prior[positions
 # `check_aliased` may refuse to drop them.
 identify_design <- function(design, x, ones, means, flat, statistics, check_aliased) {
   design$centre <- if (design$centred) c(0, means[-1L]) else means * isTRUE(design$shifts_thresholds)
+  design$centre[is_special_column(design$columns)] <- 0
   errors <- column_errors(x, ones, statistics)
   centred <- x - tcrossprod(ones, design$centre)
   aliased <- replace(flat, flat, dependent_columns(centred[, flat, drop = FALSE], errors[flat]))
@@ -69,6 +70,9 @@ identify_problem <- function(problem, parameters, prior_only) {
       design$rotation <- design_rotation(design, rows, statistics$observations)
     }
     rotated <- function(x) if (is.null(design$rotation)) x else x %*% unrotation(design)
+    if (length(design[["special"]])) {
+      design <- with_widths(design, column_norms(rotated(found$x)) / sqrt(sum(own$ones^2)), predictor_unit(problem, name))
+    }
     if (is_first) {
       statistics$x <- rotated(found$x)
       statistics$errors <- if (is.null(design$rotation)) found$errors else c(found$errors %*% abs(unrotation(design)))

@@ -39,7 +39,14 @@ suff_model <- function(
   if (has_components(problem$model)) {
     fail("unsupported", "These statistics keep a hurdle's two parts apart, so they give no one density. Pass the rows.")
   }
-  model_functions(specify(problem, prior, further))
+  problem <- specify(problem, prior, further)
+  if (has_special_terms(problem) || any(lengths(pluck(problem$model$groups, "options")) > 0L)) {
+    fail(
+      "unsupported", "Smooths, gp(), mo(), shrinkage priors and the options of gr() and mm() are not supported in ",
+      "suff_model(). Use fit_suff()."
+    )
+  }
+  model_functions(problem)
 }
 
 model_functions <- function(problem) {

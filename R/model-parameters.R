@@ -1,8 +1,8 @@
 # The table of a model's parameters. A parameter's place in it is its label in the core, and its column in the draws.
 #
 # `name` is the draw's name and `label` the summary's. `class`, `coef`, `group`, `resp` and `dpar` are what a prior is
-# matched on, if one can be set: a constant is not `settable`, and the class "fixed" marks those that only the core
-# needs. `least` is its own lower bound, and `most`, where any has one, its upper.
+# matched on, if one can be set: a constant is not `settable`, and the classes "fixed", "latent" and others that
+# shown_classes() lacks mark those that only the core needs. `least` is its own lower bound, and `most`, where any has one, its upper.
 # SDs and correlations have the `part` (grouping or covariance group) that they
 # belong to, and their `row` and `col` in its matrix.
 
@@ -16,6 +16,19 @@ parameter_rows <- function(
   )
   lapply(fields, rep_len, length(name))
 }
+
+# In the order of the draws.
+shown_classes <- function(model) {
+  c(
+    "Intercept", "b", "loading", "sd", "cor", "df", "sds", "sdgp", "lscale", further_parameters(model), shrinkage_classes,
+    "delta", "rescor", "factor_cor", "simo", detail_classes
+  )
+}
+
+shrinkage_classes <- c("hs_global", "hs_slab", "R2D2_R2")
+
+# Among the draws, but not in summaries and default plots.
+detail_classes <- c("R2D2_tau2", "sdb", "s", "zgp")
 
 list_parameters <- function(problem) {
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
@@ -38,10 +51,15 @@ list_parameters <- function(problem) {
 coefficient_rows <- function(design, intercept_prior, resp = "", name = "mu") {
   prefix <- paste0(resp, if (nzchar(resp)) "_", dpar_prefix(name))
   centred <- design$centred & seq_along(design$names) == 1L
+  field <- function(name, otherwise) vapply(design$columns, function(column) column[[name]] %||% otherwise, "")
+  class <- replace(field("class", "b"), centred, "Intercept")
+  is_latent <- !class %in% c("b", "Intercept")
+  # A latent coefficient's prior is its term's. The checks of a model need only know that it is proper.
+  default <- replace(c("", "normal(0, 1)")[is_latent + 1L], centred, intercept_prior)
   parameter_rows(
-    sprintf("b_%s%s", prefix, design$names), c("b", "Intercept")[centred + 1L], c("", intercept_prior)[centred + 1L],
+    sprintf("%s_%s%s", field("stem", "b"), prefix, design$names), class, default,
     label = sprintf("%s%s", prefix, design$names), coef = replace(design$names, centred, ""), resp = resp,
-    dpar = dpar_field(name)
+    dpar = dpar_field(name), settable = !is_latent
   )
 }
 
@@ -96,7 +114,7 @@ univariate_parameters <- function(problem) {
     function(grouping, part) {
       terms <- grouping$names
       pairs <- block_pairs(grouping$block_sizes)
-      list(
+      own <- list(
         parameter_rows(
           sprintf("sd_%s__%s", grouping$name, terms), "sd", scale, sprintf("sd(%s)", terms), coef = grouping$coefs,
           group = grouping$name, dpar = dpar_field(grouping$dpars), part = part, row = seq_along(terms),
@@ -108,12 +126,14 @@ univariate_parameters <- function(problem) {
           row = pairs$row, col = pairs$col
         )
       )
+      c(own, student_rows(grouping, part))
     },
     groupings,
     seq_along(groupings)
   )
   ordinal <- if (is_ordinal(problem$model)) threshold_rows(problem)
-  c(ordinal[1L], lapply(dpar_names(problem), family_rows, problem), ordinal[-1L], flatten(covariances))
+  special <- flatten(lapply(names(problem$blueprint$designs), special_rows, problem = problem))
+  c(ordinal[1L], lapply(dpar_names(problem), family_rows, problem), ordinal[-1L], flatten(covariances), special)
 }
 
 residual_blocks <- function(model, blueprint) {
@@ -184,7 +204,7 @@ multivariate_parameters <- function(problem) {
 
 # Positions in the table of one linear predictor's coefficients.
 coefficient_positions <- function(parameters, resp = parameters$resp, name = "mu") {
-  is_coefficient <- parameters$class %in% c("b", "Intercept") & parameters$col == 0L
+  is_coefficient <- parameters$class %in% c("b", "Intercept", "s", "latent") & parameters$col == 0L
   which(is_coefficient & parameters$dpar == dpar_field(name) & parameters$resp == resp)
 }
 
@@ -207,7 +227,7 @@ effect_names <- function(grouping) {
   sprintf("r_%s%s[%s,%s]", grouping$name, each(affixed("__", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
 }
 
-all_effect_names <- function(x) unlist(lapply(x$blueprint$groupings, effect_names), use.names = FALSE)
+all_effect_names <- function(x, groupings = shown_groupings(x)) unlist(lapply(groupings, effect_names), use.names = FALSE)
 
 effect_counts <- function(blueprint) {
   vapply(blueprint$groupings, function(grouping) length(grouping$levels) * length(grouping$names), 0)

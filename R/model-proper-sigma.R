@@ -101,7 +101,7 @@ level_index <- function(sets, priors) {
 # goes there. This gives the first set whose plateau is high enough to hold some percent of the mass.
 reachable_plateau <- function(problem, sets) {
   effects <- effect_counts(problem$blueprint)
-  if (sum(effects) - max(effects) > 200) {
+  if (sum(effects) - max(effects) > 200 || has_special_terms(problem)) {
     return(NULL)
   }
   model <- model_functions(problem)

@@ -3,8 +3,18 @@
 # Adds `priors` (the user's table) and `parameters`. `further` is from further_arguments().
 specify <- function(problem, prior, further = list(), prior_only = FALSE) {
   parameters <- list_parameters(problem)
-  problem <- gather_priors(problem, parameters, prior, further$rstanarm)
-  parameters <- resolve_priors(parameters, problem$priors)
+  problem <- with_relations(problem, further$data2)
+  data2 <- further$data2[!names(further$data2) %in% names(relations_of(problem))]
+  constants <- c(stanvar_constants(further$stanvars), data2)
+  home <- list2env(as.list(constants), parent = further$home %||% globalenv())
+  problem <- gather_priors(problem, parameters, prior, further$rstanarm, home)
+  if (any(is_shrinkage(problem$priors$prior))) {
+    problem <- with_shrinkage(problem, parameters)
+    parameters <- list_parameters(problem)
+  }
+  parameters <- resolve_priors(parameters, problem$priors, Filter(is.numeric, constants))
+  problem$arguments$data2 <- if (length(data2)) data2
+  problem$arguments$stanvars <- further$stanvars
   problem$arguments$QR <- if (isTRUE(further$QR)) TRUE
   check_decomposition(problem, parameters)
   report_clipped_ranges(problem)

@@ -30,7 +30,7 @@ NULL
 plotted_draws <- function(fit, variable, regex) {
   if (is.null(variable)) {
     varies <- !vapply(check_fit(fit)$parameters$prior, function(prior) prior$name == "constant", TRUE)
-    variable <- intersect(names(fit$variables), fit$parameters$name[varies])
+    variable <- fit$parameters$name[intersect(summarised_positions(fit), which(varies))]
   }
   as.array(fit, variable = variable, regex = regex)
 }

@@ -41,7 +41,7 @@ prepare_prediction <- function(
   rows <- prediction_frame(fit, within_subset(fit, newdata), needed_keys(fit, groupings, needs, parameters), allow_new)
   fit$blueprint$variables <- with_grand_means(fit$blueprint$variables, rows$frame)
   advice <- "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
-  groupings <- lapply(groupings, function(g) c(g, list(level = seen_levels(g, rows$frame, allow_new, advice))))
+  groupings <- lapply(groupings, with_row_levels, fit, rows$frame, allow_new, advice)
   has_new_levels <- any(vapply(groupings, function(g) any(g$level > length(g$levels)), TRUE))
   is_random <- quantity %in% c("predict", "scores") || has_new_levels
   draws <- chosen_draws(fit, ndraws %||% others$ndraws, draw_ids)
@@ -160,14 +160,15 @@ effect_sections <- function(prediction) {
   }
   largest <- groupings[[which.max(vapply(groupings, function(g) max(g$level) * length(g$names), 0))]]
   levels_at_once <- max(1, effects_budget(prediction$fit) %/% (length(prediction$draws) * length(largest$names)))
-  by_level <- order(largest$level)
-  split(by_level, (cumsum(!duplicated(largest$level[by_level])) - 1L) %/% levels_at_once)
+  level <- largest$level[, 1L]
+  by_level <- order(level)
+  split(by_level, (cumsum(!duplicated(level[by_level])) - 1L) %/% levels_at_once)
 }
 
 # For each grouping in use: the levels in these rows, and their effects as effect_draws() lays them out.
 section_effects <- function(prediction, rows) {
   fit <- prediction$fit
-  levels <- lapply(prediction$groupings, function(grouping) sort(unique(grouping$level[rows])))
+  levels <- lapply(prediction$groupings, function(grouping) sort(unique(c(grouping$level[rows, ]))))
   wanted <- lapply(fit$blueprint$groupings, function(grouping) integer())
   wanted[names(levels)] <- Map(
     function(levels, grouping) levels[levels <= length(grouping$levels)],
@@ -180,7 +181,7 @@ section_effects <- function(prediction, rows) {
       values <- known[[grouping$part]]
       is_new <- levels > length(grouping$levels)
       if (any(is_new)) {
-        fresh <- fresh_effects(fit, grouping$part, levels[is_new], prediction$seed, prediction$draws)
+        fresh <- unseen_effects(fit, grouping, levels[is_new], prediction$seed, prediction$draws)
         values <- cbind(values, fresh)[,
           order(c(which(rep(!is_new, length(grouping$names))), which(rep(is_new, length(grouping$names))))),
           drop = FALSE

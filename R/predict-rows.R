@@ -21,7 +21,7 @@ needed_keys <- function(fit, groupings, needs, parameters = NULL) {
   )
   unique(c(
     term_keys(columns),
-    unlist(pluck(groupings, "keys"), use.names = FALSE),
+    unlist(c(pluck(groupings, "keys"), lapply(groupings, option_keys)), use.names = FALSE),
     offsets_of(lapply(predicted, predictor_named, model = model)),
     if ("noise" %in% needs) c(additions$se, additions$threshold_group, response_of(model)$cov_by),
     if ("trials" %in% needs) c(additions$trials, additions$rate, if (has_paired_response(fit)) response_keys(model)),
@@ -206,9 +206,10 @@ named_columns <- function(fit, re_formula) {
   bars <- if (!identical(re_formula, NA)) split_bars(re_formula[[length(re_formula)]])$bars
   used <- list()
   for (group in flatten(lapply(bars, parse_bar, globalenv(), c("Intercept", setdiff("intercept", names(variables)))))) {
-    present <- column_ids(fit$blueprint$groupings[[group$name]]$columns)
+    grouping <- fit$blueprint$groupings[[group$name]]
+    present <- rep_len(column_ids(shown_grouping(grouping)$columns), length(grouping$columns))
     is_known <- length(present) && all(term_keys(group$effects$terms) %in% names(variables))
-    wanted <- if (is_known) column_ids(design_columns(group$effects, variables))
+    wanted <- if (is_known) column_ids(design_columns(group$effects, as_one_member(variables)))
     if (!is_known || !all(wanted %in% present)) {
       fail("argument", "`re_formula` has a term for ", quoted(group$name), " that the model does not have.")
     }
@@ -217,12 +218,31 @@ named_columns <- function(fit, re_formula) {
   used
 }
 
+# Adds each row's `level`, with a column for each membership, and the labels of the levels that are `unseen`.
+with_row_levels <- function(grouping, fit, frame, allow_new, advice) {
+  level <- seen_levels(grouping, frame, allow_new, advice)
+  for (key in grouping[["options"]]$by) {
+    check_copies(grouping, fit$blueprint$variables[[key]], c(level), rep_len(as.integer(frame[[key]]), length(level)))
+  }
+  unseen <- length(grouping$levels) + seq_len(max(level - length(grouping$levels), 0L))
+  c(grouping, list(level = as.matrix(level), unseen = level_labels(grouping, frame, level, unseen)))
+}
+
+# The labels of some of the numbers that row_levels() gave as `level`.
+level_labels <- function(grouping, frame, level, numbers) {
+  if (is.matrix(level)) {
+    return(attr(level, "unseen")[numbers - length(grouping$levels)])
+  }
+  rows <- match(numbers, level)
+  do.call(paste, c(unname(lapply(frame[grouping$keys], function(x) as.character(x[rows]))), sep = "_"))
+}
+
 # Each row's level of a grouping or of `cov_by`.
 seen_levels <- function(grouping, frame, allow_new, advice) {
   level <- row_levels(grouping, frame)
   unseen <- level > length(grouping$levels)
   if (any(unseen) && !allow_new) {
-    labels <- do.call(paste, c(unname(lapply(frame[grouping$keys], function(x) as.character(x[unseen]))), sep = "_"))
+    labels <- level_labels(grouping, frame, level, unique(level[unseen]))
     fail(
       "data", "The level ", quoted(unique(labels)), " of ", quoted(grouping$name %||% "cov_by"), " is not in the fit. ",
       advice

@@ -24,8 +24,12 @@ parameter_evaluator <- function(name, prediction) {
     # The link of categories without an order maps no one predictor.
     is_joint <- is_one_parameter(prediction) && is_nominal(fit$model) && !name %in% further_parameters(fit$model)
     link <- if (is_joint) "identity" else link_of(fit$model, name)
+    extensions <- process_extensions(prediction, name)
     return(function(rows, effects) {
-      terms <- flatten(Map(group_terms, prediction$groupings, effects, MoreArgs = list(name, prediction, rows)))
+      terms <- c(
+        flatten(Map(group_terms, prediction$groupings, effects, MoreArgs = list(name, prediction, rows))),
+        lapply(extensions, function(own) list(z = own$z[rows], column = own$column[rows], draws = own$draws))
+      )
       list(linear = c(linear(rows), list(link = link, effects = terms)))
     })
   }
@@ -41,11 +45,13 @@ parameter_evaluator <- function(name, prediction) {
 
 group_terms <- function(grouping, effects, name, prediction, rows) {
   used <- grouping$used[effect_slots(prediction$fit, grouping)[grouping$used] == name]
-  z <- design_matrix(grouping$columns[used], prediction$fit$blueprint$variables, prediction$frame, rows)
-  place <- match(grouping$level[rows], effects$levels)
-  lapply(seq_along(used), function(j) {
-    list(z = z[, j], column = (used[j] - 1L) * length(effects$levels) + place, draws = effects$values)
-  })
+  members <- member_matrices(grouping, prediction$fit$blueprint$variables, prediction$frame, rows, used)
+  flatten(lapply(seq_along(members), function(member) {
+    place <- match(grouping$level[rows, member], effects$levels)
+    lapply(seq_along(used), function(j) {
+      list(z = members[[member]][, j], column = (used[j] - 1L) * length(effects$levels) + place, draws = effects$values)
+    })
+  }))
 }
 
 # `mu` with the effects of cs() at one threshold, but without the threshold.

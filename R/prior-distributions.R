@@ -8,14 +8,8 @@ distributions <- function() {
 
 # A number written as arithmetic on constants; NA if it is anything else.
 constant_value <- function(expression) {
-  if (is.numeric(expression)) {
-    return(as.double(expression))
-  }
-  allowed <- c("+", "-", "*", "/", "^", "(", "sqrt", "log", "exp", "pi")
-  value <- if (all(all.names(expression) %in% allowed)) {
-    tryCatch(suppressWarnings(eval(expression, baseenv())), error = identity)
-  }
-  if (is.numeric(value) && length(value) == 1L) as.double(value) else NA_real_
+  values <- constant_values(expression)
+  if (length(values) == 1L) values else NA_real_
 }
 
 read_code <- function(text) tryCatch(str2lang(text), error = function(e) quote(unreadable(text)))
@@ -66,7 +60,11 @@ parse_bound <- function(text, otherwise) {
 # A prior as the core takes it: list(name, parameters, lower, upper).
 # `least` and `most` are the parameter's own bounds. A constant may not equal the second, nor the first if it `is_open`.
 parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE, most = Inf) {
-  prior <- parse_distribution(text)
+  if (class %in% simplex_classes) {
+    return(parse_simplex_prior(text, any(nzchar(c(lb, ub)) & !is.na(c(lb, ub)))))
+  }
+  # The coefficients are a special term's, as in term-shrinkage.R.
+  prior <- parse_distribution(if (is_shrinkage(text)) "normal(0, 1)" else text)
   if (class %in% correlation_classes) {
     if (!prior$name %in% c("lkj", "flat") || any(nzchar(c(lb, ub)) & !is.na(c(lb, ub)))) {
       fail("prior", "The class ", quoted(class), " takes an lkj() prior without bounds, not ", quoted(text), ".")
@@ -95,6 +93,8 @@ parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE, most
 }
 
 correlation_classes <- c("cor", "rescor", "factor_cor")
+
+simplex_classes <- c("simo", "R2D2_phi")
 
 is_improper <- function(prior) prior$name == "flat" && !is.finite(prior$upper - prior$lower)
 

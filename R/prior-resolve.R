@@ -14,6 +14,8 @@ resolve_field <- function(table, parameters, field, values) {
   specificity <- 4L * nzchar(table$coef) + 2L * nzchar(table$group) + nzchar(table$resp)
   given <- table[[field]]
   is_set <- !is.na(given) & (nzchar(given) | (field == "prior" & specificity < 2L))
+  # As in brms, each length scale has a default of its own, which is more specific than a prior for the class.
+  is_set <- is_set & !(field == "prior" & table$class == "lscale" & !nzchar(table$coef))
   for (row in intersect(order(specificity), which(is_set))) {
     values[applies_to(table, row, parameters)] <- given[row]
   }
@@ -21,7 +23,8 @@ resolve_field <- function(table, parameters, field, values) {
 }
 
 # Adds `priors` to a problem: one table of the user's rows, rstanarm's arguments, and what update() carries over.
-gather_priors <- function(problem, parameters, prior, rstanarm) {
+# `home` has the objects that a shrinkage prior may name.
+gather_priors <- function(problem, parameters, prior, rstanarm, home) {
   carried <- NULL
   if (inherits(prior, "suffbayes_updated_priors")) {
     carried <- prior
@@ -44,13 +47,26 @@ gather_priors <- function(problem, parameters, prior, rstanarm) {
   }
   if (!is.null(table)) {
     check_prior_targets(table, parameters)
+    shrinks <- is_shrinkage(table$prior)
+    table$prior[shrinks] <- vapply(table$prior[shrinks], resolve_shrinkage, "", home, USE.NAMES = FALSE)
+    warn_of_lscale(table, parameters)
   }
   problem$priors <- table
   problem
 }
 
+warn_of_lscale <- function(table, parameters) {
+  for (row in which(table$class == "lscale" & !nzchar(table$coef) & nzchar(table$prior) & table$source == "user")) {
+    own <- parameters$coef[applies_to(table, row, parameters)]
+    warn(
+      "prior", "As in brms, the prior ", quoted(table$prior[row]), " for the class `lscale` is not used, since each ",
+      "length scale has a default of its own. Give it `coef`, which may be ", quoted(own), "."
+    )
+  }
+}
+
 # A closed list, as for brms's formulas. A `tag` only names a prior in Stan's output, and `special` describes
-# shrinkage priors, which their text refuses.
+# shrinkage priors, as their text does too.
 checked_prior_table <- function(prior, fields = prior_fields) {
   table <- prior_table(prior, fields)
   refuse_unknown_fields(unclass(prior), c(prior_fields, "tag"), "the table of priors")
@@ -66,6 +82,9 @@ normalise_priors <- function(table, parameters) {
   aliases <- c(L = "cor", Lrescor = "rescor")
   table$class <- ifelse(table$class %in% names(aliases), aliases[table$class], table$class) |> as.character()
   table$dpar[table$dpar == "mu"] <- ""
+  unspaced <- match(gsub(" ", "", table$coef), gsub(" ", "", parameters$coef))
+  respaced <- table$class == "sds" & !is.na(unspaced)
+  table$coef[respaced] <- parameters$coef[unspaced[respaced]]
   respelled <- !table$coef %in% c("", parameters$coef)
   table$coef[respelled] <- brms_spelling(plain_label(table$coef[respelled]))
   respelled <- !table$resp %in% c("", parameters$resp)
@@ -86,7 +105,7 @@ normalise_priors <- function(table, parameters) {
 for_each_category <- function(table, parameters) {
   dpars <- unique(parameters$dpar[startsWith(parameters$dpar, "mu")])
   is_set <- nzchar(table$prior) | table$source == "user"
-  general <- which(is_set & !nzchar(table$dpar) & table$class %in% c("b", "Intercept", "sd"))
+  general <- which(is_set & !nzchar(table$dpar) & table$class %in% c("b", "Intercept", "sd", "sds", "sdgp", "lscale", "simo"))
   if (!length(dpars) || !length(general)) {
     return(table)
   }
@@ -139,11 +158,12 @@ check_prior_targets <- function(table, parameters) {
 }
 
 # Adds `prior`, the parsed priors, to a table of parameters.
-resolve_priors <- function(parameters, table) {
+resolve_priors <- function(parameters, table, constants = NULL) {
   blank <- rep(NA_character_, length(parameters$class))
   chosen <- list(prior = parameters$default, lb = blank, ub = blank)
   if (length(table$prior)) {
     chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
+    chosen <- lapply(chosen, with_constants, constants, paste(parameters$class, parameters$dpar, parameters$resp, parameters$group))
   }
   most <- parameters[["most"]] %||% rep(Inf, length(blank))
   # brms's name for the least response, which is the only upper bound that is not a chance's.
@@ -152,8 +172,8 @@ resolve_priors <- function(parameters, table) {
   }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
-  # Only a group's SD may be held at zero.
-  is_open <- parameters$least == 0 & parameters$class != "sd"
+  # Only the SD of a group or a smooth may be held at zero.
+  is_open <- parameters$least == 0 & !parameters$class %in% c("sd", "sds")
   arguments <- c(unname(chosen), list(parameters$class, parameters$least, is_open, most))
   parsed <- .mapply(parse_prior, lapply(arguments, `[`, first), NULL)
   parameters$prior <- parsed[match(kinds, kinds[first])]
@@ -184,12 +204,13 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
     order(rows$dpar, rows$resp, tolower(rows$class), rows$group, nzchar(rows$coef), method = "radix")
   )
   general <- !nzchar(rows$coef) & !nzchar(rows$group)
+  rows$default[general & rows$class == "lscale"] <- ""
   table <- table %||% prior_table(set_prior("")[0L, ])
   resolved <- function(field, default) {
     values <- resolve_field(table, rows, field, default)
     parent <- function(blank) resolve_field(table, replace(rows, blank, list(rep("", length(general)))), field, default)
     inherited <- ifelse(nzchar(rows$coef), parent("coef"), parent("group"))
-    ifelse(general | values != inherited, values, "")
+    ifelse(general | values != inherited | (field == "prior" & rows$class == "lscale"), values, "")
   }
   rows$lb <- resolved("lb", ifelse(is.finite(rows$least), as.character(rows$least), ""))
   rows$ub <- resolved("ub", rows$ub)
@@ -219,9 +240,11 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
 #' default_priors(weight ~ Time + (Time | Chick), ChickWeight)
 #' @export
 default_priors <- function(
-  formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL
+  formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL, data2 = NULL,
+  knots = NULL
 ) {
-  problem <- read_problem(data, model_arguments(environment(), parent.frame()), default_cores())
+  given <- further_arguments(data2 = data2, knots = knots)[c("data2", "knots")]
+  problem <- read_problem(data, c(model_arguments(environment(), parent.frame()), given), default_cores())
   describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
 }
 

@@ -32,6 +32,9 @@ rstanarm_priors <- function(given, problem, parameters, table = NULL, carried = 
       fail("prior", "`", argument, "` matches no parameter of this model. Remove it.")
     }
     coef <- parameters$coef[own]
+    if (argument == "prior" && identical(given$prior$dist, "hs")) {
+      return(replace(prior_table(set_prior(rstanarm_horseshoe(given$prior, problem))), "source", "rstanarm"))
+    }
     prior <- check_rstanarm_prior(given[[argument]], argument, coef)
     rows <- prior_table(set_prior(
       rstanarm_distribution(prior, argument, problem, coef), parameters$class[own], coef,
@@ -45,6 +48,14 @@ rstanarm_priors <- function(given, problem, parameters, table = NULL, carried = 
   if (any(lengths(tables) > 0L)) stack_tables(tables)
 }
 
+# Its global scale is in units of sigma for the Gaussian family alone.
+rstanarm_horseshoe <- function(prior, problem) {
+  arguments <- c(df = "df", df_global = "global_df", scale_global = "global_scale", df_slab = "slab_df", scale_slab = "slab_scale")
+  refuse_unknown_fields(prior, c(rstanarm_fields, arguments), "`prior`")
+  values <- stats::setNames(prior[arguments], names(arguments))
+  shrinkage_text("horseshoe", c(values, list(autoscale = family_of(problem$model)$name == "gaussian")))
+}
+
 # `coef` in a prior says which coefficients its values were given for, so that update() can match them.
 rstanarm_fields <- c("dist", "df", "location", "scale", "autoscale", "default", "version", "coef")
 
@@ -55,6 +66,7 @@ check_rstanarm_prior <- function(prior, argument, coef) {
   if (!is_rstanarm_prior(prior) || !prior$dist %in% c("normal", "t", "laplace", "exponential")) {
     fail(
       "unsupported", "`", argument, "` must be rstanarm's normal(), student_t(), cauchy(), laplace() or exponential()",
+      if (argument == "prior") ", or hs()",
       if (is_rstanarm_prior(prior)) paste0(", not ", prior$dist, "()"), "."
     )
   }

@@ -15,7 +15,8 @@ telling_rows <- 1e5
 hardly_collapse <- function(cells, rows) cells > 0.99 * rows
 
 suits_passes <- function(model) {
-  if (has_moments(model)) may_leave_moments(model) else !length(model$groups) && family_suits_passes(model)
+  !length(special_terms_of(model)) &&
+    if (has_moments(model)) may_leave_moments(model) else !length(model$groups) && family_suits_passes(model)
 }
 
 # Newton's method needs a smooth likelihood with one peak, and the survey finds no categories and no least response.

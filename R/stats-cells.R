@@ -177,7 +177,10 @@ arrange_cells <- function(model, cells, blueprint, cores) {
     fail("data", "Every row has ", cause, ", so there is nothing to fit.")
   }
   effects <- function(grouping) {
-    list(z = design_matrix(grouping$columns, blueprint$variables, frame), level = row_levels(grouping, frame))
+    levels <- as.matrix(row_levels(grouping, frame))
+    z <- member_matrices(grouping, blueprint$variables, frame)
+    members <- lapply(seq_along(z), function(member) list(z = z[[member]], level = levels[, member]))
+    c(members[[1L]], if (length(members) > 1L) list(further = members[-1L]))
   }
   list(
     observations = total, ones = rows[, 1L], x = rows[, -1L, drop = FALSE], means = means, cells = frame,

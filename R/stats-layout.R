@@ -9,7 +9,8 @@
 plan_layout <- function(model) {
   further <- names(predictors_of(model))[-1L]
   has_shortcut <- !is.null(about_family(model)$normal) && link_of(model) == "identity" && !length(range_keys(model)) &&
-    all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu")
+    all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu") &&
+    !any(lengths(pluck(predictors_of(model)[further], "special")) > 0L) && !has_latent_groups(model)
   if (has_shortcut) {
     return(list(kind = "moments", is_summed = FALSE, folds_offset = FALSE))
   }
@@ -25,6 +26,8 @@ cells_layout <- function(model) {
     (is.null(additions_of(model)$rate) || takes_offset)
   list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
 }
+
+has_latent_groups <- function(model) any(vapply(model$groups, is_latent, TRUE))
 
 has_moments <- function(model) model$layout$kind == "moments"
 

@@ -225,28 +225,30 @@ merge_moments <- function(parts, variables, cores) {
     responses <- seq_len(ncol(moments$rows) - length(places))
     rows <- matrix(0, nrow(moments$rows), length(ids) + length(responses))
     rows[, c(places, length(ids) + responses)] <- moments$rows
-    carriers <- !duplicated(moments$class)
-    list(
-      rows = rows,
-      keys = subset_frame(moments$cells, cell_of_rows(moments)),
-      sums = replace(numeric(length(ids)), places, moments$sums),
-      tallies = lapply(moments[c("count", "class_rows")], function(tally) tally[moments$class] * carriers)
-    )
+    replace(moments, c("rows", "sums"), list(rows, replace(numeric(length(ids)), places, moments$sums)))
   })
+  join_moments(pieces, stored$lead, variables, cores)
+}
+
+# Of moments with the same columns.
+join_moments <- function(pieces, lead, variables, cores) {
+  tallies <- function(moments) {
+    lapply(moments[c("count", "class_rows")], function(tally) tally[moments$class] * !duplicated(moments$class))
+  }
   rows <- do.call(rbind, pluck(pieces, "rows"))
   merged <- reduce_rows(
     lapply(seq_len(ncol(rows)), core_vector, values = rows),
-    stored$lead,
-    stack_frames(pluck(pieces, "keys"), variables),
-    names(parts[[1L]]$summary$classes),
-    tallies = stack_tables(pluck(pieces, "tallies")),
+    lead,
+    stack_frames(lapply(pieces, function(moments) subset_frame(moments$cells, cell_of_rows(moments))), variables),
+    names(pieces[[1L]]$classes),
+    tallies = stack_tables(lapply(pieces, tallies)),
     cores = cores
   )
   c(
     merged,
     list(
       sums = Reduce(`+`, pluck(pieces, "sums")),
-      tolerance = Reduce(max, unlist(pluck(pluck(parts, "summary"), "tolerance")))
+      tolerance = Reduce(max, unlist(pluck(pieces, "tolerance")))
     )
   )
 }

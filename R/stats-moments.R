@@ -69,7 +69,7 @@ stored_columns <- function(model, variables) {
       term_columns(list(keys = sort(term$keys, method = "radix"), dummy = TRUE), variables)
     }))
   }
-  stored <- with_lead(full(effect_terms(model)), full(predictors_of(model)$mu$terms))
+  stored <- with_lead(full(effect_terms(model)), full(terms_of(predictors_of(model)["mu"])))
   check_column_count(length(stored$columns) - 1L, "The formula")
   stored
 }
@@ -86,6 +86,12 @@ term_id <- function(term) paste(sort(term$keys, method = "radix"), collapse = ":
 
 # `kept` is what with_lead() gives. The normal variables `z` follow its columns in the result.
 frame_moments <- function(model, kept, variables, frame, z, cores) {
+  if (needs_blocks(kept$columns, variables, frame)) {
+    blocks <- lapply(in_runs(seq_len(nrow(frame)), most_smooth_rows), function(rows) {
+      frame_moments(model, kept, variables, subset_frame(frame, rows), lapply(z, `[`, rows), cores)
+    })
+    return(join_moments(blocks, kept$lead, variables, cores))
+  }
   offset <- total_offset(predictors_of(model)$mu, frame)
   several <- length(z) > 1L
   if (several) {

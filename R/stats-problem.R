@@ -50,8 +50,9 @@ requested_model <- function(stats, arguments) {
   extras <- lapply(c(weights = "=(weights)", offset = "=(offset)"), function(key) made_for$variables[[key]]$expression)
   model <- parse_model(
     arguments$formula, arguments$family %||% as_family_object(family_of(made_for)), columns,
-    arguments$cov_by %||% response_of(made_for)$cov_formula, c(extras, arguments["env"])
+    arguments$cov_by %||% response_of(made_for)$cov_formula, c(extras, arguments[c("env", "knots")])
   )
+  refuse_bases(model)
   model <- bind_model(model, needed_columns(made_for$variables))$model
   check_serves(made_for, model)
   check_same_constants(model, made_for)

@@ -20,7 +20,7 @@ summary.suffbayes_fit <- function(
   check_no_dots(...)
   fit <- check_fit(object)
   parameters <- fit$parameters
-  shown <- stats::na.omit(match(names(fit$variables), parameters$name))
+  shown <- summarised_positions(fit)
   draws <- fit$draws[, fit$variables[parameters$name[shown]], drop = FALSE]
   convergence <- fit$convergence[parameters$name[shown], , drop = FALSE]
   if (check_flag(standardised, "standardised")) {
@@ -40,6 +40,7 @@ summary.suffbayes_fit <- function(
     rows <- parameters$class[shown] %in% classes & parameters$part[shown] == part
     data.frame(table[rows, , drop = FALSE], row.names = make.unique(parameters$label[shown][rows]), check.names = FALSE)
   }
+  optional <- function(classes) if (any(parameters$class %in% classes)) section(classes)
   groupings <- fit$blueprint$groupings
   structure(
     class = "suffbayes_summary",
@@ -59,13 +60,22 @@ summary.suffbayes_fit <- function(
       spec_pars = section(c(further_parameters(fit$model), "delta")),
       rescor_pars = section("rescor"),
       random = if (length(groupings)) {
-        Map(function(grouping, part) section(c("sd", "cor"), part), groupings, seq_along(groupings))
+        Map(function(grouping, part) section(c("sd", "cor", "df"), part), groupings, seq_along(groupings))
       },
+      splines = optional("sds"),
+      gp = optional(c("sdgp", "lscale")),
+      mo = optional("simo"),
+      shrinkage = optional(shrinkage_classes),
       loadings = section("loading"),
       factor_cor = section("factor_cor"),
       loading_table = loading_table(fit, section("loading")$Estimate)
     )
   )
+}
+
+summarised_positions <- function(fit) {
+  shown <- c(stats::na.omit(match(names(fit$variables), fit$parameters$name)))
+  shown[!fit$parameters$class[shown] %in% detail_classes]
 }
 
 method_descriptions <- c(
@@ -141,7 +151,7 @@ summary_header <- function(fit) {
 }
 
 print_table <- function(title, table, digits) {
-  if (!nrow(table)) {
+  if (!NROW(table)) {
     return()
   }
   formats <- paste0("%.", ifelse(endsWith(names(table), "_ESS"), 0L, ifelse(names(table) == "Rhat", 2L, digits)), "f")
@@ -163,6 +173,8 @@ print.suffbayes_summary <- function(x, digits = 2, ...) {
     print(x$prior)
     cat("\n")
   }
+  print_table("Smooth Terms:", x[["splines"]], digits)
+  print_table("Gaussian Process Terms:", x[["gp"]], digits)
   if (length(x$random)) {
     cat("Group-Level Effects:\n")
   }
@@ -176,6 +188,8 @@ print.suffbayes_summary <- function(x, digits = 2, ...) {
   }
   print_table("Factor Correlations:", x$factor_cor, digits)
   print_table("Population-Level Effects:", x$fixed, digits)
+  print_table("Simplex Parameters:", x[["mo"]], digits)
+  print_table("Shrinkage Parameters:", x[["shrinkage"]], digits)
   print_table(if (is.null(x$loading_table)) "Family Specific Parameters:" else "Residual SDs:", x$spec_pars, digits)
   print_table("Residual Correlations:", x$rescor_pars, digits)
   cat("Bulk_ESS and Tail_ESS are effective sample sizes. Rhat compares split chains and is 1 at convergence.\n")

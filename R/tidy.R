@@ -52,7 +52,7 @@ tidy_term <- function(names) sub("^Intercept($|\\[)", "(Intercept)\\1", names)
 tidy_parameters <- function(fit, probs, robust) {
   # `disc` is held at 1 unless the user says otherwise.
   is_held <- "disc" %in% names(fit$variables) && all(fit$draws[, fit$variables[["disc"]]] == 1)
-  names <- setdiff(names(fit$variables), if (is_held) "disc")
+  names <- setdiff(fit$parameters$name[summarised_positions(fit)], if (is_held) "disc")
   shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names, fit$parameters$name)))
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label
@@ -62,7 +62,7 @@ tidy_parameters <- function(fit, probs, robust) {
   term[is_fixed & shown$col > 0L] <- tidy_term(shown$label[is_fixed & shown$col > 0L])
   for (i in which(shown$class %in% c("sd", "cor"))) {
     grouping <- fit$blueprint$groupings[[shown$part[i]]]
-    terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs))[unique(c(shown$row[i], shown$col[i]))]
+    terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs), copy_suffixes(grouping))[unique(c(shown$row[i], shown$col[i]))]
     term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
   }
   term[shown$name == "sigma"] <- "sd__Observation"

@@ -100,6 +100,8 @@ updated_control <- function(control, given) {
 kept_model_arguments <- function(fit, forms, data) {
   model <- fit$model
   kept <- list(family = stats::family(fit), cov_by = response_of(model)$cov_formula, QR = fit$arguments$QR)
+  kept[c("data2", "stanvars")] <- list(c(relations_of(fit), fit$arguments$data2), fit$arguments$stanvars)
+  kept$knots <- model[["knots"]][plain_label(names(model[["knots"]])) %in% smooth_covariates(forms$formulas)]
   # The mark lets contrasts go with their factor.
   kept$contrasts <- if (length(fit$blueprint$chosen_contrasts)) structure(fit$blueprint$chosen_contrasts, kept = TRUE)
   is_stats <- inherits(data, "suffbayes_stats")

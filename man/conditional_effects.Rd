@@ -7,7 +7,14 @@
 \alias{conditional_effects.suffbayes_fit}
 \title{How the response changes with each predictor}
 \usage{
-\method{plot}{suffbayes_effects}(x, points = FALSE, plot = TRUE, ask = TRUE, ...)
+\method{plot}{suffbayes_effects}(
+  x,
+  points = FALSE,
+  plot = TRUE,
+  ask = TRUE,
+  ...,
+  stype = c("contour", "raster")
+)
 
 conditional_effects(x, ...)
 
@@ -25,7 +32,9 @@ conditional_effects.suffbayes_fit(
   dpar = NULL,
   newdata = NULL,
   ...,
-  categorical = FALSE
+  categorical = FALSE,
+  surface = FALSE,
+  too_far = 0
 )
 }
 \arguments{
@@ -36,6 +45,8 @@ conditional_effects.suffbayes_fit(
 \item{plot, ask}{As in \link{pictures}.}
 
 \item{...}{As in \link{predictions}.}
+
+\item{stype}{Whether a surface is drawn as \code{"contour"} lines or as a \code{"raster"}.}
 
 \item{effects}{Names such as \code{"x"} or \code{"x:z"}; by default each predictor and each two-way interaction.}
 
@@ -59,6 +70,10 @@ second predictor is otherwise shown at its mean and one SD either side.}
 
 \item{categorical}{For \link{categories}, whether to give each one's chance, with its name in \code{cats__}. Those without an
 order always do. Otherwise ratings count as their numbers, with a warning.}
+
+\item{surface}{Whether two numeric predictors make a full grid, which is drawn as a surface.}
+
+\item{too_far}{If positive, a surface leaves out what is further than this from any row, with each axis scaled to 1.}
 }
 \value{
 A named list of data frames with brms's columns \code{estimate__}, \code{se__}, \code{lower__} and \code{upper__}. Printing it

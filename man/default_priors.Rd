@@ -14,7 +14,9 @@ default_priors(
   offset,
   subset,
   na.action,
-  cov_by = NULL
+  cov_by = NULL,
+  data2 = NULL,
+  knots = NULL
 )
 
 get_prior(formula, ...)

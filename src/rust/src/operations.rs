@@ -8,7 +8,7 @@ use suffbayes_core::description::{LOG_DENSITY, Label};
 use suffbayes_core::engine::{Plan, gaussian::mixed, general, scatter};
 use suffbayes_core::family::Domain;
 use suffbayes_core::job::{Job, Result, ensure_room};
-use suffbayes_core::math::Matrix;
+use suffbayes_core::math::{Matrix, triangular};
 use suffbayes_core::sampler::{Draws, ModeReport};
 use suffbayes_core::stats::{self, Partition};
 use suffbayes_core::{diagnostics, random};
@@ -148,6 +148,12 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
             ensure_room(2.0 * which.len() as f64 * recipes.columns.len() as f64)?;
             Matrix(recipes.matrix(&which))
         }
+        Request::SumColumns { rows, columns } => Real(columns.into_recipes(rows).column_sums()),
+        Request::LocatePieces { values, breaks } => {
+            ensure_room(3.0 * values.0.len() as f64)?;
+            let (pieces, places) = stats::locate_pieces(values.0, &breaks);
+            Output::List(vec![("pieces", Integer(pieces)), ("places", Real(places))])
+        }
         Request::Reduce(request) => reduce(request, job)?,
         Request::DependentColumns { rows, errors } => Integer(
             stats::dependent_columns(&rows, &errors, job)?
@@ -155,6 +161,18 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
                 .map(i32::from)
                 .collect(),
         ),
+        Request::Cholesky { matrix } => {
+            ensure_room(3.0 * matrix.data.len() as f64)?;
+            triangular::root_of(&matrix).map_or(Null, Matrix)
+        }
+        Request::DrawTerm { term, given, seed } => {
+            let drawn = term.draw(&given, seed, job)?;
+            Output::List(vec![
+                ("values", Matrix(drawn.values)),
+                ("labels", labels(drawn.labels)),
+            ])
+        }
+        Request::ExtendProcess(request) => Matrix(request.draw(job)?),
         Request::SeparatingDirection { x, sides } => {
             general::separating_direction(x, &sides, job)?.map_or(Null, Real)
         }

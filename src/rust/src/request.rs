@@ -12,6 +12,7 @@ use suffbayes_core::math::Matrix;
 use suffbayes_core::predict::Prediction;
 use suffbayes_core::sampler::Settings;
 use suffbayes_core::stats::{Integers, Numbers, Part, Reals, Recipes};
+use suffbayes_core::term::{TermSpec, process::Extension};
 
 #[derive(Deserialize)]
 #[serde(
@@ -57,11 +58,28 @@ pub enum Request<'a> {
         columns: Columns<'a>,
         which: Vec<u32>,
     },
+    SumColumns {
+        rows: usize,
+        columns: Columns<'a>,
+    },
+    LocatePieces {
+        values: Reals<'a>,
+        breaks: Vec<f64>,
+    },
     Reduce(Reduction<'a>),
     DependentColumns {
         rows: Matrix,
         errors: Vec<f64>,
     },
+    Cholesky {
+        matrix: Matrix,
+    },
+    DrawTerm {
+        term: Box<TermSpec>,
+        given: Labelled,
+        seed: u64,
+    },
+    ExtendProcess(Box<Extension>),
     SeparatingDirection {
         x: Matrix,
         sides: Vec<f64>,
@@ -122,6 +140,8 @@ impl Request<'_> {
                 | Self::StepFromExpansion { .. }
                 | Self::ApproximateExpansion { .. }
                 | Self::DrawPrior(_)
+                | Self::DrawTerm { .. }
+                | Self::ExtendProcess(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }
                 | Self::DrawEffects(_)
@@ -224,6 +244,11 @@ enum GivenPart<'a> {
         codes: Integers<'a>,
         table: Vec<f64>,
     },
+    Cubic {
+        pieces: Integers<'a>,
+        places: Reals<'a>,
+        table: Reals<'a>,
+    },
 }
 
 impl<'a> Columns<'a> {
@@ -233,6 +258,15 @@ impl<'a> Columns<'a> {
             GivenPart::Contrast { codes, table } => Part::Lookup {
                 codes: codes.0,
                 table,
+            },
+            GivenPart::Cubic {
+                pieces,
+                places,
+                table,
+            } => Part::Cubic {
+                pieces: pieces.0,
+                places: places.0,
+                table: table.0.as_chunks().0,
             },
             GivenPart::Numbers { values, column } => Part::Values(match values {
                 Numbers::Real(x) => Numbers::Real(&x[rows * column..][..rows]),

@@ -55,6 +55,16 @@ pub trait Target: Density + Send + Sync {
     /// it may leave group effects where the other parameters would put them.
     fn locate(&mut self, values: &[f64]) -> Vec<f64>;
 
+    /// The coordinate that alone sets one of the values of a draw, by its prior's usual map.
+    fn coordinate_of(&self, _output: usize) -> Option<usize> {
+        None
+    }
+
+    /// Whether the log density is quadratic in the coefficients, and its curvature follows one scale.
+    fn is_normal(&self) -> bool {
+        false
+    }
+
     /// Turns to or from a density like this one but without kinks, at which climbs would stall.
     fn round_kinks(&mut self, _is_rounded: bool) {}
 

@@ -8,6 +8,7 @@ use crate::family::{AnyFamily, Link};
 use crate::job::{Error, Result};
 use crate::math::Matrix;
 use crate::parameter::{CovarianceSpec, Prior};
+use crate::term::{StudentSpec, TermSpec};
 use rustc_hash::FxHashMap;
 use serde::Deserialize;
 
@@ -23,6 +24,8 @@ pub struct Model {
     pub groupings: Vec<GroupTerms>,
     /// For several normal responses: their covariance in each group of rows.
     pub residuals: Vec<Residual>,
+    #[serde(default)]
+    pub terms: Vec<TermSpec>,
     pub designs: Vec<Design>,
     pub statistics: Statistics,
     /// Whether crossed groupings are updated in blocks; chosen by cost if absent.
@@ -85,6 +88,28 @@ pub struct GroupTerms {
     pub covariance: LabelledCovariance,
     /// For each column, the label of its effect in the first level. The other levels' follow it.
     pub effects: Vec<Label>,
+    /// Absent unless the effects are a special term's.
+    #[serde(default)]
+    pub latent: Option<LatentGroups>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct LatentGroups {
+    /// For each column, an effect that would be large but not absurd.
+    pub widths: Vec<f64>,
+    /// The other levels that each row belongs to.
+    pub further: Vec<Membership>,
+    /// The Cholesky root of the levels' covariances.
+    pub relation: Option<Matrix>,
+    pub student: Option<StudentSpec>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Membership {
+    pub z: Matrix,
+    pub level: Vec<i32>,
 }
 
 /// Variables in different blocks are uncorrelated.

@@ -4,10 +4,11 @@
 //! for normal responses that come as moments, and [`plan`] chooses among them. Each engine uses
 //! coordinates in which the posterior is close to a standard normal, with variance parameters last.
 //! Built with `plain` set, it keeps every coefficient as its own coordinate instead, for users who
-//! want the density.
+//! want the density. [`latent`] joins special terms to an engine.
 
 pub mod gaussian;
 pub mod general;
+mod latent;
 mod plan;
 pub mod scatter;
 

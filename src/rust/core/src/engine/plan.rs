@@ -2,6 +2,7 @@
 //! it writes the parameters.
 
 use super::gaussian::{self, NoiseSpec, linear::Linear, mixed};
+use super::latent::{Latent, Lowered, lower};
 use super::{general, scatter};
 use crate::density::Target;
 use crate::description::{
@@ -25,6 +26,7 @@ pub struct Plan {
     pub engine: Engine,
     /// Of the values in each draw.
     pub order: Vec<Label>,
+    pub(super) terms: Vec<Lowered>,
 }
 
 fn no_shortcut() -> Error {
@@ -32,7 +34,9 @@ fn no_shortcut() -> Error {
 }
 
 impl Plan {
-    pub fn new(model: Model) -> Result<Self> {
+    pub fn new(mut model: Model) -> Result<Self> {
+        let mut of_terms = Vec::new();
+        let terms = lower(&mut model, &mut of_terms)?;
         let Model {
             responses,
             groupings,
@@ -40,6 +44,7 @@ impl Plan {
             designs,
             statistics,
             blocks,
+            ..
         } = model;
         let mut order = Vec::new();
         let engine = match statistics {
@@ -71,18 +76,32 @@ impl Plan {
             }
             _ => return Err(Error::Internal("no engine fits this model".into())),
         };
-        Ok(Self { engine, order })
+        order.extend(of_terms);
+        Ok(Self {
+            engine,
+            order,
+            terms,
+        })
     }
 
     pub fn general(&self) -> Result<&general::Spec> {
         match &self.engine {
-            Engine::General(spec) => Ok(spec),
+            Engine::General(spec) if self.terms.is_empty() => Ok(spec),
             _ => Err(Error::Internal("this model is not on cells".into())),
         }
     }
 
     /// The model as one density, and the name of its method.
     pub fn build(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
+        let (engine, method) = self.build_engine(plain, job)?;
+        if self.terms.is_empty() {
+            return Ok((engine, method));
+        }
+        let joined = Latent::new(engine, &self.terms, &self.order, plain, job)?;
+        Ok((Box::new(joined), method))
+    }
+
+    fn build_engine(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
         Ok(match &self.engine {
             Engine::General(spec) => (Box::new(general::General::new(spec, plain, job)?), "cells"),
             Engine::Gaussian(spec) if spec.is_linear() => {
@@ -106,6 +125,7 @@ impl Plan {
     pub fn sample(&self, settings: &Settings, job: &Job) -> Result<(Draws, &'static str)> {
         if let Engine::Gaussian(spec) = &self.engine
             && settings.algorithm == Algorithm::Sampling
+            && self.terms.is_empty()
             && mixed::prefers_blocks(spec)
             && let Some(draws) = mixed::sample_crossed(spec, settings, job)?
         {
@@ -312,6 +332,7 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
         ],
         groupings: vec![],
         residuals: vec![],
+        terms: vec![],
         designs: vec![Design { x, offset: vec![] }],
         statistics: Statistics::Cells(vec![observed(0), observed(1)]),
         blocks: None,

@@ -85,6 +85,45 @@ pub fn add_gram(columns: &[f64], rows: usize, size: usize, gram: &mut [f64]) {
     );
 }
 
+/// `X = X R'`, for X of `rows` x `size`.
+pub fn times_transposed_root(x: &mut [f64], rows: usize, root: &[f64], size: usize) {
+    let before = x.to_vec();
+    shaped::matmul(
+        block_mut(x, rows, rows, size),
+        BlockStructure::Rectangular,
+        Accum::Replace,
+        block(&before, rows, rows, size),
+        BlockStructure::Rectangular,
+        block(root, size, size, size).transpose(),
+        BlockStructure::TriangularLower,
+        1.0,
+        Par::Seq,
+    );
+}
+
+/// Writes the upper triangle of `left' right`, for two matrices of one shape with so many `rows`.
+#[inline(always)]
+pub fn upper_cross(left: &[f64], right: &[f64], rows: usize, out: &mut [f64]) {
+    let size = left.len() / rows;
+    if size < CHOLESKY_FROM {
+        for (i, j) in (0..size).flat_map(|j| (0..=j).map(move |i| (i, j))) {
+            out[j * size + i] = super::dot(&left[i * rows..][..rows], &right[j * rows..]);
+        }
+        return;
+    }
+    shaped::matmul(
+        block_mut(out, size, size, size),
+        BlockStructure::TriangularUpper,
+        Accum::Replace,
+        block(left, rows, rows, size).transpose(),
+        BlockStructure::Rectangular,
+        block(right, rows, rows, size),
+        BlockStructure::Rectangular,
+        1.0,
+        Par::Seq,
+    );
+}
+
 /// As [`triangular::cholesky`](super::triangular::cholesky), but leaves `a` as it was, and returns
 /// false, if it is not positive definite.
 #[must_use]
@@ -180,22 +219,33 @@ pub fn eigen(a: &Matrix) -> Option<(Vec<f64>, Matrix)> {
         recursion_threshold: usize::MAX,
         ..Auto::<f64>::auto()
     };
-    let (mut values, mut vectors) = (vec![0.0; size], Matrix::zeros(size, size));
-    let wanted = evd::ComputeEigenvectors::Yes;
-    let scratch = evd::self_adjoint_evd_scratch::<f64>(size, wanted, Par::Seq, undivided.into());
-    evd::self_adjoint_evd(
-        view(&sorted),
-        DiagMut::from_slice_mut(&mut values),
-        Some(view_mut(&mut vectors)),
-        Par::Seq,
-        MemStack::new(&mut MemBuffer::new(scratch)),
-        undivided.into(),
-    )
-    .ok()?;
+    let (values, vectors) = eigen_with(&sorted, undivided)?;
     for j in 0..size {
         for (i, place) in order.iter().enumerate() {
             sorted[(*place, j)] = vectors[(i, j)];
         }
     }
     Some((values, sorted))
+}
+
+/// As [`eigen`], many times faster for a large matrix. Small eigenvalues keep fewer digits.
+pub fn divided_eigen(a: &Matrix) -> Option<(Vec<f64>, Matrix)> {
+    let is_finite = a.data.iter().all(|x| x.is_finite());
+    is_finite.then(|| eigen_with(a, Auto::<f64>::auto()))?
+}
+
+fn eigen_with(a: &Matrix, how: evd::SelfAdjointEvdParams) -> Option<(Vec<f64>, Matrix)> {
+    let (mut values, mut vectors) = (vec![0.0; a.rows], Matrix::zeros(a.rows, a.rows));
+    let wanted = evd::ComputeEigenvectors::Yes;
+    let scratch = evd::self_adjoint_evd_scratch::<f64>(a.rows, wanted, Par::Seq, how.into());
+    evd::self_adjoint_evd(
+        view(a),
+        DiagMut::from_slice_mut(&mut values),
+        Some(view_mut(&mut vectors)),
+        Par::Seq,
+        MemStack::new(&mut MemBuffer::new(scratch)),
+        how.into(),
+    )
+    .ok()?;
+    Some((values, vectors))
 }

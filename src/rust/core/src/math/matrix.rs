@@ -50,6 +50,15 @@ impl Matrix {
         Self::build(self.cols, self.rows, |i, j| self[(j, i)])
     }
 
+    /// Transposes a square matrix in place.
+    #[inline(always)]
+    pub fn transpose_square(&mut self) {
+        let size = self.rows;
+        for j in 0..size {
+            (0..j).for_each(|i| self.data.swap(j * size + i, i * size + j));
+        }
+    }
+
     /// `out = self * x`.
     #[inline(always)]
     pub fn apply(&self, x: &[f64], out: &mut [f64]) {

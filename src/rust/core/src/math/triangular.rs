@@ -54,6 +54,15 @@ pub fn divide(x: &mut [f64], rows: usize, root: &[f64], size: usize, transposed:
     }
 }
 
+/// Replaces a symmetric X by `inverse(R) X inverse(R')`.
+#[inline(always)]
+pub fn divide_both_sides(x: &mut Matrix, root: &[f64]) {
+    let size = x.rows;
+    divide(&mut x.data, size, root, size, true);
+    x.transpose_square();
+    divide(&mut x.data, size, root, size, true);
+}
+
 /// Writes the inverse of the leading `size` x `size` block of R into the same block of `out`.
 #[inline(always)]
 pub fn invert(root: &[f64], stride: usize, size: usize, out: &mut [f64]) {

@@ -1,8 +1,8 @@
 //! Coordinates for regression coefficients in which a weighted least-squares fit is a standard
 //! normal.
 //!
-//! Coefficients are arranged by kind: flat, normal, other unbounded ("hard"), and bounded or
-//! constant ("direct"). Then `beta = centre + map * gamma` with `map` upper triangular, so the hard
+//! Coefficients are arranged by kind: flat, normal, other unbounded ("hard"), and latent,
+//! bounded or constant ("direct"). Then `beta = centre + map * gamma` with `map` upper triangular, so the hard
 //! ones depend on the last few `gamma` only. A direct coefficient's `gamma` is its distance from
 //! the centre. Each prior that is not normal has a normal stand-in, which shapes the coordinates;
 //! the density always uses the real prior.
@@ -239,6 +239,13 @@ impl Coefficients {
             .backward(|i| self.by_gamma[self.basis.free + i], gradient);
     }
 
+    /// The place of the caller's coefficient `j` among the direct coordinates.
+    pub fn direct_coordinate_of(&self, j: usize) -> Option<usize> {
+        let direct = &self.basis.order[self.basis.free..];
+        self.direct
+            .coordinate_of(direct.iter().position(|own| *own == j)?)
+    }
+
     pub fn locate_direct(&self, x: &mut Vec<f64>) {
         self.direct.locate(x);
     }
@@ -352,8 +359,11 @@ impl Coefficients {
             self.sorted.backward(&mut self.by_sorted);
             by_beta = &self.by_sorted;
         }
-        for i in (0..basis.size()).rev() {
-            let prior_slope = if (basis.flat..basis.free).contains(&i) {
+        for i in basis.free..basis.size() {
+            self.by_gamma[i] = by_beta[basis.order[i]];
+        }
+        for i in (0..basis.free).rev() {
+            let prior_slope = if i >= basis.flat {
                 self.by_gamma[i]
             } else {
                 0.0

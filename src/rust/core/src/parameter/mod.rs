@@ -8,6 +8,7 @@ mod elliptic;
 pub(crate) mod prior;
 pub(crate) mod rivals;
 pub(crate) mod scalars;
+pub(crate) mod simplex;
 pub mod sorted;
 pub(crate) mod term_scales;
 

@@ -16,6 +16,7 @@ pub struct Prior {
     width: f64,
     pub lower: f64,
     pub upper: f64,
+    is_latent: bool,
 }
 
 #[derive(Deserialize)]
@@ -40,6 +41,8 @@ pub enum Kind {
     Flat,
     Normal,
     Smooth,
+    /// A stand-in for the prior of a special term's coefficient, which keeps its own coordinate.
+    Latent,
     Bounded,
     Constant,
 }
@@ -56,6 +59,18 @@ impl Prior {
         Self::within(Distribution::point(value), value, value)
     }
 
+    pub fn latent(width: f64) -> Self {
+        let normal = Distribution::new("normal", &[0.0, width.clamp(1e-150, 1e150)]);
+        Self {
+            is_latent: true,
+            ..Self::within(
+                normal.expect("the width is positive"),
+                f64::NEG_INFINITY,
+                f64::INFINITY,
+            )
+        }
+    }
+
     fn within(distribution: Distribution, lower: f64, upper: f64) -> Self {
         let ((centre, width), (start, end)) = (distribution.bulk(), distribution.support());
         Self {
@@ -64,12 +79,14 @@ impl Prior {
             width,
             lower: lower.max(start),
             upper: upper.min(end),
+            is_latent: false,
         }
     }
 
     pub fn kind(&self) -> Kind {
         match self.distribution.curve {
             Curve::Point => Kind::Constant,
+            _ if self.is_latent => Kind::Latent,
             _ if self.lower.is_finite() || self.upper.is_finite() => Kind::Bounded,
             Curve::Flat => Kind::Flat,
             Curve::Normal => Kind::Normal,
@@ -158,7 +175,7 @@ impl Prior {
 
     /// The value at coordinate `x`, its derivative, and the log of that derivative with its own.
     #[inline]
-    pub(super) fn constrain(&self, x: f64) -> [f64; 4] {
+    pub(crate) fn constrain(&self, x: f64) -> [f64; 4] {
         match (self.lower.is_finite(), self.upper.is_finite()) {
             (false, false) => [x, 1.0, 0.0, 0.0],
             (true, false) => {

@@ -14,7 +14,7 @@ pub struct Rivals {
     priors: Vec<Prior>,
 }
 
-/// A least-squares fit of the coefficients that are not constant, with `inverse * inverse'` as its
+/// A least-squares fit of the coefficients that are neither constant nor latent, with `inverse * inverse'` as its
 /// covariance.
 struct Fit {
     free: Vec<usize>,
@@ -71,14 +71,14 @@ impl Rivals {
 
     fn is_in_tail(&self, j: usize, value: f64) -> bool {
         let (centre, precision) = self.priors[j].resemblance();
-        (value - centre).powi(2) * precision > FAR
+        (value - centre).powi(2) * precision > FAR && self.priors[j].kind() != Kind::Latent
     }
 
     /// Each coefficient is pulled towards its prior's centre with the given precision.
     fn fit(&self, beta: &[f64], pulls: &[f64]) -> Fit {
         let size = beta.len();
-        let (free, constant): (Vec<usize>, Vec<usize>) =
-            (0..size).partition(|j| self.priors[*j].kind() != Kind::Constant);
+        let (free, constant): (Vec<usize>, Vec<usize>) = (0..size)
+            .partition(|j| ![Kind::Constant, Kind::Latent].contains(&self.priors[*j].kind()));
         let mut response = self.root.col(size).to_vec();
         constant
             .iter()

@@ -55,6 +55,12 @@ impl Scalars {
         self.coordinates.iter().map(|coordinate| coordinate.index)
     }
 
+    pub fn coordinate_of(&self, index: usize) -> Option<usize> {
+        self.coordinates
+            .binary_search_by_key(&index, |own| own.index)
+            .ok()
+    }
+
     /// The coordinate of the value at `index`, if that is the value's logarithm.
     pub fn logarithm_of(&self, index: usize) -> Option<usize> {
         let is_logarithm = |prior: &Prior| prior.lower == 0.0 && prior.upper == f64::INFINITY;

@@ -74,6 +74,12 @@ pub enum Part<'a> {
         codes: &'a [i32],
         table: Vec<f64>,
     },
+    /// A spline: row `i` is the cubic `table[pieces[i] - 1]` at `places[i]`, lowest power first.
+    Cubic {
+        pieces: &'a [i32],
+        places: &'a [f64],
+        table: &'a [[f64; 4]],
+    },
 }
 
 /// A column with no parts is all ones.
@@ -148,6 +154,17 @@ impl Part<'_> {
             Self::Lookup { codes, table } => rows.read(codes, out, |slot, code| {
                 combine(slot, table[code as usize - 1])
             }),
+            Self::Cubic {
+                pieces,
+                places,
+                table,
+            } => {
+                for (k, slot) in out[..rows.len()].iter_mut().enumerate() {
+                    let ([a, b, c, d], t) =
+                        (table[pieces[rows.at(k)] as usize - 1], places[rows.at(k)]);
+                    combine(slot, a + t * (b + t * (c + t * d)));
+                }
+            }
         }
     }
 }
@@ -174,6 +191,18 @@ impl<'a> Recipes<'a> {
         }
     }
 
+    pub fn column_sums(&self) -> Vec<f64> {
+        map_each(self.columns.len(), |j| {
+            let mut block = [0.0; 1024];
+            let sum_from = |first: usize| {
+                let rows = Rows::Run(first..self.rows.min(first + block.len()));
+                self.fill(j, &rows, &mut block[..rows.len()]);
+                sum_by(&block[..rows.len()], |x| x)
+            };
+            (0..self.rows).step_by(1024).map(sum_from).sum()
+        })
+    }
+
     /// The listed rows (from 0) as a matrix.
     pub fn matrix(&self, rows: &[u32]) -> Matrix {
         let mut out = Matrix::zeros(rows.len(), self.columns.len());
@@ -182,6 +211,19 @@ impl<'a> Recipes<'a> {
         }
         out
     }
+}
+
+/// For each value within the increasing `breaks`: its piece (from 1), and its place there from 0 to 1.
+pub fn locate_pieces(values: &[f64], breaks: &[f64]) -> (Vec<i32>, Vec<f64>) {
+    let inner = &breaks[1..breaks.len() - 1];
+    let locate = |x: &f64| {
+        let piece = inner.partition_point(|own| own <= x);
+        (
+            piece as i32 + 1,
+            (x - breaks[piece]) / (breaks[piece + 1] - breaks[piece]),
+        )
+    };
+    values.iter().map(locate).unzip()
 }
 
 /// For each vector, the position of its first missing or infinite value.

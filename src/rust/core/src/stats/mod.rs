@@ -11,7 +11,7 @@ mod rank;
 mod reduce;
 
 pub use cells::{CellIndex, index_cells, sum_cells};
-pub use design::{Integers, Numbers, Part, Reals, Recipes, Rows, first_unusable};
+pub use design::{Integers, Numbers, Part, Reals, Recipes, Rows, first_unusable, locate_pieces};
 pub use location::median_and_mad;
 pub use rank::dependent_columns;
 pub use reduce::{Partition, Reduced, reduce};

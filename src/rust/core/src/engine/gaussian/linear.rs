@@ -250,6 +250,18 @@ impl Target for Linear {
         x
     }
 
+    fn coordinate_of(&self, output: usize) -> Option<usize> {
+        let own = match output.checked_sub(self.coefficients.basis.size()) {
+            None => self.coefficients.direct_coordinate_of(output)?,
+            Some(k) => self.coefficients.direct_dim() + self.sigma.coordinate_of(k)?,
+        };
+        Some(self.sd.len() + own)
+    }
+
+    fn is_normal(&self) -> bool {
+        true
+    }
+
     fn is_suspect(&mut self, mode: &[f64]) -> bool {
         let beta = self.coefficients_at(mode);
         self.statistics.rivals.has_conflict(&beta)

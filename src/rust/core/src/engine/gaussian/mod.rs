@@ -245,6 +245,15 @@ impl Noise {
         self.set_variances();
     }
 
+    pub fn coordinate_of(&self, output: usize) -> Option<usize> {
+        match &self.scale {
+            Scale::Common(sigma) => sigma.coordinate_of(output),
+            Scale::Regression { coefficients, .. } => {
+                Some(coefficients.basis.free + coefficients.direct_coordinate_of(output)?)
+            }
+        }
+    }
+
     pub fn has_design(&self) -> bool {
         matches!(self.scale, Scale::Regression { .. })
     }

@@ -12,6 +12,7 @@ use crate::math::axpy;
 use crate::parameter::basis::{Basis, Coefficients};
 use crate::parameter::centring::FarSlope;
 use crate::parameter::covariance::Covariances;
+use crate::parameter::prior::Kind;
 use crate::parameter::rivals::Rivals;
 use crate::parameter::scalars::Scalars;
 use crate::parameter::sorted::space_out;
@@ -79,8 +80,16 @@ impl General {
         if is_adapted {
             model.stretch_to(&first.expansion);
             model.adapt_groups(&first.expansion);
-            let last = model.follow_mode(job)?;
-            model.revise_basis(&first.expansion, &last, job)?;
+            // Only the terms know where latent coefficients have their mode.
+            if model
+                .spec
+                .coefficients
+                .iter()
+                .all(|prior| prior.kind() != Kind::Latent)
+            {
+                let last = model.follow_mode(job)?;
+                model.revise_basis(&first.expansion, &last, job)?;
+            }
         }
         model.round_kinks(false);
         Ok(model)

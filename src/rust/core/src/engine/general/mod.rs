@@ -190,6 +190,15 @@ impl Target for General {
         x
     }
 
+    fn coordinate_of(&self, output: usize) -> Option<usize> {
+        let coefficients = &self.coefficients;
+        let own = match output.checked_sub(self.beta.len()) {
+            None => coefficients.basis.free + coefficients.direct_coordinate_of(output)?,
+            Some(k) => coefficients.dim() + self.scalars.coordinate_of(k)?,
+        };
+        Some(self.groups.dim() + own)
+    }
+
     fn round_kinks(&mut self, is_rounded: bool) {
         if let Some(both) = &self.kinked {
             self.cells = both[usize::from(is_rounded)].clone();

@@ -1,9 +1,10 @@
 //! A linear predictor laid out for a pass over the cells: its values in a batch, and the gradient
 //! pulled back from there.
 
-use super::Spec;
+use super::{Linear, Spec};
 use crate::family::batch::Column;
 use crate::math::{LANES, Lanes, flatten, flatten_mut, vectorised};
+use crate::parameter::prior::Kind;
 use std::ops::Range;
 
 /// Sets of lanes whose sums are kept in registers together.
@@ -20,8 +21,58 @@ struct Term {
     place: Vec<u32>,
 }
 
+/// The last columns of a design, if they are latent and mostly zero, as those of group effects are.
+#[derive(Default)]
+struct Sparse {
+    /// Where each cell's entries start, and where the last one's end.
+    starts: Vec<usize>,
+    /// The cell, the place among all coefficients, and the value.
+    entries: Vec<(u32, u32, f64)>,
+}
+
+impl Sparse {
+    /// Also gives the number of columns before them.
+    fn new(spec: &Spec, own: &Linear) -> (Self, usize) {
+        let x = &own.design.x;
+        let filled = |j: usize| x.col(j).iter().enumerate().filter(|(_, x)| **x != 0.0);
+        let (mut dense, mut saved, mut most) = (x.cols, 0.0, 0.0);
+        for j in (0..x.cols).rev() {
+            if spec.coefficients[own.first + j].kind() != Kind::Latent {
+                break;
+            }
+            saved += x.rows as f64 - (LANES * filled(j).count()) as f64;
+            if saved > most {
+                (dense, most) = (j, saved);
+            }
+        }
+        if dense == x.cols {
+            return (Self::default(), dense);
+        }
+        let of_column =
+            |j: usize| filled(j).map(move |(i, x)| (i as u32, (own.first + j) as u32, *x));
+        let mut entries: Vec<_> = (dense..x.cols).flat_map(of_column).collect();
+        entries.sort_by_key(|entry| entry.0);
+        let start = |cell: usize| entries.partition_point(|entry| (entry.0 as usize) < cell);
+        let starts = (0..=x.rows.next_multiple_of(TILE_CELLS))
+            .map(start)
+            .collect();
+        (Self { starts, entries }, dense)
+    }
+
+    /// The entries in some cells, which it numbers from 0.
+    #[inline(always)]
+    fn within(&self, cells: &Range<usize>) -> impl Iterator<Item = (usize, usize, f64)> {
+        let [start, end] =
+            [cells.start, cells.end].map(|i| self.starts.get(i).map_or(0, |own| *own));
+        (self.entries[start..end].iter())
+            .map(|(i, j, x)| (*i as usize - cells.start, *j as usize, *x))
+    }
+}
+
 pub(super) struct Tiled {
+    /// Of the columns that are not sparse.
     coefficients: Range<usize>,
+    sparse: Sparse,
     /// For each tile of cells, its columns.
     x: Vec<[Lanes; TILE]>,
     offset: Vec<Lanes>,
@@ -31,7 +82,7 @@ pub(super) struct Tiled {
 impl Tiled {
     pub fn new(spec: &Spec, number: usize) -> Self {
         let (own, cells) = (&spec.predictors[number], spec.cells());
-        let x = &own.design.x;
+        let (x, (sparse, dense)) = (&own.design.x, Sparse::new(spec, own));
         let padded = |field: &dyn Fn(usize) -> f64, first: usize| {
             Lanes::build(|i| {
                 if first + i < cells {
@@ -42,7 +93,7 @@ impl Tiled {
             })
         };
         let tile = |first: usize| {
-            (0..x.cols)
+            (0..dense)
                 .map(move |j| std::array::from_fn(|k| padded(&|i| x[(i, j)], first + k * LANES)))
         };
         let mut terms = Vec::new();
@@ -65,7 +116,8 @@ impl Tiled {
         }
         let firsts = (0..cells.next_multiple_of(TILE_CELLS)).step_by(LANES);
         Self {
-            coefficients: own.coefficients(),
+            coefficients: own.first..own.first + dense,
+            sparse,
             x: (0..cells).step_by(TILE_CELLS).flat_map(tile).collect(),
             offset: firsts
                 .map(|first| padded(&|i| own.offset(i), first))
@@ -87,7 +139,7 @@ impl Tiled {
         effects: &[Vec<Lanes>],
         out: &mut Column,
     ) {
-        let beta = &beta[self.coefficients.clone()];
+        let (all, beta) = (beta, &beta[self.coefficients.clone()]);
         let x = &self.x[cells.start / TILE_CELLS * beta.len()..];
         let offsets = self.offset[cells.start / LANES..].as_chunks::<TILE>().0;
         vectorised(
@@ -101,6 +153,7 @@ impl Tiled {
                     }
                     *eta = sums;
                 }
+                (self.sparse.within(&cells)).for_each(|(i, j, x)| out.0[i] += x * all[j]);
                 for term in &self.terms {
                     let effects = flatten(&effects[term.grouping]);
                     let slots = out.0[..cells.len()]
@@ -125,6 +178,7 @@ impl Tiled {
         by_beta: &mut [Lanes],
         by_effect: &mut [Vec<Lanes>],
     ) {
+        (self.sparse.within(&cells)).for_each(|(i, j, x)| by_beta[j].0[0] += x * slopes.0[i]);
         let by_beta = &mut by_beta[self.coefficients.clone()];
         let x = &self.x[cells.start / TILE_CELLS * by_beta.len()..];
         let slopes = &slopes.lanes()[..cells.len() / LANES];

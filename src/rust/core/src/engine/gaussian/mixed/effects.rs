@@ -36,6 +36,7 @@ pub fn draw_effects(request: EffectsRequest, job: &Job) -> Result<Matrix> {
     let Plan {
         engine: Engine::Gaussian(spec),
         order,
+        ..
     } = &Plan::new(request.model)?
     else {
         return Err(Error::Internal(

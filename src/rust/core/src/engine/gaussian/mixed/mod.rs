@@ -185,6 +185,14 @@ impl Target for Mixed {
         self.locate_coefficients(values)
     }
 
+    fn coordinate_of(&self, output: usize) -> Option<usize> {
+        let coefficients = &self.conditional.coefficients;
+        Some(match output.checked_sub(coefficients.basis.size()) {
+            None => self.conditional.hard_dim() + coefficients.direct_coordinate_of(output)?,
+            Some(k) => self.conditional.dim() + self.variances.noise.coordinate_of(k)?,
+        })
+    }
+
     fn guesses(&mut self, first: &[f64]) -> Vec<Vec<f64>> {
         self.guesses
             .all()

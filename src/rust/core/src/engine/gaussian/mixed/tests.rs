@@ -13,6 +13,7 @@ const ROWS: usize = 60;
 
 fn plan_of(spec: Spec) -> crate::engine::Plan {
     crate::engine::Plan {
+        terms: vec![],
         engine: crate::engine::Engine::Gaussian(spec),
         order: vec![],
     }

@@ -1,0 +1,110 @@
+#' The smooths of a fit, each on its own
+#'
+#' `conditional_smooths()` shows what each `s()` or `t2()` adds to its linear predictor, without the intercept or any
+#' other term. `posterior_smooths()` gives the draws of one.
+#'
+#' A smooth of two numbers is a surface. A third covariate, or `by`, gives the colours or the panels.
+#'
+#' @param x,object A fit. A brms fit is passed on to brms.
+#' @param smooths,smooth Terms as they stand in the formula, such as `"s(x, k = 5)"`; by default all.
+#' @param int_conditions,prob,resolution,surface,too_far As in [conditional_effects()].
+#' @param newdata,dpar,ndraws,draw_ids As in [predictions].
+#' @param ... Not used.
+#' @return `conditional_smooths()` gives what [conditional_effects()] does, with names such as `"mu: s(x)"`.
+#'   `posterior_smooths()` gives a matrix with a row for each draw and a column for each row.
+#' @examples
+#' fit <- fit_suff(dist ~ s(speed, k = 5), cars)
+#' head(conditional_smooths(fit)[[1]])
+#' @export
+conditional_smooths <- function(x, ...) {
+  if (inherits(x, "suffbayes_fit")) {
+    conditional_smooths.suffbayes_fit(x, ...)
+  } else {
+    brms_verb("conditional_smooths", x)(x, ...)
+  }
+}
+
+#' @rdname conditional_smooths
+#' @exportS3Method brms::conditional_smooths
+conditional_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
+  x, smooths = NULL, int_conditions = NULL, prob = 0.95, surface = TRUE, resolution = 100, too_far = 0, ndraws = NULL,
+  draw_ids = NULL, ...
+) {
+  check_no_dots(...)
+  fit <- check_fit(x)
+  data <- reference_rows(fit, NULL)
+  check_conditions(list(), int_conditions, data)
+  draws <- chosen_draws(fit, ndraws, draw_ids)
+  axes <- grid_settings(int_conditions, resolution, surface, too_far)
+  out <- list()
+  for (smooth in chosen_smooths(fit, smooths)) {
+    columns <- needed_columns(fit$blueprint$variables[smooth$keys])
+    effect <- utils::head(columns, 2L)
+    others <- sapply(setdiff(columns, effect), simplify = FALSE, function(name) {
+      effect_values(fit, data, name, int_conditions[[name]], FALSE, axes$resolution)
+    })
+    conditions <- if (length(others)) expand.grid(others, KEEP.OUT.ATTRS = FALSE) else as_frame(list(), 1L)
+    own <- structure(data[columns], categories = attr(data, "categories"))
+    grid <- effect_grid(fit, own, effect, effect_panels(fit, own, conditions), axes)
+    blocks <- lapply(in_runs(seq_len(nrow(grid)), max(1L, block_numbers %/% length(draws))), function(rows) {
+      summarise_draws(smooth_draws(fit, smooth, subset_frame(grid[columns], rows), draws), central_probs(prob), TRUE)
+    })
+    grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(do.call(rbind, blocks))
+    label <- paste0(smooth$dpar, ": ", gsub(" ", "", smooth$label))
+    out[[label]] <- structure(grid, effects = effect, response = label)
+  }
+  structure(out, class = "suffbayes_effects")
+}
+
+#' @rdname conditional_smooths
+#' @export
+posterior_smooths <- function(object, ...) {
+  if (inherits(object, "suffbayes_fit")) {
+    posterior_smooths.suffbayes_fit(object, ...)
+  } else {
+    brms_verb("posterior_smooths", object)(object, ...)
+  }
+}
+
+#' @rdname conditional_smooths
+#' @exportS3Method brms::posterior_smooths
+posterior_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
+  object, smooth, newdata = NULL, dpar = NULL, ndraws = NULL, draw_ids = NULL, ...
+) {
+  check_no_dots(...)
+  fit <- check_fit(object)
+  if (missing(smooth) || !is_string(smooth)) {
+    fail("argument", "`smooth` must be one term, such as ", quoted(chosen_smooths(fit, NULL)[[1L]]$label), ".")
+  }
+  found <- chosen_smooths(fit, smooth)
+  dpars <- pluck_strings(found, "dpar")
+  own <- found[[match(check_choice(dpar %||% "mu", unique(dpars), "dpar"), dpars)]]
+  smooth_draws(fit, own, newdata, chosen_draws(fit, ndraws, draw_ids))
+}
+
+# The terms, each with the `dpar` that it adds to.
+chosen_smooths <- function(fit, labels) {
+  all <- flatten(lapply(names(fit$blueprint$designs), function(name) {
+    own <- Filter(function(term) term$kind == "smooth", predictor_named(fit$model, name)[["special"]])
+    lapply(own, c, list(dpar = name))
+  }))
+  if (!length(all)) {
+    fail("argument", "The model has no smooths. conditional_effects() shows its other terms.")
+  }
+  known <- gsub(" ", "", pluck_strings(all, "label"))
+  unknown <- labels[!gsub(" ", "", labels) %in% known]
+  if (length(unknown)) {
+    fail("argument", "The model has no smooth ", quoted(unknown), ". It has ", quoted(unique(known)), ".")
+  }
+  all[known %in% gsub(" ", "", labels %||% known)]
+}
+
+smooth_draws <- function(fit, smooth, newdata, draws) {
+  design <- fit$blueprint$designs[[smooth$dpar]]
+  own <- which(vapply(pluck(design$columns, "basis"), function(basis) identical(basis$label, smooth$label), TRUE))
+  rows <- prediction_frame(fit, newdata, smooth$keys)
+  check_matrix_room(length(draws), nrow(rows$frame))
+  coefficients <- draw_columns(fit, coefficient_positions(fit$parameters, name = smooth$dpar)[own], draws)
+  values <- tcrossprod(coefficients, design_matrix(design$columns[own], fit$blueprint$variables, rows$frame))
+  values[, padded(seq_len(ncol(values)), rows$padding), drop = FALSE]
+}

@@ -1,0 +1,208 @@
+# *Special terms* have coefficients that parameters of their own govern: smooths, Gaussian processes, monotonic
+# effects, and the coefficients under a shrinkage prior. This file is what the rest of the package knows of them.
+#
+# A predictor's `special` lists them as written: list(kind, label, keys, dummy) and their arguments. A design's
+# `special` lists them as built: list(kind, columns), with the names of their *latent* columns, and what their kind
+# needs. A column that such a term made is never centred. It has the `class` of its coefficient and the `stem` of its
+# name, and it may have a `basis`, whose column multiplies its recipe and which `reads` some variables.
+#
+# A kind has these functions:
+#   parse(call, env)                  list(term, variables)
+#   prepare(term, variables, frame, model)    its bases by name, which are kept with its first variable
+#   build(terms, variables)           for all of a predictor's: list(columns, built)
+#   parameters(built, name, problem)  rows for the table of parameters
+#   describe(built, own, x)           the core's description; `own(class)` gives the positions of those rows
+#   evaluate(basis, frame)            a function that gives a column of the basis as a part of a recipe
+term_kinds <- function() {
+  list(smooth = smooth_kind(), process = process_kind(), monotonic = monotonic_kind(), shrinkage = shrinkage_kind())
+}
+
+special_functions <- c(s = "smooth", t2 = "smooth", gp = "process", mo = "monotonic")
+
+special_kind <- function(expression) {
+  if (is.call(expression)) unname(special_functions[function_name(expression)]) else NA_character_
+}
+
+# Moves the special terms out of what parse_terms() gave.
+take_special <- function(parsed, env, data2) {
+  kinds <- vapply(pluck(parsed$variables, "expression"), special_kind, "")
+  is_special <- vapply(parsed$terms, function(term) any(!is.na(kinds[term$keys])), TRUE)
+  for (key in names(kinds)[kinds %in% "monotonic"]) {
+    parsed$variables[[key]] <- monotonic_variable(parsed$variables[[key]], env)
+  }
+  for (term in parsed$terms[is_special]) {
+    based <- term$keys[kinds[term$keys] %in% c("smooth", "process")]
+    if (!length(based)) {
+      parsed$special <- c(parsed$special, list(c(term, list(kind = "monotonic"))))
+      next
+    }
+    if (length(term$keys) > 1L) {
+      fail("formula", "The term ", quoted(based[1L]), " cannot be in an interaction. Use its argument `by`.")
+    }
+    call <- parsed$variables[[based]]$expression
+    own <- term_kinds()[[kinds[[based]]]]$parse(call, if (length(data2)) list2env(data2, parent = env) else env)
+    own$variables <- lapply(own$variables, replace, "env", list(env))
+    keys <- unique(names(own$variables))
+    about <- list(kind = kinds[[based]], label = based, keys = keys, dummy = logical(length(keys)))
+    uses <- setdiff(unlist(free_names(call[-1L])), c(unlist(lapply(pluck(own$variables, "expression"), all.names))))
+    parsed$special <- c(parsed$special, list(c(about, own$term, list(uses = uses))))
+    parsed$variables <- c(parsed$variables[names(parsed$variables) != based], own$variables)
+  }
+  replace(parsed, "terms", list(parsed$terms[!is_special]))
+}
+
+special_terms_of <- function(model) flatten(pluck(predictors_of(model), "special"))
+
+based_terms_of <- function(model) Filter(function(term) term$kind != "monotonic", special_terms_of(model))
+
+refuse_bases <- function(model) {
+  for (term in based_terms_of(model)) {
+    fail(
+      "unsupported", "The term ", quoted(term$label), " is not supported with chunks, a database or statistics: its ",
+      "basis is placed, centred and scaled by all the rows before any can be summed. Pass a data frame, or use ",
+      "splines::ns() with `knots` and `Boundary.knots`."
+    )
+  }
+}
+
+with_bases <- function(variables, model, frame) {
+  unknown <- setdiff(names(model[["knots"]]), plain_label(term_keys(based_terms_of(model))))
+  if (length(unknown)) {
+    fail("argument", "`knots` has ", quoted(unknown), ", which is in no smooth. Remove it, or check its spelling.")
+  }
+  terms <- based_terms_of(model)
+  for (term in terms[!duplicated(pluck(terms, "label"))]) {
+    bases <- term_kinds()[[term$kind]]$prepare(term, variables, frame, model)
+    variables[[term$keys[1L]]]$bases[[term$label]] <- lapply(bases, c, list(kind = term$kind))
+  }
+  variables
+}
+
+bases_of <- function(term, variables) variables[[term$keys[1L]]]$bases[[term$label]]
+
+# Column `index` of the term's basis `number`, times the recipe `by`.
+basis_column <- function(term, number, index, by, name, class, stem) {
+  basis <- list(keys = term$keys[1L], label = term$label, number = number, index = index)
+  c(by[c("keys", "index", "dummy")], list(name = name, class = class, stem = stem, basis = basis, reads = term$keys))
+}
+
+# For each column, the part that its basis adds to its recipe, or NULL.
+basis_parts <- function(columns, variables, frame) {
+  evaluated <- list()
+  lapply(pluck(columns, "basis"), function(own) {
+    if (!is.null(own)) {
+      id <- paste(own$label, own$number)
+      basis <- bases_of(own, variables)[[own$number]]
+      evaluated[[id]] <<- evaluated[[id]] %||% term_kinds()[[basis$kind]]$evaluate(basis, frame)
+      evaluated[[id]](own$index)
+    }
+  })
+}
+
+has_basis <- function(columns) any(lengths(pluck(columns, "basis")) > 0L)
+
+is_special_column <- function(columns) lengths(pluck(columns, "class")) > 0L
+
+with_special_columns <- function(design, terms, variables) {
+  kinds <- pluck_strings(terms, "kind")
+  for (kind in unique(kinds)) {
+    own <- term_kinds()[[kind]]$build(terms[kinds == kind], variables)
+    before <- length(design$names)
+    design$columns <- c(design$columns, own$columns)
+    design$names <- make.unique(c(design$names, pluck_strings(own$columns, "name")), sep = "_")
+    design$special <- c(design$special, lapply(own$built, function(built) {
+      c(replace(built, "columns", list(design$names[before + built$columns])), list(kind = kind))
+    }))
+    check_column_count(length(design$names), "The formula")
+  }
+  design
+}
+
+has_special_terms <- function(x) {
+  any(lengths(pluck(x$blueprint$designs, "special")) > 0L) || any(vapply(x$blueprint$groupings, is_latent, TRUE))
+}
+
+# The rows of a design's special terms in the table of parameters. Their `part` is the term's number, and their `col`
+# is negative, since none is the coefficient of a column.
+special_rows <- function(problem, name) {
+  built <- problem$blueprint$designs[[name]]$special
+  flatten(lapply(seq_along(built), function(part) {
+    lapply(term_kinds()[[built[[part]]$kind]]$parameters(built[[part]], name, problem), function(rows) {
+      replace(rows, c("dpar", "part", "col"), lapply(list(dpar_field(name), part, -1L), rep, length(rows$name)))
+    })
+  }))
+}
+
+# Names such as sds_sigma_sx_1, with labels such as sds(sigma_sx_1).
+scale_rows <- function(class, name, labels, default, coef = labels) {
+  labels <- paste0(dpar_prefix(name), labels)
+  parameter_rows(paste0(class, "_", labels), class, default, sprintf("%s(%s)", class, labels), coef = coef, least = 0)
+}
+
+# What a term computes or keeps to itself, so that no prior can be set for it.
+inner_rows <- function(names, class, default = "normal(0, 1)", least = -Inf) {
+  parameter_rows(names, class, default, least = least, settable = FALSE)
+}
+
+# As brms has it: the response's scale for `mu`, and otherwise 2.5.
+default_scale_prior <- function(problem) default_prior("scale", problem, link_of(problem$model))
+
+# A change in a linear predictor that would be large but not absurd.
+predictor_unit <- function(problem, name) {
+  expression <- if (!name %in% further_parameters(problem$model)) scale_expression(problem$model)
+  scale <- if (!is.null(expression)) problem$statistics$response$scales[[label_of(expression)]]$scale
+  if (isTRUE(scale > 0) && !is_binary(problem$model) && !has_categories(problem$model)) scale else 1
+}
+
+# Gives each term the `widths` of its coefficients, from the `sizes` of the design's columns. Those of a basis share one.
+with_widths <- function(design, sizes, unit) {
+  design$special <- lapply(design$special, function(built) {
+    own <- sizes[match(built$columns, design$names)]
+    own <- if (built$kind %in% c("smooth", "process")) rep(sqrt(sum(own^2)), length(own)) else own
+    replace(built, "widths", list(unit / replace(own, own < 1e-100, 1)))
+  })
+  design
+}
+
+core_terms <- function(x) {
+  parameters <- x$parameters
+  flatten(lapply(names(x$blueprint$designs), function(name) {
+    design <- x$blueprint$designs[[name]]
+    lapply(seq_along(design$special), function(part) {
+      built <- design$special[[part]]
+      is_own <- parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name)
+      list(
+        kind = term_kinds()[[built$kind]]$describe(built, function(class) which(is_own & parameters$class == class), x),
+        coefficients = coefficient_positions(parameters, name = name)[match(built$columns, design$names)],
+        widths = built$widths,
+        sigma = if (isTRUE(built$autoscale)) scalar_position(parameters, "sigma")
+      )
+    })
+  }))
+}
+
+# Completes draws from the priors in the table with the terms' coefficients.
+draw_special <- function(x, values) {
+  for (term in core_terms(x)) {
+    given <- list(labels = seq_len(ncol(values)), values = values)
+    drawn <- core("draw_term", list(term = term, given = given, seed = new_seed()))
+    values[, drawn$labels] <- drawn$values
+  }
+  values
+}
+
+# The values of a term's arguments, with their `defaults`. `call` has only those.
+term_arguments <- function(call, defaults, label, env) {
+  unknown <- setdiff(names(call), names(defaults))
+  if (length(unknown)) {
+    fail("formula", "The term ", quoted(label), " has no argument ", quoted(unknown), ".")
+  }
+  given <- lapply(call, function(argument) {
+    tryCatch(eval(argument, env), error = function(e) {
+      fail("formula", "The term ", quoted(label), " cannot be read: ", conditionMessage(e), ".")
+    })
+  })
+  replace(defaults, names(given), given)
+}
+
+is_absent <- function(argument) is.null(argument) || identical(argument, NA)

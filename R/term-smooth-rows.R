@@ -1,0 +1,95 @@
+# Smooths of many rows. mgcv would build a matrix with a row for each, so it sets the basis up on some of them. Most
+# bases of one covariate are cubic between their knots, and the core evaluates those a block at a time.
+
+most_smooth_rows <- 50000L
+spread_count <- 10000L
+least_tabulated_rows <- 5000L
+
+# list(rows, knots): rows at even ranks of the first covariate, with the extremes and every level of each variable, and
+# the knots that mgcv would place from all the rows.
+spread_rows <- function(spec, data, knots) {
+  sorted <- order(data[[1L]], method = "radix")
+  rows <- sorted[ceiling((seq_len(spread_count) - 0.5) * (nrow(data) / spread_count))]
+  for (x in data) {
+    rows <- c(rows, if (is.factor(x)) which(!duplicated(x)) else c(which.min(x), which.max(x)))
+  }
+  for (margin in spec$margin %||% list(spec)) {
+    x <- data[[margin$term[1L]]]
+    if (length(margin$term) == 1L && !is.factor(x) && is.null(knots[[margin$term]])) {
+      ranked <- if (margin$term == names(data)[1L]) sorted else order(x, method = "radix")
+      x <- x[ranked]
+      first <- which(c(TRUE, x[-1L] != x[-length(x)]))
+      knots[margin$term] <- list(whole_knots(margin, x[first]))
+      # Rare values must be there too, or mgcv may find too few for the basis.
+      if (length(first) < spread_count) {
+        rows <- c(rows, ranked[first[!x[first] %in% data[[margin$term]][rows]]])
+      }
+    }
+  }
+  list(rows = rows, knots = compact(knots))
+}
+
+# From the sorted distinct values. NULL if the basis needs only their range.
+whole_knots <- function(spec, distinct) {
+  count <- if (spec$bs.dim < 0) 10L else spec$bs.dim
+  most <- if (is.list(spec$xt)) spec$xt$max.knots
+  if (inherits(spec, paste0(c("cr", "cs", "cc"), ".smooth.spec")) && count >= 4L && count <= length(distinct)) {
+    places <- seq(1, length(distinct), length.out = count)
+    below <- distinct[floor(places)]
+    below + (places - floor(places)) * (distinct[ceiling(places)] - below)
+  } else if (inherits(spec, paste0(c("tp", "ts"), ".smooth.spec")) && length(distinct) > (most %||% 2000L)) {
+    seed <- if (is.list(spec$xt)) spec$xt$seed
+    distinct[with_seed(seed %||% 1L, sample.int(length(distinct), most %||% 2000L))]
+  }
+}
+
+# list(breaks, cubics), with four coefficients for each piece and column. NULL unless the basis is cubic between knots.
+tabulate_smooth <- function(basis, range) {
+  smooth <- basis$smooth
+  knots <- c(smooth[["xp"]], smooth[["knots"]], c(smooth[["Xu"]]) + c(smooth[["shift"]]))
+  if (!is.numeric(knots) || range[1L] == range[2L]) {
+    return(NULL)
+  }
+  breaks <- sort(unique(c(range, knots[knots > range[1L] & knots < range[2L]])))
+  places <- c(0.04, 0.33, 0.67, 0.96, 0.2)
+  points <- outer(places, diff(breaks)) + rep(breaks[-length(breaks)], each = length(places))
+  values <- smooth_matrix(basis, as_frame(stats::setNames(list(c(points)), smooth$term)))
+  sizes <- rep(apply(abs(values), 2L, max), each = length(breaks) - 1L)
+  values <- matrix(values, length(places))
+  powers <- outer(places, 0:3, `^`)
+  cubics <- solve(powers[1:4, ], values[1:4, , drop = FALSE])
+  if (isTRUE(all(abs(powers[5L, ] %*% cubics - values[5L, ]) <= 1e-7 * sizes))) {
+    list(breaks = breaks, cubics = matrix(cubics, ncol = length(basis$penalty)))
+  }
+}
+
+is_tabulated <- function(basis, x) {
+  breaks <- basis$table$breaks
+  length(breaks) && length(x) > least_tabulated_rows && min(x) >= breaks[1L] && max(x) <= breaks[length(breaks)]
+}
+
+tabulated_parts <- function(basis, x) {
+  located <- core("locate_pieces", list(values = x, breaks = basis$table$breaks), default_cores())
+  function(j) list(cubic = c(located, list(table = basis$table$cubics[, j] - c(basis$shift[j], 0, 0, 0))))
+}
+
+# The means over all rows of columns that mgcv has centred on some. They make the intercept what it is in brms.
+smooth_shift <- function(basis, chosen, frame) {
+  x <- smooth_matrix(basis, subset_frame(chosen, seq_len(nrow(chosen)))[basis$smooth$term])
+  if (any(abs(colMeans(x)) > 1e-7 * sqrt(colMeans(x^2)))) {
+    return(basis$shift)
+  }
+  blocks <- if (is.null(basis$table)) in_runs(seq_len(nrow(frame)), most_smooth_rows) else list(NULL)
+  sums <- lapply(blocks, function(rows) {
+    own <- if (is.null(rows)) frame[basis$keys] else subset_frame(frame[basis$keys], rows)
+    parts <- lapply(lapply(seq_len(ncol(x)), evaluate_smooth(basis, own)), list)
+    core("sum_columns", list(rows = nrow(own), columns = parts), default_cores())
+  })
+  Reduce(`+`, sums) / nrow(frame)
+}
+
+# Whether some columns' bases would be matrices with a row for each of many rows.
+needs_blocks <- function(columns, variables, frame) {
+  is_dense <- function(own) !is.null(own) && is.null(bases_of(own, variables)[[own$number]][["table"]])
+  nrow(frame) > most_smooth_rows && any(vapply(pluck(columns, "basis"), is_dense, TRUE))
+}
