@@ -8,6 +8,8 @@
 #'   `thres()`, `cs()`, `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any
 #'   parameter, and their options `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option,
 #'   or a field of brms's objects that is not known here, is refused.
+#' * [Smooths, `gp()` and `mo()`][special-terms]; [`gr()` and `mm()`][groupings]; [shrinkage] priors; `data2`, `knots`
+#'   and constants in `stanvars`.
 #' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
@@ -38,6 +40,7 @@
 #'   `student_t(1, 0, 1)`.
 #' * A prior without `dpar` applies to every category of `categorical()`; newer versions of brms refuse it.
 #' * `conditional_effects()` shows the categories of an unordered response without `categorical = TRUE`.
+#' * With `gr(cov = )`, a new level that the matrix has is predicted from its relatives.
 #' * A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
 #' * `formula()` gives a formula, or a list of formulas and constants, not a `brmsformula`.
 #' * The square-root link has a mirror image of each mode; only the positive one is drawn.
@@ -46,24 +49,22 @@
 #'
 #' @section From rstanarm:
 #' `prior`, `prior_intercept` and `prior_aux` take rstanarm's `normal()`, `student_t()`, `cauchy()`, `laplace()` and
-#' `exponential()`, with `autoscale`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. As there, a probit link
+#' `exponential()`, with `autoscale`, and `prior` takes `hs()`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. As there, a probit link
 #' widens the scales by 1.6, and the location of `prior_aux` is also its lower bound. `adapt_delta`,
 #' `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do not set gets
 #' brms's default, not rstanarm's, and the draws have brms's names.
 #' `prior_covariance` is not supported: set the classes `sd` and `cor` with [prior()].
 #'
 #' @section What is missing:
-#' * Smooths, Gaussian processes, and monotonic and measurement-error terms. Use `splines::ns()` or `poly()` for a
-#'   curve.
-#' * Non-linear formulas, autocorrelation, `mi()` and mixtures.
-#' * `mm()`, and options in `gr()` such as `by` and `cov`.
+#' * Non-linear formulas, autocorrelation, `me()`, `mi()` and mixtures.
+#' * `mo()` as a group-level effect, and `gr(pw = )`.
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
 #'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
 #' * `drop_unused_levels = FALSE`; to keep an empty rating, use `as.integer()` of the response.
 #' * `kfold(save_fits = TRUE)` and spaghetti plots.
 #' * With several responses: group terms, censoring, families other than the normal, and a formula for each.
-#' * Shrinkage priors such as `horseshoe()`, priors written in Stan code, and `stanvars`.
+#' * Shrinkage priors on other classes than `b`, multivariate priors, and Stan code in priors or `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.
 #' @examples
 #' # As for brm(); `backend` changes nothing.

@@ -8,6 +8,8 @@
 #' Everything that [lm()] takes, and:
 #'
 #' * `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)`: group effects, correlated or not, nested or crossed.
+#' * `(1 | gr(g, cov = A))`, `(1 | mm(g1, g2))`: related levels, several memberships and other [groupings].
+#' * `s(x)`, `t2(x, z)`, `gp(x)`, `mo(x)`: [smooths, processes and monotonic effects][special-terms].
 #' * `bf(y ~ x, sigma ~ (1 | g), nu = 4)`: a formula or a constant for any parameter; see [bf()]. A list of formulas
 #'   will do.
 #' * `y | weights(w) ~`: multiplies each row's log likelihood. A row of weight zero is dropped.
@@ -51,8 +53,9 @@
 #'   the end, or a dbplyr table.
 #' @param family See [families] and [factor_model()].
 #' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
-#' @param ... `contrasts`, as in [lm()]; `file` and `file_refit`; `init`; rstanarm's `prior_intercept`, `prior_aux`,
-#'   `prior_PD`, `QR` and `adapt_delta`; and arguments that cannot change the posterior. See
+#' @param ... `contrasts`, as in [lm()]; `data2`, a list of the matrices and constants that terms and priors name;
+#'   `knots` for smooths; `stanvars`, from [stanvar()]; `file` and `file_refit`; `init`; rstanarm's `prior_intercept`,
+#'   `prior_aux`, `prior_PD`, `QR` and `adapt_delta`; and arguments that cannot change the posterior. See
 #'   [coming-from-brms].
 #'
 #'   `init` gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or

@@ -233,6 +233,7 @@ describe_priors <- function(parameters, table = NULL, robust = TRUE) {
 #' those that a fit used.
 #'
 #' @inheritParams fit_suff
+#' @param data2,knots As in [fit_suff()].
 #' @param object A fit.
 #' @param ... For `get_prior()`, further arguments of `default_priors()`. Otherwise not used.
 #' @return A data frame of class `brmsprior`; see [set_prior()].

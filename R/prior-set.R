@@ -14,8 +14,8 @@
 #' * Between two ends: `beta`, `beta_proportion` and `uniform`.
 #' * Periodic: `von_mises`, which needs `lb` and `ub` at most `2 * pi` apart.
 #'
-#' The ends of a distribution's support act as bounds. There are also `constant`, and `lkj` for correlations. `""` is
-#' flat.
+#' The ends of a distribution's support act as bounds. There are also `constant`, `lkj` for correlations, `dirichlet`
+#' for simplexes, and the [shrinkage] priors. `""` is flat. An argument may name a constant from [stanvar()].
 #'
 #' The most specific prior wins. As in brms, `""` on one coefficient or group means "as its class"; write `"flat"`
 #' to exempt one.
@@ -38,6 +38,9 @@
 #' | `alpha`; `ndt` | | `normal(0, 4)`; `uniform(0, min_Y)`, up to the least response |
 #' | `zi`, `hu`, `zoi`, `coi`, `quantile` | chances | `beta(1, 1)`; `logistic(0, 1)` for a formula's intercept |
 #' | `Intercept`; `delta` | thresholds; their spacing | `student_t(3, 0, 2.5)`; flat |
+#' | `sds`, `sdgp` | the SDs of [smooths and processes][special-terms] | half `student_t(3, 0, s)` |
+#' | `lscale`; `simo` | a process's length scales; the steps of `mo()` | an inverse gamma; `dirichlet(1)` |
+#' | `df` | of Student [group effects][groupings], above 1 | `gamma(2, 0.1)` |
 #' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
 #'
 #' @param prior A distribution, such as `normal(0, 5)`.

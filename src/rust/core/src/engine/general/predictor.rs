@@ -4,7 +4,7 @@
 use super::{Linear, Spec};
 use crate::family::batch::Column;
 use crate::math::{LANES, Lanes, flatten, flatten_mut, vectorised};
-use crate::parameter::prior::Kind;
+use crate::parameter::prior::{Kind, Prior};
 use std::ops::Range;
 
 /// Sets of lanes whose sums are kept in registers together.
@@ -37,7 +37,7 @@ impl Sparse {
         let filled = |j: usize| x.col(j).iter().enumerate().filter(|(_, x)| **x != 0.0);
         let (mut dense, mut saved, mut most) = (x.cols, 0.0, 0.0);
         for j in (0..x.cols).rev() {
-            if spec.coefficients[own.first + j].kind() != Kind::Latent {
+            if spec.coefficients.get(own.first + j).map(Prior::kind) != Some(Kind::Latent) {
                 break;
             }
             saved += x.rows as f64 - (LANES * filled(j).count()) as f64;
