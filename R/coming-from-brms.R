@@ -8,8 +8,9 @@
 #'   `thres()`, `cs()`, `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any
 #'   parameter, and their options `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option,
 #'   or a field of brms's objects that is not known here, is refused.
-#' * [Smooths, `gp()` and `mo()`][special-terms]; [`gr()` and `mm()`][groupings]; [shrinkage] priors; `data2`, `knots`
-#'   and constants in `stanvars`.
+#' * [Smooths, `gp()` and `mo()`][special-terms]; [`gr()` and `mm()`][groupings]; [shrinkage] priors;
+#'   [autocorrelation]; [`me()` and imputed data sets][missing-values], for which `fit_suff(` replaces `brm_multiple(`;
+#'   `data2`, `knots` and constants in `stanvars`.
 #' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
@@ -40,6 +41,7 @@
 #'   `student_t(1, 0, 1)`.
 #' * A prior without `dpar` applies to every category of `categorical()`; newer versions of brms refuse it.
 #' * `conditional_effects()` shows the categories of an unordered response without `categorical = TRUE`.
+#' * Imputed data sets all take the first one's bases and scalings; brms makes them again for each.
 #' * With `gr(cov = )`, a new level that the matrix has is predicted from its relatives.
 #' * A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
 #' * `formula()` gives a formula, or a list of formulas and constants, not a `brmsformula`.
@@ -53,11 +55,15 @@
 #' widens the scales by 1.6, and the location of `prior_aux` is also its lower bound. `adapt_delta`,
 #' `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do not set gets
 #' brms's default, not rstanarm's, and the draws have brms's names.
-#' `prior_covariance` is not supported: set the classes `sd` and `cor` with [prior()].
+#'
+#' `prior_covariance` takes `decov()` and `lkj()`, with one number for each argument. As there, `decov()` is in units of
+#' the family's `sigma` or `shape`, if it has one.
 #'
 #' @section What is missing:
-#' * Non-linear formulas, autocorrelation, `me()`, `mi()` and mixtures.
-#' * `mo()` as a group-level effect, and `gr(pw = )`.
+#' * Non-linear formulas, `mi()` and mixtures.
+#' * `mo()` and `me()` as group-level effects, and `gr(pw = )`.
+#' * Autocorrelation outside Gaussian and Student responses, or beside `se()`, `cens()` or `trunc()`; `sar()`, `car()` and
+#'   `fcor()`.
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
 #'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.

@@ -79,7 +79,8 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
       grid <- effect_grid(fit, data, effect, panels, axes)
       shown <- with_shown_trials(fit, names(conditions), effect)
       prediction <- prepare_expectation(
-        shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name, ...
+        shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name,
+        incl_autocor = FALSE, ...
       )
       grid <- with_estimates(grid, prediction, by_category, central_probs(prob), robust)
       named <- c(effect, if (by_category) "cats__")

@@ -3,15 +3,18 @@
 
 core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
   statistics <- x$statistics
-  list(
+  model <- list(
     responses = lapply(if (is_multivariate(x)) x$blueprint$responses else "", core_response, x),
     groupings = core_groupings(x),
     residuals = if (is_multivariate(x)) core_residuals(x),
     terms = core_terms(x),
+    autocorrelation = core_series(x),
+    traces = core_traces(x),
     designs = unname(designs),
     statistics = if (has_moments(x$model)) list(moments = core_moments(x)) else list(cells = list(statistics$observed)),
     blocks = switch(crossed, blocks = TRUE, dense = FALSE)
   )
+  if (is.null(x$blueprint[["noisy"]])) model else with_noisy(model, x)
 }
 
 core_designs <- function(x) {

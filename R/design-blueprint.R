@@ -27,7 +27,8 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
     cov_by = if (length(response_of(model)$cov_by)) new_levels(response_of(model)$cov_by, variables, frames),
     loadings = if (!is.null(family_of(model)$factors)) loading_pattern(family_of(model)$factors, responses)
   )
-  c(blueprint, compact(own))
+  noisy <- new_noisy_sets(model, variables, frames[[1L]])
+  c(blueprint, compact(c(own, list(times = new_times(model, blueprint, frames[[1L]]), noisy = if (length(noisy)) noisy))))
 }
 
 response_labels <- function(model, variables) {

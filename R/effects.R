@@ -108,27 +108,31 @@ unseen_effects <- function(fit, grouping, levels, seed, draws) {
 fresh_effects <- function(fit, part, levels, seed, draws) {
   covariance <- covariance_draws(fit, "sd", "cor", part, draws)
   size <- ncol(covariance$sd)
-  root <- array(0, dim(covariance$cor))
-  for (j in seq_len(size)) {
-    for (i in seq_len(j)) {
-      left <- covariance$cor[, i, j] - rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE])
-      root[, i, j] <- if (i == j) sqrt(pmax(left, 0)) else left / pmax(root[, i, i], 1e-12)
-    }
-  }
-  out <- array(0, c(length(draws), length(levels), size))
-  seeds <- with_seed(seed + part, stats::runif(max(levels, 0L), 1, .Machine$integer.max))
   df <- fit$draws[, which(fit$parameters$class == "df" & fit$parameters$part == part)]
   draw_noise <- function() {
     noise <- matrix(stats::rnorm(nrow(fit$draws) * size), ncol = size)
     if (length(df)) noise * sqrt(df / stats::rchisq(length(df), df)) else noise
   }
+  seeds <- with_seed(seed + part, stats::runif(max(levels, 0L), 1, .Machine$integer.max))
+  noise <- array(0, c(length(draws), length(levels), size))
   for (k in seq_along(levels)) {
-    noise <- with_seed(seeds[levels[k]], draw_noise())[draws, , drop = FALSE]
-    for (j in seq_len(size)) {
-      out[, k, j] <- covariance$sd[, j] * rowSums(matrix(root[, , j], ncol = size) * noise)
+    noise[, k, ] <- with_seed(seeds[levels[k]], draw_noise())[draws, ]
+  }
+  correlate(covariance, noise)
+}
+
+# Gives independent `noise`, draws x levels x terms, what covariance_draws() gave. The last two become the columns.
+correlate <- function(covariance, noise) {
+  root <- array(0, dim(covariance$cor))
+  out <- array(0, dim(noise))
+  for (j in seq_len(ncol(covariance$sd))) {
+    for (i in seq_len(j)) {
+      left <- covariance$cor[, i, j] - rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE])
+      root[, i, j] <- if (i == j) sqrt(pmax(left, 0)) else left / pmax(root[, i, i], 1e-12)
+      out[, , j] <- out[, , j] + covariance$sd[, j] * root[, i, j] * noise[, , i]
     }
   }
-  matrix(out, length(draws))
+  matrix(out, nrow(noise))
 }
 
 # Calls `visit(values, part, levels)` on blocks of the chosen groupings' levels that fit in memory together.

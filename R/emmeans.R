@@ -70,6 +70,9 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
       "not supported. regrid = \"response\" undoes the link, and fitted() gives the means of the response."
     )
   }
+  for (term in noisy_terms_of(fit$model)) {
+    fail("unsupported", "emmeans is not supported with ", quoted(term$label), ". Use fitted() on a grid.")
+  }
   name <- marginal_part(fit, dpar)
   if (name == "mu" && length(predictors_of(fit$model)[["mu"]]$specific)) {
     return(threshold_basis(fit, grid))
@@ -94,7 +97,7 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   }
   draws <- do.call(cbind, unname(Map(of_part, responses, dpars)))
   responses <- if (length(dpars) > 1L) dpars else responses
-  for (extension in process_extensions(list(fit = fit, frame = rows$frame, draws = seq_len(nrow(draws))), dpars[1L])) {
+  for (extension in term_extensions(list(fit = fit, frame = rows$frame, draws = seq_len(nrow(draws))), dpars[1L])) {
     if (length(dpars) > 1L) {
       fail("unsupported", "An exact gp() is not supported for all categories at once. Give one as `dpar`.")
     }

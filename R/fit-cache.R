@@ -35,7 +35,7 @@ is_same_fit <- function(fit, problem, settings) {
         x$blueprint[names(x$blueprint) != "chosen_contrasts"]
       )),
       x$parameters, x$rows[c("data", "computed", "padding")], without_environments(x$stored$summary),
-      x[["survey"]], settings[c("sample_prior", "algorithm")]
+      x[["survey"]], x[["imputations"]], settings[c("sample_prior", "algorithm")]
     )
   }
   identical(essence(fit, fit$settings), essence(problem, settings))

@@ -58,6 +58,13 @@ NULL
 transition_fields <- c("accept_stat__", "stepsize__", "treedepth__", "n_leapfrog__", "divergent__", "energy__")
 
 diagnose_draws <- function(draws, fit) {
+  sets <- NROW(fit[["rhats"]])
+  if (sets > 1L) {
+    each <- lapply(in_runs(seq_len(nrow(draws)), nrow(draws) / sets), function(rows) {
+      diagnose_draws(draws[rows, , drop = FALSE], fit["settings"])
+    })
+    return(pooled_convergence(each))
+  }
   found <- core(
     "convergence",
     list(draws = draws, rows = nrow(draws), iterations = fit$settings$kept),

@@ -9,7 +9,7 @@ name_draws <- function(fit, values) {
     refuse_runaway(parameters$name, values)
   }
   lp <- ncol(values)
-  values <- orient_factors(fit, values)
+  values <- with_true_values(fit, orient_factors(fit, values))
   intercepts <- which(parameters$class == "Intercept")
   priors <- if (fit$settings$sample_prior == "yes") with_seed(fit$settings$seed, proper_prior_draws(fit, nrow(values)))
   columns <- replace(seq_along(parameters$name), intercepts, lp + seq_along(intercepts))
@@ -131,7 +131,7 @@ draw_parameters <- function(x, count) {
     size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
     values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
   }
-  rotate_coefficients(x, draw_special(x, values), back = TRUE)
+  rotate_coefficients(x, draw_noisy(x, draw_special(x, draw_decov(x, values))), back = TRUE)
 }
 
 proper_prior_draws <- function(fit, count) {

@@ -18,8 +18,8 @@ fit_problem <- function(problem, settings) {
   if (has_components(problem$model)) {
     return(fit_components(problem, settings))
   }
-  if (identical(settings$crossed, "blocks") && has_special_terms(problem)) {
-    fail("unsupported", "`crossed = \"blocks\"` is not supported beside smooths, gp(), mo() or a shrinkage prior.")
+  if (identical(settings$crossed, "blocks") && (has_special_terms(problem) || length(core_traces(problem)))) {
+    fail("unsupported", "`crossed = \"blocks\"` is not supported beside smooths, gp(), mo(), decov() or shrinkage.")
   }
   usual <- core_settings(settings)
   named <- function(sampled, own) {
@@ -85,7 +85,7 @@ careful_settings <- function(fit) {
 }
 
 new_fit <- function(problem, settings, sampled) {
-  effects <- if (settings$sample_prior == "only") {
+  effects <- sampled[["effects"]] %||% if (settings$sample_prior == "only") {
     "prior"
   } else if (has_moments(problem$model)) {
     "conditional"
@@ -124,6 +124,7 @@ new_fit <- function(problem, settings, sampled) {
       problem$statistics[c("designs", "y", "class", "count", "known", "groupings")]
     }
   )
+  fit$imputations <- problem[["imputations"]]
   structure(c(fit, name_draws(fit, sampled$values)), class = "suffbayes_fit")
 }
 

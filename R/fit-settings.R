@@ -11,7 +11,7 @@ further_arguments <- function(...) {
   names[names == "inits"] <- "init"
   known <- c(
     "contrasts", "data2", "knots", "stanvars", "file", "file_refit", "init", "prior_intercept", "prior_aux", "prior_PD",
-    "QR", "adapt_delta"
+    "prior_covariance", "QR", "adapt_delta"
   )
   if (!all(names %in% c(known, inert_arguments))) {
     refuse_arguments(setdiff(names, c(known, inert_arguments)))
@@ -42,7 +42,7 @@ further_arguments <- function(...) {
       c("never", "always", "on_change"),
       "file_refit"
     ),
-    rstanarm = given[intersect(names(given), c("prior_intercept", "prior_aux"))]
+    rstanarm = given[intersect(names(given), c("prior_intercept", "prior_aux", "prior_covariance"))]
   )
 }
 

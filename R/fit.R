@@ -10,6 +10,8 @@
 #' * `(1 + x | g)`, `(x || g)`, `(1 | a/b)`, `(1 | a:b)`: group effects, correlated or not, nested or crossed.
 #' * `(1 | gr(g, cov = A))`, `(1 | mm(g1, g2))`: related levels, several memberships and other [groupings].
 #' * `s(x)`, `t2(x, z)`, `gp(x)`, `mo(x)`: [smooths, processes and monotonic effects][special-terms].
+#' * `me(x, sdx)`: a predictor [measured with error][missing-values].
+#' * `ar(time, g)`, `ma()`, `arma()`, `cosy()`, `unstr()`: [autocorrelation].
 #' * `bf(y ~ x, sigma ~ (1 | g), nu = 4)`: a formula or a constant for any parameter; see [bf()]. A list of formulas
 #'   will do.
 #' * `y | weights(w) ~`: multiplies each row's log likelihood. A row of weight zero is dropped.
@@ -50,13 +52,13 @@
 #'
 #' @param formula A formula, a list of them, or a result of [bf()].
 #' @param data A data frame, a [suff_stats()] object, a function that returns the next chunk of rows or `NULL` at
-#'   the end, or a dbplyr table.
+#'   the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See [missing-values].
 #' @param family See [families] and [factor_model()].
 #' @param prior From [prior()] or [set_prior()], or one of rstanarm's priors for the coefficients.
 #' @param ... `contrasts`, as in [lm()]; `data2`, a list of the matrices and constants that terms and priors name;
 #'   `knots` for smooths; `stanvars`, from [stanvar()]; `file` and `file_refit`; `init`; rstanarm's `prior_intercept`,
-#'   `prior_aux`, `prior_PD`, `QR` and `adapt_delta`; and arguments that cannot change the posterior. See
-#'   [coming-from-brms].
+#'   `prior_aux`, `prior_covariance`, `prior_PD`, `QR` and `adapt_delta`; and arguments that cannot change the
+#'   posterior. See [coming-from-brms].
 #'
 #'   `init` gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 #'   of `chain_id`) that returns one for each chain. The names are those of the draws, or brms's Stan names (`b`,
@@ -106,13 +108,17 @@ fit_suff <- function(
   arguments <- c(model_arguments(environment(), parent.frame()), further[c("contrasts", "data2", "knots")], settings["progress"])
   further$home <- (if (inherits(formula, "formula")) environment(formula)) %||% parent.frame()
   arguments$may_pass <- settings$algorithm == "laplace"
-  problem <- read_problem(data, arguments, settings$cores)
+  sets <- imputed_sets(data)
+  problem <- read_problem(sets[[1L]] %||% data, arguments, settings$cores)
+  others <- lapply(sets[-1L], read_problem, arguments, settings$cores)
+  problem$imputations <- if (length(others)) pluck(pluck(c(list(problem), others), "rows"), "data")
   problem <- specify(problem, prior, further, settings$sample_prior == "only")
   problem$data_name <- short_name(substitute(data))
   if (!is.null(cached) && is_same_fit(cached, problem, settings)) {
     return(cached)
   }
-  fit <- fit_problem(problem, settings)
+  is_pooled <- length(others) && settings$sample_prior != "only"
+  fit <- if (is_pooled) fit_imputed(problem, others, settings) else fit_problem(problem, settings)
   # What update() needs and the model does not hold.
   fit$arguments <- problem$arguments
   write_cache(warn_about_fit(fit), further)

@@ -1,11 +1,11 @@
 # Reads brms's formulas. The lists of what they may hold are closed: a field that a later brms adds could change the
 # model, so it is refused until we know that it does not.
 
-# `loop` concerns non-linear formulas and `mecor` measurement errors, which are refused themselves.
+# `loop` concerns non-linear formulas, which are refused themselves.
 brms_formula_fields <- c("formula", "pforms", "pfix", "family", "resp", "mecor")
 brms_multivariate_fields <- c("forms", "responses", "rescor", "mecor")
 honoured_options <- c("center", "cmc", "sparse", "decomp")
-formula_attributes <- c("class", ".Environment", "nl", "loop", honoured_options)
+formula_attributes <- c("class", ".Environment", "nl", "loop", "autocor", honoured_options)
 
 # `fields` is a list, in which NULL counts as absent.
 refuse_unknown_fields <- function(fields, known, where) {
@@ -30,12 +30,25 @@ formula_options <- function(formula) {
   if (isTRUE(given[["nl"]])) {
     fail("unsupported", "Non-linear formulas (`nl = TRUE`) are not supported.")
   }
-  refuse_unknown_fields(given[intersect(names(given), c("autocor", "unused"))], NULL, "bf()")
+  refuse_unknown_fields(given[intersect(names(given), "unused")], NULL, "bf()")
   options <- given[intersect(honoured_options, names(given))]
   for (name in names(options)) {
     if (name == "decomp") check_choice(options[[name]], c("none", "QR"), name) else check_flag(options[[name]], name)
   }
   options
+}
+
+# bf(autocor = ~ ar(time)) and brms's acformula() stand for terms of the formula.
+with_autocor <- function(formula) {
+  terms <- attr(formula, "autocor")
+  if (is.null(terms)) {
+    return(formula)
+  }
+  if (!inherits(terms, "formula") || !all(vapply(summands(terms[[length(terms)]]), special_kind, "") %in% "series")) {
+    fail("unsupported", "`autocor` in bf() must be a formula with ar(), ma(), arma(), cosy() or unstr().")
+  }
+  formula[[3L]] <- call("+", formula[[3L]], terms[[length(terms)]])
+  `attr<-`(formula, "autocor", NULL)
 }
 
 # A sparse design matrix is one that brms does not centre.
@@ -55,6 +68,7 @@ brms_forms <- function(formula) {
     }
   }
   forms$family <- formula$family
+  forms$mecor <- formula$mecor
   forms
 }
 

@@ -24,7 +24,7 @@ formula_forms <- function(formula, env) {
     fail("formula", "The parameter ", quoted(repeated), " is given twice. The response's formula is that of `mu`.")
   }
   is_formula <- vapply(further, inherits, TRUE, "formula")
-  formulas <- c(list(mu = given[[1L]]), further[is_formula])
+  formulas <- lapply(c(list(mu = given[[1L]]), further[is_formula]), with_autocor)
   options <- Filter(length, lapply(formulas, formula_options))
   list(formulas = formulas, constants = further[!is_formula], options = options)
 }

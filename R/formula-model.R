@@ -3,7 +3,7 @@
 # A model is list(responses, groups, variables, layout), and gets its `env` from bind_model().
 #   responses  entries of list(keys, family, additions, se_sigma, predictors, constants, rescor, cov_by, cov_formula).
 #              The columns of cbind(y1, y2) share one. `predictors` and `constants` are named by parameter; one that is
-#              in neither has one unknown value in all rows.
+#              in neither has one unknown value in all rows. It may have a `series`; see term-series.R.
 #   predictor  list(formula, options, terms, intercept, centred, offsets), and if set `contrasted`, `intercept_name` and
 #              `specific`, the terms in cs(), and `special` (see term-kinds.R)
 #   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and if set `id`,
@@ -48,8 +48,10 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
     left$keys, family, left$additions, left$se_sigma, pluck(parts, "predictor"), forms$constants, forms$rescor,
     names(covariance$variables), cov_by
   )
+  response$series <- one_series(pluck(parts, "series"))
   model <- new_model(response, flatten(pluck(parts, "groups")), variables[!duplicated(names(variables))])
   model$knots <- extras[["knots"]]
+  model$mecor <- if (isFALSE(forms$mecor)) FALSE
   check_model(model)
   if (isTRUE(extras$in_database) && "Intercept" %in% columns && reserves_intercept(model)) {
     refuse_intercept_column()
@@ -77,7 +79,7 @@ new_predictor <- function(formula, options, terms) {
   c(list(formula = formula, options = options), compact(terms[fields]))
 }
 
-# Returns list(predictor, groups, variables). Without cell-mean coding, factors keep their contrasts even where there
+# Returns list(predictor, groups, series, variables). Without cell-mean coding, factors keep their contrasts even where there
 # is no intercept.
 parse_predictor <- function(formula, name, options, env, columns, data2 = NULL) {
   right <- split_bars(formula[[3L]])
@@ -100,7 +102,7 @@ parse_predictor <- function(formula, name, options, env, columns, data2 = NULL) 
     c(group[names(group) != "variables"], list(dpar = name))
   }
   list(
-    predictor = new_predictor(formula, options, terms), groups = lapply(groups, in_model),
+    predictor = new_predictor(formula, options, terms), groups = lapply(groups, in_model), series = terms$series,
     variables = c(terms$variables, specific$variables, flatten(pluck(groups, "variables")))
   )
 }
@@ -145,6 +147,9 @@ argument_variable <- function(expression, name, env) {
 check_model <- function(model) {
   check_additions(model)
   check_categories(model)
+  if (!is.null(series_of(model))) {
+    check_series(model)
+  }
   response <- response_of(model)
   for (name in intersect(replaced_by_errors(model), c(names(response$predictors), names(response$constants)))) {
     fail("formula", "A formula or a constant for ", quoted(name), " needs se(..., sigma = TRUE).")
@@ -202,7 +207,7 @@ check_response_count <- function(model, count) {
     if (response$family$name != "gaussian") paste("The", response$family$name, "family"),
     if (link_of(model) != "identity") paste("The link", quoted(link_of(model))),
     if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
-    sprintf("The term `%s`", vapply(special_terms_of(model), function(term) term$label %||% term$keys[1L], "")),
+    sprintf("The term `%s`", vapply(c(special_terms_of(model), row_terms_of(model)), function(term) term$label %||% term$keys[1L], "")),
     sprintf("A formula or a constant for `%s`", c(names(response$predictors)[-1L], names(response$constants))),
     sprintf("`%s()`", setdiff(used_additions(model), c("weights", "subset")))
   )

@@ -3,11 +3,11 @@
 unsupported_terms <- c(
   s = "Smooths in this place", t2 = "Smooths in this place", te = "te() and ti() smooths", ti = "te() and ti() smooths",
   gp = "Gaussian processes in this place", mo = "Monotonic effects in this place",
-  me = "Measurement-error terms", mi = "Imputed predictors", cs = "Category-specific effects in this place",
+  me = "Measurement-error terms in this place", mi = "Imputed predictors", cs = "Category-specific effects in this place",
   mm = "Multi-membership terms in this place", mmc = "Multi-membership terms in this place",
   gr = "Options for groupings in this place",
-  ar = "Autocorrelation terms", ma = "Autocorrelation terms", arma = "Autocorrelation terms",
-  cosy = "Autocorrelation terms", unstr = "Autocorrelation terms", sar = "Spatial terms", car = "Spatial terms",
+  ar = "Autocorrelation terms in this place", ma = "Autocorrelation terms in this place", arma = "Autocorrelation terms in this place",
+  cosy = "Autocorrelation terms in this place", unstr = "Autocorrelation terms in this place", sar = "Spatial terms", car = "Spatial terms",
   fcor = "Fixed residual correlations", Error = "Error strata", `|` = "Group terms in this place",
   `||` = "Group terms in this place"
 )

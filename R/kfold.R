@@ -86,12 +86,16 @@ refit_settings <- function(
 held_out_densities <- function(prediction, folds, settings = prediction$fit$settings) {
   fit <- replace(prediction$fit, "settings", list(settings))
   frame <- prediction_frame(fit, NULL, names(fit$blueprint$variables))$frame
+  if (length(fit[["imputations"]])) {
+    fail("unsupported", "Refits are not supported with several imputed data sets. Cross-validate a fit to one.")
+  }
+  check_whole_series(fit$model, frame, folds)
   densities <- rep(NA_real_, nrow(frame))
   troubled <- 0L
   for (held_out in folds) {
     refit <- refit_rows(fit, subset_frame(frame, seq_len(nrow(frame))[-held_out]))
     troubled <- troubled + (length(fit_problems(refit)) > 0L)
-    test <- prediction
+    test <- replace(prediction, c("has_own_rows", "seed"), list(FALSE, new_seed()))
     test[c("fit", "frame", "draws")] <- list(refit, subset_frame(frame, held_out), seq_len(nrow(refit$draws)))
     test$groupings <- lapply(test$groupings, function(own) replace(own, "level", list(take_rows(own$level, held_out))))
     densities[held_out] <- pointwise_terms(test, "waic", 2L)[, 1L]

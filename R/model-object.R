@@ -42,8 +42,8 @@ suff_model <- function(
   problem <- specify(problem, prior, further)
   if (has_special_terms(problem) || any(lengths(pluck(problem$model$groups, "options")) > 0L)) {
     fail(
-      "unsupported", "Smooths, gp(), mo(), shrinkage priors and the options of gr() and mm() are not supported in ",
-      "suff_model(). Use fit_suff()."
+      "unsupported", "Smooths, gp(), mo(), me(), autocorrelation, shrinkage priors and the options of gr() and mm() are ",
+      "not supported in suff_model(). Use fit_suff()."
     )
   }
   model_functions(problem)

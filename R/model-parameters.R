@@ -20,15 +20,15 @@ parameter_rows <- function(
 # In the order of the draws.
 shown_classes <- function(model) {
   c(
-    "Intercept", "b", "loading", "sd", "cor", "df", "sds", "sdgp", "lscale", further_parameters(model), shrinkage_classes,
-    "delta", "rescor", "factor_cor", "simo", detail_classes
+    "Intercept", "b", "loading", "sd", "cor", "df", series_classes, "sds", "sdgp", "lscale",
+    further_parameters(model), shrinkage_classes, "delta", "rescor", "factor_cor", "simo", noisy_classes, detail_classes
   )
 }
 
 shrinkage_classes <- c("hs_global", "hs_slab", "R2D2_R2")
 
 # Among the draws, but not in summaries and default plots.
-detail_classes <- c("R2D2_tau2", "sdb", "s", "zgp")
+detail_classes <- c("R2D2_tau2", "sdb", "s", "zgp", "Xme")
 
 list_parameters <- function(problem) {
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
@@ -45,7 +45,7 @@ list_parameters <- function(problem) {
       parameters$most <- replace(others, parameters$class == name, most)
     }
   }
-  parameters
+  with_series_bounds(parameters)
 }
 
 coefficient_rows <- function(design, intercept_prior, resp = "", name = "mu") {
@@ -133,6 +133,7 @@ univariate_parameters <- function(problem) {
   )
   ordinal <- if (is_ordinal(problem$model)) threshold_rows(problem)
   special <- flatten(lapply(names(problem$blueprint$designs), special_rows, problem = problem))
+  special <- c(special, series_rows(problem), noisy_rows(problem))
   c(ordinal[1L], lapply(dpar_names(problem), family_rows, problem), ordinal[-1L], flatten(covariances), special)
 }
 

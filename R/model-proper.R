@@ -12,6 +12,7 @@ check_proper <- function(problem) {
   for (name in names(problem$blueprint$designs)) {
     check_group_scales(problem, name, if (name == "mu") sides)
   }
+  check_noisy_scales(problem)
   lapply(names(problem$blueprint$designs), check_behind_hurdle, problem)
   if (!has_moments(problem$model)) {
     lapply(further_parameters(problem$model), check_further_parameter, problem)

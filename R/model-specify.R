@@ -7,7 +7,7 @@ specify <- function(problem, prior, further = list(), prior_only = FALSE) {
   data2 <- further$data2[!names(further$data2) %in% names(relations_of(problem))]
   constants <- c(stanvar_constants(further$stanvars), data2)
   home <- list2env(as.list(constants), parent = further$home %||% globalenv())
-  problem <- gather_priors(problem, parameters, prior, further$rstanarm, home)
+  problem <- with_decov(gather_priors(problem, parameters, prior, further$rstanarm, home))
   if (any(is_shrinkage(problem$priors$prior))) {
     problem <- with_shrinkage(problem, parameters)
     parameters <- list_parameters(problem)

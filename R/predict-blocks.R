@@ -20,10 +20,13 @@ quantity_needs <- function(model, quantity) {
 # "linpred" and "transformed" are those of one `parameter`, or of each category for `mu`.
 prepare_prediction <- function(
   fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL, draw_ids = NULL,
-  resp = NULL, sample_new_levels = "gaussian", ..., also = NULL, parameter = "mu"
+  resp = NULL, sample_new_levels = "gaussian", ..., incl_autocor = TRUE, also = NULL, parameter = "mu"
 ) {
   fit <- check_fit(fit)
   others <- other_spellings(...)
+  if (is.null(newdata)) {
+    warn_of_imputations(fit)
+  }
   if (!is.null(others$re_formula)) {
     re_formula <- others$re_formula
   }
@@ -33,23 +36,28 @@ prepare_prediction <- function(
       "Only sample_new_levels = \"gaussian\" is supported: a new group's effects come from the fitted normal."
     )
   }
-  needs <- c(quantity_needs(fit$model, quantity), also)
+  in_series <- check_flag(incl_autocor, "incl_autocor") && reads_series(fit$model, quantity, parameter)
+  needs <- c(quantity_needs(fit$model, quantity), also, if (in_series) "noise")
   parameter <- if (identical(parameter, "mu")) setdiff(dpar_names(fit), further_parameters(fit$model)) else parameter
   parameters <- c(parameter, if ("noise" %in% needs) further_parameters(fit$model))
   groupings <- chosen_groupings(fit, re_formula, parameters)
   allow_new <- check_flag(allow_new_levels, "allow_new_levels")
-  rows <- prediction_frame(fit, within_subset(fit, newdata), needed_keys(fit, groupings, needs, parameters), allow_new)
+  keys <- union(needed_keys(fit, groupings, needs, parameters), if (in_series) series_keys(fit$model))
+  optional <- if (in_series) setdiff(response_keys(fit$model), keys)
+  rows <- prediction_frame(fit, within_subset(fit, newdata), c(keys, optional), allow_new, optional)
   fit$blueprint$variables <- with_grand_means(fit$blueprint$variables, rows$frame)
   advice <- "Set allow_new_levels = TRUE to draw effects for new groups, or re_formula = NA."
   groupings <- lapply(groupings, with_row_levels, fit, rows$frame, allow_new, advice)
   has_new_levels <- any(vapply(groupings, function(g) any(g$level > length(g$levels)), TRUE))
-  is_random <- quantity %in% c("predict", "scores") || has_new_levels
+  is_random <- quantity %in% c("predict", "scores") || has_new_levels ||
+    (!is.null(newdata) && length(row_terms_of(fit$model)))
   draws <- chosen_draws(fit, ndraws %||% others$ndraws, draw_ids)
   c(
     rows,
     list(
       fit = fit, quantity = quantity, parameter = parameter, parameters = parameters, groupings = groupings,
-      draws = draws, responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L
+      draws = draws, responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L,
+      in_series = in_series, has_own_rows = is.null(newdata)
     )
   )
 }
@@ -110,9 +118,11 @@ value_names <- function(prediction) {
 # With a `digest` it has a row for each number of that, and the core keeps no block of draws unless `adjust` must change
 # them first.
 over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
-  is_fused <- !is.null(digest) && is.null(adjust) && !is_multivariate(prediction$fit)
+  is_fused <- !is.null(digest) && is.null(adjust) && !is_multivariate(prediction$fit) && !prediction$in_series
   evaluate <- if (is_multivariate(prediction$fit)) {
     multivariate_evaluator(prediction)
+  } else if (prediction$in_series) {
+    series_evaluator(prediction)
   } else {
     univariate_evaluator(prediction, if (is_fused) digest)
   }

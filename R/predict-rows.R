@@ -16,6 +16,7 @@ needed_keys <- function(fit, groupings, needs, parameters = NULL) {
   predicted <- intersect(parameters, names(fit$blueprint$designs))
   columns <- c(
     flatten(pluck(fit$blueprint$designs[predicted], "columns")),
+    flatten(pluck(fit$blueprint$designs[predicted], "special")),
     flatten(lapply(groupings, function(grouping) grouping$columns[grouping$used])),
     if ("noise" %in% needs) fit$blueprint$thresholds$specific$columns
   )
@@ -47,7 +48,8 @@ within_subset <- function(fit, newdata) {
 }
 
 # Returns list(frame, padding). `padding` places the frame's rows among those asked for, if some are left out.
-prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
+# The `optional` keys may be missing, or have no column.
+prediction_frame <- function(fit, newdata, keys, allow_new = FALSE, optional = NULL) {
   variables <- fit$blueprint$variables[keys]
   encode <- function(values, count) {
     as_frame(Map(encode_like_fit, variables, values, is_binary(fit$model)), count)
@@ -64,10 +66,10 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   }
   newdata <- check_data(newdata, "newdata")
   count <- if (is.data.frame(newdata)) nrow(newdata) else max(vapply(newdata, NROW, 1L), 0L)
-  if (allow_new) {
-    # As in brms, rows without a grouping variable are of one new group.
-    is_group <- pluck_strings(variables, "role") == "group"
-    absent <- setdiff(needed_columns(variables[is_group]), c(names(newdata), needed_columns(variables[!is_group])))
+  # As in brms, rows without a grouping variable are of one new group.
+  may_lack <- keys %in% optional | (allow_new & pluck_strings(variables, "role") == "group")
+  absent <- setdiff(needed_columns(variables[may_lack]), c(names(newdata), needed_columns(variables[!may_lack])))
+  if (length(absent)) {
     newdata <- c(as.list(newdata), sapply(absent, function(name) rep(NA, count), simplify = FALSE))
   }
   absent <- setdiff(needed_columns(variables), names(newdata))
@@ -76,7 +78,7 @@ prediction_frame <- function(fit, newdata, keys, allow_new = FALSE) {
   }
   values <- sapply(keys, new_term_values, fit = fit, newdata = newdata, count = count, simplify = FALSE)
   # A row with a missing predictor gets missing predictions; a missing group is a new one.
-  may_be_missing <- pluck_strings(variables, "role") == "group" | keys %in% only_for(fit$model, "y2") |
+  may_be_missing <- pluck_strings(variables, "role") == "group" | keys %in% c(optional, only_for(fit$model, "y2")) |
     (keys %in% response_keys(fit$model) & is_multivariate(fit))
   is_gap <- function(key) {
     missing <- by_row(is.na(values[[key]]))

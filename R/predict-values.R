@@ -24,7 +24,7 @@ parameter_evaluator <- function(name, prediction) {
     # The link of categories without an order maps no one predictor.
     is_joint <- is_one_parameter(prediction) && is_nominal(fit$model) && !name %in% further_parameters(fit$model)
     link <- if (is_joint) "identity" else link_of(fit$model, name)
-    extensions <- process_extensions(prediction, name)
+    extensions <- term_extensions(prediction, name)
     return(function(rows, effects) {
       terms <- c(
         flatten(Map(group_terms, prediction$groupings, effects, MoreArgs = list(name, prediction, rows))),

@@ -92,7 +92,7 @@ parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE, most
   list(name = prior$name, parameters = prior$parameters, lower = lower, upper = upper)
 }
 
-correlation_classes <- c("cor", "rescor", "factor_cor")
+correlation_classes <- c("cor", "rescor", "factor_cor", "cortime", "corme")
 
 simplex_classes <- c("simo", "R2D2_phi")
 

@@ -79,7 +79,7 @@ checked_prior_table <- function(prior, fields = prior_fields) {
 
 # The user's table in the parameters' own spelling.
 normalise_priors <- function(table, parameters) {
-  aliases <- c(L = "cor", Lrescor = "rescor")
+  aliases <- c(L = "cor", Lrescor = "rescor", Lcortime = "cortime", Lme = "corme")
   table$class <- ifelse(table$class %in% names(aliases), aliases[table$class], table$class) |> as.character()
   table$dpar[table$dpar == "mu"] <- ""
   unspaced <- match(gsub(" ", "", table$coef), gsub(" ", "", parameters$coef))
@@ -172,8 +172,8 @@ resolve_priors <- function(parameters, table, constants = NULL) {
   }
   kinds <- do.call(paste, c(unname(chosen), list(parameters$class)))
   first <- which(!duplicated(kinds))
-  # Only the SD of a group or a smooth may be held at zero.
-  is_open <- parameters$least == 0 & !parameters$class %in% c("sd", "sds")
+  # A constant may be its parameter's lower bound only where that switches a term off.
+  is_open <- (parameters$least == 0 & !parameters$class %in% c("sd", "sds", "cosy")) | parameters$least == -1
   arguments <- c(unname(chosen), list(parameters$class, parameters$least, is_open, most))
   parsed <- .mapply(parse_prior, lapply(arguments, `[`, first), NULL)
   parameters$prior <- parsed[match(kinds, kinds[first])]
@@ -267,5 +267,5 @@ get_prior <- function(formula, ...) {
 prior_summary.suffbayes_fit <- function(object, ...) {
   check_no_dots(...)
   object <- check_fit(object)
-  describe_priors(object$parameters, object$priors, object$robust_defaults)
+  with_decov_shown(describe_priors(object$parameters, object$priors, object$robust_defaults), object$blueprint[["decov"]])
 }

@@ -1,4 +1,4 @@
-# rstanarm's `prior`, `prior_intercept` and `prior_aux` as rows of a table of priors.
+# rstanarm's `prior`, `prior_intercept`, `prior_aux` and `prior_covariance` as rows of a table of priors.
 
 # exponential() is a family here and a prior there, and either package may mask the other. Without arguments it is both.
 with_rstanarm_exponential <- function(family, rate = 1, autoscale = FALSE) {
@@ -13,7 +13,9 @@ is_rstanarm_prior <- function(x) is.list(x) && !is.data.frame(x) && is_string(x[
 
 # Which parameters one of those arguments is for.
 rstanarm_targets <- function(argument, table) {
-  classes <- switch(argument, prior = "b", prior_intercept = "Intercept", prior_aux = c("sigma", "shape"))
+  classes <- switch(
+    argument, prior = "b", prior_intercept = "Intercept", prior_aux = c("sigma", "shape"), prior_covariance = c("sd", "cor")
+  )
   table$class %in% classes & table$dpar == ""
 }
 
@@ -30,6 +32,11 @@ rstanarm_priors <- function(given, problem, parameters, table = NULL, carried = 
         return(NULL)
       }
       fail("prior", "`", argument, "` matches no parameter of this model. Remove it.")
+    }
+    if (argument == "prior_covariance") {
+      rows <- covariance_priors(given[[argument]], problem, parameters, table)
+      rows$source[] <- "rstanarm"
+      return(rows)
     }
     coef <- parameters$coef[own]
     if (argument == "prior" && identical(given$prior$dist, "hs")) {

@@ -69,7 +69,7 @@ each_chunk <- function(data, arguments, cores, visit) {
 
 chunk_model <- function(chunk, arguments) {
   model <- parse_model(arguments$formula, arguments$family, names(chunk), arguments$cov_by, arguments)
-  refuse_bases(model)
+  refuse_without_rows(model)
   bind_model(model, names(chunk))$model
 }
 

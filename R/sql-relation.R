@@ -9,7 +9,7 @@ sql_source <- function(table, arguments) {
   dialect <- sql_dialect(connection)
   available <- colnames(table)
   model <- parse_model(arguments$formula, arguments$family, available, arguments$cov_by, arguments)
-  refuse_bases(model)
+  refuse_without_rows(model)
   model <- bind_model(model, available)$model
   rows <- paste0("(", dbplyr::sql_render(table), ") AS source_rows")
   own <- needed_columns(model$variables)

@@ -6,13 +6,16 @@
 
 offset_key <- "?offset"
 
+row_key <- "?row"
+
 cell_keys <- function(model) {
   predictors <- predictors_of(model)
   additions <- additions_of(model)
   unique(c(
     term_keys(c(terms_of(predictors), effect_terms(model))), group_keys(model),
     if (length(predictors$mu$offsets) && !model$layout$folds_offset) offset_key,
-    offsets_of(predictors[-1L]), additions$se, threshold_keys(model),
+    offsets_of(predictors[-1L]), additions$se, threshold_keys(model), series_keys(model),
+    if (length(row_terms_of(model))) row_key,
     if (!model$layout$is_summed) c(response_keys(model), additions$trials, additions$rate, range_keys(model))
   ))
 }
@@ -113,6 +116,9 @@ frame_cells <- function(model, frame, is_final = FALSE) {
   keys <- cell_keys(model)
   if (offset_key %in% keys) {
     frame[[offset_key]] <- offset
+  }
+  if (row_key %in% keys) {
+    frame[[row_key]] <- seq_len(nrow(frame))
   }
   cells <- (if (is_final && hardly_repeat(frame[keys])) single_cells else collapse_cells)(frame[keys], sums)
   if (needs_table(model)) {

@@ -10,7 +10,8 @@ plan_layout <- function(model) {
   further <- names(predictors_of(model))[-1L]
   has_shortcut <- !is.null(about_family(model)$normal) && link_of(model) == "identity" && !length(range_keys(model)) &&
     all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu") &&
-    !any(lengths(pluck(predictors_of(model)[further], "special")) > 0L) && !has_latent_groups(model)
+    !any(lengths(pluck(predictors_of(model)[further], "special")) > 0L) && !has_latent_groups(model) &&
+    !length(row_terms_of(model))
   if (has_shortcut) {
     return(list(kind = "moments", is_summed = FALSE, folds_offset = FALSE))
   }
@@ -22,7 +23,7 @@ cells_layout <- function(model) {
   takes_offset <- is.list(about$sums) && "offset" %in% unlist(lapply(about$sums, all.vars)) && is.null(about$atoms)
   # One table of responses serves all cells only if they share its parameter.
   splits_table <- about$is_tabled && about$tabled_by %in% names(predictors_of(model))
-  is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table &&
+  is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table && is.null(series_of(model)) &&
     (is.null(additions_of(model)$rate) || takes_offset)
   list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
 }

@@ -52,7 +52,7 @@ requested_model <- function(stats, arguments) {
     arguments$formula, arguments$family %||% as_family_object(family_of(made_for)), columns,
     arguments$cov_by %||% response_of(made_for)$cov_formula, c(extras, arguments[c("env", "knots")])
   )
-  refuse_bases(model)
+  refuse_without_rows(model)
   model <- bind_model(model, needed_columns(made_for$variables))$model
   check_serves(made_for, model)
   check_same_constants(model, made_for)

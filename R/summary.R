@@ -57,7 +57,8 @@ summary.suffbayes_fit <- function(
       prior = if (check_flag(priors, "priors")) prior_summary(fit),
       standardised = standardised,
       fixed = section(c("Intercept", "b")),
-      spec_pars = section(c(further_parameters(fit$model), "delta")),
+      spec_pars = section(c(further_parameters(fit$model), "delta", noisy_classes)),
+      cor_pars = optional(series_classes),
       rescor_pars = section("rescor"),
       random = if (length(groupings)) {
         Map(function(grouping, part) section(c("sd", "cor", "df"), part), groupings, seq_along(groupings))
@@ -175,6 +176,7 @@ print.suffbayes_summary <- function(x, digits = 2, ...) {
   }
   print_table("Smooth Terms:", x[["splines"]], digits)
   print_table("Gaussian Process Terms:", x[["gp"]], digits)
+  print_table("Correlation Structures:", x[["cor_pars"]], digits)
   if (length(x$random)) {
     cat("Group-Level Effects:\n")
   }

@@ -42,7 +42,6 @@
 #' [suff_model()].
 #' @examples
 #' fit_suff(ncases | trials(ncases + ncontrols) ~ mo(alcgp) + mo(agegp), esoph, binomial())
-#' @aliases s t2 gp mo
 #' @name special-terms
 NULL
 
@@ -70,6 +69,66 @@ NULL
 #' relation <- 0.5^abs(outer(1:6, 1:6, "-"))
 #' dimnames(relation) <- rep(list(levels(chickwts$feed)), 2)
 #' fit_suff(weight ~ (1 | gr(feed, cov = A)), chickwts, data2 = list(A = relation))
-#' @aliases gr mm mmc
 #' @name groupings
+NULL
+
+#' Autocorrelation
+#'
+#' One of these terms may stand in the formula of a `gaussian()` or `student()` response with the identity link. The
+#' rows with one value of `gr` are a series. They are put in the order of `time`, or keep their own without it. As in
+#' brms, only that order counts: the rows on either side of a gap, or of a row that is dropped, are neighbours.
+#'
+#' | Term | The residuals of a series | Draws |
+#' |---|---|---|
+#' | `ar(time, gr, p = 1)`, `ma(time, gr, q = 1)`, `arma()` | follow the earlier ones, starting from none | `ar[1]`, `ma[1]` |
+#' | the same with `cov = TRUE`, for orders up to 1 | are stationary | the same, within -1 and 1 |
+#' | `cosy(time, gr)` | have one correlation | `cosy` |
+#' | `unstr(time, gr)` | have a correlation for each pair of up to 100 times | `cortime__1__2` |
+#'
+#' The priors are flat, and `lkj(1)` for the class `cortime`. For ARMA terms, `sigma` is the SD of the innovations.
+#' With Student's t, the innovations of the first kind are independent; otherwise each series is one multivariate t.
+#'
+#' @section Predictions:
+#' For the first kind, each row is predicted from the responses before it, so `fitted()` looks one step ahead. A
+#' response that `newdata` lacks is simulated: to forecast, add rows whose response is `NA`. `posterior_predict()` then
+#' gives whole paths. For the other kinds, `fitted()` ignores the series, `posterior_predict()` draws each afresh, and
+#' `log_lik()` is that of a row given the rest of its series. `incl_autocor = FALSE` leaves the term out, as
+#' [conditional_effects()] does. These predictions hold every row and draw at once.
+#'
+#' @section Limits:
+#' The data must be a data frame. `se()`, `cens()` and `trunc()` are not supported, and `weights()` only for the first
+#' kind. `unstr()` takes no group terms within its series. `kfold()` must leave out whole series.
+#' @examples
+#' lake <- data.frame(level = c(LakeHuron), year = 1875:1972)
+#' fit <- fit_suff(level ~ ar(year, p = 2), lake)
+#' tail(predict(fit, rbind(lake, data.frame(level = NA, year = 1973:1975))), 3)
+#' @name autocorrelation
+NULL
+
+#' Noisy and missing values
+#'
+#' @section Predictors measured with error:
+#' `me(x, sdx)` says that `x` is a true value plus a normal error with the known SD `sdx`. With `gr`, the rows of a
+#' level share one true value and one measurement. It may be in any parameter's formula and in interactions, but not
+#' with `mo()` or in a group term. The data must be a data frame.
+#'
+#' The true values, `Xme_mex[i]`, are normal with the mean `meanme_mex` and the SD `sdme_mex`, whose priors are flat.
+#' Those of several predictors are correlated (class `corme`), unless brms's `set_mecor(FALSE)` is added. The coefficient
+#' is `bsp_mexsdx`, of class `b`. Where the errors are about as wide as the true values' spread, the data say little of
+#' it; then give it, `sdme` and `sigma` informative priors.
+#'
+#' The fit's own rows are predicted from their true values, as in brms with `save_pars(latent = TRUE)`. As there, a row
+#' of `newdata` gets its measurement plus a new error.
+#'
+#' @section Imputed data sets:
+#' `data` may be a list of data frames, or the result of `mice::mice()`. As with brms's `brm_multiple()`, the model is
+#' fitted to each and the draws are pooled. All have the levels, bases and default priors of the first.
+#'
+#' Chains on different data sets should disagree, so R-hat is the worst within any one, and the effective sample sizes
+#' are summed. `fit$rhats` has a row for each. The posterior package does not know this, and compares all the chains.
+#' Predictions without `newdata` use the first data set, with a warning.
+#' @examples
+#' noisy <- transform(mtcars, error = 0.2)
+#' fit_suff(mpg ~ me(wt, error), noisy)
+#' @name missing-values
 NULL

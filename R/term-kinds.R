@@ -1,61 +1,98 @@
 # *Special terms* have coefficients that parameters of their own govern: smooths, Gaussian processes, monotonic
-# effects, and the coefficients under a shrinkage prior. This file is what the rest of the package knows of them.
+# effects, noisy predictors and the coefficients under a shrinkage prior.
 #
 # A predictor's `special` lists them as written: list(kind, label, keys, dummy) and their arguments. A design's
 # `special` lists them as built: list(kind, columns), with the names of their *latent* columns, and what their kind
 # needs. A column that such a term made is never centred. It has the `class` of its coefficient and the `stem` of its
 # name, and it may have a `basis`, whose column multiplies its recipe and which `reads` some variables.
 #
-# A kind has these functions:
+# A kind has those of these functions that it needs:
 #   parse(call, env)                  list(term, variables)
 #   prepare(term, variables, frame, model)    its bases by name, which are kept with its first variable
 #   build(terms, variables)           for all of a predictor's: list(columns, built)
 #   parameters(built, name, problem)  rows for the table of parameters
 #   describe(built, own, x)           the core's description; `own(class)` gives the positions of those rows
 #   evaluate(basis, frame)            a function that gives a column of the basis as a part of a recipe
+#   extend(built, part, prediction, name)     what it adds beyond its columns; see term_extensions()
 term_kinds <- function() {
-  list(smooth = smooth_kind(), process = process_kind(), monotonic = monotonic_kind(), shrinkage = shrinkage_kind())
+  list(
+    smooth = smooth_kind(), process = process_kind(), monotonic = monotonic_kind(), noisy = noisy_kind(),
+    shrinkage = shrinkage_kind(), series = list(parse = parse_series)
+  )
 }
 
-special_functions <- c(s = "smooth", t2 = "smooth", gp = "process", mo = "monotonic")
+special_functions <- c(
+  s = "smooth", t2 = "smooth", gp = "process", mo = "monotonic", me = "noisy", ar = "series", ma = "series",
+  arma = "series", cosy = "series", unstr = "series"
+)
 
 special_kind <- function(expression) {
   if (is.call(expression)) unname(special_functions[function_name(expression)]) else NA_character_
 }
 
-# Moves the special terms out of what parse_terms() gave.
+# Moves the special terms out of what parse_terms() gave, and any autocorrelation to `series`.
 take_special <- function(parsed, env, data2) {
   kinds <- vapply(pluck(parsed$variables, "expression"), special_kind, "")
   is_special <- vapply(parsed$terms, function(term) any(!is.na(kinds[term$keys])), TRUE)
+  if (!any(is_special)) {
+    return(parsed)
+  }
   for (key in names(kinds)[kinds %in% "monotonic"]) {
     parsed$variables[[key]] <- monotonic_variable(parsed$variables[[key]], env)
   }
-  for (term in parsed$terms[is_special]) {
-    based <- term$keys[kinds[term$keys] %in% c("smooth", "process")]
-    if (!length(based)) {
-      parsed$special <- c(parsed$special, list(c(term, list(kind = "monotonic"))))
-      next
-    }
-    if (length(term$keys) > 1L) {
-      fail("formula", "The term ", quoted(based[1L]), " cannot be in an interaction. Use its argument `by`.")
-    }
-    call <- parsed$variables[[based]]$expression
-    own <- term_kinds()[[kinds[[based]]]]$parse(call, if (length(data2)) list2env(data2, parent = env) else env)
-    own$variables <- lapply(own$variables, replace, "env", list(env))
-    keys <- unique(names(own$variables))
-    about <- list(kind = kinds[[based]], label = based, keys = keys, dummy = logical(length(keys)))
-    uses <- setdiff(unlist(free_names(call[-1L])), c(unlist(lapply(pluck(own$variables, "expression"), all.names))))
-    parsed$special <- c(parsed$special, list(c(about, own$term, list(uses = uses))))
-    parsed$variables <- c(parsed$variables[names(parsed$variables) != based], own$variables)
-  }
+  scope <- if (length(data2)) list2env(data2, parent = env) else env
+  calls <- pluck(parsed$variables[!kinds %in% c(NA, "monotonic")], "expression")
+  read <- Map(function(call, kind) term_kinds()[[kind]]$parse(call, scope), calls, kinds[names(calls)])
+  terms <- lapply(parsed$terms[is_special], special_term, kinds, calls, read)
+  is_series <- pluck_strings(terms, "kind") == "series"
+  parsed$special <- if (!all(is_series)) terms[!is_series]
+  parsed$series <- terms[is_series]
+  inner <- lapply(flatten(pluck(read, "variables")), replace, "env", list(env))
+  parsed$variables <- c(parsed$variables[!names(parsed$variables) %in% names(calls)], inner)
   replace(parsed, "terms", list(parsed$terms[!is_special]))
 }
 
+# The other arguments are by key: each variable's kind, and of those that are parsed, the call and the result.
+special_term <- function(term, kinds, calls, read) {
+  kind <- unique(stats::na.omit(kinds[term$keys]))
+  label <- paste(term$keys, collapse = ":")
+  if (length(term$keys) > 1L && !all(kind %in% c("monotonic", "noisy"))) {
+    advice <- if (!"series" %in% kind) " Use its argument `by`."
+    fail("formula", "The term ", quoted(intersect(term$keys, names(calls))[1L]), " cannot be in an interaction.", advice)
+  }
+  if (length(kind) > 1L) {
+    fail("unsupported", "An interaction of mo() and me() is not supported: ", quoted(label), ".")
+  }
+  if (kind == "monotonic") {
+    return(c(term, list(kind = kind)))
+  }
+  if (kind == "noisy") {
+    return(noisy_term(term, read))
+  }
+  keys <- unique(names(read[[label]]$variables))
+  inner <- unlist(lapply(pluck(read[[label]]$variables, "expression"), all.names))
+  uses <- setdiff(unlist(free_names(calls[[label]])), c(inner, function_name(calls[[label]])))
+  c(list(kind = kind, label = label, keys = keys, dummy = logical(length(keys)), uses = uses), read[[label]]$term)
+}
+
+# brms names the variables of an interaction in the order in which its special terms first have them.
+in_key_order <- function(term, keys) lapply(term[c("keys", "dummy")], `[`, order(match(term$keys, keys)))
+
 special_terms_of <- function(model) flatten(pluck(predictors_of(model), "special"))
 
-based_terms_of <- function(model) Filter(function(term) term$kind != "monotonic", special_terms_of(model))
+based_terms_of <- function(model) Filter(function(term) term$kind %in% c("smooth", "process"), special_terms_of(model))
 
-refuse_bases <- function(model) {
+# The terms that tell each row from every other, so that no rows collapse.
+row_terms_of <- function(model) c(noisy_terms_of(model), compact(list(series_of(model))))
+
+# For sources other than a data frame.
+refuse_without_rows <- function(model) {
+  for (term in row_terms_of(model)) {
+    fail(
+      "unsupported", "The term ", quoted(term$label), " is not supported with chunks, a database or statistics: its ",
+      "likelihood needs each row, so there is nothing to sum. Pass a data frame."
+    )
+  }
   for (term in based_terms_of(model)) {
     fail(
       "unsupported", "The term ", quoted(term$label), " is not supported with chunks, a database or statistics: its ",
@@ -119,7 +156,8 @@ with_special_columns <- function(design, terms, variables) {
 }
 
 has_special_terms <- function(x) {
-  any(lengths(pluck(x$blueprint$designs, "special")) > 0L) || any(vapply(x$blueprint$groupings, is_latent, TRUE))
+  any(lengths(pluck(x$blueprint$designs, "special")) > 0L) || has_latent_groups(x$model) ||
+    !is.null(series_of(x$model))
 }
 
 # The rows of a design's special terms in the table of parameters. Their `part` is the term's number, and their `col`
@@ -164,20 +202,34 @@ with_widths <- function(design, sizes, unit) {
   design
 }
 
+# The rows of some classes that the built term `part` of a design has in the table of parameters.
+special_positions <- function(parameters, name, part, classes) {
+  which(parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name) & parameters$class %in% classes)
+}
+
 core_terms <- function(x) {
-  parameters <- x$parameters
   flatten(lapply(names(x$blueprint$designs), function(name) {
     design <- x$blueprint$designs[[name]]
-    lapply(seq_along(design$special), function(part) {
+    lapply(which(lengths(pluck(design$special, "columns")) > 0L), function(part) {
       built <- design$special[[part]]
-      is_own <- parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name)
+      own <- function(class) special_positions(x$parameters, name, part, class)
       list(
-        kind = term_kinds()[[built$kind]]$describe(built, function(class) which(is_own & parameters$class == class), x),
-        coefficients = coefficient_positions(parameters, name = name)[match(built$columns, design$names)],
+        kind = term_kinds()[[built$kind]]$describe(built, own, x),
+        coefficients = coefficient_positions(x$parameters, name = name)[match(built$columns, design$names)],
         widths = built$widths,
-        sigma = if (isTRUE(built$autoscale)) scalar_position(parameters, "sigma")
+        sigma = if (isTRUE(built$autoscale)) scalar_position(x$parameters, "sigma")
       )
     })
+  }))
+}
+
+# What terms add to a predictor beyond their columns, as the core takes group effects. Each entry has a multiple `z`
+# and a `column` of its `draws` for each row.
+term_extensions <- function(prediction, name) {
+  built <- prediction$fit$blueprint$designs[[name]]$special
+  flatten(lapply(seq_along(built), function(part) {
+    extend <- term_kinds()[[built[[part]]$kind]][["extend"]]
+    if (!is.null(extend)) extend(built[[part]], part, prediction, name)
   }))
 }
 

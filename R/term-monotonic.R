@@ -44,9 +44,7 @@ with_steps <- function(variable) {
 monotonic_columns <- function(terms, variables) {
   # An effect has the columns of its other variables, as if each monotonic one were a number.
   as_numbers <- lapply(variables, function(own) if (is_monotonic(own)) list(label = own$label, suffixes = "") else own)
-  # brms names the variables of an interaction in the order in which these terms first have them.
-  in_order <- function(term) lapply(term[c("keys", "dummy")], `[`, order(match(term$keys, term_keys(terms))))
-  effects <- flatten(lapply(lapply(terms, in_order), term_columns, as_numbers))
+  effects <- flatten(lapply(lapply(terms, in_key_order, term_keys(terms)), term_columns, as_numbers))
   names <- coefficient_names(pluck_strings(effects, "name"))
   columns <- simplexes <- uses <- list()
   for (k in seq_along(effects)) {

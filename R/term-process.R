@@ -7,7 +7,7 @@
 process_kind <- function() {
   list(
     parse = parse_process, prepare = prepare_process, build = process_columns, parameters = process_rows,
-    describe = describe_process, evaluate = evaluate_process
+    describe = describe_process, evaluate = evaluate_process, extend = extend_process
   )
 }
 
@@ -179,34 +179,28 @@ describe_process <- function(built, own, x) {
   ))
 }
 
-# What exact processes add to a predictor in rows at other points than the fit's, as the core takes group effects. Each
-# entry has a multiple `z` and a `column` of its `draws` for each row.
-process_extensions <- function(prediction, name) {
+# An exact process at other points than the fit's.
+extend_process <- function(built, part, prediction, name) {
   fit <- prediction$fit
-  parameters <- fit$parameters
-  built <- fit$blueprint$designs[[name]]$special
-  extend <- function(part) {
-    basis <- process_basis(built[[part]], fit)
-    z <- c(design_matrix(list(basis$by), fit$blueprint$variables, prediction$frame))
-    x <- covariate_matrix(prediction$frame, basis$keys)
-    if (is.null(basis[["points"]])) {
-      return(warn_beyond_box(basis, x[z != 0, , drop = FALSE]))
-    }
-    is_new <- point_numbers(basis$points, x) > nrow(basis$points) & z != 0
-    if (!any(is_new)) {
-      return(NULL)
-    }
-    further <- index_cells(list(x[is_new, , drop = FALSE]), sum(is_new))
-    is_own <- parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name)
-    own <- function(classes) t(draw_columns(fit, which(is_own & parameters$class %in% classes), prediction$draws))
-    draws <- core("extend_process", list(
-      kernel = built[[part]]$kernel, points = t(basis$points / basis$scale),
-      further = t(x[is_new, , drop = FALSE][further$first, , drop = FALSE] / basis$scale),
-      parameters = own(c("sdgp", "lscale")), standardised = own("zgp"), draw_ids = prediction$draws, seed = new_seed()
-    ), default_cores())
-    list(z = z * is_new, column = replace(rep(1L, length(z)), is_new, further$cell), draws = draws)
+  basis <- process_basis(built, fit)
+  z <- c(design_matrix(list(basis$by), fit$blueprint$variables, prediction$frame))
+  x <- covariate_matrix(prediction$frame, basis$keys)
+  if (is.null(basis[["points"]])) {
+    return(warn_beyond_box(basis, x[z != 0, , drop = FALSE]))
   }
-  compact(lapply(which(pluck(built, "kind") == "process"), extend))
+  is_new <- point_numbers(basis$points, x) > nrow(basis$points) & z != 0
+  if (!any(is_new)) {
+    return(NULL)
+  }
+  further <- index_cells(list(x[is_new, , drop = FALSE]), sum(is_new))
+  own <- function(classes) t(draw_columns(fit, special_positions(fit$parameters, name, part, classes), prediction$draws))
+  request <- list(
+    kernel = built$kernel, points = t(basis$points / basis$scale),
+    further = t(x[is_new, , drop = FALSE][further$first, , drop = FALSE] / basis$scale),
+    parameters = own(c("sdgp", "lscale")), standardised = own("zgp"), draw_ids = prediction$draws, seed = new_seed()
+  )
+  draws <- core("extend_process", request, default_cores())
+  list(list(z = z * is_new, column = replace(rep(1L, length(z)), is_new, further$cell), draws = draws))
 }
 
 # The sines are zero at the box's edge, and mirror the process beyond it.

@@ -8,7 +8,7 @@
 #' a beta prior on R-squared sets the total variance, and a Dirichlet shares it out.
 #'
 #' They apply to the class `b`, without `coef` or bounds, and so also to the unpenalised part of a smooth. They are not
-#' supported beside `mo()` or `cs()`. The draws `hs_global` and `hs_slab`, or `R2D2_R2` and `R2D2_tau2`, are the global
+#' supported beside `mo()`, `me()` or `cs()`. The draws `hs_global` and `hs_slab`, or `R2D2_R2` and `R2D2_tau2`, are the global
 #' parameters, and `sdb_x` is the SD of the coefficient of `x`.
 #'
 #' @param df,df_global,df_slab The degrees of freedom of the local scales, the global one and the slab.
@@ -114,7 +114,7 @@ check_shrinkage <- function(problem, parameters, row) {
     refuse("prior", "is for all the coefficients together, so none can have bounds or a prior by `coef`.")
   }
   if (any(parameters$class == "b" & parameters$dpar == table$dpar[row] & parameters$col != 0L)) {
-    refuse("unsupported", "is not supported beside mo() or cs().")
+    refuse("unsupported", "is not supported beside mo(), me() or cs().")
   }
   if (is_multivariate(problem) || is_surveyed(problem)) {
     refuse("unsupported", "is not supported with several responses, or with passes over more rows than `max_cells`.")

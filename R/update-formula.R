@@ -21,7 +21,7 @@ updated_formula <- function(model, change, env) {
     list(
       formulas = lapply(formulas, `environment<-`, scope), constants = constants,
       options = utils::modifyList(options, as.list(new$options)), rescor = new$rescor %||% response_of(model)$rescor,
-      family = new$family, changed = changed
+      family = new$family, mecor = new$mecor %||% model[["mecor"]], changed = changed
     ),
     class = "suffbayes_forms"
   )

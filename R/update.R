@@ -30,7 +30,7 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
     response_of(model)$predictors$mu$formula <- without_weights(formulas_of(model)$mu)
   }
   forms <- updated_formula(model, change, caller)
-  data <- newdata %||% own_stats(fit, names(given)) %||% own_rows(fit, forms$changed)
+  data <- newdata %||% fit[["imputations"]] %||% own_stats(fit, names(given)) %||% own_rows(fit, forms$changed)
   kept <- c(kept_settings(fit, given), kept_model_arguments(fit, forms, data))
   kept$init <- if (is.null(change) && is.null(newdata) && !"subset" %in% names(given)) fit$settings$init
   arguments <- c(given, kept[!names(kept) %in% names(given)], list(formula = forms, data = data))
@@ -83,6 +83,7 @@ update_arguments <- function(given, frame, caller) {
 kept_settings <- function(fit, given) {
   is_set <- !"iter" %in% names(given) && !isTRUE(fit$settings$may_settle)
   kept <- fit$settings[c("chains", "iter", if (is_set) "warmup", "thin", "cores", "sample_prior", "algorithm")]
+  kept$chains <- kept$chains %/% max(NROW(fit[["rhats"]]), 1L)
   if ("prior_PD" %in% names(given) && kept$sample_prior == "only") {
     kept$sample_prior <- NULL
   }
@@ -112,7 +113,7 @@ kept_model_arguments <- function(fit, forms, data) {
       kept[[name]] <- written(expression, model$env)
     }
   }
-  if (!inherits(data, "suffbayes_rows") && !(is_stats && !is.null(fit$stored))) {
+  if (!inherits(data, "suffbayes_rows") && !identical(data, fit[["imputations"]]) && !(is_stats && !is.null(fit$stored))) {
     kept$subset <- subset_of(fit)
   }
   if (!is_stats) {
@@ -137,7 +138,7 @@ updated_priors <- function(fit, given) {
   old <- lapply(fit$priors, `[`, fit$priors$source != "rstanarm")
   old$source[] <- "kept"
   rstanarm <- fit$arguments$rstanarm
-  replaced <- c(if (is_rstanarm_prior(new)) "prior", intersect(names(given), c("prior_intercept", "prior_aux")))
+  replaced <- c(if (is_rstanarm_prior(new)) "prior", intersect(names(given), c("prior_intercept", "prior_aux", "prior_covariance")))
   for (argument in replaced) {
     old <- lapply(old, `[`, !rstanarm_targets(argument, old))
   }

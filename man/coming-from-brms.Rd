@@ -14,6 +14,9 @@ or argument that is not supported. The packages may be attached together, in eit
 \code{thres()}, \code{cs()}, \code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any
 parameter, and their options \code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option,
 or a field of brms's objects that is not known here, is refused.
+\item ; ; \link{shrinkage} priors;
+\link{autocorrelation}; , for which \verb{fit_suff(} replaces \verb{brm_multiple(};
+\code{data2}, \code{knots} and constants in \code{stanvars}.
 \item The \link{families} and links, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
@@ -48,6 +51,8 @@ sample either without converging.
 \code{student_t(1, 0, 1)}.
 \item A prior without \code{dpar} applies to every category of \code{categorical()}; newer versions of brms refuse it.
 \item \code{conditional_effects()} shows the categories of an unordered response without \code{categorical = TRUE}.
+\item Imputed data sets all take the first one's bases and scalings; brms makes them again for each.
+\item With \code{gr(cov = )}, a new level that the matrix has is predicted from its relatives.
 \item A row that is both censored and truncated counts as lying within its bounds. brms gives it its whole tail.
 \item \code{formula()} gives a formula, or a list of formulas and constants, not a \code{brmsformula}.
 \item The square-root link has a mirror image of each mode; only the positive one is drawn.
@@ -59,27 +64,29 @@ sample either without converging.
 \section{From rstanarm}{
 
 \code{prior}, \code{prior_intercept} and \code{prior_aux} take rstanarm's \code{normal()}, \code{student_t()}, \code{cauchy()}, \code{laplace()} and
-\code{exponential()}, with \code{autoscale}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are flat. As there, a probit link
+\code{exponential()}, with \code{autoscale}, and \code{prior} takes \code{hs()}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are flat. As there, a probit link
 widens the scales by 1.6, and the location of \code{prior_aux} is also its lower bound. \code{adapt_delta},
 \code{prior_PD}, \code{neg_binomial_2()}, and \code{re.form} and \code{draws} in predictions are understood. What you do not set gets
 brms's default, not rstanarm's, and the draws have brms's names.
-\code{prior_covariance} is not supported: set the classes \code{sd} and \code{cor} with \code{\link[=prior]{prior()}}.
+
+\code{prior_covariance} takes \code{decov()} and \code{lkj()}, with one number for each argument. As there, \code{decov()} is in units of
+the family's \code{sigma} or \code{shape}, if it has one.
 }
 
 \section{What is missing}{
 
 \itemize{
-\item Smooths, Gaussian processes, and monotonic and measurement-error terms. Use \code{splines::ns()} or \code{poly()} for a
-curve.
-\item Non-linear formulas, autocorrelation, \code{mi()} and mixtures.
-\item \code{mm()}, and options in \code{gr()} such as \code{by} and \code{cov}.
+\item Non-linear formulas, \code{mi()} and mixtures.
+\item \code{mo()} and \code{me()} as group-level effects, and \code{gr(pw = )}.
+\item Autocorrelation outside Gaussian and Student responses, or beside \code{se()}, \code{cens()} or \code{trunc()}; \code{sar()}, \code{car()} and
+\code{fcor()}.
 \item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},
 \code{zero_inflated_beta_binomial} and others that \link{families} does not list, and \code{custom_family()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
 \item \code{drop_unused_levels = FALSE}; to keep an empty rating, use \code{as.integer()} of the response.
 \item \code{kfold(save_fits = TRUE)} and spaghetti plots.
 \item With several responses: group terms, censoring, families other than the normal, and a formula for each.
-\item Shrinkage priors such as \code{horseshoe()}, priors written in Stan code, and \code{stanvars}.
+\item Shrinkage priors on other classes than \code{b}, multivariate priors, and Stan code in priors or \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.
 }
 }

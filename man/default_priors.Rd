@@ -27,13 +27,15 @@ get_prior(formula, ...)
 \item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
-the end, or a dbplyr table.}
+the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See \link{missing-values}.}
 
 \item{family}{See \link{families} and \code{\link[=factor_model]{factor_model()}}.}
 
 \item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}, except that weights multiply the log likelihood.}
 
 \item{cov_by}{With several responses, a one-sided formula: each level gets its own residual covariance.}
+
+\item{data2, knots}{As in \code{\link[=fit_suff]{fit_suff()}}.}
 
 \item{...}{For \code{get_prior()}, further arguments of \code{default_priors()}. Otherwise not used.}
 

@@ -31,15 +31,16 @@ fit_suff(
 \item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
-the end, or a dbplyr table.}
+the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See \link{missing-values}.}
 
 \item{family}{See \link{families} and \code{\link[=factor_model]{factor_model()}}.}
 
 \item{prior}{From \code{\link[=prior]{prior()}} or \code{\link[=set_prior]{set_prior()}}, or one of rstanarm's priors for the coefficients.}
 
-\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{file} and \code{file_refit}; \code{init}; rstanarm's \code{prior_intercept}, \code{prior_aux},
-\code{prior_PD}, \code{QR} and \code{adapt_delta}; and arguments that cannot change the posterior. See
-\link{coming-from-brms}.
+\item{...}{\code{contrasts}, as in \code{\link[=lm]{lm()}}; \code{data2}, a list of the matrices and constants that terms and priors name;
+\code{knots} for smooths; \code{stanvars}, from \code{\link[=stanvar]{stanvar()}}; \code{file} and \code{file_refit}; \code{init}; rstanarm's \code{prior_intercept},
+\code{prior_aux}, \code{prior_covariance}, \code{prior_PD}, \code{QR} and \code{adapt_delta}; and arguments that cannot change the
+posterior. See \link{coming-from-brms}.
 
 \code{init} gives further starts for the search for modes: a named list, a list of them, or a function (of nothing, or
 of \code{chain_id}) that returns one for each chain. The names are those of the draws, or brms's Stan names (\code{b},
@@ -90,6 +91,10 @@ it; see \link{coming-from-brms}.
 Everything that \code{\link[=lm]{lm()}} takes, and:
 \itemize{
 \item \code{(1 + x | g)}, \code{(x || g)}, \code{(1 | a/b)}, \code{(1 | a:b)}: group effects, correlated or not, nested or crossed.
+\item \code{(1 | gr(g, cov = A))}, \code{(1 | mm(g1, g2))}: related levels, several memberships and other \link{groupings}.
+\item \code{s(x)}, \code{t2(x, z)}, \code{gp(x)}, \code{mo(x)}: \link[=special-terms]{smooths, processes and monotonic effects}.
+\item \code{me(x, sdx)}: a predictor \link[=missing-values]{measured with error}.
+\item \code{ar(time, g)}, \code{ma()}, \code{arma()}, \code{cosy()}, \code{unstr()}: \link{autocorrelation}.
 \item \code{bf(y ~ x, sigma ~ (1 | g), nu = 4)}: a formula or a constant for any parameter; see \code{\link[=bf]{bf()}}. A list of formulas
 will do.
 \item \verb{y | weights(w) ~}: multiplies each row's log likelihood. A row of weight zero is dropped.

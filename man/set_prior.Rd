@@ -56,8 +56,8 @@ A prior may name any univariate continuous distribution of Stan's, with Stan's a
 \item Periodic: \code{von_mises}, which needs \code{lb} and \code{ub} at most \code{2 * pi} apart.
 }
 
-The ends of a distribution's support act as bounds. There are also \code{constant}, and \code{lkj} for correlations. \code{""} is
-flat.
+The ends of a distribution's support act as bounds. There are also \code{constant}, \code{lkj} for correlations, \code{dirichlet}
+for simplexes, and the \link{shrinkage} priors. \code{""} is flat. An argument may name a constant from \code{\link[=stanvar]{stanvar()}}.
 
 The most specific prior wins. As in brms, \code{""} on one coefficient or group means "as its class"; write \code{"flat"}
 to exempt one.
@@ -78,6 +78,11 @@ The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is nega
    \code{alpha}; \code{ndt} \tab  \tab \code{normal(0, 4)}; \code{uniform(0, min_Y)}, up to the least response \cr
    \code{zi}, \code{hu}, \code{zoi}, \code{coi}, \code{quantile} \tab chances \tab \code{beta(1, 1)}; \code{logistic(0, 1)} for a formula's intercept \cr
    \code{Intercept}; \code{delta} \tab thresholds; their spacing \tab \code{student_t(3, 0, 2.5)}; flat \cr
+   \code{sds}, \code{sdgp} \tab the SDs of \link[=special-terms]{smooths and processes} \tab half \code{student_t(3, 0, s)} \cr
+   \code{lscale}; \code{simo} \tab a process's length scales; the steps of \code{mo()} \tab an inverse gamma; \code{dirichlet(1)} \cr
+   \code{ar}, \code{ma}, \code{cosy}; \code{cortime} \tab \link{autocorrelation} \tab flat; \code{lkj(1)} \cr
+   \code{meanme}, \code{sdme}; \code{corme} \tab the true values of \code{\link[=missing-values]{me()}} \tab flat; \code{lkj(1)} \cr
+   \code{df} \tab of Student \link[=groupings]{group effects}, above 1 \tab \code{gamma(2, 0.1)} \cr
    \code{loading} \tab \code{resp} is the item and \code{coef} the factor \tab \code{normal(0, sd(item))} \cr
 }
 }

@@ -21,7 +21,7 @@ suff_model(
 \item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
-the end, or a dbplyr table.}
+the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See \link{missing-values}.}
 
 \item{family}{See \link{families} and \code{\link[=factor_model]{factor_model()}}.}
 

@@ -25,7 +25,7 @@ test_that("group terms make the parameters that brms makes", {
 test_that("what is not supported is refused by name", {
   d <- mixed_table()
   refused <- list(
-    `s(x)` = y ~ s(x), `mo(o)` = y ~ mo(o), `gr(g, by = h)` = y ~ (1 | gr(g, by = h)), `1 | g` = y ~ x * (1 | g),
+    `te(x)` = y ~ te(x), `car(W)` = y ~ car(W), `gr(g)` = y ~ gr(g), `1 | g` = y ~ x * (1 | g),
     g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x, `cens()` = cbind(y, y2) | cens(b) ~ x
   )
   for (name in names(refused)) {

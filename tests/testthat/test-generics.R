@@ -37,6 +37,7 @@ test_that("the tests know every name that both packages export", {
   skip_if_not_installed("brms")
   both <- intersect(getNamespaceExports("suffbayes"), getNamespaceExports("brms"))
   apart <- c("prior", "set_prior", "kfold", "loo_compare")
+  apart <- c(apart, "horseshoe", "R2D2", "stanvar", "conditional_smooths", "posterior_smooths")
   apart <- c(apart, "bf", "lf", "brmsfamily", "get_prior", "Beta", names(family_catalogue()))
   expect_identical(setdiff(both, c(names(shared_verbs("", "")), apart)), character())
 })
@@ -51,6 +52,21 @@ test_that("both packages' verbs give one answer for a fit of brms", {
   # Refitting would compile, so it is enough that brms's method is reached.
   complaint <- function(verb) conditionMessage(expect_error(verb(one, K = 1000), "K"))
   expect_identical(complaint(kfold), complaint(brms::kfold))
+})
+
+test_that("both packages take each other's smooths, shrinkage priors and constants", {
+  skip_if_not_installed("brms")
+  ours <- quick_fit(dist ~ s(speed, k = 4), cars)
+  expect_same_verbs(ours, list(conditional_smooths = list(), posterior_smooths = list("s(speed, k = 4)")))
+  theirs <- brms:::rename_pars(brms:::brmsfit_example1)
+  expect_same_verbs(theirs, list(posterior_smooths = list("s(Age)")))
+  for (name in c("horseshoe", "R2D2")) {
+    each <- lapply(c("suffbayes", "brms"), function(package) {
+      prior <- set_prior(eval(call(name, 0.5), asNamespace(package)))
+      list(quick_fit(mpg ~ wt + hp, mtcars, prior = prior)$draws, brms::make_standata(mpg ~ wt + hp, mtcars, prior = prior))
+    })
+    expect_equal(each[[1L]], each[[2L]])
+  }
 })
 
 test_that("both packages' verbs give one answer for a fit of ours", {

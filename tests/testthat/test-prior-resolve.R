@@ -75,7 +75,7 @@ test_that("bad priors are named", {
   refuses <- function(prior, text) expect_refusal(fit(mpg ~ wt, mtcars, prior = prior), text, "prior")
   refuses(prior(normal(0, 1), coef = weight), "coef = wt")
   refuses(prior(normal(0, 1), class = sd), "matches no parameter")
-  refuses(prior(horseshoe(1)), "horseshoe(1)")
+  refuses(prior(lasso(1)), "lasso(1)")
   refuses(prior(normal(0, scale)), "normal(0, scale)")
   refuses(prior(normal(0, 0)), "must be positive")
   refuses(prior(normal(0, 1), lb = 2, ub = 1), "leaves no value")

@@ -106,7 +106,7 @@ test_that("smooths go with any family and parameter, and keep what their argumen
     quick_fit(y ~ s(x, k = size, bs = "cr"), d, knots = list(x = c(0, 0.2, 0.5, 1)))
   })
   expect_identical(update(fitted, seed = 1)$draws, fitted$draws)
-  expect_length(grep("^s", variables(suppressWarnings(update(fitted, y ~ z)))), 1L)
+  expect_length(grep("^s", variables(suppressWarnings(update(fitted, y ~ x)))), 1L)
   cases <- list(
     list(rating ~ s(x, k = 4), cumulative()), list(factor(rating) ~ s(x, k = 4), categorical()),
     list(yes ~ s(x, k = 4) + (1 | g), bernoulli()), list(bf(spent ~ z, hu ~ s(x, k = 4)), hurdle_gamma())

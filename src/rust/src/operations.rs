@@ -172,6 +172,7 @@ pub fn run(request: Request, job: &Job) -> Result<Output> {
                 ("labels", labels(drawn.labels)),
             ])
         }
+        Request::ApplySeries(request) => Matrix(request.apply(job)?),
         Request::ExtendProcess(request) => Matrix(request.draw(job)?),
         Request::SeparatingDirection { x, sides } => {
             general::separating_direction(x, &sides, job)?.map_or(Null, Real)

@@ -12,7 +12,7 @@ use suffbayes_core::math::Matrix;
 use suffbayes_core::predict::Prediction;
 use suffbayes_core::sampler::Settings;
 use suffbayes_core::stats::{Integers, Numbers, Part, Reals, Recipes};
-use suffbayes_core::term::{TermSpec, process::Extension};
+use suffbayes_core::term::{TermSpec, process::Extension, series::SeriesRequest};
 
 #[derive(Deserialize)]
 #[serde(
@@ -80,6 +80,7 @@ pub enum Request<'a> {
         seed: u64,
     },
     ExtendProcess(Box<Extension>),
+    ApplySeries(Box<SeriesRequest>),
     SeparatingDirection {
         x: Matrix,
         sides: Vec<f64>,
@@ -142,6 +143,7 @@ impl Request<'_> {
                 | Self::DrawPrior(_)
                 | Self::DrawTerm { .. }
                 | Self::ExtendProcess(_)
+                | Self::ApplySeries(_)
                 | Self::SeparatingDirection { .. }
                 | Self::AlignLoadings { .. }
                 | Self::DrawEffects(_)

@@ -3,11 +3,13 @@
 //! The caller labels each parameter, and draws go both ways with those labels. So only an engine
 //! knows the order in which it keeps them.
 
+use crate::engine::trace_prior::TraceSpec;
 use crate::family::observation::Observations;
 use crate::family::{AnyFamily, Link};
 use crate::job::{Error, Result};
 use crate::math::Matrix;
 use crate::parameter::{CovarianceSpec, Prior};
+use crate::term::series::Series;
 use crate::term::{StudentSpec, TermSpec};
 use rustc_hash::FxHashMap;
 use serde::Deserialize;
@@ -26,6 +28,13 @@ pub struct Model {
     pub residuals: Vec<Residual>,
     #[serde(default)]
     pub terms: Vec<TermSpec>,
+    #[serde(default)]
+    pub products: Vec<ProductTerm>,
+    /// Of the first response.
+    #[serde(default)]
+    pub autocorrelation: Option<SeriesTerm>,
+    #[serde(default)]
+    pub traces: Vec<TraceSpec>,
     pub designs: Vec<Design>,
     pub statistics: Statistics,
     /// Whether crossed groupings are updated in blocks; chosen by cost if absent.
@@ -72,6 +81,25 @@ pub struct Design {
     pub x: Matrix,
     /// Empty if there is none.
     pub offset: Vec<f64>,
+}
+
+/// Adds to a parameter of the first response: a design times its coefficients, times the means of
+/// some other responses. Those are the true values of noisy predictors.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ProductTerm {
+    pub parameter: usize,
+    pub design: usize,
+    pub coefficients: Parameters,
+    pub responses: Vec<usize>,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct SeriesTerm {
+    pub series: Series,
+    /// An unstructured matrix's have no priors here.
+    pub parameters: Parameters,
 }
 
 /// A grouping, with the columns that all predictors' terms on it have.

@@ -11,5 +11,6 @@ pub mod general;
 mod latent;
 mod plan;
 pub mod scatter;
+pub mod trace_prior;
 
 pub use plan::{Engine, Plan};

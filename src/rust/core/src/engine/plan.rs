@@ -3,10 +3,12 @@
 
 use super::gaussian::{self, NoiseSpec, linear::Linear, mixed};
 use super::latent::{Latent, Lowered, lower};
+use super::trace_prior::{TracePrior, TraceSpec};
 use super::{general, scatter};
 use crate::density::Target;
 use crate::description::{
-    Design, GroupTerms, Label, Model, Moments, Parameters, Predictor, Response, Statistics,
+    Design, GroupTerms, Label, Model, Moments, Parameters, Predictor, ProductTerm, Response,
+    SeriesTerm, Statistics,
 };
 use crate::family::Link;
 use crate::family::observation::Observations;
@@ -27,6 +29,7 @@ pub struct Plan {
     /// Of the values in each draw.
     pub order: Vec<Label>,
     pub(super) terms: Vec<Lowered>,
+    pub(super) traces: Vec<TraceSpec>,
 }
 
 fn no_shortcut() -> Error {
@@ -44,13 +47,22 @@ impl Plan {
             designs,
             statistics,
             blocks,
+            products,
+            autocorrelation,
+            traces,
             ..
         } = model;
         let mut order = Vec::new();
         let engine = match statistics {
             Statistics::Cells(observed) if residuals.is_empty() => Engine::General(for_cells(
-                responses, observed, designs, groupings, &mut order,
+                responses,
+                observed,
+                designs,
+                groupings,
+                (products, autocorrelation),
+                &mut order,
             )?),
+            _ if !products.is_empty() || autocorrelation.is_some() => return Err(no_shortcut()),
             Statistics::Moments(moments) if residuals.is_empty() && responses.len() == 1 => {
                 let spec = for_one_normal(&responses[0], moments, &designs, groupings, &mut order)?;
                 Engine::Gaussian(gaussian::Spec { blocks, ..spec })
@@ -81,19 +93,23 @@ impl Plan {
             engine,
             order,
             terms,
+            traces,
         })
     }
 
     pub fn general(&self) -> Result<&general::Spec> {
         match &self.engine {
-            Engine::General(spec) if self.terms.is_empty() => Ok(spec),
+            Engine::General(spec) if self.terms.is_empty() && spec.ties.is_empty() => Ok(spec),
             _ => Err(Error::Internal("this model is not on cells".into())),
         }
     }
 
     /// The model as one density, and the name of its method.
     pub fn build(&self, plain: bool, job: &Job) -> Result<(Box<dyn Target>, &'static str)> {
-        let (engine, method) = self.build_engine(plain, job)?;
+        let (mut engine, method) = self.build_engine(plain, job)?;
+        if !self.traces.is_empty() {
+            engine = Box::new(TracePrior::new(engine, &self.traces, &self.order)?);
+        }
         if self.terms.is_empty() {
             return Ok((engine, method));
         }
@@ -126,6 +142,7 @@ impl Plan {
         if let Engine::Gaussian(spec) = &self.engine
             && settings.algorithm == Algorithm::Sampling
             && self.terms.is_empty()
+            && self.traces.is_empty()
             && mixed::prefers_blocks(spec)
             && let Some(draws) = mixed::sample_crossed(spec, settings, job)?
         {
@@ -161,6 +178,7 @@ fn for_cells(
     observed: Vec<Observations>,
     designs: Vec<Design>,
     groupings: Vec<GroupTerms>,
+    (products, autocorrelation): (Vec<ProductTerm>, Option<SeriesTerm>),
     order: &mut Vec<Label>,
 ) -> Result<general::Spec> {
     use general::Source;
@@ -215,6 +233,18 @@ fn for_cells(
             values: Arc::new(observed),
         });
     }
+    for product in products {
+        add_product(&mut spec, product, &designs, order)?;
+    }
+    if let Some(SeriesTerm { series, parameters }) = autocorrelation {
+        let first = spec.scalars.len();
+        spec.scalars
+            .extend(series.structure.unlabel(parameters, &mut later));
+        spec.ties.autocorrelation = Some(general::Autocorrelation {
+            series: Arc::new(series),
+            scalars: first..spec.scalars.len(),
+        });
+    }
     order.append(&mut later);
     for terms in groupings {
         later.extend(
@@ -232,6 +262,36 @@ fn for_cells(
     }
     order.append(&mut later);
     Ok(spec)
+}
+
+fn add_product(
+    spec: &mut general::Spec,
+    product: ProductTerm,
+    designs: &[Arc<Design>],
+    order: &mut Vec<Label>,
+) -> Result<()> {
+    let predictor = |response: usize, k: usize| match spec.responses[response - 1].sources[k - 1] {
+        general::Source::Linear(number, _) => Ok(number),
+        general::Source::Scalar(_) => Err(Error::Internal("a product has no predictor".into())),
+    };
+    let means = product
+        .responses
+        .iter()
+        .map(|response| predictor(*response, 1));
+    let tie = general::Product {
+        target: predictor(1, product.parameter)?,
+        factors: std::iter::once(Ok(spec.predictors.len()))
+            .chain(means)
+            .collect::<Result<_>>()?,
+    };
+    spec.ties.products.push(tie);
+    spec.predictors.push(general::Linear {
+        design: Arc::clone(&designs[product.design - 1]),
+        first: spec.coefficients.len(),
+    });
+    spec.coefficients
+        .extend(product.coefficients.unlabel(order));
+    Ok(())
 }
 
 /// The coefficients of a normal response's mean, their design, and its sigma.
@@ -333,6 +393,9 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
         groupings: vec![],
         residuals: vec![],
         terms: vec![],
+        products: vec![],
+        traces: vec![],
+        autocorrelation: None,
         designs: vec![Design { x, offset: vec![] }],
         statistics: Statistics::Cells(vec![observed(0), observed(1)]),
         blocks: None,

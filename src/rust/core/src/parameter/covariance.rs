@@ -351,6 +351,22 @@ impl Covariances {
         self.each.iter().for_each(|one| one.write(out));
     }
 
+    /// The coordinate that alone sets one of the values that `write` gives, if that is an SD.
+    pub fn coordinate_of(&self, mut output: usize) -> Option<usize> {
+        let mut first = 0;
+        for one in &self.each {
+            if output < one.outputs() {
+                let own = one
+                    .sd
+                    .coordinate_of(output)
+                    .filter(|_| one.elliptics.is_empty())?;
+                return Some(first + one.partials.len() + own);
+            }
+            (output, first) = (output - one.outputs(), first + one.dim());
+        }
+        None
+    }
+
     /// Returns the values that are left over.
     pub fn load<'a>(&mut self, values: &'a [f64]) -> &'a [f64] {
         self.each.iter_mut().fold(values, |values, one| {

@@ -2,11 +2,13 @@
 //!
 //! Those *latent* coefficients come in blocks of one size. A block is `U'u`, for standard normal
 //! `u` and an upper triangular *root* U that the term computes, so a term knows nothing of the
-//! data or the family. `engine::latent` joins terms to any engine.
+//! data or the family. `engine::latent` joins terms to any engine. A [`series`] ties
+//! residuals instead, and is the general engine's.
 
 mod groups;
 pub mod monotonic;
 pub mod process;
+pub mod series;
 pub mod shrinkage;
 mod smooth;
 

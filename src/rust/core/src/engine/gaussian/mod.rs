@@ -245,6 +245,13 @@ impl Noise {
         self.set_variances();
     }
 
+    pub fn outputs(&self) -> usize {
+        match &self.scale {
+            Scale::Common(_) => 1,
+            Scale::Regression { beta, .. } => beta.len() - 1,
+        }
+    }
+
     pub fn coordinate_of(&self, output: usize) -> Option<usize> {
         match &self.scale {
             Scale::Common(sigma) => sigma.coordinate_of(output),

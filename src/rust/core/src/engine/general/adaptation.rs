@@ -4,6 +4,7 @@ use super::cells::{Cells, Pass};
 use super::expansion::Expansion;
 use super::first_fit::FirstFit;
 use super::groups::{Groups, Shared};
+use super::narrowing::Narrowing;
 use super::stretch::Stretch;
 use super::{General, Spec};
 use crate::density::{Density, Target};
@@ -24,7 +25,7 @@ impl General {
     pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
         ensure_room(4.0 * (spec.cells() * spec.coefficients.len()) as f64)?;
         let is_adapted = !plain && !spec.groupings.is_empty();
-        let mut spec = if spec.groupings.is_empty() {
+        let mut spec = if spec.groupings.is_empty() || spec.ties.autocorrelation.is_some() {
             spec.clone()
         } else {
             spec.interleaved()
@@ -65,6 +66,7 @@ impl General {
             scalars: Scalars::new(&spec.scalars, &first.scalars),
             covariances: Covariances::new(covariances),
             groups: Groups::new(&spec)?,
+            narrowing: Narrowing::default(),
             is_adapted,
             terms: Arc::new(terms),
             rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
@@ -165,15 +167,23 @@ impl General {
 
     /// Keeps the coordinates as they were if the new ones would start outside a link's range.
     fn adapt_groups(&mut self, expansion: &Expansion) {
-        let before = self.groups.clone();
+        let before = (self.groups.clone(), self.narrowing.clone());
         let shared = Shared {
             beta: &self.beta[..],
             scalars: &self.scalars.values[..],
         };
+        if !self.spec.ties.products.is_empty() {
+            let about = (
+                &expansion.weight,
+                &self.cells.predictors(&self.beta, &self.groups.effects),
+            );
+            self.narrowing =
+                Narrowing::new(&self.spec, &self.groups, &self.covariances, about, &shared);
+        }
         self.groups
             .adapt(&self.spec, expansion, shared, &self.covariances);
-        let after = self.groups.clone();
-        self.groups = if self.height().is_finite() {
+        let after = (self.groups.clone(), self.narrowing.clone());
+        (self.groups, self.narrowing) = if self.height().is_finite() {
             after
         } else {
             before

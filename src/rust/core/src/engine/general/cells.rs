@@ -3,6 +3,7 @@
 use super::likelihood::Likelihood;
 use super::predictor::{TILE_CELLS, Tiled};
 use super::spec::{Observed, Source, Spec};
+use super::ties::{Evaluated, Ties};
 use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
 use crate::job::{Result, ensure_room};
 use crate::math::{LANES, Lanes, vectorised};
@@ -20,6 +21,8 @@ pub(super) struct Cells {
     /// The sets of predictors whose mixed derivatives an expansion keeps.
     pub coupled: Vec<Vec<usize>>,
     predictors: Vec<Tiled>,
+    ties: Ties,
+    first: Observed,
 }
 
 impl Cells {
@@ -30,6 +33,7 @@ impl Cells {
             .iter()
             .map(Observed::category_predictors)
             .collect();
+        coupled.extend(spec.ties.coupled());
         coupled.retain(|set| set.len().pow(2) * count <= MOST_COUPLINGS);
         let columns: usize = spec.predictors.iter().map(|own| own.design.x.cols).sum();
         let pairs: usize = coupled.iter().map(|set| set.len().pow(2)).sum();
@@ -38,6 +42,8 @@ impl Cells {
         Ok(Self {
             count,
             coupled,
+            ties: spec.ties.clone(),
+            first: spec.responses[0].clone(),
             likelihoods: spec
                 .responses
                 .iter()
@@ -74,20 +80,13 @@ impl Cells {
             .map(move |first| first..end.min(first + BATCH))
     }
 
-    /// The linear predictors, less their offsets.
-    pub fn predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
+    fn whole_predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
         let mut column = Column::ZERO;
         let values = |predictor: &Tiled| {
             let mut eta = Vec::with_capacity(self.count + TILE_CELLS);
             for cells in self.batches() {
                 predictor.forward(cells.clone(), beta, effects, &mut column);
-                eta.extend(
-                    column
-                        .0
-                        .iter()
-                        .zip(&predictor.offset()[cells])
-                        .map(|(eta, offset)| eta - offset),
-                );
+                eta.extend(&column.0[..cells.len()]);
             }
             eta.truncate(self.count);
             eta
@@ -95,32 +94,75 @@ impl Cells {
         self.predictors.iter().map(values).collect()
     }
 
+    /// The linear predictors, less their offsets.
+    pub fn predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
+        let mut all = self.whole_predictors(beta, effects);
+        for (eta, predictor) in all.iter_mut().zip(&self.predictors) {
+            (eta.iter_mut().zip(predictor.offset())).for_each(|(eta, offset)| *eta -= offset);
+        }
+        all
+    }
+
     /// At linear predictors less their offsets: the log likelihood without its table, and the
     /// derivative by each.
     pub fn slopes(&self, eta: &[impl AsRef<[f64]>], scalars: &[f64]) -> (f64, ByCell) {
-        let (mut batch, mut value) = (Batch::new(), 0.0);
-        let mut slopes = vec![vec![0.0; self.count]; eta.len()];
-        for likelihood in &self.likelihoods {
-            likelihood.begin(scalars, &mut batch);
-            for cells in self.batches() {
-                let real = cells.start..self.count.min(cells.end);
-                batch.len = cells.len();
-                for (k, number) in linear(likelihood) {
-                    let given = eta[number].as_ref()[real.clone()].iter();
-                    let sums = given.zip(&self.predictors[number].offset()[real.clone()]);
-                    let slots = batch.parameter(k).0.iter_mut();
-                    slots
-                        .zip(sums)
-                        .for_each(|(slot, (eta, offset))| *slot = eta + offset);
-                }
-                likelihood.evaluate(cells.start, scalars, &mut batch);
-                value += total(&mut batch.values, cells.len()).sum();
-                for (k, number) in linear(likelihood) {
-                    slopes[number][real.clone()].copy_from_slice(&batch.slope(k).0[..real.len()]);
+        let whole = |(eta, predictor): (&_, &Tiled)| {
+            let sums = AsRef::<[f64]>::as_ref(eta).iter().zip(predictor.offset());
+            sums.map(|(eta, offset)| eta + offset).collect()
+        };
+        let eta = eta.iter().zip(&self.predictors).map(whole).collect();
+        let found = self.evaluate(eta, scalars, &mut Batch::new());
+        (found.value, found.slopes)
+    }
+
+    /// At whole linear predictors. The value is without the table, which is no cell's.
+    fn evaluate(&self, eta: ByCell, scalars: &[f64], batch: &mut Batch) -> Evaluated {
+        let apart = |eta: &ByCell, first: usize| {
+            let mut out = Evaluated {
+                value: 0.0,
+                slopes: vec![vec![0.0; self.count]; eta.len()],
+                by_scalar: vec![0.0; scalars.len()],
+            };
+            for likelihood in &self.likelihoods[first..] {
+                self.add(likelihood, eta, scalars, batch, &mut out);
+            }
+            out
+        };
+        self.ties.evaluate(&self.first, eta, scalars, apart)
+    }
+
+    fn add(
+        &self,
+        likelihood: &Likelihood,
+        eta: &ByCell,
+        scalars: &[f64],
+        batch: &mut Batch,
+        out: &mut Evaluated,
+    ) {
+        likelihood.begin(scalars, batch);
+        for cells in self.batches() {
+            let real = cells.start..self.count.min(cells.end);
+            batch.len = cells.len();
+            for (k, number) in linear(likelihood) {
+                let (own, padding) = batch.parameter(k).0[..cells.len()].split_at_mut(real.len());
+                own.copy_from_slice(&eta[number][real.clone()]);
+                padding.fill(own[0]);
+            }
+            likelihood.evaluate(cells.start, scalars, batch);
+            out.value += total(&mut batch.values, cells.len()).sum();
+            for (k, source) in likelihood.sources.iter().enumerate() {
+                let slopes = batch.slope(k);
+                match *source {
+                    Source::Linear(number, _) => {
+                        out.slopes[number][real.clone()].copy_from_slice(&slopes.0[..real.len()]);
+                    }
+                    Source::Scalar(place) => {
+                        let chain = likelihood.canonical(k, scalars[place]).slopes[0];
+                        out.by_scalar[place] += total(slopes, cells.len()).sum() * chain;
+                    }
                 }
             }
         }
-        (value, slopes)
     }
 }
 
@@ -222,6 +264,51 @@ impl Pass {
         value.sum() + tabled
     }
 
+    /// The same where cells or predictors are tied, a whole predictor at a time.
+    fn run_tied(
+        &mut self,
+        cells: &Cells,
+        (beta, scalars): (&[f64], &[f64]),
+        effects: &[Vec<Lanes>],
+        by_effect: Option<&mut [Vec<Lanes>]>,
+    ) -> f64 {
+        let eta = cells.whole_predictors(beta, effects);
+        let mut found = cells.evaluate(eta, scalars, &mut self.batch);
+        for likelihood in cells
+            .likelihoods
+            .iter()
+            .filter(|own| own.family.about().is_tabled)
+        {
+            likelihood.begin(scalars, &mut self.batch);
+            let (table, k) = (
+                likelihood.tabled(&self.batch),
+                likelihood.family.about().source_of_derived(),
+            );
+            found.value += table.value;
+            if let Source::Scalar(place) = likelihood.sources[k] {
+                found.by_scalar[place] +=
+                    table.slopes[0] * likelihood.canonical(k, scalars[place]).slopes[0];
+            }
+        }
+        let Some(by_effect) = by_effect else {
+            return found.value;
+        };
+        by_effect.iter_mut().for_each(|own| own.fill(Lanes::ZERO));
+        self.beta_sums.fill(Lanes::ZERO);
+        let column = &mut self.batch.values;
+        for (predictor, slopes) in cells.predictors.iter().zip(&found.slopes) {
+            for range in cells.batches() {
+                let real = &slopes[range.start..cells.count.min(range.end)];
+                column.0[..real.len()].copy_from_slice(real);
+                column.0[real.len()..range.len()].fill(0.0);
+                predictor.backward(range, column, &mut self.beta_sums, by_effect);
+            }
+        }
+        (self.by_beta.iter_mut().zip(&self.beta_sums)).for_each(|(slot, sum)| *slot = sum.sum());
+        self.by_scalar = found.by_scalar;
+        found.value
+    }
+
     /// The log likelihood at coefficients, scalars and effects. The derivatives are computed if
     /// `by_effect` is given.
     pub fn run(
@@ -231,6 +318,9 @@ impl Pass {
         effects: &[Vec<Lanes>],
         by_effect: Option<&mut [Vec<Lanes>]>,
     ) -> f64 {
+        if !cells.ties.is_empty() {
+            return self.run_tied(cells, at, effects, by_effect);
+        }
         vectorised(
             #[inline(always)]
             || self.run_vectorised(cells, at, effects, by_effect),

@@ -192,7 +192,7 @@ impl Expansion {
 
     /// The same for all predictors at once. Without categories, each is a block on the diagonal.
     pub fn root(&self, spec: &Spec, job: &Job) -> Result<Matrix> {
-        if spec.has_categories() {
+        if spec.has_categories() || !spec.ties.products.is_empty() {
             return self.coupled_root(spec, job);
         }
         let size = spec.coefficients.len();

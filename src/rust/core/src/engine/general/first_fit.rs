@@ -3,6 +3,7 @@
 use super::cells::{ByCell, Cells};
 use super::expansion::{Expansion, Probe};
 use super::spec::{Linear, Observed, Source, Spec};
+use super::ties::Product;
 use crate::family::{Addition, Categories, Link, Start};
 use crate::job::{Job, Result};
 use crate::parameter::prior::Kind;
@@ -102,6 +103,7 @@ impl FirstFit {
                 }
             }
         }
+        fit.start_ties(spec);
         fit.expand(spec, cells);
         // A spread as wide as the responses' would let the priors outweigh the data.
         for (mu, own, spread, inside) in spreads.iter().copied() {
@@ -122,6 +124,36 @@ impl FirstFit {
             fit.expand(spec, cells);
         }
         Ok(fit)
+    }
+
+    /// Products start at zero, and residuals independent or, where that is a bound, at the prior's centre.
+    fn start_ties(&mut self, spec: &Spec) {
+        for Product { target, factors } in &spec.ties.products {
+            let sizes = factors[1..]
+                .iter()
+                .map(|k| self.typical[*k].abs() + self.probe.units[*k]);
+            self.probe.units[factors[0]] = self.probe.units[*target] / sizes.product::<f64>();
+            self.probe.counts[factors[0]] = self.probe.counts[*target].clone();
+            self.level_predictor(spec, factors[0], 0.0);
+        }
+        for place in spec
+            .ties
+            .autocorrelation
+            .iter()
+            .flat_map(|own| own.scalars.clone())
+        {
+            self.scalars[place] = {
+                let prior = &spec.scalars[place];
+                prior.inside(
+                    if prior.lower == 0.0 {
+                        prior.resemblance().0
+                    } else {
+                        0.0
+                    },
+                    0.05,
+                )
+            };
+        }
     }
 
     /// Sets a predictor to each cell's guess, or to a typical one where its link cannot reach that.

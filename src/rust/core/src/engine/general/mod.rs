@@ -7,6 +7,7 @@ mod first_fit;
 mod groups;
 mod likelihood;
 pub mod local;
+mod narrowing;
 mod partial_fits;
 mod predictor;
 mod separation;
@@ -15,9 +16,11 @@ mod starts;
 mod stretch;
 #[cfg(test)]
 mod tests;
+mod ties;
 
 pub use separation::separating_direction;
 pub use spec::{Linear, Observed, Source, Spec};
+pub use ties::{Autocorrelation, Product};
 
 use crate::density::{Density, Geometry, Target};
 use crate::job::{Job, Result};
@@ -31,6 +34,7 @@ use crate::random::Rng;
 use cells::{Cells, Pass};
 use expansion::Probe;
 use groups::{Groups, Shared};
+use narrowing::Narrowing;
 use std::sync::Arc;
 use stretch::Stretch;
 
@@ -50,6 +54,7 @@ pub struct General {
     scalars: Scalars,
     covariances: Covariances,
     groups: Groups,
+    narrowing: Narrowing,
     /// Whether the effects' coordinates follow the data.
     is_adapted: bool,
     terms: Arc<Vec<TermScales>>,
@@ -75,7 +80,12 @@ impl General {
             beta: &self.beta[..],
             scalars: &self.scalars.values[..],
         };
-        log_prior + self.groups.forward(effects, shared, &self.covariances)
+        let jacobian = self.narrowing.forward(effects, &shared);
+        log_prior
+            + jacobian
+            + self
+                .groups
+                .forward(self.narrowing.of(effects), shared, &self.covariances)
     }
 
     fn cost(&self) -> usize {
@@ -109,11 +119,20 @@ impl Density for General {
                 scalars: &mut self.pass.by_scalar[..],
             };
             self.groups.backward(
-                (x, &self.scalars.values),
+                (self.narrowing.of(x), &self.scalars.values),
                 by_shared,
                 &mut self.covariances,
                 effects,
             );
+            let shared = Shared {
+                beta: &self.beta[..],
+                scalars: &self.scalars.values[..],
+            };
+            let by_shared = Shared {
+                beta: &mut self.pass.by_beta[..],
+                scalars: &mut self.pass.by_scalar[..],
+            };
+            self.narrowing.backward(&shared, by_shared, effects);
             vectorised(
                 #[inline(always)]
                 || self.coefficients.backward(&self.pass.by_beta, gradient),
@@ -173,7 +192,13 @@ impl Target for General {
     fn write_draw(&mut self, x: &[f64], _: &mut Rng, out: &mut Vec<f64>) {
         self.place(x);
         out.extend(&self.beta);
+        let first = out.len();
         out.extend(&self.scalars.values);
+        if let Some(own) = &self.spec.ties.autocorrelation {
+            own.series
+                .structure
+                .to_parameters(&mut out[first..][own.scalars.clone()]);
+        }
         self.covariances.write(out);
         self.groups.write(&self.covariances, out);
     }
@@ -182,6 +207,11 @@ impl Target for General {
         self.coefficients.load(values);
         let values = &values[self.beta.len()..];
         self.scalars.load(values);
+        if let Some(own) = &self.spec.ties.autocorrelation {
+            own.series
+                .structure
+                .to_scalars(&mut self.scalars.values[own.scalars.clone()]);
+        }
         let effects = self.covariances.load(&values[self.scalars.values.len()..]);
         let mut x = self.start();
         if !self.is_adapted {
@@ -194,7 +224,13 @@ impl Target for General {
         let coefficients = &self.coefficients;
         let own = match output.checked_sub(self.beta.len()) {
             None => coefficients.basis.free + coefficients.direct_coordinate_of(output)?,
-            Some(k) => coefficients.dim() + self.scalars.coordinate_of(k)?,
+            Some(k) => {
+                coefficients.dim()
+                    + match k.checked_sub(self.scalars.values.len()) {
+                        None => self.scalars.coordinate_of(k)?,
+                        Some(k) => self.scalars.dim() + self.covariances.coordinate_of(k)?,
+                    }
+            }
         };
         Some(self.groups.dim() + own)
     }

@@ -1,5 +1,6 @@
 //! What the general engine fits. All responses and predictors run over the same cells.
 
+use super::ties::Ties;
 use crate::description::Design;
 use crate::family::observation::Observations;
 use crate::family::{AnyFamily, Link, Parameter};
@@ -24,6 +25,13 @@ pub struct Observed {
 }
 
 impl Source {
+    pub(super) fn scalar(self) -> Option<usize> {
+        match self {
+            Self::Scalar(place) => Some(place),
+            Self::Linear(..) => None,
+        }
+    }
+
     pub(super) fn predictor(self) -> Option<usize> {
         match self {
             Self::Linear(number, _) => Some(number),
@@ -80,6 +88,7 @@ pub struct Spec {
     pub sorted: Vec<Vec<usize>>,
     pub scalars: Vec<Prior>,
     pub groupings: Vec<Grouping>,
+    pub ties: Ties,
 }
 
 impl Spec {

@@ -1,5 +1,6 @@
 use crate::description::*;
 use crate::engine::Plan;
+use crate::engine::trace_prior::TraceSpec;
 use crate::family::observation::Observations;
 use crate::family::{AnyFamily, Link};
 use crate::job::Job;
@@ -7,6 +8,7 @@ use crate::math::{Matrix, triangular};
 use crate::parameter::Prior;
 use crate::term::monotonic::{MonotonicSpec, SharesSpec};
 use crate::term::process::{Kernel, ProcessSpec};
+use crate::term::series::{Series, Structure};
 use crate::term::shrinkage::{HorseshoeSpec, R2d2Spec};
 use crate::term::{StudentSpec, TermKind, TermSpec};
 use crate::testing::*;
@@ -128,6 +130,9 @@ fn model(count: usize, on_cells: bool) -> Model {
         }],
         groupings: vec![],
         residuals: vec![],
+        products: vec![],
+        traces: vec![],
+        autocorrelation: None,
         terms: vec![TermSpec {
             kind: TermKind::Smooth(scales(901, 1)),
             coefficients: labels(4, 3),
@@ -206,6 +211,14 @@ fn terms_join_engines_with_groupings() {
     for on_cells in [false, true] {
         let mut model = with_term(kinds().swap_remove(8), on_cells);
         model.groupings.push(grouping(5, None));
+        check(model.clone());
+        model.traces.push(TraceSpec {
+            sds: scales(3000, 2),
+            unit: scales(SIGMA, 1),
+            shape: 2.0,
+            scale: 0.7,
+            concentration: 1.5,
+        });
         check(model);
     }
 }
@@ -279,4 +292,111 @@ fn a_normal_response_has_its_smooth_integrated_out() {
         target.log_density(&at, None) - normal_kernel(&covariance, y.clone()) - priors - standard
     });
     assert_all_near(&gaps[1..], &[gaps[0]; 2], 1e-7);
+}
+
+#[test]
+fn autocorrelation_has_its_gradient_beside_other_terms() {
+    let structures = [
+        (Structure::Lagged { ar: 2, ma: 1 }, 3),
+        (Structure::Stationary { ar: 1, ma: 1 }, 2),
+        (Structure::Stationary { ar: 0, ma: 1 }, 1),
+        (Structure::Symmetric, 1),
+        (Structure::Unstructured { times: 4, eta: 2.0 }, 6),
+    ];
+    for ((structure, count), is_student) in structures
+        .into_iter()
+        .flat_map(|own| [(own, false), (own, true)])
+    {
+        let mut model = model(0, true);
+        // With as many effects as series, an unstructured matrix could be singular.
+        model
+            .groupings
+            .extend((count < 6).then(|| grouping(4, None)));
+        if is_student {
+            model.designs.push(Design {
+                x: random_matrix(ROWS, 2, 7),
+                offset: vec![],
+            });
+            let coefficients = Parameters {
+                labels: labels(800, 2),
+                priors: vec![prior("normal", &[0.0, 0.2]); 2],
+            };
+            let own = &mut model.responses[0];
+            own.family = AnyFamily::named("student").unwrap();
+            own.predictors[1] = Predictor::Linear {
+                link: Link::Softplus,
+                design: 2,
+                coefficients,
+            };
+            own.predictors.push(Predictor::Scalar(Parameters {
+                labels: vec![810],
+                priors: vec![bounded("gamma", &[4.0, 0.5], 1.0, f64::INFINITY)],
+            }));
+        }
+        let series = Series {
+            structure,
+            rows: (0..ROWS).map(|i| 7 * i % ROWS + 1).collect(),
+            lengths: [4, 4, 4, 4, 4, 4, 3, 2, 1].repeat(2),
+            times: [[1, 2, 3, 4].repeat(6), vec![1, 3, 4, 2, 4, 2]]
+                .concat()
+                .repeat(2),
+        };
+        let priors = vec![bounded("flat", &[], 0.0, 1.0); count];
+        let parameters = Parameters {
+            labels: labels(820, count),
+            priors,
+        };
+        model.autocorrelation = Some(SeriesTerm { series, parameters });
+        check(model);
+    }
+}
+
+#[test]
+fn products_with_true_values_have_their_gradient() {
+    let mut model = model(0, true);
+    let normal = |first: Label, count| Parameters {
+        labels: labels(first, count),
+        priors: vec![prior("normal", &[0.0, 1.0]); count],
+    };
+    model.designs.push(Design {
+        x: Matrix::build(ROWS, 1, |_, _| 1.0),
+        offset: vec![],
+    });
+    model.designs.push(Design {
+        x: random_matrix(ROWS, 2, 8),
+        offset: vec![],
+    });
+    for k in 0..2 {
+        let mean = Predictor::Linear {
+            link: Link::Identity,
+            design: 2,
+            coefficients: normal(800 + k, 1),
+        };
+        let family = model.responses[0].family;
+        let predictors = vec![mean, Predictor::Scalar(scales(810 + k, 1))];
+        model.responses.push(Response {
+            family,
+            predictors,
+            sorted: vec![],
+        });
+        if let Statistics::Cells(all) = &mut model.statistics {
+            all.push(Observations {
+                y: random_matrix(ROWS, 1, (20 + k).into()).data,
+                ..Default::default()
+            });
+        }
+    }
+    model.groupings.push(GroupTerms {
+        response: vec![2, 3],
+        ..grouping(12, None)
+    });
+    model.products = [(820, vec![2]), (830, vec![2, 3])]
+        .map(|(first, responses)| ProductTerm {
+            parameter: 1,
+            design: 3,
+            coefficients: normal(first, 2),
+            responses,
+        })
+        .into();
+    check(model);
 }

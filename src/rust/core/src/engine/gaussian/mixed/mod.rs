@@ -189,7 +189,16 @@ impl Target for Mixed {
         let coefficients = &self.conditional.coefficients;
         Some(match output.checked_sub(coefficients.basis.size()) {
             None => self.conditional.hard_dim() + coefficients.direct_coordinate_of(output)?,
-            Some(k) => self.conditional.dim() + self.variances.noise.coordinate_of(k)?,
+            Some(k) => {
+                let Variances {
+                    noise, covariances, ..
+                } = &self.variances;
+                self.conditional.dim()
+                    + match k.checked_sub(noise.outputs()) {
+                        None => noise.coordinate_of(k)?,
+                        Some(k) => noise.dim() + covariances.coordinate_of(k)?,
+                    }
+            }
         })
     }
 

@@ -134,6 +134,10 @@ impl Groups {
         self.dim
     }
 
+    pub fn first_coordinate(&self, grouping: usize) -> usize {
+        self.in_written_order()[grouping].first
+    }
+
     /// The leading coordinates that are nearly independent. Those of a few crossed effects are not:
     /// they were placed as if the finer effects were known.
     pub fn independent(&self) -> usize {

@@ -1,0 +1,95 @@
+# Fits a model to each of several imputed data sets and pools the draws, as brms's brm_multiple() does.
+#
+# All take the first one's levels, bases, scalings and default priors, so their draws mean the same. The pooled fit has the
+# first one's rows, a chain for each chain of each, and `imputations`: the columns that the model read from each.
+
+# A list of data frames, or NULL if `data` is one data set.
+imputed_sets <- function(data) {
+  if (inherits(data, "mids")) {
+    return(lapply(seq_len(data$m), completed_set, data))
+  }
+  if (is.list(data) && !is.data.frame(data) && length(data) && all(vapply(data, is.data.frame, TRUE))) {
+    unname(as.list(data))
+  }
+}
+
+# From mice's object, which has the incomplete `data`, `where` it imputed, and by column what it put there.
+completed_set <- function(number, mids) {
+  data <- mids$data
+  for (name in names(Filter(NROW, mids$imp))) {
+    rows <- if (is.null(mids[["where"]])) is.na(data[[name]]) else mids$where[, name]
+    data[rows, name] <- mids$imp[[name]][[number]]
+  }
+  data
+}
+
+# `first` is the specified problem of the first data set, and `problems` has the others, as they were read.
+fit_imputed <- function(first, problems, settings) {
+  seeds <- with_seed(settings$seed, replicate(length(problems), new_seed()))
+  others <- lapply(seq_along(problems), function(k) {
+    own <- frame_problem(first$model, first$blueprint, imputed_frame(problems[[k]], first, k + 1L), settings$cores)
+    own <- specify_with(c(own, problems[[k]]["rows"]), first$parameters, FALSE)
+    if (!identical(own$parameters$name, first$parameters$name)) {
+      fail("data", "Data set ", k + 1L, " determines other columns than the first. Give the coefficients a proper prior.")
+    }
+    fit_problem(own, replace(settings, "seed", seeds[k]))
+  })
+  pool_fits(first, c(list(fit_problem(first, settings)), others), settings)
+}
+
+# As new rows of the first, so that a term such as poly() means what it does there.
+imputed_frame <- function(problem, first, number) {
+  variables <- first$blueprint$variables
+  essence <- function(x) list(x[["levels"]], x[["copy"]], pluck(flatten(x[["bases"]]), "points"))
+  for (part in c("variables", "groupings")) {
+    differs <- !mapply(identical, lapply(first$blueprint[[part]], essence), lapply(problem$blueprint[[part]], essence))
+    for (own in first$blueprint[[part]][as.logical(differs)]) {
+      fail(
+        "data", quoted(own[["label"]] %||% own$name), " has other levels or points in data set ", number,
+        " than in the first. Make them the same."
+      )
+    }
+  }
+  rows <- prediction_frame(first, problem$rows$data, names(variables))
+  if (!is.null(rows$padding)) {
+    fail("data", "Some terms, as the first data set made them, have no value in some rows of data set ", number, ".")
+  }
+  rows$frame
+}
+
+pool_fits <- function(first, fits, settings) {
+  values <- lapply(fits, function(fit) {
+    own <- fit$draws[, seq_along(fit$parameters$name), drop = FALSE]
+    # Each has centred its own predictors.
+    intercepts <- which(fit$parameters$class == "Intercept")
+    own[, intercepts] <- c(shift_intercepts(fit, own, -1))
+    own[, intercepts] <- c(shift_intercepts(fits[[1L]], own, 1))
+    effects <- effect_draws(fit, lapply(pluck(fit$blueprint$groupings, "levels"), seq_along))
+    do.call(cbind, c(list(with_true_values(fit, own, -1)), unname(effects), list(fit$draws[, fit$variables[["lp__"]]])))
+  })
+  highest <- function(field) if (length(unlist(pluck(fits, field)))) max(unlist(pluck(fits, field)))
+  sampled <- c(
+    list(values = do.call(rbind, values), transitions = do.call(rbind, pluck(fits, "transitions")), effects = "stored"),
+    sapply(c("aim", "repeats", "warmed", "pareto_k", "hill"), highest, simplify = FALSE),
+    fits[[1L]]["method"], fits[[1L]][["local"]]
+  )
+  pooled <- new_fit(first, replace(settings, "chains", settings$chains * length(fits)), sampled)
+  pooled$components <- fits[[1L]][["components"]]
+  pooled$modes <- c(compact(pluck(fits[order(!lengths(lapply(fits, mode_problems)))], "modes")), list(NULL))[[1L]]
+  pooled$rhats <- as.data.frame(do.call(rbind, lapply(fits, function(fit) fit$convergence[, "Rhat"])))
+  replace(pooled, "convergence", list(convergence_of(pooled)))
+}
+
+# The chains of different data sets should differ, so each set is judged alone. `each` is what diagnose_draws() gave.
+pooled_convergence <- function(each) {
+  pooled <- Reduce(`+`, each)
+  pooled[, "Rhat"] <- do.call(pmax, lapply(each, function(own) own[, "Rhat"]))
+  pooled[, "MCSE"] <- sqrt(Reduce(`+`, lapply(each, function(own) own[, "MCSE"]^2))) / length(each)
+  pooled
+}
+
+warn_of_imputations <- function(fit) {
+  if (length(fit[["imputations"]]) > 1L) {
+    warn("imputed", "This uses the rows of the first imputed data set alone. Pass `newdata` to choose others.")
+  }
+}

@@ -1,0 +1,183 @@
+//! Ties between the predictors of a cell, or between cells, which a pass must resolve for all the
+//! cells at once: products with the true values of noisy predictors, and autocorrelation.
+
+use super::cells::ByCell;
+use super::spec::{Observed, Source};
+use crate::family::Domain;
+use crate::math::{Dual, dot};
+use crate::term::series::{Series, Structure};
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Adds the product of some predictors to another.
+#[derive(Clone)]
+pub struct Product {
+    pub target: usize,
+    /// The first has the coefficients, and is no parameter's. The others are true values.
+    pub factors: Vec<usize>,
+}
+
+/// The autocorrelation of the first response.
+#[derive(Clone)]
+pub struct Autocorrelation {
+    pub series: Arc<Series>,
+    /// Its parameters' places among the scalars.
+    pub scalars: Range<usize>,
+}
+
+#[derive(Clone, Default)]
+pub struct Ties {
+    pub products: Vec<Product>,
+    pub autocorrelation: Option<Autocorrelation>,
+}
+
+/// A log likelihood with its derivatives.
+pub(super) struct Evaluated {
+    pub value: f64,
+    pub slopes: ByCell,
+    pub by_scalar: Vec<f64>,
+}
+
+impl Product {
+    fn multiple(&self, eta: &ByCell, cell: usize, without: Option<usize>) -> f64 {
+        let others = self
+            .factors
+            .iter()
+            .enumerate()
+            .filter(|(k, _)| Some(*k) != without);
+        others.map(|(_, number)| eta[*number][cell]).product()
+    }
+}
+
+/// The log density of a normal or of Student's t in so many dimensions, with unit scales, by a
+/// squared distance and by `nu`.
+fn log_radial(square: f64, nu: Option<f64>, dimensions: f64) -> Dual<2> {
+    let square = Dual::variable(0, square);
+    let Some(nu) = nu.map(|nu| Dual::variable(1, nu)) else {
+        return square * -0.5;
+    };
+    let (half, whole) = (nu * 0.5, (nu + dimensions) * 0.5);
+    let logs = (nu.recip() * dimensions).ln_1p() - (square / nu).ln_1p();
+    whole.ln_gamma_excess() - half.ln_gamma_excess() + whole * logs
+}
+
+impl Autocorrelation {
+    /// The autoregressive and the moving-average coefficients, if the structure is lagged.
+    fn lags<'a>(&self, scalars: &'a [f64]) -> Option<(&'a [f64], &'a [f64])> {
+        match self.series.structure {
+            Structure::Lagged { ar, .. } => Some(scalars[self.scalars.clone()].split_at(ar)),
+            _ => None,
+        }
+    }
+
+    /// Adds the likelihood of a response whose series are each multivariate normal or Student's t.
+    fn add_jointly(&self, response: &Observed, eta: &ByCell, scalars: &[f64], out: &mut Evaluated) {
+        let mut dependence = self.series.dependence(&scalars[self.scalars.clone()]);
+        let (mean, y) = (&eta[0], &response.values.y);
+        let log_sigma = |cell: usize| match response.sources[1] {
+            Source::Scalar(place) => Dual::variable(0, scalars[place]).ln(),
+            Source::Linear(number, link) => link.canonical(Domain::Positive, eta[number][cell]),
+        };
+        let common = matches!(response.sources[1], Source::Scalar(_)).then(|| log_sigma(0));
+        let common = common.map(|log| (log, (-log.value).exp()));
+        let nu = response.sources.get(2).and_then(|source| source.scalar());
+        let (mut sigmas, mut residuals, mut solved) = (Vec::new(), Vec::new(), Vec::new());
+        for series in self.series.each() {
+            let cells = self.series.rows[series.clone()].iter().map(|row| row - 1);
+            let own =
+                |cell| common.unwrap_or_else(|| (log_sigma(cell), (-log_sigma(cell).value).exp()));
+            sigmas.clear();
+            sigmas.extend(cells.clone().map(own));
+            residuals.clear();
+            residuals.extend((cells.clone().zip(&sigmas)).map(|(i, own)| (y[i] - mean[i]) * own.1));
+            solved.clone_from(&residuals);
+            out.value -= 0.5 * dependence.solve(series, &mut solved);
+            let radial = log_radial(
+                dot(&residuals, &solved),
+                nu.map(|place| scalars[place]),
+                solved.len() as f64,
+            );
+            let weight = -2.0 * radial.slopes[0];
+            dependence.accumulate(&solved, weight);
+            out.value += radial.value;
+            if let Some(place) = nu {
+                out.by_scalar[place] += radial.slopes[1];
+            }
+            for (t, cell) in cells.enumerate() {
+                let (log, inverse) = sigmas[t];
+                let by_sigma = (weight * solved[t] * residuals[t] - 1.0) * log.slopes[0];
+                out.value -= log.value;
+                out.slopes[0][cell] = weight * solved[t] * inverse;
+                match response.sources[1] {
+                    Source::Scalar(place) => out.by_scalar[place] += by_sigma,
+                    Source::Linear(number, _) => out.slopes[number][cell] = by_sigma,
+                }
+            }
+        }
+        dependence.pull_back(&mut out.by_scalar[self.scalars.clone()]);
+    }
+}
+
+impl Ties {
+    pub fn is_empty(&self) -> bool {
+        self.products.is_empty() && self.autocorrelation.is_none()
+    }
+
+    /// For each predictor that products add to: itself and those with their coefficients. The data
+    /// inform these mostly through their sum.
+    pub(super) fn coupled(&self) -> Vec<Vec<usize>> {
+        let mut sets: Vec<Vec<usize>> = Vec::new();
+        for product in &self.products {
+            match sets.iter_mut().find(|set| set[0] == product.target) {
+                Some(set) => set.push(product.factors[0]),
+                None => sets.push(vec![product.target, product.factors[0]]),
+            }
+        }
+        sets
+    }
+
+    /// At whole linear predictors. `apart` gives the likelihood of the responses from some number
+    /// on, cell by cell.
+    pub(super) fn evaluate(
+        &self,
+        first: &Observed,
+        mut eta: ByCell,
+        scalars: &[f64],
+        apart: impl FnOnce(&ByCell, usize) -> Evaluated,
+    ) -> Evaluated {
+        for product in &self.products {
+            for cell in 0..eta[product.target].len() {
+                eta[product.target][cell] += product.multiple(&eta, cell, None);
+            }
+        }
+        let mut out = match self
+            .autocorrelation
+            .as_ref()
+            .map(|own| (own, own.lags(scalars)))
+        {
+            None => apart(&eta, 0),
+            Some((own, Some(lags))) => {
+                let errors = own.series.shift(lags, &first.values.y, &mut eta[0]);
+                let mut out = apart(&eta, 0);
+                let by_own = &mut out.by_scalar[own.scalars.clone()];
+                own.series
+                    .pull_back(lags, &errors, &mut out.slopes[0], by_own);
+                out
+            }
+            Some((own, None)) => {
+                let mut out = apart(&eta, 1);
+                own.add_jointly(first, &eta, scalars, &mut out);
+                out
+            }
+        };
+        for product in &self.products {
+            for (k, number) in product.factors.iter().enumerate() {
+                for cell in 0..eta[*number].len() {
+                    let slope = out.slopes[product.target][cell];
+                    out.slopes[*number][cell] += slope * product.multiple(&eta, cell, Some(k));
+                }
+            }
+        }
+        out
+    }
+}

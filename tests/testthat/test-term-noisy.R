@@ -1,0 +1,82 @@
+noisy_table <- function() {
+  withr::local_seed(1)
+  truth <- rnorm(12, 1, 0.8)
+  d <- data.frame(g = 1:12, s = runif(12, 0.3, 0.7), w = rnorm(12), z = runif(12, 0.5, 1.5))
+  transform(d, x = truth + rnorm(12, 0, s), y = 0.8 * truth + rnorm(12, sd = 0.7))
+}
+
+noisy_priors <- function() c(tight_priors("sdme"), prior(normal(1, 0.5), class = meanme))
+
+test_that("a noisy predictor has the posterior of the joint normal, for rows and for groups", {
+  each <- noisy_table()
+  for (d in list(each, transform(each[c(1:6, 1:6), ], y = each$y, z = each$z))) {
+    own <- !duplicated(d$g)
+    same <- outer(d$g, d$g, `==`)
+    draw <- function() c(tight_scales("sdme_mex"), meanme_mex = rnorm(1, 1, 0.5), .b = rnorm(1), .bz = rnorm(1))
+    # The responses, then the measurements.
+    truth <- dense_posterior(c(d$y, d$x[own]), draw, function(p) {
+      loadings <- c(p[[4L]] + p[[5L]] * d$z, rep(1, sum(own)))
+      rows <- c(seq_len(nrow(d)), which(own))
+      is_response <- seq_along(rows) <= nrow(d)
+      list(
+        mean = p[[3L]] * loadings, signal = p[[2L]]^2 * tcrossprod(loadings) * same[rows, rows] + tcrossprod(is_response),
+        noise = diag(c(rep(p[[1L]]^2, nrow(d)), d$s[own]^2))
+      )
+    }, 30000)
+    truth[c("mean", "sd")] <- lapply(truth[c("mean", "sd")], head, nrow(d))
+    formula <- if (all(own)) y ~ 0 + Intercept + me(x, s) + me(x, s):z else y ~ 0 + Intercept + me(x, s, g) + me(x, s, g):z
+    expect_dense_posterior(fit(formula, d, prior = noisy_priors()), truth)
+  }
+})
+
+test_that("with no error to speak of, it is the plain predictor, in any family and parameter", {
+  d <- transform(curve_table(200), s = 1e-4, count = round(exp(y)))
+  cases <- list(list(count ~ P + f + (1 | g), negbinomial()), list(list(y ~ z, sigma ~ P), gaussian()), list(o ~ P, cumulative()))
+  for (case in cases) {
+    slope <- function(term, name) {
+      formulas <- lapply(c(case[[1L]]), function(formula) as.formula(do.call(substitute, list(formula, list(P = term)))))
+      draws <- as.matrix(suppressWarnings(fit(formulas, d, case[[2L]], prior(normal(0, 2)))), name, TRUE)
+      c(mean(draws), sd(draws))
+    }
+    plain <- slope(quote(x), "^b_.*x$")
+    expect_within(slope(quote(me(x, s)), "^bsp_"), plain, 0.15 * plain[2L])
+  }
+})
+
+test_that("noisy predictors have brms's names and priors, and are correlated unless told otherwise", {
+  d <- noisy_table()
+  formula <- y ~ me(x, s) * z + me(w, s)
+  fitted <- quick_fit(formula, d)
+  expect_true(all(c("bsp_mexs:z", "meanme_mew", "sdme_mex", "corme__mex__mew", "Xme_mex[12]") %in% variables(fitted)))
+  p <- as.matrix(fitted)[3L, ]
+  wanted <- p[["b_Intercept"]] + p[["b_z"]] * d$z + p[["bsp_mews"]] * p[sprintf("Xme_mew[%d]", 1:12)] +
+    (p[["bsp_mexs"]] + p[["bsp_mexs:z"]] * d$z) * p[sprintf("Xme_mex[%d]", 1:12)]
+  expect_equal(posterior_epred(fitted)[3L, ], wanted, ignore_attr = TRUE)
+  skip_if_not_installed("brms")
+  environment(formula) <- asNamespace("brms")
+  rows <- function(table) sort(do.call(paste, table[c("prior", "class", "coef")]))
+  expect_identical(rows(default_priors(formula, d)), rows(brms::get_prior(formula, d)))
+  expect_false(any(grepl("corme", variables(quick_fit(brms::bf(formula) + brms::set_mecor(FALSE), d)))))
+})
+
+test_that("new rows get the measurement plus its error, and the prior has its hierarchy", {
+  d <- noisy_table()
+  fitted <- fit(y ~ 0 + me(x, s), d, prior = noisy_priors())
+  expect_quantiles(posterior_epred(fitted, data.frame(x = 2, s = 0.5)) / as.matrix(fitted, "bsp_mexs"), function(p) qnorm(p, 2, 0.5))
+  drawn <- as.data.frame(update(fitted, sample_prior = "only"))
+  expect_quantiles((drawn$`Xme_mex[2]` - drawn$meanme_mex) / drawn$sdme_mex, qnorm)
+  withr::local_pdf(NULL)
+  expect_named(plot(conditional_effects(fitted)), "x")
+  expect_true(is.finite(suppressWarnings(kfold(fitted, K = 2))$estimates[1L]))
+})
+
+test_that("measurements that cannot be are refused by name", {
+  d <- noisy_table()
+  expect_refusal(fit(y ~ me(x), d), "its SD", "formula")
+  expect_refusal(fit(y ~ me(x, w), d), "`w` must hold positive SDs", "data")
+  expect_refusal(fit(y ~ me(x, s, gr = g), transform(d, g = 1:3)), "share one measurement", "data")
+  expect_refusal(fit(y ~ me(x, s) + me(x, z), d), "differ", "formula")
+  expect_refusal(fit(y ~ me(x, s):mo(g), d), "mo() and me()", "unsupported")
+  expect_refusal(fit(y ~ me(x, s, gr = g), d[c(1, 2, 1, 2, 1), ]), "`sdme_mex`", "improper")
+  expect_refusal(fit(y ~ me(x, s), in_chunks(d, 1:2)), "needs each row", "unsupported")
+})
