@@ -8,8 +8,8 @@
 #'   `thres()`, `cs()`, `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any
 #'   parameter, and their options `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option,
 #'   or a field of brms's objects that is not known here, is refused.
-#' * [Smooths, `gp()` and `mo()`][special-terms]; [`gr()` and `mm()`][groupings]; [shrinkage] priors;
-#'   [autocorrelation]; [`me()` and imputed data sets][missing-values], for which `fit_suff(` replaces `brm_multiple(`;
+#' * [Smooths, gp() and mo()][special-terms]; [gr() and mm()][groupings]; [shrinkage] priors;
+#'   [autocorrelation]; [me() and imputed data sets][missing-values], for which `fit_suff(` replaces `brm_multiple(`;
 #'   `data2`, `knots` and constants in `stanvars`.
 #' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
@@ -51,10 +51,10 @@
 #'
 #' @section From rstanarm:
 #' `prior`, `prior_intercept` and `prior_aux` take rstanarm's `normal()`, `student_t()`, `cauchy()`, `laplace()` and
-#' `exponential()`, with `autoscale`, and `prior` takes `hs()`; `prior_intercept = NULL` and `prior_aux = NULL` are flat. As there, a probit link
-#' widens the scales by 1.6, and the location of `prior_aux` is also its lower bound. `adapt_delta`,
-#' `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do not set gets
-#' brms's default, not rstanarm's, and the draws have brms's names.
+#' `exponential()`, with `autoscale`, and `prior` takes `hs()`; `prior_intercept = NULL` and `prior_aux = NULL` are
+#' flat. As there, a probit link widens the scales by 1.6, and the location of `prior_aux` is also its lower bound.
+#' `adapt_delta`, `prior_PD`, `neg_binomial_2()`, and `re.form` and `draws` in predictions are understood. What you do
+#' not set gets brms's default, not rstanarm's, and the draws have brms's names.
 #'
 #' `prior_covariance` takes `decov()` and `lkj()`, with one number for each argument. As there, `decov()` is in units of
 #' the family's `sigma` or `shape`, if it has one.
@@ -62,8 +62,8 @@
 #' @section What is missing:
 #' * Non-linear formulas, `mi()` and mixtures.
 #' * `mo()` and `me()` as group-level effects, and `gr(pw = )`.
-#' * Autocorrelation outside Gaussian and Student responses, or beside `se()`, `cens()` or `trunc()`; `sar()`, `car()` and
-#'   `fcor()`.
+#' * Autocorrelation outside Gaussian and Student responses, or beside `se()`, `cens()` or `trunc()`; `sar()`, `car()`
+#'   and `fcor()`.
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
 #'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.

@@ -55,7 +55,9 @@ draw_surface <- function(grid, points, stype) {
   layers <- if (stype == "contour") {
     list(ggplot2::geom_contour(level, bins = 30L), ggplot2::scale_colour_viridis_c(attr(grid, "response")))
   } else {
-    list(ggplot2::geom_raster(mapping(grid, fill = "estimate__")), ggplot2::scale_fill_viridis_c(attr(grid, "response")))
+    list(
+      ggplot2::geom_raster(mapping(grid, fill = "estimate__")), ggplot2::scale_fill_viridis_c(attr(grid, "response"))
+    )
   }
   observed <- if (points) attr(grid, "points")
   ggplot2::ggplot(grid, mapping(grid, x = "effect1__", y = "effect2__")) +

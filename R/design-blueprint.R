@@ -28,7 +28,8 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
     loadings = if (!is.null(family_of(model)$factors)) loading_pattern(family_of(model)$factors, responses)
   )
   noisy <- new_noisy_sets(model, variables, frames[[1L]])
-  c(blueprint, compact(c(own, list(times = new_times(model, blueprint, frames[[1L]]), noisy = if (length(noisy)) noisy))))
+  times <- new_times(model, blueprint, frames[[1L]])
+  c(blueprint, compact(c(own, list(times = times, noisy = if (length(noisy)) noisy))))
 }
 
 response_labels <- function(model, variables) {
@@ -91,12 +92,13 @@ new_grouping <- function(groups, variables, frames) {
   for (own in split(seq_along(coefs), paste(dpars, thresholds))) {
     coefs[own] <- paste0(coefficient_names(coefs[own]), if (thresholds[own[1L]]) sprintf("[%d]", thresholds[own[1L]]))
   }
+  keys <- groups[[1L]]$keys
   grouping <- c(
     list(
       name = groups[[1L]]$name, columns = columns, names = make.unique(paste0(dpar_prefix(dpars), coefs), sep = "_"),
       block_sizes = unlist(sizes)
     ),
-    if (is.null(options$members)) new_levels(groups[[1L]]$keys, variables, frames) else member_levels(groups[[1L]]$keys, variables),
+    if (is.null(options$members)) new_levels(keys, variables, frames) else member_levels(keys, variables),
     list(dpars = dpars, coefs = coefs),
     if (any(thresholds > 0L)) list(thresholds = thresholds),
     if (length(options)) list(options = options)

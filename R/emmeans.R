@@ -56,11 +56,7 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   emmeans::recover_data(call, terms, NULL, data = data, params = constants, frame = frame)
 }
 
-#' @exportS3Method emmeans::emm_basis
-emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
-  object, trms, xlev, grid, resp = NULL, dpar = NULL, re_formula = NA, epred = FALSE, ...
-) {
-  fit <- check_fit(object)
+check_marginal_request <- function(fit, re_formula, epred, ...) {
   if (is_ordinal(fit$model) && !identical(list(...)[["mode"]] %||% "latent", "latent")) {
     fail("unsupported", "emmeans sees the latent variable, so `mode` is not supported. fitted() gives the chances.")
   }
@@ -73,6 +69,14 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   for (term in noisy_terms_of(fit$model)) {
     fail("unsupported", "emmeans is not supported with ", quoted(term$label), ". Use fitted() on a grid.")
   }
+}
+
+#' @exportS3Method emmeans::emm_basis
+emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
+  object, trms, xlev, grid, resp = NULL, dpar = NULL, re_formula = NA, epred = FALSE, ...
+) {
+  fit <- check_fit(object)
+  check_marginal_request(fit, re_formula, epred, ...)
   name <- marginal_part(fit, dpar)
   if (name == "mu" && length(predictors_of(fit$model)[["mu"]]$specific)) {
     return(threshold_basis(fit, grid))

@@ -1,7 +1,7 @@
 # Fits a model to each of several imputed data sets and pools the draws, as brms's brm_multiple() does.
 #
-# All take the first one's levels, bases, scalings and default priors, so their draws mean the same. The pooled fit has the
-# first one's rows, a chain for each chain of each, and `imputations`: the columns that the model read from each.
+# All take the first one's levels, bases, scalings and default priors, so their draws mean the same. The pooled fit has
+# the first one's rows, a chain for each chain of each, and `imputations`: the columns that the model read from each.
 
 # A list of data frames, or NULL if `data` is one data set.
 imputed_sets <- function(data) {
@@ -30,7 +30,9 @@ fit_imputed <- function(first, problems, settings) {
     own <- frame_problem(first$model, first$blueprint, imputed_frame(problems[[k]], first, k + 1L), settings$cores)
     own <- specify_with(c(own, problems[[k]]["rows"]), first$parameters, FALSE)
     if (!identical(own$parameters$name, first$parameters$name)) {
-      fail("data", "Data set ", k + 1L, " determines other columns than the first. Give the coefficients a proper prior.")
+      fail(
+        "data", "Data set ", k + 1L, " determines other columns than the first. Give the coefficients a proper prior."
+      )
     }
     fit_problem(own, replace(settings, "seed", seeds[k]))
   })

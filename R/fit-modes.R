@@ -13,7 +13,9 @@ name_modes <- function(fit, sampled) {
   parameters <- fit$parameters
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))
   # The signs and rotations of loadings are not yet fixed here, and say nothing.
-  named <- which(!parameters$class %in% c("loading", "factor_cor", detail_classes) & parameters$class %in% shown_classes(fit$model))
+  named <- which(
+    !parameters$class %in% c("loading", "factor_cor", detail_classes) & parameters$class %in% shown_classes(fit$model)
+  )
   means <- in_label_order(fit, field("mean"), sampled$labels)
   variances <- in_label_order(fit, field("sd"), sampled$labels)[, named, drop = FALSE]^2
   first <- rep(1L, nrow(means))

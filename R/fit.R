@@ -105,7 +105,9 @@ fit_suff <- function(
   if (!is.null(cached) && further$file_refit == "never") {
     return(cached)
   }
-  arguments <- c(model_arguments(environment(), parent.frame()), further[c("contrasts", "data2", "knots")], settings["progress"])
+  arguments <- c(
+    model_arguments(environment(), parent.frame()), further[c("contrasts", "data2", "knots")], settings["progress"]
+  )
   further$home <- (if (inherits(formula, "formula")) environment(formula)) %||% parent.frame()
   arguments$may_pass <- settings$algorithm == "laplace"
   sets <- imputed_sets(data)

@@ -89,7 +89,9 @@ bind_model <- function(model, columns, rows = NA) {
   in_env <- function(formula) if (!is.null(formula)) formula_in(as.call(as.list(unclass(formula))), env)
   for (name in names(predictors_of(model))) {
     own <- predictors_of(model)[[name]]
-    capture(c(unlist(pluck(own[["special"]], "uses")), series_of(model)$uses), environment(own$formula) %||% globalenv(), env)
+    capture(
+      c(unlist(pluck(own[["special"]], "uses")), series_of(model)$uses), environment(own$formula) %||% globalenv(), env
+    )
     response_of(model)$predictors[[name]]$formula <- in_env(predictors_of(model)[[name]]$formula)
   }
   response_of(model)["cov_formula"] <- list(in_env(response_of(model)$cov_formula))

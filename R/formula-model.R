@@ -79,8 +79,8 @@ new_predictor <- function(formula, options, terms) {
   c(list(formula = formula, options = options), compact(terms[fields]))
 }
 
-# Returns list(predictor, groups, series, variables). Without cell-mean coding, factors keep their contrasts even where there
-# is no intercept.
+# Returns list(predictor, groups, series, variables). Without cell-mean coding, factors keep their contrasts even where
+# there is no intercept.
 parse_predictor <- function(formula, name, options, env, columns, data2 = NULL) {
   right <- split_bars(formula[[3L]])
   # The older spelling stands for the intercept only where it cannot be a column.
@@ -207,7 +207,10 @@ check_response_count <- function(model, count) {
     if (response$family$name != "gaussian") paste("The", response$family$name, "family"),
     if (link_of(model) != "identity") paste("The link", quoted(link_of(model))),
     if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
-    sprintf("The term `%s`", vapply(c(special_terms_of(model), row_terms_of(model)), function(term) term$label %||% term$keys[1L], "")),
+    sprintf(
+      "The term `%s`",
+      vapply(c(special_terms_of(model), row_terms_of(model)), function(term) term$label %||% term$keys[1L], "")
+    ),
     sprintf("A formula or a constant for `%s`", c(names(response$predictors)[-1L], names(response$constants))),
     sprintf("`%s()`", setdiff(used_additions(model), c("weights", "subset")))
   )

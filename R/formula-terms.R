@@ -3,11 +3,14 @@
 unsupported_terms <- c(
   s = "Smooths in this place", t2 = "Smooths in this place", te = "te() and ti() smooths", ti = "te() and ti() smooths",
   gp = "Gaussian processes in this place", mo = "Monotonic effects in this place",
-  me = "Measurement-error terms in this place", mi = "Imputed predictors", cs = "Category-specific effects in this place",
+  me = "Measurement-error terms in this place", mi = "Imputed predictors",
+  cs = "Category-specific effects in this place",
   mm = "Multi-membership terms in this place", mmc = "Multi-membership terms in this place",
   gr = "Options for groupings in this place",
-  ar = "Autocorrelation terms in this place", ma = "Autocorrelation terms in this place", arma = "Autocorrelation terms in this place",
-  cosy = "Autocorrelation terms in this place", unstr = "Autocorrelation terms in this place", sar = "Spatial terms", car = "Spatial terms",
+  ar = "Autocorrelation terms in this place", ma = "Autocorrelation terms in this place",
+  arma = "Autocorrelation terms in this place",
+  cosy = "Autocorrelation terms in this place", unstr = "Autocorrelation terms in this place",
+  sar = "Spatial terms", car = "Spatial terms",
   fcor = "Fixed residual correlations", Error = "Error strata", `|` = "Group terms in this place",
   `||` = "Group terms in this place"
 )
@@ -160,7 +163,8 @@ parse_bar <- function(bar, env, reserved = "Intercept") {
       correlated = is_call_to(bar, "|") && !isFALSE(right$cor),
       variables = c(effects$variables, grouping$variables[term$keys], right$variables)
     )
-    c(group, compact(list(id = right$id %||% if (!is.null(id)) as.character(id), options = if (length(right$options)) right$options)))
+    tie <- right$id %||% if (!is.null(id)) as.character(id)
+    c(group, compact(list(id = tie, options = if (length(right$options)) right$options)))
   })
 }
 
@@ -169,7 +173,8 @@ parse_specific_bar <- function(bar, parts, id, env, reserved) {
   has_rest <- !is.null(parts$rest) && length(parse_terms(parts$rest, env)$terms) > 0L
   one <- function(effects, is_specific) {
     lapply(parse_bar(`[[<-`(bar, 2L, effects), env, reserved), function(group) {
-      group$id <- if (!is.null(id)) as.character(id) else group[["id"]] %||% if (has_rest) paste(label_of(bar), group$name)
+      tie <- group[["id"]] %||% if (has_rest) paste(label_of(bar), group$name)
+      group$id <- if (!is.null(id)) as.character(id) else tie
       c(group, if (is_specific) list(is_specific = TRUE))
     })
   }

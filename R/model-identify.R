@@ -71,7 +71,9 @@ identify_problem <- function(problem, parameters, prior_only) {
     }
     rotated <- function(x) if (is.null(design$rotation)) x else x %*% unrotation(design)
     if (length(design[["special"]])) {
-      design <- with_widths(design, column_norms(rotated(found$x)) / sqrt(sum(own$ones^2)), predictor_unit(problem, name))
+      design <- with_widths(
+        design, column_norms(rotated(found$x)) / sqrt(sum(own$ones^2)), predictor_unit(problem, name)
+      )
     }
     if (is_first) {
       statistics$x <- rotated(found$x)

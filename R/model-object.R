@@ -42,7 +42,8 @@ suff_model <- function(
   problem <- specify(problem, prior, further)
   if (has_special_terms(problem) || any(lengths(pluck(problem$model$groups, "options")) > 0L)) {
     fail(
-      "unsupported", "Smooths, gp(), mo(), me(), autocorrelation, shrinkage priors and the options of gr() and mm() are ",
+      "unsupported",
+      "Smooths, gp(), mo(), me(), autocorrelation, shrinkage priors and the options of gr() and mm() are ",
       "not supported in suff_model(). Use fit_suff()."
     )
   }

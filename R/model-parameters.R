@@ -2,9 +2,9 @@
 #
 # `name` is the draw's name and `label` the summary's. `class`, `coef`, `group`, `resp` and `dpar` are what a prior is
 # matched on, if one can be set: a constant is not `settable`, and the classes "fixed", "latent" and others that
-# shown_classes() lacks mark those that only the core needs. `least` is its own lower bound, and `most`, where any has one, its upper.
-# SDs and correlations have the `part` (grouping or covariance group) that they
-# belong to, and their `row` and `col` in its matrix.
+# shown_classes() lacks mark those that only the core needs. `least` is its own lower bound, and `most`, where any has
+# one, its upper. SDs and correlations have the `part` (grouping or covariance group) that they belong to, and their
+# `row` and `col` in its matrix.
 
 parameter_rows <- function(
   name, class, default, label = name, coef = "", group = "", resp = "", dpar = "", part = 0L, row = 0L, col = 0L,
@@ -228,7 +228,9 @@ effect_names <- function(grouping) {
   sprintf("r_%s%s[%s,%s]", grouping$name, each(affixed("__", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
 }
 
-all_effect_names <- function(x, groupings = shown_groupings(x)) unlist(lapply(groupings, effect_names), use.names = FALSE)
+all_effect_names <- function(x, groupings = shown_groupings(x)) {
+  unlist(lapply(groupings, effect_names), use.names = FALSE)
+}
 
 effect_counts <- function(blueprint) {
   vapply(blueprint$groupings, function(grouping) length(grouping$levels) * length(grouping$names), 0)

@@ -23,6 +23,7 @@
 #'     draw from the fitted normal (brms's `sample_new_levels = "gaussian"`).
 #'   * `ndraws`, a number of draws to pick at random, or `draw_ids`, their numbers.
 #'   * `resp`: which of several responses.
+#'   * `incl_autocor`: `FALSE` leaves out a term of [autocorrelation].
 #' @param transform Whether to apply the inverse link. For ratings that leaves out the thresholds and `cs()`.
 #' @param dpar One of the family's parameters, such as `"sigma"`, to give in place of the mean.
 #' @param scale `"linear"` for the linear predictor.

@@ -79,7 +79,8 @@ with_constants <- function(texts, constants, set) {
     is_prior <- is.call(code) && is.na(constant_values(code, constants)[1L])
     values <- lapply(if (is_prior) as.list(code)[-1L] else list(code), constant_values, constants)
     is_whole <- is_prior && (function_name(code) == "dirichlet" || startsWith(set[places[1L]], "simo"))
-    is_known <- !is_prior || is_whole || function_name(code) %in% c(names(distributions()), "lkj_corr_cholesky", "lkj_corr")
+    is_known <- !is_prior || is_whole ||
+      function_name(code) %in% c(names(distributions()), "lkj_corr_cholesky", "lkj_corr")
     if (!is_known || anyNA(unlist(values))) next
     if (!is_whole && !all(lengths(values) %in% c(1L, length(places)))) {
       fail(

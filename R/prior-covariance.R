@@ -18,7 +18,8 @@ check_covariance_prior <- function(prior, problem) {
     }
   }
   groups <- problem$model$groups
-  if (any(lengths(pluck(groups, "options")) > 0L) || any(pluck_strings(groups, "dpar") != "mu") || has_components(problem$model) || is_nominal(problem$model)) {
+  are_plain <- all(lengths(pluck(groups, "options")) == 0L) && all(pluck_strings(groups, "dpar") == "mu")
+  if (!are_plain || has_components(problem$model) || is_nominal(problem$model)) {
     fail(
       "unsupported", "`prior_covariance` is for the plain group terms of a response's mean, as in rstanarm. For ",
       "others, set the classes `sd` and `cor` with prior()."
@@ -40,7 +41,9 @@ covariance_priors <- function(prior, problem, parameters, table) {
     set_prior(sprintf("gamma(%.10g, %.10g)", prior$shape, 1 / (prior$scale * unit)), "sd", lb = 1e-300)
   } else {
     scales <- prior$scale * if (isTRUE(prior$autoscale)) effect_scales(problem) else 1
-    set_prior(sprintf("student_t(%.10g, 0, %.10g)", prior$df, scales), "sd", parameters$coef[own], parameters$group[own])
+    set_prior(
+      sprintf("student_t(%.10g, 0, %.10g)", prior$df, scales), "sd", parameters$coef[own], parameters$group[own]
+    )
   }
   if (any(parameters$class == "cor")) {
     rows <- c(rows, set_prior(sprintf("lkj(%.10g)", prior$regularization), "cor"))
@@ -65,7 +68,8 @@ core_traces <- function(x) {
   parameters <- x$parameters
   blocks <- unlist(pluck(x$blueprint$groupings, "block_sizes"), use.names = FALSE)
   unit <- labelled(parameters, which(parameters$class %in% c("sigma", "shape")))
-  lapply(if (!is.null(prior)) unname(split(which(parameters$class == "sd"), rep(seq_along(blocks), blocks))), function(own) {
+  sds <- if (!is.null(prior)) unname(split(which(parameters$class == "sd"), rep(seq_along(blocks), blocks)))
+  lapply(sds, function(own) {
     c(list(sds = labelled(parameters, own), unit = unit), prior[c("shape", "scale", "concentration")])
   })
 }

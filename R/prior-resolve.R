@@ -105,7 +105,9 @@ normalise_priors <- function(table, parameters) {
 for_each_category <- function(table, parameters) {
   dpars <- unique(parameters$dpar[startsWith(parameters$dpar, "mu")])
   is_set <- nzchar(table$prior) | table$source == "user"
-  general <- which(is_set & !nzchar(table$dpar) & table$class %in% c("b", "Intercept", "sd", "sds", "sdgp", "lscale", "simo"))
+  general <- which(
+    is_set & !nzchar(table$dpar) & table$class %in% c("b", "Intercept", "sd", "sds", "sdgp", "lscale", "simo")
+  )
   if (!length(dpars) || !length(general)) {
     return(table)
   }
@@ -163,7 +165,9 @@ resolve_priors <- function(parameters, table, constants = NULL) {
   chosen <- list(prior = parameters$default, lb = blank, ub = blank)
   if (length(table$prior)) {
     chosen <- Map(resolve_field, list(table), list(parameters), names(chosen), chosen)
-    chosen <- lapply(chosen, with_constants, constants, paste(parameters$class, parameters$dpar, parameters$resp, parameters$group))
+    chosen <- lapply(
+      chosen, with_constants, constants, paste(parameters$class, parameters$dpar, parameters$resp, parameters$group)
+    )
   }
   most <- parameters[["most"]] %||% rep(Inf, length(blank))
   # brms's name for the least response, which is the only upper bound that is not a chance's.
@@ -267,5 +271,7 @@ get_prior <- function(formula, ...) {
 prior_summary.suffbayes_fit <- function(object, ...) {
   check_no_dots(...)
   object <- check_fit(object)
-  with_decov_shown(describe_priors(object$parameters, object$priors, object$robust_defaults), object$blueprint[["decov"]])
+  with_decov_shown(
+    describe_priors(object$parameters, object$priors, object$robust_defaults), object$blueprint[["decov"]]
+  )
 }

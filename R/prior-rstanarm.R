@@ -14,7 +14,8 @@ is_rstanarm_prior <- function(x) is.list(x) && !is.data.frame(x) && is_string(x[
 # Which parameters one of those arguments is for.
 rstanarm_targets <- function(argument, table) {
   classes <- switch(
-    argument, prior = "b", prior_intercept = "Intercept", prior_aux = c("sigma", "shape"), prior_covariance = c("sd", "cor")
+    argument, prior = "b", prior_intercept = "Intercept", prior_aux = c("sigma", "shape"),
+    prior_covariance = c("sd", "cor")
   )
   table$class %in% classes & table$dpar == ""
 }
@@ -57,7 +58,9 @@ rstanarm_priors <- function(given, problem, parameters, table = NULL, carried = 
 
 # Its global scale is in units of sigma for the Gaussian family alone.
 rstanarm_horseshoe <- function(prior, problem) {
-  arguments <- c(df = "df", df_global = "global_df", scale_global = "global_scale", df_slab = "slab_df", scale_slab = "slab_scale")
+  arguments <- c(
+    df = "df", df_global = "global_df", scale_global = "global_scale", df_slab = "slab_df", scale_slab = "slab_scale"
+  )
   refuse_unknown_fields(prior, c(rstanarm_fields, arguments), "`prior`")
   values <- stats::setNames(prior[arguments], names(arguments))
   shrinkage_text("horseshoe", c(values, list(autoscale = family_of(problem$model)$name == "gaussian")))

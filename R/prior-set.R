@@ -41,7 +41,7 @@
 #' | `sds`, `sdgp` | the SDs of [smooths and processes][special-terms] | half `student_t(3, 0, s)` |
 #' | `lscale`; `simo` | a process's length scales; the steps of `mo()` | an inverse gamma; `dirichlet(1)` |
 #' | `ar`, `ma`, `cosy`; `cortime` | [autocorrelation] | flat; `lkj(1)` |
-#' | `meanme`, `sdme`; `corme` | the true values of [`me()`][missing-values] | flat; `lkj(1)` |
+#' | `meanme`, `sdme`; `corme` | the true values of [me()][missing-values] | flat; `lkj(1)` |
 #' | `df` | of Student [group effects][groupings], above 1 | `gamma(2, 0.1)` |
 #' | `loading` | `resp` is the item and `coef` the factor | `normal(0, sd(item))` |
 #'

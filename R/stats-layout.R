@@ -9,9 +9,7 @@
 plan_layout <- function(model) {
   further <- names(predictors_of(model))[-1L]
   has_shortcut <- !is.null(about_family(model)$normal) && link_of(model) == "identity" && !length(range_keys(model)) &&
-    all(family_of(model)$links[further] == "log") && all(pluck_strings(model$groups, "dpar") == "mu") &&
-    !any(lengths(pluck(predictors_of(model)[further], "special")) > 0L) && !has_latent_groups(model) &&
-    !length(row_terms_of(model))
+    all(family_of(model)$links[further] == "log") && terms_suit_moments(model)
   if (has_shortcut) {
     return(list(kind = "moments", is_summed = FALSE, folds_offset = FALSE))
   }
@@ -26,6 +24,11 @@ cells_layout <- function(model) {
   is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table && is.null(series_of(model)) &&
     (is.null(additions_of(model)$rate) || takes_offset)
   list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
+}
+
+terms_suit_moments <- function(model) {
+  all(pluck_strings(model$groups, "dpar") == "mu") && !has_latent_groups(model) && !length(row_terms_of(model)) &&
+    !any(lengths(pluck(predictors_of(model)[-1L], "special")) > 0L)
 }
 
 has_latent_groups <- function(model) any(vapply(model$groups, is_latent, TRUE))

@@ -50,8 +50,8 @@ NULL
 #' In a group term such as `(1 + x | g)`, `gr()` or `mm()` may take the place of `g`. They work in the formula of any
 #' parameter, with any family and from any source. All the terms on one grouping must have the same options.
 #'
-#' * `gr(g, by = f)`: each level of `f` has its own SDs and correlations, such as `sd_g__Intercept:fa`. Each level of `g`
-#'   must lie within one of `f`.
+#' * `gr(g, by = f)`: each level of `f` has its own SDs and correlations, such as `sd_g__Intercept:fa`. Each level of
+#'   `g` must lie within one of `f`.
 #' * `gr(g, cov = A)`, with `data2 = list(A = A)`: the effects of two levels covary in proportion to their entry of
 #'   `A`, as in a pedigree or a phylogeny. It must be positive definite, and its row names must include the levels, in
 #'   any order. It is not rescaled. With `allow_new_levels`, a level that `A` has is predicted from its relatives, and
@@ -59,8 +59,8 @@ NULL
 #' * `gr(g, dist = "student")`: Student's t effects. Their degrees of freedom, `df_g`, have the class `df` and the
 #'   default `gamma(2, 0.1)`.
 #' * `gr(g, cor = FALSE)` is `(1 + x || g)`, and `gr(g, id = "p")` is `(1 + x | p | g)`.
-#' * `mm(g1, g2, weights = cbind(w1, w2))`: each row belongs to several levels of one grouping, `mmg1g2`. The weights are
-#'   equal by default, and are scaled to sum to 1 unless `scale = FALSE`. The effect `mmc(x1, x2)` multiplies each
+#' * `mm(g1, g2, weights = cbind(w1, w2))`: each row belongs to several levels of one grouping, `mmg1g2`. The weights
+#'   are equal by default, and are scaled to sum to 1 unless `scale = FALSE`. The effect `mmc(x1, x2)` multiplies each
 #'   membership by its own value. `mm()` takes the other options too.
 #'
 #' `cov` does not go with `by` or `dist`. With `cov`, `dist` or `mm()` a grouping may have 5,000 effects, and the rows
@@ -80,11 +80,12 @@ NULL
 #'
 #' | Term | The residuals of a series | Draws |
 #' |---|---|---|
-#' | `ar(time, gr, p = 1)`, `ma(time, gr, q = 1)`, `arma()` | follow the earlier ones, starting from none | `ar[1]`, `ma[1]` |
+#' | `ar(time, gr, p)`, `ma(time, gr, q)`, `arma()` | follow the earlier ones, starting from none | `ar[1]`, `ma[1]` |
 #' | the same with `cov = TRUE`, for orders up to 1 | are stationary | the same, within -1 and 1 |
 #' | `cosy(time, gr)` | have one correlation | `cosy` |
 #' | `unstr(time, gr)` | have a correlation for each pair of up to 100 times | `cortime__1__2` |
 #'
+#' The orders `p` and `q` are 1 by default.
 #' The priors are flat, and `lkj(1)` for the class `cortime`. For ARMA terms, `sigma` is the SD of the innovations.
 #' With Student's t, the innovations of the first kind are independent; otherwise each series is one multivariate t.
 #'
@@ -113,9 +114,9 @@ NULL
 #' with `mo()` or in a group term. The data must be a data frame.
 #'
 #' The true values, `Xme_mex[i]`, are normal with the mean `meanme_mex` and the SD `sdme_mex`, whose priors are flat.
-#' Those of several predictors are correlated (class `corme`), unless brms's `set_mecor(FALSE)` is added. The coefficient
-#' is `bsp_mexsdx`, of class `b`. Where the errors are about as wide as the true values' spread, the data say little of
-#' it; then give it, `sdme` and `sigma` informative priors.
+#' Those of several predictors are correlated (class `corme`), unless brms's `set_mecor(FALSE)` is added. The
+#' coefficient is `bsp_mexsdx`, of class `b`. Where the errors are about as wide as the true values' spread, the data
+#' say little of it; then give it, `sdme` and `sigma` informative priors.
 #'
 #' The fit's own rows are predicted from their true values, as in brms with `save_pars(latent = TRUE)`. As there, a row
 #' of `newdata` gets its measurement plus a new error.

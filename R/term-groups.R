@@ -24,7 +24,9 @@ parse_grouping <- function(side, env) {
   values <- term_arguments(given[!names %in% unevaluated], defaults, label, env)
   groups <- unname(given[names == ""])
   if (if (kind == "gr") length(groups) != 1L else length(groups) < 2L || !all(vapply(groups, is.name, TRUE))) {
-    fail("formula", quoted(label), " must have ", if (kind == "gr") "one grouping." else "two grouping columns or more.")
+    fail(
+      "formula", quoted(label), " must have ", if (kind == "gr") "one grouping." else "two grouping columns or more."
+    )
   }
   by <- if (!is.null(given[["by"]])) new_variables(list(given[["by"]]), "group", env)
   weights <- if (!is.null(given[["weights"]])) weight_variables(given$weights, length(groups), label, env)
@@ -66,7 +68,9 @@ with_member_columns <- function(variables, count, label) {
       return(variable)
     }
     if (length(variable$expression) != count + 1L) {
-      fail("formula", quoted(variable$label), " must have a column for each membership of an mm() in ", quoted(label), ".")
+      fail(
+        "formula", quoted(variable$label), " must have a column for each membership of an mm() in ", quoted(label), "."
+      )
     }
     variable$expression[[1L]] <- quote(data.frame)
     c(variable, list(is_by_member = TRUE))
@@ -152,7 +156,9 @@ with_copies <- function(grouping, variables, frames) {
   }
   check_column_count(length(each), paste0("gr(", grouping$name, ", by = ", by$label, ")"))
   grouping$columns <- Map(
-    function(column, level) replace(column, c("keys", "index", "dummy"), Map(c, column[c("keys", "index", "dummy")], list(key, level, TRUE))),
+    function(column, level) {
+      replace(column, c("keys", "index", "dummy"), Map(c, column[c("keys", "index", "dummy")], list(key, level, TRUE)))
+    },
     grouping$columns, each
   )
   grouping$names <- paste0(grouping$names, ":", plain_label(by$label), gsub("[ \t\r\n]", "", by$levels)[each])
@@ -166,12 +172,16 @@ with_copies <- function(grouping, variables, frames) {
 
 check_copies <- function(grouping, by, level, copy) {
   if (any(copy > length(by$levels))) {
-    fail("data", quoted(by$label), " has a level that the fit has not seen, so ", quoted(grouping$name), " has no SD there.")
+    fail(
+      "data", quoted(by$label), " has a level that the fit has not seen, so ",
+      quoted(grouping$name), " has no SD there."
+    )
   }
   differs <- which(grouping$copy[level] != copy)
   if (length(differs)) {
     fail(
-      "data", "The level ", quoted(unique(grouping$levels[level[differs]])), " of ", quoted(grouping$name), " goes with ",
+      "data", "The level ", quoted(unique(grouping$levels[level[differs]])),
+      " of ", quoted(grouping$name), " goes with ",
       "more than one level of ", quoted(by$label), ". With `by`, each must go with one."
     )
   }
@@ -199,7 +209,9 @@ student_rows <- function(grouping, part) {
   if (!is.null(grouping[["options"]]$dist)) {
     variances <- inner_rows(sprintf("variance_%s[%d]", grouping$name, seq_along(grouping$levels)), "variance")
     list(
-      parameter_rows(paste0("df_", grouping$name), "df", "gamma(2, 0.1)", "df", group = grouping$name, part = part, least = 1),
+      parameter_rows(
+        paste0("df_", grouping$name), "df", "gamma(2, 0.1)", "df", group = grouping$name, part = part, least = 1
+      ),
       replace(variances, "part", list(rep(part, length(grouping$levels))))
     )
   }

@@ -58,7 +58,9 @@ special_term <- function(term, kinds, calls, read) {
   label <- paste(term$keys, collapse = ":")
   if (length(term$keys) > 1L && !all(kind %in% c("monotonic", "noisy"))) {
     advice <- if (!"series" %in% kind) " Use its argument `by`."
-    fail("formula", "The term ", quoted(intersect(term$keys, names(calls))[1L]), " cannot be in an interaction.", advice)
+    fail(
+      "formula", "The term ", quoted(intersect(term$keys, names(calls))[1L]), " cannot be in an interaction.", advice
+    )
   }
   if (length(kind) > 1L) {
     fail("unsupported", "An interaction of mo() and me() is not supported: ", quoted(label), ".")
@@ -192,7 +194,8 @@ predictor_unit <- function(problem, name) {
   if (isTRUE(scale > 0) && !is_binary(problem$model) && !has_categories(problem$model)) scale else 1
 }
 
-# Gives each term the `widths` of its coefficients, from the `sizes` of the design's columns. Those of a basis share one.
+# Gives each term the `widths` of its coefficients, from the `sizes` of the design's columns. Those of a basis share
+# one.
 with_widths <- function(design, sizes, unit) {
   design$special <- lapply(design$special, function(built) {
     own <- sizes[match(built$columns, design$names)]
@@ -204,7 +207,9 @@ with_widths <- function(design, sizes, unit) {
 
 # The rows of some classes that the built term `part` of a design has in the table of parameters.
 special_positions <- function(parameters, name, part, classes) {
-  which(parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name) & parameters$class %in% classes)
+  which(
+    parameters$col < 0L & parameters$part == part & parameters$dpar == dpar_field(name) & parameters$class %in% classes
+  )
 }
 
 core_terms <- function(x) {

@@ -113,7 +113,8 @@ parse_simplex_prior <- function(text, has_bounds) {
   call <- read_code(if (nzchar(trimws(text))) text else "dirichlet(1)")
   name <- if (is.call(call)) function_name(call) else ""
   values <- if (name %in% c("dirichlet", "constant")) unlist(lapply(as.list(call)[-1L], constant_values))
-  if (!length(values) || !all(is.finite(values)) || has_bounds || any(values < 0 | (values == 0 & name != "constant"))) {
+  is_valid <- length(values) && all(is.finite(values)) && all(values > 0 | (values == 0 & name == "constant"))
+  if (!is_valid || has_bounds) {
     fail(
       "prior", "The class `simo` takes dirichlet() of positive numbers, or constant(), without bounds; not ",
       quoted(text), "."

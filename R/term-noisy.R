@@ -19,7 +19,9 @@ parse_noisy <- function(call, env) {
   variables <- lapply(names(roles), function(name) {
     if (!is.null(given[[name]])) new_variables(list(given[[name]]), roles[[name]], env)
   })
-  own <- list(label = label_of(call), x = names(variables[[1L]]), sd = names(variables[[2L]]), group = names(variables[[3L]]))
+  own <- list(
+    label = label_of(call), x = names(variables[[1L]]), sd = names(variables[[2L]]), group = names(variables[[3L]])
+  )
   list(term = own, variables = flatten(variables))
 }
 
@@ -122,8 +124,12 @@ noisy_rows <- function(problem) {
         sprintf("%s__%s__%s", stem, names[pairs$row], names[pairs$col]), "corme", "lkj(1)", group = group, part = part,
         row = pairs$row, col = pairs$col
       ),
-      parameter_rows(paste0("(sigma of ", names, ")"), "fixed", "constant(0)", group = "(noisy)", part = part, row = own),
-      parameter_rows(sprintf("Xme_%s[%s]", names[each], levels), "Xme", "normal(0, 1)", part = part, row = each, settable = FALSE)
+      parameter_rows(
+        paste0("(sigma of ", names, ")"), "fixed", "constant(0)", group = "(noisy)", part = part, row = own
+      ),
+      parameter_rows(
+        sprintf("Xme_%s[%s]", names[each], levels), "Xme", "normal(0, 1)", part = part, row = each, settable = FALSE
+      )
     )
   }))
 }
@@ -164,11 +170,17 @@ with_noisy <- function(model, x) {
     for (row in own) {
       variable <- set$variables[[row]]
       mean <- labelled(parameters, noisy_positions(parameters, "meanme", part, row))
-      sigma <- labelled(parameters, which(parameters$group == "(noisy)" & parameters$part == part & parameters$row == row))
-      predictors <- list(list(linear = list(link = "identity", design = ones, coefficients = mean)), list(scalar = sigma))
+      sigma <- labelled(
+        parameters, which(parameters$group == "(noisy)" & parameters$part == part & parameters$row == row)
+      )
+      predictors <- list(
+        list(linear = list(link = "identity", design = ones, coefficients = mean)), list(scalar = sigma)
+      )
       model$responses <- c(model$responses, list(list(family = "gaussian", predictors = predictors)))
       # A level's rows share one measurement.
-      seen <- list(y = as.double(frame[[variable$x]]), se = as.double(frame[[variable$sd]]), weights = 1 / tabulate(level)[level])
+      seen <- list(
+        y = as.double(frame[[variable$x]]), se = as.double(frame[[variable$sd]]), weights = 1 / tabulate(level)[level]
+      )
       model$statistics$cells <- c(model$statistics$cells, list(seen))
       labels <- c(labels, variable$label)
     }
@@ -209,7 +221,9 @@ draw_noisy <- function(x, values) {
   for (part in seq_along(x$blueprint[["noisy"]])) {
     covariance <- covariance_draws(list(parameters = x$parameters, draws = values), "sdme", "corme", part)
     own <- noisy_positions(x$parameters, "Xme", part)
-    values[, own] <- correlate(covariance, array(values[, own], c(nrow(values), length(own) / ncol(covariance$sd), ncol(covariance$sd))))
+    values[, own] <- correlate(
+      covariance, array(values[, own], c(nrow(values), length(own) / ncol(covariance$sd), ncol(covariance$sd)))
+    )
   }
   values
 }
@@ -233,7 +247,8 @@ true_values <- function(prediction) {
       }
       count <- length(prediction$draws)
       noise <- with_seed(prediction$seed + 1000 * part + row, matrix(stats::rnorm(count * nrow(frame)), count))
-      rep(frame[[own$x]], each = count) + noise[, match(level, level), drop = FALSE] * rep(frame[[own$sd]], each = count)
+      errors <- noise[, match(level, level), drop = FALSE] * rep(frame[[own$sd]], each = count)
+      rep(frame[[own$x]], each = count) + errors
     })
     stats::setNames(values, pluck_strings(set$variables, "label"))
   }))
@@ -244,7 +259,8 @@ noisy_extensions <- function(built, part, prediction, name) {
   values <- true_values(prediction)
   lapply(noisy_effects(fit, name), function(effect) {
     list(
-      z = c(design_matrix(list(effect), fit$blueprint$variables, prediction$frame)), column = seq_len(nrow(prediction$frame)),
+      z = c(design_matrix(list(effect), fit$blueprint$variables, prediction$frame)),
+      column = seq_len(nrow(prediction$frame)),
       draws = Reduce(`*`, values[effect$noisy]) * fit$draws[prediction$draws, effect$position]
     )
   })

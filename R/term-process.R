@@ -25,7 +25,8 @@ parse_process <- function(call, env) {
     fail("formula", "The term ", quoted(label), " must have at least one covariate, and each once.")
   }
   term$cov <- check_choice(term$cov, c("exp_quad", "matern52", "matern32", "exponential"), "cov")
-  term[c("iso", "gr", "cmc", "scale")] <- Map(check_flag, term[c("iso", "gr", "cmc", "scale")], c("iso", "gr", "cmc", "scale"))
+  flags <- c("iso", "gr", "cmc", "scale")
+  term[flags] <- Map(check_flag, term[flags], flags)
   term$k <- if (!identical(is.na(term$k), TRUE)) check_count(term$k, "k")
   if (!is.numeric(term$c) || !length(term$c) %in% c(1L, length(covariates)) || !all(is.finite(term$c) & term$c > 0)) {
     fail("formula", "`c` in ", quoted(label), " must be one positive number, or one for each covariate.")
@@ -73,7 +74,8 @@ new_process_basis <- function(term, x, by, name) {
   if (is.null(term[["k"]])) {
     if (nrow(points) > most_exact_points) {
       fail(
-        "limit", quoted(term$label), " has ", counted(nrow(points), "distinct point"), " and an exact process may have ",
+        "limit", quoted(term$label), " has ", counted(nrow(points), "distinct point"),
+        " and an exact process may have ",
         big_number(most_exact_points), ". Give it basis functions, as in gp(x, k = 20)."
       )
     }
@@ -125,7 +127,9 @@ default_lscale_prior <- function(points) {
 }
 
 # Each row's place among some points. Other rows are numbered after those.
-point_numbers <- function(points, x) index_cells(list(rbind(points, x)), nrow(points) + nrow(x))$cell[-seq_len(nrow(points))]
+point_numbers <- function(points, x) {
+  index_cells(list(rbind(points, x)), nrow(points) + nrow(x))$cell[-seq_len(nrow(points))]
+}
 
 evaluate_process <- function(basis, frame) {
   x <- covariate_matrix(frame, basis$keys)
@@ -193,7 +197,9 @@ extend_process <- function(built, part, prediction, name) {
     return(NULL)
   }
   further <- index_cells(list(x[is_new, , drop = FALSE]), sum(is_new))
-  own <- function(classes) t(draw_columns(fit, special_positions(fit$parameters, name, part, classes), prediction$draws))
+  own <- function(classes) {
+    t(draw_columns(fit, special_positions(fit$parameters, name, part, classes), prediction$draws))
+  }
   request <- list(
     kernel = built$kernel, points = t(basis$points / basis$scale),
     further = t(x[is_new, , drop = FALSE][further$first, , drop = FALSE] / basis$scale),

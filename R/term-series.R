@@ -18,7 +18,10 @@ parse_series <- function(call, env) {
   given <- as.list(attempt(match.call(series_signatures[[name]], call)))
   if (!length(given) || (name == "unstr" && (is_absent(given$time) || is_absent(given$gr)))) {
     arguments <- quoted(names(formals(series_signatures[[name]])))
-    fail("formula", "The term ", quoted(label), if (name == "unstr") " needs" else " takes", " the arguments ", arguments, ".")
+    fail(
+      "formula", "The term ", quoted(label), if (name == "unstr") " needs" else " takes",
+      " the arguments ", arguments, "."
+    )
   }
   defaults <- list(p = as.integer(name %in% c("ar", "arma")), q = as.integer(name %in% c("ma", "arma")), cov = FALSE)
   values <- term_arguments(given[intersect(names(given), names(defaults))], defaults, label, env)
@@ -132,7 +135,9 @@ arrange_series <- function(x, frame) {
   known <- x$blueprint[["times"]]
   times <- if (!is.null(known)) match(time[rows], known$values)
   if (anyNA(times)) {
-    fail("data", quoted(series$label), " has no correlations where ", describe(series$time, rows[is.na(times)][1L]), ".")
+    fail(
+      "data", quoted(series$label), " has no correlations where ", describe(series$time, rows[is.na(times)][1L]), "."
+    )
   }
   structure <- switch(
     series$structure,

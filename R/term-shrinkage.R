@@ -8,8 +8,8 @@
 #' a beta prior on R-squared sets the total variance, and a Dirichlet shares it out.
 #'
 #' They apply to the class `b`, without `coef` or bounds, and so also to the unpenalised part of a smooth. They are not
-#' supported beside `mo()`, `me()` or `cs()`. The draws `hs_global` and `hs_slab`, or `R2D2_R2` and `R2D2_tau2`, are the global
-#' parameters, and `sdb_x` is the SD of the coefficient of `x`.
+#' supported beside `mo()`, `me()` or `cs()`. The draws `hs_global` and `hs_slab`, or `R2D2_R2` and `R2D2_tau2`, are the
+#' global parameters, and `sdb_x` is the SD of the coefficient of `x`.
 #'
 #' @param df,df_global,df_slab The degrees of freedom of the local scales, the global one and the slab.
 #' @param scale_global,scale_slab The scales of the last two.
@@ -36,7 +36,7 @@ horseshoe <- function(
 
 #' @rdname shrinkage
 #' @export
-R2D2 <- function(mean_R2 = 0.5, prec_R2 = 2, cons_D2 = 0.5, autoscale = TRUE, main = FALSE) { # nolint: object_name_linter.
+R2D2 <- function(mean_R2 = 0.5, prec_R2 = 2, cons_D2 = 0.5, autoscale = TRUE, main = FALSE) { # nolint
   shrinkage_text("R2D2", mget(names(match.call())[-1L] %||% character()))
 }
 
@@ -85,7 +85,9 @@ with_shrinkage <- function(problem, parameters) {
       built$scale_global <- built$par_ratio / sqrt(problem$statistics$observations)
     }
     if (!length(built$cons_D2 %||% 1) %in% c(1L, length(positions))) {
-      fail("prior", "`cons_D2` must be one number, or one for each of the ", counted(length(positions), "coefficient"), ".")
+      fail(
+        "prior", "`cons_D2` must be one number, or one for each of the ", counted(length(positions), "coefficient"), "."
+      )
     }
     built[c("kind", "name", "columns")] <- list("shrinkage", function_name(call), parameters$coef[positions])
     built$sds <- paste0("sd", parameters$name[positions])

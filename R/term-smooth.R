@@ -16,7 +16,9 @@ smooth_kind <- function() {
 in_mgcv <- function(label, code, advice = NULL) {
   withCallingHandlers(
     tryCatch(code, error = function(e) {
-      fail("formula", "The smooth ", quoted(label), " cannot be made: ", sub("\\.?\\s*$", ".", conditionMessage(e)), advice)
+      fail(
+        "formula", "The smooth ", quoted(label), " cannot be made: ", sub("\\.?\\s*$", ".", conditionMessage(e)), advice
+      )
     }),
     warning = function(w) {
       warn("smooth", "In ", quoted(label), ": ", trimws(conditionMessage(w)))
@@ -146,7 +148,10 @@ smooth_columns <- function(terms, variables) {
       names <- sprintf("%s_%d[%d]", name, basis$penalty, places)
       names[is_free] <- brms_spelling(plain_label(sprintf("%s_%d", basis$labels[k], places[is_free])))
       built <- c(built, lapply(seq_len(max(basis$penalty)), function(penalty) {
-        list(columns = length(columns) + which(basis$penalty == penalty), name = paste0(name, "_", penalty), label = term$label)
+        list(
+          columns = length(columns) + which(basis$penalty == penalty),
+          name = paste0(name, "_", penalty), label = term$label
+        )
       }))
       columns <- c(columns, lapply(seq_along(names), function(j) {
         basis_column(term, 1L, j, by, names[j], if (is_free[j]) "b" else "s", if (is_free[j]) "bs" else "s")

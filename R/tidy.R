@@ -62,7 +62,8 @@ tidy_parameters <- function(fit, probs, robust) {
   term[is_fixed & shown$col > 0L] <- tidy_term(shown$label[is_fixed & shown$col > 0L])
   for (i in which(shown$class %in% c("sd", "cor"))) {
     grouping <- fit$blueprint$groupings[[shown$part[i]]]
-    terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs), copy_suffixes(grouping))[unique(c(shown$row[i], shown$col[i]))]
+    terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs), copy_suffixes(grouping))
+    terms <- terms[unique(c(shown$row[i], shown$col[i]))]
     term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
   }
   term[shown$name == "sigma"] <- "sd__Observation"

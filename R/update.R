@@ -113,7 +113,8 @@ kept_model_arguments <- function(fit, forms, data) {
       kept[[name]] <- written(expression, model$env)
     }
   }
-  if (!inherits(data, "suffbayes_rows") && !identical(data, fit[["imputations"]]) && !(is_stats && !is.null(fit$stored))) {
+  is_own <- inherits(data, "suffbayes_rows") || identical(data, fit[["imputations"]])
+  if (!is_own && !(is_stats && !is.null(fit$stored))) {
     kept$subset <- subset_of(fit)
   }
   if (!is_stats) {
@@ -138,7 +139,9 @@ updated_priors <- function(fit, given) {
   old <- lapply(fit$priors, `[`, fit$priors$source != "rstanarm")
   old$source[] <- "kept"
   rstanarm <- fit$arguments$rstanarm
-  replaced <- c(if (is_rstanarm_prior(new)) "prior", intersect(names(given), c("prior_intercept", "prior_aux", "prior_covariance")))
+  replaced <- c(
+    if (is_rstanarm_prior(new)) "prior", intersect(names(given), c("prior_intercept", "prior_aux", "prior_covariance"))
+  )
   for (argument in replaced) {
     old <- lapply(old, `[`, !rstanarm_targets(argument, old))
   }

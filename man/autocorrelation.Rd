@@ -11,13 +11,14 @@ brms, only that order counts: the rows on either side of a gap, or of a row that
 \details{
 \tabular{lll}{
    Term \tab The residuals of a series \tab Draws \cr
-   \code{ar(time, gr, p = 1)}, \code{ma(time, gr, q = 1)}, \code{arma()} \tab follow the earlier ones, starting from none \tab \code{ar[1]}, \code{ma[1]} \cr
+   \code{ar(time, gr, p)}, \code{ma(time, gr, q)}, \code{arma()} \tab follow the earlier ones, starting from none \tab \code{ar[1]}, \code{ma[1]} \cr
    the same with \code{cov = TRUE}, for orders up to 1 \tab are stationary \tab the same, within -1 and 1 \cr
    \code{cosy(time, gr)} \tab have one correlation \tab \code{cosy} \cr
    \code{unstr(time, gr)} \tab have a correlation for each pair of up to 100 times \tab \code{cortime__1__2} \cr
 }
 
 
+The orders \code{p} and \code{q} are 1 by default.
 The priors are flat, and \code{lkj(1)} for the class \code{cortime}. For ARMA terms, \code{sigma} is the SD of the innovations.
 With Student's t, the innovations of the first kind are independent; otherwise each series is one multivariate t.
 }

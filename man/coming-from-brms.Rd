@@ -14,8 +14,8 @@ or argument that is not supported. The packages may be attached together, in eit
 \code{thres()}, \code{cs()}, \code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any
 parameter, and their options \code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option,
 or a field of brms's objects that is not known here, is refused.
-\item ; ; \link{shrinkage} priors;
-\link{autocorrelation}; , for which \verb{fit_suff(} replaces \verb{brm_multiple(};
+\item \link[=special-terms]{Smooths, gp() and mo()}; \link[=groupings]{gr() and mm()}; \link{shrinkage} priors;
+\link{autocorrelation}; \link[=missing-values]{me() and imputed data sets}, for which \verb{fit_suff(} replaces \verb{brm_multiple(};
 \code{data2}, \code{knots} and constants in \code{stanvars}.
 \item The \link{families} and links, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
@@ -64,10 +64,10 @@ sample either without converging.
 \section{From rstanarm}{
 
 \code{prior}, \code{prior_intercept} and \code{prior_aux} take rstanarm's \code{normal()}, \code{student_t()}, \code{cauchy()}, \code{laplace()} and
-\code{exponential()}, with \code{autoscale}, and \code{prior} takes \code{hs()}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are flat. As there, a probit link
-widens the scales by 1.6, and the location of \code{prior_aux} is also its lower bound. \code{adapt_delta},
-\code{prior_PD}, \code{neg_binomial_2()}, and \code{re.form} and \code{draws} in predictions are understood. What you do not set gets
-brms's default, not rstanarm's, and the draws have brms's names.
+\code{exponential()}, with \code{autoscale}, and \code{prior} takes \code{hs()}; \code{prior_intercept = NULL} and \code{prior_aux = NULL} are
+flat. As there, a probit link widens the scales by 1.6, and the location of \code{prior_aux} is also its lower bound.
+\code{adapt_delta}, \code{prior_PD}, \code{neg_binomial_2()}, and \code{re.form} and \code{draws} in predictions are understood. What you do
+not set gets brms's default, not rstanarm's, and the draws have brms's names.
 
 \code{prior_covariance} takes \code{decov()} and \code{lkj()}, with one number for each argument. As there, \code{decov()} is in units of
 the family's \code{sigma} or \code{shape}, if it has one.
@@ -78,8 +78,8 @@ the family's \code{sigma} or \code{shape}, if it has one.
 \itemize{
 \item Non-linear formulas, \code{mi()} and mixtures.
 \item \code{mo()} and \code{me()} as group-level effects, and \code{gr(pw = )}.
-\item Autocorrelation outside Gaussian and Student responses, or beside \code{se()}, \code{cens()} or \code{trunc()}; \code{sar()}, \code{car()} and
-\code{fcor()}.
+\item Autocorrelation outside Gaussian and Student responses, or beside \code{se()}, \code{cens()} or \code{trunc()}; \code{sar()}, \code{car()}
+and \code{fcor()}.
 \item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},
 \code{zero_inflated_beta_binomial} and others that \link{families} does not list, and \code{custom_family()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.

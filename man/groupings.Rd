@@ -9,8 +9,8 @@ parameter, with any family and from any source. All the terms on one grouping mu
 }
 \details{
 \itemize{
-\item \code{gr(g, by = f)}: each level of \code{f} has its own SDs and correlations, such as \code{sd_g__Intercept:fa}. Each level of \code{g}
-must lie within one of \code{f}.
+\item \code{gr(g, by = f)}: each level of \code{f} has its own SDs and correlations, such as \code{sd_g__Intercept:fa}. Each level of
+\code{g} must lie within one of \code{f}.
 \item \code{gr(g, cov = A)}, with \code{data2 = list(A = A)}: the effects of two levels covary in proportion to their entry of
 \code{A}, as in a pedigree or a phylogeny. It must be positive definite, and its row names must include the levels, in
 any order. It is not rescaled. With \code{allow_new_levels}, a level that \code{A} has is predicted from its relatives, and
@@ -18,8 +18,8 @@ any other as an unrelated one.
 \item \code{gr(g, dist = "student")}: Student's t effects. Their degrees of freedom, \code{df_g}, have the class \code{df} and the
 default \code{gamma(2, 0.1)}.
 \item \code{gr(g, cor = FALSE)} is \code{(1 + x || g)}, and \code{gr(g, id = "p")} is \code{(1 + x | p | g)}.
-\item \code{mm(g1, g2, weights = cbind(w1, w2))}: each row belongs to several levels of one grouping, \code{mmg1g2}. The weights are
-equal by default, and are scaled to sum to 1 unless \code{scale = FALSE}. The effect \code{mmc(x1, x2)} multiplies each
+\item \code{mm(g1, g2, weights = cbind(w1, w2))}: each row belongs to several levels of one grouping, \code{mmg1g2}. The weights
+are equal by default, and are scaled to sum to 1 unless \code{scale = FALSE}. The effect \code{mmc(x1, x2)} multiplies each
 membership by its own value. \code{mm()} takes the other options too.
 }
 

@@ -13,9 +13,9 @@ level share one true value and one measurement. It may be in any parameter's for
 with \code{mo()} or in a group term. The data must be a data frame.
 
 The true values, \code{Xme_mex[i]}, are normal with the mean \code{meanme_mex} and the SD \code{sdme_mex}, whose priors are flat.
-Those of several predictors are correlated (class \code{corme}), unless brms's \code{set_mecor(FALSE)} is added. The coefficient
-is \code{bsp_mexsdx}, of class \code{b}. Where the errors are about as wide as the true values' spread, the data say little of
-it; then give it, \code{sdme} and \code{sigma} informative priors.
+Those of several predictors are correlated (class \code{corme}), unless brms's \code{set_mecor(FALSE)} is added. The
+coefficient is \code{bsp_mexsdx}, of class \code{b}. Where the errors are about as wide as the true values' spread, the data
+say little of it; then give it, \code{sdme} and \code{sigma} informative priors.
 
 The fit's own rows are predicted from their true values, as in brms with \code{save_pars(latent = TRUE)}. As there, a row
 of \code{newdata} gets its measurement plus a new error.

@@ -72,6 +72,7 @@
 draw from the fitted normal (brms's \code{sample_new_levels = "gaussian"}).
 \item \code{ndraws}, a number of draws to pick at random, or \code{draw_ids}, their numbers.
 \item \code{resp}: which of several responses.
+\item \code{incl_autocor}: \code{FALSE} leaves out a term of \link{autocorrelation}.
 }}
 
 \item{scale}{\code{"linear"} for the linear predictor.}

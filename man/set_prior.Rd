@@ -81,7 +81,7 @@ The intercept of log sigma has m = 0, and s from log y; s = 2.5 if any y is nega
    \code{sds}, \code{sdgp} \tab the SDs of \link[=special-terms]{smooths and processes} \tab half \code{student_t(3, 0, s)} \cr
    \code{lscale}; \code{simo} \tab a process's length scales; the steps of \code{mo()} \tab an inverse gamma; \code{dirichlet(1)} \cr
    \code{ar}, \code{ma}, \code{cosy}; \code{cortime} \tab \link{autocorrelation} \tab flat; \code{lkj(1)} \cr
-   \code{meanme}, \code{sdme}; \code{corme} \tab the true values of \code{\link[=missing-values]{me()}} \tab flat; \code{lkj(1)} \cr
+   \code{meanme}, \code{sdme}; \code{corme} \tab the true values of \link[=missing-values]{me()} \tab flat; \code{lkj(1)} \cr
    \code{df} \tab of Student \link[=groupings]{group effects}, above 1 \tab \code{gamma(2, 0.1)} \cr
    \code{loading} \tab \code{resp} is the item and \code{coef} the factor \tab \code{normal(0, sd(item))} \cr
 }

@@ -14,7 +14,9 @@ test_that("the pooled draws are those of each data set in turn, and R-hat is jud
       alone <- fit(case[[1L]], sets[[k]], case[[2L]], priors)
       own <- (k - 1L) * 4000L + 1:4000
       both <- function(of) list(of(pooled, own), of(alone, 1:4000))
-      draws <- both(function(fit, ids) cbind(as.matrix(fit, "^[br]_", TRUE, ids), posterior_linpred(fit, newdata = sets[[1L]], draw_ids = ids)))
+      draws <- both(function(fit, ids) {
+        cbind(as.matrix(fit, "^[br]_", TRUE, ids), posterior_linpred(fit, newdata = sets[[1L]], draw_ids = ids))
+      })
       expect_within(colMeans(draws[[1L]]), colMeans(draws[[2L]]), 0.15 * apply(draws[[2L]], 2L, sd))
     }
   }
@@ -30,7 +32,9 @@ test_that("every data set has the first one's basis, and must have its levels", 
   sets[[2L]]$x <- rev(sets[[2L]]$x)^2
   pooled <- fit(y ~ s(x, k = 4) + poly(w, 2), sets)
   second <- posterior_epred(pooled, sets[[2L]], draw_ids = 4001:8000)
-  expect_within(colMeans(second), fitted(fit(y ~ s(x, k = 4) + poly(w, 2), sets[[2L]]))[, 1L], 0.3 * apply(second, 2L, sd))
+  expect_within(
+    colMeans(second), fitted(fit(y ~ s(x, k = 4) + poly(w, 2), sets[[2L]]))[, 1L], 0.3 * apply(second, 2L, sd)
+  )
   sets[[2L]]$f[1L] <- "r"
   expect_refusal(fit(y ~ f, sets), "`f` has other levels or points in data set 2", "data")
 })

@@ -63,7 +63,9 @@ test_that("both packages take each other's smooths, shrinkage priors and constan
   for (name in c("horseshoe", "R2D2")) {
     each <- lapply(c("suffbayes", "brms"), function(package) {
       prior <- set_prior(eval(call(name, 0.5), asNamespace(package)))
-      list(quick_fit(mpg ~ wt + hp, mtcars, prior = prior)$draws, brms::make_standata(mpg ~ wt + hp, mtcars, prior = prior))
+      list(
+        quick_fit(mpg ~ wt + hp, mtcars, prior = prior)$draws, brms::make_standata(mpg ~ wt + hp, mtcars, prior = prior)
+      )
     })
     expect_equal(each[[1L]], each[[2L]])
   }

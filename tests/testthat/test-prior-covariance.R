@@ -43,5 +43,7 @@ test_that("lkj() is a half t for each SD, scaled by the response and the column"
   expect_refusal(fit(y ~ (1 | g), d, prior_covariance = rstanarm::normal()), "decov() or lkj()")
   expect_refusal(fit(y ~ x, d, prior_covariance = rstanarm::decov()), "matches no parameter")
   expect_refusal(fit(y ~ (1 | mm(g, h)), d, prior_covariance = rstanarm::decov()), "plain group terms")
-  expect_refusal(fit(y ~ (1 | g), d, prior = prior(normal(0, 1), class = sd), prior_covariance = rstanarm::decov()), "`sd`")
+  expect_refusal(
+    fit(y ~ (1 | g), d, prior = prior(normal(0, 1), class = sd), prior_covariance = rstanarm::decov()), "`sd`"
+  )
 })

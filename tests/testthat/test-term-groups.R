@@ -20,7 +20,9 @@ test_that("related levels have the posterior of their dense covariance, and so h
     )
     priors <- c(tight_priors("sd"), prior(lkj(2), class = cor))
     shuffled <- rev(seq_along(ids))
-    fitted <- fit(y ~ 0 + Intercept + (x | gr(g, cov = A)), d, prior = priors, data2 = list(A = relation[shuffled, shuffled]))
+    fitted <- fit(
+      y ~ 0 + Intercept + (x | gr(g, cov = A)), d, prior = priors, data2 = list(A = relation[shuffled, shuffled])
+    )
     expect_dense_posterior(fitted, truth, new, allow_new_levels = TRUE)
   }
   drawn <- update(fitted, sample_prior = "only")
@@ -52,8 +54,13 @@ test_that("each level of `by` has its own covariance, on either engine and from 
     expect_dense_posterior(fitted, truth, new, allow_new_levels = TRUE)
     p <- as.matrix(fitted)[5L, ]
     effect <- function(term) p[sprintf("r_g[%d,%s]", d$g, term)]
-    expect_equal(posterior_epred(fitted, d)[5L, ], p[["b_Intercept"]] + effect("Intercept") + effect("x") * d$x, ignore_attr = TRUE)
-    expect_equal(coef(fitted, summary = FALSE)$g[5L, d$g, "Intercept"], p[["b_Intercept"]] + effect("Intercept"), ignore_attr = TRUE)
+    expect_equal(
+      posterior_epred(fitted, d)[5L, ], p[["b_Intercept"]] + effect("Intercept") + effect("x") * d$x, ignore_attr = TRUE
+    )
+    expect_equal(
+      coef(fitted, summary = FALSE)$g[5L, d$g, "Intercept"],
+      p[["b_Intercept"]] + effect("Intercept"), ignore_attr = TRUE
+    )
     expect_length(grep("^r_", variables(fitted)), 12L)
   }
   expect_every_verb(quick_fit(y ~ z + (x | gr(g, by = f)), d), d)
@@ -70,7 +77,9 @@ test_that("Student effects have the posterior of their scale mixture", {
   priors <- c(tight_priors("sd"), prior(uniform(5, 12), class = df))
   fitted <- fit(y ~ 0 + Intercept + (1 | gr(g, dist = "student")), d, prior = priors)
   expect_dense_posterior(fitted, truth, new, allow_new_levels = TRUE)
-  drawn <- fit(y ~ 0 + (1 | gr(g, dist = "student")), d, sample_prior = "only", prior = set_prior("constant(2)", c("sd", "df")))
+  drawn <- fit(
+    y ~ 0 + (1 | gr(g, dist = "student")), d, sample_prior = "only", prior = set_prior("constant(2)", c("sd", "df"))
+  )
   expect_quantiles(as.matrix(drawn, "r_g[2,Intercept]") / 2, function(p) qt(p, 2))
 })
 
@@ -82,7 +91,10 @@ test_that("several memberships have the posterior of their dense covariance", {
   cases <- list(
     list(y ~ 0 + Intercept + (1 | mm(g, h)), z(0.5, 0.5), "Intercept"),
     list(y ~ 0 + Intercept + (1 | mm(g, h, weights = cbind(w, z))), z(new$w, new$z) / (new$w + new$z), "Intercept"),
-    list(y ~ 0 + Intercept + (0 + mmc(x, w) | mm(g, h, weights = cbind(1, z), scale = FALSE)), z(new$x, new$w * new$z), "mmcxw")
+    list(
+      y ~ 0 + Intercept + (0 + mmc(x, w) | mm(g, h, weights = cbind(1, z), scale = FALSE)),
+      z(new$x, new$w * new$z), "mmcxw"
+    )
   )
   for (case in cases) {
     truth <- dense_posterior(
@@ -91,7 +103,9 @@ test_that("several memberships have the posterior of their dense covariance", {
     )
     expect_dense_posterior(fit(case[[1L]], d, prior = tight_priors("sd")), truth, new, allow_new_levels = TRUE)
   }
-  expect_dense_posterior(fit(case[[1L]], in_chunks(d, 1:2), prior = tight_priors("sd")), truth, new, allow_new_levels = TRUE)
+  expect_dense_posterior(
+    fit(case[[1L]], in_chunks(d, 1:2), prior = tight_priors("sd")), truth, new, allow_new_levels = TRUE
+  )
   expect_every_verb(quick_fit(y ~ x + (x | mm(g, h)), d), d)
 })
 

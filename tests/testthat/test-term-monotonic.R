@@ -1,5 +1,7 @@
 shares_of <- function(name, concentrations) {
-  setNames(proportions(rgamma(length(concentrations), concentrations)), sprintf("%s[%d]", name, seq_along(concentrations)))
+  setNames(
+    proportions(rgamma(length(concentrations), concentrations)), sprintf("%s[%d]", name, seq_along(concentrations))
+  )
 }
 
 climbed <- function(shares, steps) length(shares) * c(0, cumsum(shares))[steps + 1L]
@@ -38,13 +40,17 @@ test_that("interactions have simplexes of their own, unless an id joins them", {
 test_that("constant, even shares make it a slope", {
   d <- transform(curve_table(80), count = round(exp(y)))
   even <- fit(count ~ mo(g), d, poisson(), prior(constant(rep(0.2, 5)), class = simo), iter = 4000)
-  linear <- fit(count ~ 0 + Intercept + I(g - 1), d, poisson(), prior(student_t(3, 0, 2.5), coef = Intercept), iter = 4000)
+  linear <- fit(
+    count ~ 0 + Intercept + I(g - 1), d, poisson(), prior(student_t(3, 0, 2.5), coef = Intercept), iter = 4000
+  )
   expect_within(fixef(even)[, 1:2], fixef(linear)[, 1:2], 0.1 * fixef(linear)[, 2L])
 })
 
 test_that("data that rise and fall give both directions their weight", {
   d <- data.frame(k = rep(0:2, each = 8), y = rep(c(0, 2, 0), each = 8) + c(-0.3, 0.3))
-  priors <- c(set_prior("normal(0, 1)"), set_prior("constant(0.6)", "sigma"), set_prior("normal(0, 100)", coef = "Intercept"))
+  priors <- c(
+    set_prior("normal(0, 1)"), set_prior("constant(0.6)", "sigma"), set_prior("normal(0, 100)", coef = "Intercept")
+  )
   effect <- as.matrix(suppressWarnings(fit(y ~ 0 + Intercept + mo(k), d, prior = priors)), "bsp_mok")
   expect_within(mean(effect > 0), 0.5, 0.08)
 })

@@ -19,22 +19,31 @@ test_that("a noisy predictor has the posterior of the joint normal, for rows and
       rows <- c(seq_len(nrow(d)), which(own))
       is_response <- seq_along(rows) <= nrow(d)
       list(
-        mean = p[[3L]] * loadings, signal = p[[2L]]^2 * tcrossprod(loadings) * same[rows, rows] + tcrossprod(is_response),
+        mean = p[[3L]] * loadings,
+        signal = p[[2L]]^2 * tcrossprod(loadings) * same[rows, rows] + tcrossprod(is_response),
         noise = diag(c(rep(p[[1L]]^2, nrow(d)), d$s[own]^2))
       )
     }, 30000)
     truth[c("mean", "sd")] <- lapply(truth[c("mean", "sd")], head, nrow(d))
-    formula <- if (all(own)) y ~ 0 + Intercept + me(x, s) + me(x, s):z else y ~ 0 + Intercept + me(x, s, g) + me(x, s, g):z
+    formula <- if (all(own)) {
+      y ~ 0 + Intercept + me(x, s) + me(x, s):z
+    } else {
+      y ~ 0 + Intercept + me(x, s, g) + me(x, s, g):z
+    }
     expect_dense_posterior(fit(formula, d, prior = noisy_priors()), truth)
   }
 })
 
 test_that("with no error to speak of, it is the plain predictor, in any family and parameter", {
   d <- transform(curve_table(200), s = 1e-4, count = round(exp(y)))
-  cases <- list(list(count ~ P + f + (1 | g), negbinomial()), list(list(y ~ z, sigma ~ P), gaussian()), list(o ~ P, cumulative()))
+  cases <- list(
+    list(count ~ P + f + (1 | g), negbinomial()), list(list(y ~ z, sigma ~ P), gaussian()), list(o ~ P, cumulative())
+  )
   for (case in cases) {
     slope <- function(term, name) {
-      formulas <- lapply(c(case[[1L]]), function(formula) as.formula(do.call(substitute, list(formula, list(P = term)))))
+      formulas <- lapply(
+        c(case[[1L]]), function(formula) as.formula(do.call(substitute, list(formula, list(P = term))))
+      )
       draws <- as.matrix(suppressWarnings(fit(formulas, d, case[[2L]], prior(normal(0, 2)))), name, TRUE)
       c(mean(draws), sd(draws))
     }
@@ -62,7 +71,9 @@ test_that("noisy predictors have brms's names and priors, and are correlated unl
 test_that("new rows get the measurement plus its error, and the prior has its hierarchy", {
   d <- noisy_table()
   fitted <- fit(y ~ 0 + me(x, s), d, prior = noisy_priors())
-  expect_quantiles(posterior_epred(fitted, data.frame(x = 2, s = 0.5)) / as.matrix(fitted, "bsp_mexs"), function(p) qnorm(p, 2, 0.5))
+  expect_quantiles(
+    posterior_epred(fitted, data.frame(x = 2, s = 0.5)) / as.matrix(fitted, "bsp_mexs"), function(p) qnorm(p, 2, 0.5)
+  )
   drawn <- as.data.frame(update(fitted, sample_prior = "only"))
   expect_quantiles((drawn$`Xme_mex[2]` - drawn$meanme_mex) / drawn$sdme_mex, qnorm)
   withr::local_pdf(NULL)

@@ -41,7 +41,10 @@ test_that("a process of two covariates has a length scale for each, and one for 
   formula <- y ~ 0 + Intercept + gp(x, w, iso = FALSE, scale = FALSE)
   expect_dense_posterior(fit(formula, d, prior = process_priors("gpxwx", "gpxww")), truth, new)
   truth <- dense_posterior(
-    d$y, function() c(tight_scales("sdgp_gpxfp", "sdgp_gpxfq"), lscale_gpxfp = rgamma(1, 6, 20), lscale_gpxfq = rgamma(1, 6, 20)),
+    d$y,
+    function() {
+      c(tight_scales("sdgp_gpxfp", "sdgp_gpxfq"), lscale_gpxfp = rgamma(1, 6, 20), lscale_gpxfq = rgamma(1, 6, 20))
+    },
     function(p) {
       own <- function(level, sd, length) {
         tcrossprod(new$f == level) * sd^2 * correlations$exp_quad(gaps(new$x) / diff(range(d$x[d$f == level])) / length)
@@ -49,14 +52,19 @@ test_that("a process of two covariates has a length scale for each, and one for 
       list(signal = 1 + own("p", p[[2L]], p[[4L]]) + own("q", p[[3L]], p[[5L]]))
     }
   )
-  expect_dense_posterior(fit(y ~ 0 + Intercept + gp(x, by = f), d, prior = process_priors("gpxfp", "gpxfq")), truth, new)
+  expect_dense_posterior(
+    fit(y ~ 0 + Intercept + gp(x, by = f), d, prior = process_priors("gpxfp", "gpxfq")), truth, new
+  )
 })
 
 test_that("with enough basis functions, the approximate process has the exact one's covariance", {
   d <- curve_table(12)
   priors <- c(set_prior("constant(1.5)", c("sigma", "sdgp")), set_prior("constant(0.6)", "lscale", coef = "gpxz"))
   for (kernel in names(correlations)[1:3]) {
-    drawn <- fit(y ~ 0 + gp(x, z, k = 36, c = 1.4, cov = kernel, scale = FALSE), d, prior = priors, sample_prior = "only", chains = 1)
+    drawn <- fit(
+      y ~ 0 + gp(x, z, k = 36, c = 1.4, cov = kernel, scale = FALSE), d,
+      prior = priors, sample_prior = "only", chains = 1
+    )
     sds <- drawn$draws[1L, coefficient_positions(drawn$parameters)] / as.matrix(drawn, "zgp_gpxz")[1L, ]
     found <- tcrossprod(columns_of(drawn, "weight") * rep(sds, each = 12))
     expect_within(found, 1.5^2 * correlations[[kernel]](as.matrix(dist(d[c("x", "z")])) / 0.6), 0.03)
@@ -65,7 +73,8 @@ test_that("with enough basis functions, the approximate process has the exact on
 
 test_that("processes have brms's points, basis functions and default priors", {
   d <- transform(curve_table(40), x = round(x, 1))
-  for (formula in c(y ~ gp(x), y ~ gp(z, w), y ~ gp(z, w, iso = FALSE), y ~ gp(z, by = f), y ~ gp(z, by = f, cmc = FALSE))) {
+  formulas <- c(y ~ gp(x), y ~ gp(z, w), y ~ gp(z, w, iso = FALSE), y ~ gp(z, by = f), y ~ gp(z, by = f, cmc = FALSE))
+  for (formula in formulas) {
     theirs <- stan_data(formula, d)
     points <- lapply(core_terms(quick_fit(formula, d)), function(term) t(term$kind$process$points))
     expect_equal(as.double(unlist(points)), as.double(unlist(theirs[startsWith(names(theirs), "Xgp_1")])))
@@ -87,7 +96,9 @@ test_that("every verb takes a process, and what it cannot be is refused", {
   approximate <- quick_fit(bf(y ~ gp(x, by = z, k = 6), sigma ~ gp(w, k = 3)), d)
   expect_every_verb(approximate, d)
   expect_warning(fitted(approximate, transform(d, x = 4)), "beyond the range", class = "suffbayes_range_warning")
-  expect_warning(fit(y ~ gp(x, k = 5), d, prior = prior(normal(0, 1), class = lscale)), "`gpx`", class = "suffbayes_prior_warning")
+  expect_warning(
+    fit(y ~ gp(x, k = 5), d, prior = prior(normal(0, 1), class = lscale)), "`gpx`", class = "suffbayes_prior_warning"
+  )
   expect_refusal(fit(y ~ gp(f), d), "`f` must be one column of numbers")
   expect_refusal(fit(y ~ gp(x, kernel = 2), d), "no argument `kernel`")
   expect_refusal(fit(y ~ gp(x, cov = "periodic"), d), "`cov`")

@@ -27,10 +27,15 @@ stationary_covariance <- function(count, ar, ma) {
 }
 
 series_cases <- list(
-  list(quote(arma(time, g, p = 2)), c("ar[1]", "ar[2]", "ma[1]"), function(t, p) lagged_covariance(length(t), p[1:2], p[3L])),
+  list(
+    quote(arma(time, g, p = 2)), c("ar[1]", "ar[2]", "ma[1]"),
+    function(t, p) lagged_covariance(length(t), p[1:2], p[3L])
+  ),
   list(quote(ma(time, g)), "ma[1]", function(t, p) lagged_covariance(length(t), 0, p)),
   list(quote(ar(time, g, cov = TRUE)), "ar[1]", function(t, p) stationary_covariance(length(t), p, 0)),
-  list(quote(arma(time, g, cov = TRUE)), c("ar[1]", "ma[1]"), function(t, p) stationary_covariance(length(t), p[1L], p[2L])),
+  list(
+    quote(arma(time, g, cov = TRUE)), c("ar[1]", "ma[1]"), function(t, p) stationary_covariance(length(t), p[1L], p[2L])
+  ),
   list(quote(cosy(time, g)), "cosy", function(t, p) p + diag(1 - p, length(t)))
 )
 
@@ -94,12 +99,16 @@ test_that("log likelihoods are those of the dense density, given the earlier row
   for (case in series_cases) {
     is_lagged <- !grepl("cov|cosy", deparse1(case[[1L]]))
     for (is_student in c(FALSE, if (!is_lagged) TRUE)) {
-      fitted <- quick_fit(c(with_term(case[[1L]]), if (!is_lagged) sigma ~ x), d, if (is_student) student() else gaussian())
+      fitted <- quick_fit(
+        c(with_term(case[[1L]]), if (!is_lagged) sigma ~ x), d, if (is_student) student() else gaussian()
+      )
       p <- as.matrix(fitted)[9L, ]
       sigma <- posterior_epred(fitted, dpar = "sigma")[9L, ]
       covariance <- tcrossprod(sigma) * among_series(d, function(t) case[[3L]](t, unname(p[case[[2L]]])))
       residuals <- d$y - p[["b_Intercept"]] - p[["b_x"]] * d$x
-      of <- function(rows) log_density(residuals[rows], covariance[rows, rows, drop = FALSE], if (is_student) p[["nu"]] else 1e7)
+      of <- function(rows) {
+        log_density(residuals[rows], covariance[rows, rows, drop = FALSE], if (is_student) p[["nu"]] else 1e7)
+      }
       wanted <- vapply(seq_len(nrow(d)), function(i) {
         rows <- which(d$g == d$g[i] & (!is_lagged | d$time <= d$time[i]))
         of(rows) - of(setdiff(rows, i))

@@ -18,7 +18,9 @@ test_that("the horseshoe has the posterior of its definition, with more columns 
     }
     truth <- dense_posterior(d$y, draw, function(p) list(signal = x %*% (p[-(1:3)]^2 * t(x))))
     ratio <- 0.7
-    priors <- c(tight_priors()[2L, ], prior(horseshoe(3, df_global = 2, scale_slab = 1.5, df_slab = 5, par_ratio = ratio)))
+    priors <- c(
+      tight_priors()[2L, ], prior(horseshoe(3, df_global = 2, scale_slab = 1.5, df_slab = 5, par_ratio = ratio))
+    )
     expect_dense_posterior(fit(y ~ 0 + ., d, prior = priors), truth)
   }
 })

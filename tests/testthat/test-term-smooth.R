@@ -10,12 +10,16 @@ test_that("smooths have brms's columns, names and default priors", {
     fitted <- quick_fit(formula, d, knots = knots)
     theirs <- stan_data(formula, d, knots = knots)
     expect_equal(c(columns_of(fitted, "bs_")), as.double(theirs$Xs), tolerance = 1e-7)
-    expect_equal(c(columns_of(fitted, "s_")), as.double(unlist(theirs[startsWith(names(theirs), "Zs_")])), tolerance = 1e-7)
+    expect_equal(
+      c(columns_of(fitted, "s_")), as.double(unlist(theirs[startsWith(names(theirs), "Zs_")])), tolerance = 1e-7
+    )
     names <- variables(fitted)
     expect_identical(names[startsWith(names, "bs_")], paste0("bs_", colnames(theirs$Xs), recycle0 = TRUE))
     if (any(startsWith(names, "sds_"))) {
       rows <- function(table) sort(do.call(paste, table[c("prior", "class", "coef")]))
-      expect_identical(rows(default_priors(formula, d, knots = knots)), rows(brms::get_prior(formula, d, knots = knots)))
+      expect_identical(
+        rows(default_priors(formula, d, knots = knots)), rows(brms::get_prior(formula, d, knots = knots))
+      )
     }
   }
   expect_identical(
@@ -85,7 +89,9 @@ test_that("each smooth is shown on its own, and they sum to the linear predictor
   d <- curve_table(80)
   fitted <- quick_fit(y ~ s(x, by = f, k = 5) + t2(z, w, k = 4), d)
   parts <- lapply(c("s(x,by=f,k=5)", "t2(z, w, k = 4)"), posterior_smooths, object = fitted)
-  expect_equal(parts[[1L]] + parts[[2L]] + c(as.matrix(fitted, "b_Intercept")), posterior_linpred(fitted), ignore_attr = TRUE)
+  expect_equal(
+    parts[[1L]] + parts[[2L]] + c(as.matrix(fitted, "b_Intercept")), posterior_linpred(fitted), ignore_attr = TRUE
+  )
   shown <- conditional_smooths(fitted, resolution = 7)
   expect_identical(vapply(shown, nrow, 0L), c(`mu: s(x,by=f,k=5)` = 14L, `mu: t2(z,w,k=4)` = 49L))
   expect_equal(shown[[2L]]$estimate__, apply(posterior_smooths(fitted, "t2(z,w,k=4)", shown[[2L]]), 2L, median))
