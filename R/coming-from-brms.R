@@ -61,7 +61,7 @@
 #'
 #' @section What is missing:
 #' * Non-linear formulas, `mi()` and mixtures.
-#' * `mo()` and `me()` as group-level effects, and `gr(pw = )`.
+#' * `mo()` and `me()` as group-level effects or inside `I()`; `gr(pw = )`, and a matrix as the `by` of `mm()`.
 #' * Autocorrelation outside Gaussian and Student responses, or beside `se()`, `cens()` or `trunc()`; `sar()`, `car()`
 #'   and `fcor()`.
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,

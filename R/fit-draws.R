@@ -147,7 +147,8 @@ sample_prior_only <- function(problem, settings) {
   if (any(improper)) {
     fail(
       "improper", "sample_prior = \"only\" needs proper priors, and that of ",
-      quoted(problem$parameters$name[improper]), " is flat. Set one, such as prior(normal(0, 1), class = b)."
+      quoted(problem$parameters$name[improper]), " is flat. Set one, such as prior(normal(0, 1), class = ",
+      problem$parameters$class[improper][1L], ")."
     )
   }
   list(

@@ -13,6 +13,17 @@ imputed_sets <- function(data) {
   }
 }
 
+# brm_multiple() takes a list for each data set.
+shared_data2 <- function(data2) {
+  if (!is.list(data2) || !length(data2) || !is.null(names(data2)) || !all(vapply(data2, is.list, TRUE))) {
+    return(data2)
+  }
+  if (length(unique(data2)) > 1L) {
+    fail("unsupported", "`data2` must be the same for every data set. Pass one named list.")
+  }
+  data2[[1L]]
+}
+
 # From mice's object, which has the incomplete `data`, `where` it imputed, and by column what it put there.
 completed_set <- function(number, mids) {
   data <- mids$data
@@ -42,7 +53,8 @@ fit_imputed <- function(first, problems, settings) {
 # As new rows of the first, so that a term such as poly() means what it does there.
 imputed_frame <- function(problem, first, number) {
   variables <- first$blueprint$variables
-  essence <- function(x) list(x[["levels"]], x[["copy"]], pluck(flatten(x[["bases"]]), "points"))
+  in_order <- function(points) if (length(points)) points[do.call(order, unname(asplit(points, 2L))), ]
+  essence <- function(x) list(x[["levels"]], x[["copy"]], lapply(pluck(flatten(x[["bases"]]), "points"), in_order))
   for (part in c("variables", "groupings")) {
     differs <- !mapply(identical, lapply(first$blueprint[[part]], essence), lapply(problem$blueprint[[part]], essence))
     for (own in first$blueprint[[part]][as.logical(differs)]) {

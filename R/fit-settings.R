@@ -29,7 +29,7 @@ further_arguments <- function(...) {
   }
   list(
     contrasts = given$contrasts,
-    data2 = check_named_list(given$data2, "data2"),
+    data2 = check_named_list(shared_data2(given$data2), "data2"),
     knots = check_named_list(given$knots, "knots"),
     stanvars = given$stanvars,
     init = given$init,

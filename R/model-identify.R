@@ -71,6 +71,7 @@ identify_problem <- function(problem, parameters, prior_only) {
     }
     rotated <- function(x) if (is.null(design$rotation)) x else x %*% unrotation(design)
     if (length(design[["special"]])) {
+      if (!prior_only) check_monotonic_determined(found, parameters, name, flat[design$kept %||% TRUE])
       design <- with_widths(
         design, column_norms(rotated(found$x)) / sqrt(sum(own$ones^2)), predictor_unit(problem, name)
       )

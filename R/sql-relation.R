@@ -102,6 +102,12 @@ translate_variable <- function(variable, table, env, kind = "number") {
   if (reads_all_rows(variable$expression, variable$columns)) {
     refuse_whole_column(variable$label)
   }
+  if (isTRUE(variable$is_by_member)) {
+    fail(
+      "unsupported", "The term ", quoted(variable$label), " has no SQL translation, since it is several columns. Give ",
+      "`data` a function that fetches chunks."
+    )
+  }
   peeled <- peel_labels(variable$expression, env)
   translate_term(peeled$inner, paste("The term", quoted(variable$label)), table, env, function(x, scope) {
     if (is_constant(x) && (!variable$role %in% c("number", "censoring") || length(x$sql) != 1L) || !length(x$sql)) {

@@ -13,10 +13,10 @@
 #' | `sds_sx_1` | how much the curve may bend | class `sds`, coef `"s(x)"` |
 #' | `s_sx_1[k]` | the penalised coefficients | normal with that SD |
 #'
-#' Beyond 50,000 rows, mgcv sets the basis up on 10,000 of them at even ranks. The knots of one covariate and the
-#' centring still come from all the rows. The columns' scale, and so `sds`, may differ from brms's by about a percent,
-#' and a thin plate of several covariates draws other knots. A normal response never holds the basis for all the rows
-#' at once; other families do.
+#' Beyond 50,000 rows, mgcv sets a curve's basis up on 10,000 of them at even ranks. The knots and the centring still
+#' come from all the rows, but the columns' scale, and so `sds`, may differ from brms's by a percent or two. A surface
+#' is set up so beyond 250,000 rows, with a message: its coefficients may then be other combinations than in brms, and a
+#' thin plate draws other knots. A normal response holds no basis for more rows than these; other families do.
 #'
 #' @section Gaussian processes:
 #' `gp(x, ..., by, k, c = 5/4, cov = "exp_quad", iso = TRUE, scale = TRUE, gr = TRUE, cmc = TRUE)`. `cov` may also be
@@ -61,7 +61,8 @@ NULL
 #' * `gr(g, cor = FALSE)` is `(1 + x || g)`, and `gr(g, id = "p")` is `(1 + x | p | g)`.
 #' * `mm(g1, g2, weights = cbind(w1, w2))`: each row belongs to several levels of one grouping, `mmg1g2`. The weights
 #'   are equal by default, and are scaled to sum to 1 unless `scale = FALSE`. The effect `mmc(x1, x2)` multiplies each
-#'   membership by its own value. `mm()` takes the other options too.
+#'   membership by its own value. `mm()` takes the other options too, with one column for `by`. `mmc()` cannot
+#'   come from a database table.
 #'
 #' `cov` does not go with `by` or `dist`. With `cov`, `dist` or `mm()` a grouping may have 5,000 effects, and the rows
 #' collapse only where they share their predictors.

@@ -19,6 +19,9 @@ parse_grouping <- function(side, env) {
   if (!is.null(given[["pw"]])) {
     fail("unsupported", "`pw` in ", quoted(label), " is not supported.")
   }
+  if (is_call_to(given[["by"]], "cbind")) {
+    fail("unsupported", "`by` in ", quoted(label), " must be one column, which holds for all of a row's memberships.")
+  }
   unevaluated <- c("", "by", "cov", "pw", if (kind == "mm") "weights")
   defaults <- c(list(cor = TRUE, id = NA, dist = "gaussian"), if (kind == "mm") list(scale = TRUE))
   values <- term_arguments(given[!names %in% unevaluated], defaults, label, env)

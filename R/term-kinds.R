@@ -34,6 +34,7 @@ special_kind <- function(expression) {
 take_special <- function(parsed, env, data2) {
   kinds <- vapply(pluck(parsed$variables, "expression"), special_kind, "")
   is_special <- vapply(parsed$terms, function(term) any(!is.na(kinds[term$keys])), TRUE)
+  lapply(parsed$variables, refuse_inner_terms, env)
   if (!any(is_special)) {
     return(parsed)
   }
@@ -50,6 +51,23 @@ take_special <- function(parsed, env, data2) {
   inner <- lapply(flatten(pluck(read, "variables")), replace, "env", list(env))
   parsed$variables <- c(parsed$variables[!names(parsed$variables) %in% names(calls)], inner)
   replace(parsed, "terms", list(parsed$terms[!is_special]))
+}
+
+# As in I(me(x, s)^2). A function of the user's own may have such a name.
+refuse_inner_terms <- function(variable, env) {
+  if (!is.call(variable$expression) || !any(c("mo", "me") %in% all.names(variable$expression))) {
+    return()
+  }
+  inner <- unlist(lapply(as.list(variable$expression)[-1L], function(part) free_names(part)$functions))
+  for (name in intersect(c("mo", "me"), inner)) {
+    found <- get0(name, env, mode = "function")
+    if (is.null(found) || identical(environmentName(environment(found)), "brms")) {
+      fail(
+        "unsupported", name, "() is not supported inside another function: ", quoted(variable$label), ". It can stand ",
+        "alone or in an interaction."
+      )
+    }
+  }
 }
 
 # The other arguments are by key: each variable's kind, and of those that are parsed, the call and the result.

@@ -90,6 +90,26 @@ monotonic_rows <- function(built, name, problem) {
   c(list(parameter_rows(paste0("bsp_", effects), "b", "", effects, coef = built$effects)), shares)
 }
 
+# With equal shares an effect has one column. If flat priors leave that undetermined, the posterior is improper or has
+# a pole there. `found` is what identify_design() gave, and `flat` marks its columns.
+check_monotonic_determined <- function(found, parameters, name, flat) {
+  for (part in which(pluck_strings(found$design$special, "kind") == "monotonic")) {
+    built <- found$design$special[[part]]
+    steps <- vapply(built$uses, function(own) prod(unlist(pluck(built$simplexes[own], "steps"))), 0)
+    is_flat <- flat_priors(parameters, special_positions(parameters, name, part, "b"))
+    sums <- outer(rep(seq_along(steps), steps), which(is_flat), `==`)
+    own <- match(built$columns, found$design$names)
+    columns <- cbind(found$x[, flat, drop = FALSE], found$x[, own, drop = FALSE] %*% sums)
+    aliased <- dependent_columns(columns, c(found$errors[flat], found$errors[own] %*% sums))
+    for (effect in built$effects[is_flat][aliased[sum(flat) + seq_len(sum(is_flat))]]) {
+      fail(
+        "improper", "Other terms determine the monotonic effect ", quoted(effect), ", so flat priors leave it open. ",
+        "Remove one of them, or give them a proper prior, such as prior(normal(0, 1), class = b)."
+      )
+    }
+  }
+}
+
 describe_monotonic <- function(built, own, x) {
   simplexes <- lapply(simplex_positions(x$parameters, own("simo")), function(labels) {
     prior <- x$parameters$prior[[labels[1L]]]

@@ -2,8 +2,24 @@
 # bases of one covariate are cubic between their knots, and the core evaluates those a block at a time.
 
 most_smooth_rows <- 50000L
+most_surface_rows <- 250000L
 spread_count <- 10000L
 least_tabulated_rows <- 5000L
+
+# Some rows give a curve's basis closely. A surface's turns with them, so it keeps them all for longer, and then says so.
+setup_rows <- function(term, data, knots) {
+  is_surface <- sum(!vapply(data[term$spec$term], is.factor, TRUE)) > 1L
+  if (nrow(data) <= if (is_surface) most_surface_rows else most_smooth_rows) {
+    return(NULL)
+  }
+  if (is_surface) {
+    inform(
+      "smooth", "The basis of ", quoted(term$label), " is set up on ", counted(spread_count, "row"), " of the data, ",
+      "so its coefficients and their priors are not quite those of brms. See ?`special-terms`."
+    )
+  }
+  spread_rows(term$spec, data, knots)
+}
 
 # list(rows, knots): rows at even ranks of the first covariate, with the extremes and every level of each variable, and
 # the knots that mgcv would place from all the rows.
@@ -13,11 +29,10 @@ spread_rows <- function(spec, data, knots) {
   for (x in data) {
     rows <- c(rows, if (is.factor(x)) which(!duplicated(x)) else c(which.min(x), which.max(x)))
   }
-  for (margin in spec$margin %||% list(spec)) {
-    x <- data[[margin$term[1L]]]
-    if (length(margin$term) == 1L && !is.factor(x) && is.null(knots[[margin$term]])) {
-      ranked <- if (margin$term == names(data)[1L]) sorted else order(x, method = "radix")
-      x <- x[ranked]
+  for (margin in lapply(spec$margin %||% list(spec), numeric_margin, data)) {
+    if (length(margin$term) == 1L && is.null(knots[[margin$term]])) {
+      ranked <- if (margin$term == names(data)[1L]) sorted else order(data[[margin$term]], method = "radix")
+      x <- data[[margin$term]][ranked]
       first <- which(c(TRUE, x[-1L] != x[-length(x)]))
       knots[margin$term] <- list(whole_knots(margin, x[first]))
       # Rare values must be there too, or mgcv may find too few for the basis.
@@ -29,17 +44,36 @@ spread_rows <- function(spec, data, knots) {
   list(rows = rows, knots = compact(knots))
 }
 
-# From the sorted distinct values. NULL if the basis needs only their range.
+# Without its factors. A smooth for each level of one has the knots of the basis that `xt` names.
+numeric_margin <- function(spec, data) {
+  spec$term <- spec$term[!vapply(data[spec$term], is.factor, TRUE)]
+  if (inherits(spec, "fs.smooth.spec")) {
+    class(spec) <- paste0((if (is.list(spec$xt)) spec$xt[["bs"]] else spec$xt) %||% "tp", ".smooth.spec")
+  }
+  spec
+}
+
+has_basis_in <- function(spec, names) inherits(spec, paste0(names, ".smooth.spec"))
+
+# From the sorted distinct values, to the last bit, since rounding decides the signs of the unpenalised columns. NULL
+# if the basis needs only their range.
 whole_knots <- function(spec, distinct) {
   count <- if (spec$bs.dim < 0) 10L else spec$bs.dim
-  most <- if (is.list(spec$xt)) spec$xt$max.knots
-  if (inherits(spec, paste0(c("cr", "cs", "cc"), ".smooth.spec")) && count >= 4L && count <= length(distinct)) {
-    places <- seq(1, length(distinct), length.out = count)
-    below <- distinct[floor(places)]
-    below + (places - floor(places)) * (distinct[ceiling(places)] - below)
-  } else if (inherits(spec, paste0(c("tp", "ts"), ".smooth.spec")) && length(distinct) > (most %||% 2000L)) {
-    seed <- if (is.list(spec$xt)) spec$xt$seed
-    distinct[with_seed(seed %||% 1L, sample.int(length(distinct), most %||% 2000L))]
+  if (!has_basis_in(spec, c("cr", "cs", "cc"))) {
+    drawn <- drawn_knots(spec, length(distinct))
+    if (length(drawn)) distinct[drawn]
+  } else if (count <= length(distinct) && has_basis_in(spec, "cc")) {
+    mgcv::place.knots(distinct, max(count, 4L))
+  } else if (count <= length(distinct)) {
+    stats::quantile(distinct, seq(0, 1, length.out = max(count, 3L)), names = FALSE)
+  }
+}
+
+# Which of so many distinct values a thin plate, or its like, takes as its knots, if not all.
+drawn_knots <- function(spec, count) {
+  xt <- if (is.list(spec$xt)) spec$xt
+  if (has_basis_in(spec, c("tp", "ts", "ds", "gp")) && count > (xt$max.knots %||% 2000L)) {
+    with_seed(xt$seed %||% 1L, sample.int(count, xt$max.knots %||% 2000L))
   }
 }
 

@@ -62,12 +62,13 @@ prepare_smooth <- function(term, variables, frame, model) {
   }
   data <- smooth_data(frame, c(term$covariates, term$by), c(spec$term, if (length(term$by)) spec$by))
   data[] <- lapply(data, function(x) if (is.factor(x)) x else as.double(x))
-  if (length(term$by)) {
-    data[[spec$by]] <- as_smooth_by(data[[spec$by]], variables[[term$by]])
+  # The first level of an ordered factor has no smooth.
+  if (length(term$by) && isTRUE(variables[[term$by]]$ordered)) {
+    data[[spec$by]] <- as.ordered(data[[spec$by]])
   }
   knots <- model[["knots"]][plain_label(spec$term)]
   knots <- if (length(knots)) compact(stats::setNames(knots, spec$term))
-  chosen <- if (nrow(data) > most_smooth_rows) spread_rows(spec, data, knots)
+  chosen <- setup_rows(term, data, knots)
   own <- if (is.null(chosen)) data else subset_frame(data, chosen$rows)
   distinct <- function() length(index_cells(own[spec$term], nrow(own))$first)
   made <- in_mgcv(
@@ -84,13 +85,6 @@ prepare_smooth <- function(term, variables, frame, model) {
   }
   list(basis)
 }
-
-# A logical is a number here, and the first level of an ordered factor has no smooth.
-as_smooth_by <- function(x, variable) {
-  if (is_logical_factor(variable)) as.integer(x) - 1 else if (isTRUE(variable$ordered)) as.ordered(x) else x
-}
-
-is_logical_factor <- function(variable) isTRUE(variable$is_logical)
 
 new_smooth_basis <- function(made, data, term) {
   smooth <- made[[1L]]
@@ -167,7 +161,7 @@ by_recipe <- function(key, variables, level = NULL) {
     return(intercept_column)
   }
   variable <- variables[[key]]
-  index <- if (is_categorical(variable)) match(level %||% "TRUE", variable$levels) else 1L
+  index <- if (is_categorical(variable)) match(level, variable$levels) else 1L
   list(keys = key, index = index, dummy = is_categorical(variable))
 }
 

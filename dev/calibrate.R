@@ -1,12 +1,15 @@
 # Simulation-based calibration of every family and method, and of two planted faults, which must fail.
-# Rewrites the tables and plots of docs/calibration. Usage: Rscript dev/calibrate.R [replicates]
+# Rewrites the tables and plots of docs/calibration.
+# Usage: Rscript dev/calibrate.R [replicates] [any of: models terms faults]
 library(suffbayes)
-helpers <- sprintf("tests/testthat/helper-%s.R", c("calibration", "calibration-families", "categories", "families"))
+helpers <- Sys.glob(sprintf("tests/testthat/helper-%s.R", c("calibration*", "categories", "families")))
 invisible(lapply(helpers, source))
 source("dev/planted-faults.R")
 source("inst/benchmarks/report.R")
 
 replicates <- as.integer(c(commandArgs(TRUE), 1000)[1L])
+sections <- if (length(commandArgs(TRUE)) > 1L) commandArgs(TRUE)[-1L] else c("models", "terms", "faults")
+stopifnot(sections %in% c("models", "terms", "faults"))
 folder <- "docs/calibration"
 # The chance that a correct package fails any model.
 level <- 0.01
@@ -67,18 +70,23 @@ report <- function(section, ranks, describe, columns) {
   p
 }
 
-cases <- calibration_cases()
+sets <- list(models = calibration_cases(), terms = term_cases())
+cases <- c(sets$models, sets$terms)
 written <- function(formula) if (inherits(formula, "bform")) utils::capture.output(print(formula)) else c(formula)
 describe_case <- function(name) {
   arguments <- cases[[name]]$arguments
   fit <- suppressWarnings(do.call(fit_suff, c(arguments, list(data = cases[[name]]$simulate()$data, iter = 100))))
   list(Model = name, Formula = paste0("`", toString(written(arguments$formula)), "`"), Method = summary(fit)$method)
 }
-models <- report("models", lapply(cases, calibration_ranks, replicates, cores = 2), describe_case, 4L)
-planted <- report(
-  "faults", sapply(names(shown_faults), ranks_with_fault, install_with_faults(), simplify = FALSE),
-  function(name) list(Fault = name, Model = shown_faults[[name]]), 2L
-)
+models <- unlist(lapply(intersect(names(sets), sections), function(section) {
+  report(section, lapply(sets[[section]], calibration_ranks, replicates, cores = 2), describe_case, 4L)
+}))
+planted <- if ("faults" %in% sections) {
+  report(
+    "faults", sapply(names(shown_faults), ranks_with_fault, install_with_faults(), simplify = FALSE),
+    function(name) list(Fault = name, Model = shown_faults[[name]]), 2L
+  )
+}
 if (any(models < level / length(cases))) {
   stop("Not calibrated: ", toString(names(which(models < level / length(cases)))))
 }

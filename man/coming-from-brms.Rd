@@ -77,7 +77,7 @@ the family's \code{sigma} or \code{shape}, if it has one.
 
 \itemize{
 \item Non-linear formulas, \code{mi()} and mixtures.
-\item \code{mo()} and \code{me()} as group-level effects, and \code{gr(pw = )}.
+\item \code{mo()} and \code{me()} as group-level effects or inside \code{I()}; \code{gr(pw = )}, and a matrix as the \code{by} of \code{mm()}.
 \item Autocorrelation outside Gaussian and Student responses, or beside \code{se()}, \code{cens()} or \code{trunc()}; \code{sar()}, \code{car()}
 and \code{fcor()}.
 \item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},

@@ -20,7 +20,8 @@ default \code{gamma(2, 0.1)}.
 \item \code{gr(g, cor = FALSE)} is \code{(1 + x || g)}, and \code{gr(g, id = "p")} is \code{(1 + x | p | g)}.
 \item \code{mm(g1, g2, weights = cbind(w1, w2))}: each row belongs to several levels of one grouping, \code{mmg1g2}. The weights
 are equal by default, and are scaled to sum to 1 unless \code{scale = FALSE}. The effect \code{mmc(x1, x2)} multiplies each
-membership by its own value. \code{mm()} takes the other options too.
+membership by its own value. \code{mm()} takes the other options too, with one column for \code{by}. \code{mmc()} cannot
+come from a database table.
 }
 
 \code{cov} does not go with \code{by} or \code{dist}. With \code{cov}, \code{dist} or \code{mm()} a grouping may have 5,000 effects, and the rows

@@ -18,10 +18,10 @@ in \code{\link[=fit_suff]{fit_suff()}} places the knots. The fit keeps the basis
 }
 
 
-Beyond 50,000 rows, mgcv sets the basis up on 10,000 of them at even ranks. The knots of one covariate and the
-centring still come from all the rows. The columns' scale, and so \code{sds}, may differ from brms's by about a percent,
-and a thin plate of several covariates draws other knots. A normal response never holds the basis for all the rows
-at once; other families do.
+Beyond 50,000 rows, mgcv sets a curve's basis up on 10,000 of them at even ranks. The knots and the centring still
+come from all the rows, but the columns' scale, and so \code{sds}, may differ from brms's by a percent or two. A surface
+is set up so beyond 250,000 rows, with a message: its coefficients may then be other combinations than in brms, and a
+thin plate draws other knots. A normal response holds no basis for more rows than these; other families do.
 }
 
 \section{Gaussian processes}{

@@ -1,5 +1,5 @@
 # At this size calibration notices gross faults alone. The identities of expect_density() guard the finer ones.
-cases <- calibration_cases()
+cases <- c(calibration_cases(), term_cases())
 calibration_p <- function(case) uniformity_p(calibration_ranks(case, 100, cores = 2))
 level <- 0.01 / length(cases)
 

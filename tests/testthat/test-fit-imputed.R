@@ -53,3 +53,13 @@ test_that("mice's object is its completed data sets", {
   mids <- structure(list(data = data, imp = imp, m = 3L, where = is.na(data)), class = "mids")
   expect_identical(quick_fit(y ~ z, mids)$draws, quick_fit(y ~ z, sets)$draws)
 })
+
+test_that("data sets may order their rows differently, and each may bring the same `data2`", {
+  d <- curve_table(12)
+  related <- list(A = structure(diag(6), dimnames = list(1:6, 1:6)))
+  formula <- y ~ gp(k) + (1 | gr(g, cov = A))
+  pooled <- fit(formula, list(d, d[12:1, ]), data2 = list(related, related))
+  each <- lapply(list(1:4000, 4001:8000), function(ids) posterior_epred(pooled, d, draw_ids = ids))
+  expect_within(colMeans(each[[2L]]), colMeans(each[[1L]]), 0.2 * apply(each[[1L]], 2L, sd))
+  expect_refusal(fit(formula, list(d, d), data2 = list(related, list(A = 2 * related$A))), "same for every data set")
+})

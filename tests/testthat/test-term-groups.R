@@ -133,3 +133,15 @@ test_that("a matrix or a grouping that cannot serve is refused by name", {
   expect_refusal(fit(y ~ (1 | mm(g)), d), "two grouping columns", "formula")
   expect_refusal(fitted(quick_fit(y ~ (1 | gr(g, by = f)), d), data.frame(g = 1, f = "q")), "more than one level")
 })
+
+test_that("a matrix as the `by` of mm() is refused by name", {
+  expect_refusal(fit(y ~ (1 | mm(g, h, by = cbind(f, f))), curve_table()), "`by` in `mm(g, h, by = cbind(f, f))`")
+})
+
+test_that("mmc() from a table is refused by its name", {
+  skip_if_not_installed("RSQLite")
+  skip_if_not_installed("dbplyr")
+  connection <- withr::local_db_connection(DBI::dbConnect(RSQLite::SQLite()))
+  DBI::dbWriteTable(connection, "rows", curve_table())
+  expect_refusal(fit(y ~ (mmc(x, w) | mm(g, h)), dplyr::tbl(connection, "rows")), "`mmc(x, w)` has no SQL translation")
+})

@@ -79,3 +79,19 @@ test_that("what has no steps is refused by name", {
   expect_refusal(fitted(fitted, data.frame(k = 1.5, f = "p")), "`1.5`", "data")
   expect_refusal(fitted(fitted, data.frame(k = 1, f = "r")), "`r`", "data")
 })
+
+test_that("an effect that other terms determine is refused under flat priors alone", {
+  d <- transform(curve_table(60), m = as.integer(o), rating = cut(y, 3, FALSE))
+  expect_refusal(fit(y ~ 0 + factor(m) + mo(m), d), "monotonic effect `mom`")
+  expect_refusal(fit(rating ~ mo(o) * z + mo(m), d, cumulative()), "monotonic effect `mom`")
+  expect_refusal(fit(list(y ~ 1, sigma ~ mo(o) + mo(m)), d), "monotonic effect `mom`")
+  expect_true("bsp_mom" %in% variables(quick_fit(y ~ mo(o) + mo(m), d, prior = prior(normal(0, 1), coef = mom))))
+})
+
+test_that("mo() and me() are refused inside a function, unless they are the user's own", {
+  d <- curve_table()
+  expect_refusal(fit(y ~ I(mo(k)^2), d), "mo() is not supported inside another function: `I(mo(k)^2)`")
+  expect_refusal(fit(y ~ me(x, w) + I(me(x, w)^2), d), "me() is not supported inside")
+  me <- sqrt
+  expect_equal(c(fixef(quick_fit(y ~ I(me(x)), d))), c(fixef(quick_fit(y ~ sqrt(x), d))))
+})

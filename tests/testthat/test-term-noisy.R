@@ -62,7 +62,8 @@ test_that("noisy predictors have brms's names and priors, and are correlated unl
     (p[["bsp_mexs"]] + p[["bsp_mexs:z"]] * d$z) * p[sprintf("Xme_mex[%d]", 1:12)]
   expect_equal(posterior_epred(fitted)[3L, ], wanted, ignore_attr = TRUE)
   skip_if_not_installed("brms")
-  environment(formula) <- asNamespace("brms")
+  # brms looks for me() on the search path.
+  withr::local_environment(list2env(list(me = brms::me)))
   rows <- function(table) sort(do.call(paste, table[c("prior", "class", "coef")]))
   expect_identical(rows(default_priors(formula, d)), rows(brms::get_prior(formula, d)))
   expect_false(any(grepl("corme", variables(quick_fit(brms::bf(formula) + brms::set_mecor(FALSE), d)))))

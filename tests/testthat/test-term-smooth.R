@@ -142,3 +142,22 @@ test_that("what a smooth cannot be is refused by name", {
   expect_refusal(fit(y ~ s(x), suff_stats(y ~ x, d)), "all the rows", "unsupported")
   expect_refusal(fit(cbind(y, z) ~ s(x), d), "`s(x)`", "unsupported")
 })
+
+test_that("a logical `by` is a factor, with a curve for each value", {
+  d <- transform(curve_table(60), yes = f == "q")
+  logical <- quick_fit(y ~ s(x, by = yes, k = 5), d)
+  expect_true(all(c("sds_sxyesFALSE_1", "sds_sxyesTRUE_1") %in% variables(logical)))
+  expect_equal(fitted(logical, d), fitted(quick_fit(y ~ s(x, by = f, k = 5), d)))
+})
+
+test_that("on many rows, curves for each level keep their knots, and a surface its basis unless it says otherwise", {
+  d <- transform(curve_table(most_smooth_rows + 1L), x = qexp(x), f = factor(f))
+  some <- 1:200
+  levelled <- y ~ s(x, f, bs = "fs", k = 5, xt = list(max.knots = 100))
+  theirs <- stan_data(levelled, d)
+  wanted <- tcrossprod(theirs$Zs_1_1[some, ])
+  expect_within(tcrossprod(columns_of(quick_fit(levelled, d), "s_sxf_1", d[some, ])), wanted, 0.05 * max(wanted))
+  surface <- y ~ t2(x, z, k = 4)
+  expect_equal(c(columns_of(quick_fit(surface, d), "bs_", d[some, ])), c(stan_data(surface, d)$Xs[some, ]))
+  expect_message(default_priors(surface, curve_table(most_surface_rows + 1L)), class = "suffbayes_smooth_message")
+})
