@@ -92,3 +92,26 @@ test_that("measurements that cannot be are refused by name", {
   expect_refusal(fit(y ~ me(x, s, gr = g), d[c(1, 2, 1, 2, 1), ]), "`sdme_mex`", "improper")
   expect_refusal(fit(y ~ me(x, s), in_chunks(d, 1:2)), "needs each row", "unsupported")
 })
+
+test_that("the start does not fall to a sigma of zero when the errors are as wide as the true values", {
+  case <- noisy_case()
+  d <- withr::with_seed(100747, case$simulate()$data)
+  withr::local_seed(1)
+  count <- 2e5
+  p <- list(
+    b_Intercept = rnorm(count, 0, 0.5), sigma = rgamma(count, 4, 6), bsp_mexs = rnorm(count),
+    meanme_mex = rnorm(count), sdme_mex = rgamma(count, 4, 4)
+  )
+  # Each row's x, and its y given that, are normal.
+  share <- p$sdme_mex^2 / (p$sdme_mex^2 + 0.16)
+  of_row <- function(x, y) {
+    mean <- p$b_Intercept + p$bsp_mexs * (p$meanme_mex + share * (x - p$meanme_mex))
+    dnorm(x, p$meanme_mex, sqrt(p$sdme_mex^2 + 0.16), TRUE) +
+      dnorm(y, mean, sqrt(p$sigma^2 + p$bsp_mexs^2 * share * 0.16), TRUE)
+  }
+  weights <- proportions(exp(Reduce(`+`, Map(of_row, d$x, d$y))))
+  expect_gt(1 / sum(weights^2), 50)
+  fitted <- suppressWarnings(do.call(fit, c(case$arguments, list(data = d))))
+  draws <- as.matrix(fitted, variable = names(p))
+  expect_within(colMeans(draws), vapply(p, weighted.mean, 0, weights), 0.4 * apply(draws, 2L, sd))
+})

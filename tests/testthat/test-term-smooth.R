@@ -111,7 +111,7 @@ test_that("smooths go with any family and parameter, and keep what their argumen
     size <- 4
     quick_fit(y ~ s(x, k = size, bs = "cr"), d, knots = list(x = c(0, 0.2, 0.5, 1)))
   })
-  expect_identical(update(fitted, seed = 1)$draws, fitted$draws)
+  expect_identical(suppressWarnings(update(fitted, seed = 1))$draws, fitted$draws)
   expect_length(grep("^s", variables(suppressWarnings(update(fitted, y ~ x)))), 1L)
   cases <- list(
     list(rating ~ s(x, k = 4), cumulative()), list(factor(rating) ~ s(x, k = 4), categorical()),

@@ -228,10 +228,21 @@ impl General {
     /// Each round expands the likelihood about the mode that the last expansion led to.
     pub(super) fn follow_mode(&mut self, job: &Job) -> Result<Expansion> {
         let mut round = || {
+            let before =
+                (!self.spec.ties.products.is_empty()).then(|| (self.height(), self.clone()));
             let (start, standard) = (self.start(), self.groups.dim());
             let mode = Whitening::near_mode(self, start, standard, job)?.mode;
             self.place(&mode);
-            Ok(self.expand_here())
+            let expansion = self.expand_here();
+            // Coordinates made for other SDs of true values can draw the spread towards zero. Once
+            // they are made again, the height shows whether the point is any better.
+            match before {
+                Some((height, earlier)) if self.height() < height => {
+                    *self = earlier;
+                    Ok(self.expand_here())
+                }
+                _ => Ok(expansion),
+            }
         };
         round()?;
         round()?;
