@@ -6,7 +6,7 @@ most_surface_rows <- 250000L
 spread_count <- 10000L
 least_tabulated_rows <- 5000L
 
-# Some rows give a curve's basis closely. A surface's turns with them, so it keeps them all for longer, and then says so.
+# Some of the rows give a curve's basis closely. A surface's depends on which they are, so it keeps them all for longer.
 setup_rows <- function(term, data, knots) {
   is_surface <- sum(!vapply(data[term$spec$term], is.factor, TRUE)) > 1L
   if (nrow(data) <= if (is_surface) most_surface_rows else most_smooth_rows) {
@@ -62,10 +62,11 @@ whole_knots <- function(spec, distinct) {
   if (!has_basis_in(spec, c("cr", "cs", "cc"))) {
     drawn <- drawn_knots(spec, length(distinct))
     if (length(drawn)) distinct[drawn]
-  } else if (count <= length(distinct) && has_basis_in(spec, "cc")) {
-    mgcv::place.knots(distinct, max(count, 4L))
   } else if (count <= length(distinct)) {
-    stats::quantile(distinct, seq(0, 1, length.out = max(count, 3L)), names = FALSE)
+    # quantile()'s arithmetic, without its sort.
+    places <- 1 + (length(distinct) - 1) * seq(0, 1, length.out = max(count, 3L + has_basis_in(spec, "cc")))
+    share <- places - floor(places)
+    (1 - share) * distinct[floor(places)] + share * distinct[ceiling(places)]
   }
 }
 

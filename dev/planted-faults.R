@@ -61,7 +61,7 @@ faults <- list(
     "family/lognormal.rs", "mu + (log_sigma * 2.0).exp() * 0.5", "mu", "predict-values"
   ),
   `uncorrelated effects of new groups` = fault(
-    "effects.R", "rowSums(matrix(root[, , j], ncol = size) * noise)", "noise[, j]", "predict-values"
+    "effects.R", "root[, i, j] * noise[, , i]", "(i == j) * noise[, , i]", "predict-values"
   ),
   `offsets of the first block for all` = fault("predict-values.R", "offset[rows]", "offset[seq_along(rows)]", "predict")
 )

@@ -36,6 +36,18 @@ fn no_shortcut() -> Error {
     Error::Internal("this model cannot be fitted from moments".into())
 }
 
+impl From<Engine> for Plan {
+    /// An engine alone, whose draws are not labelled.
+    fn from(engine: Engine) -> Self {
+        Self {
+            engine,
+            order: vec![],
+            terms: vec![],
+            traces: vec![],
+        }
+    }
+}
+
 impl Plan {
     pub fn new(mut model: Model) -> Result<Self> {
         let mut of_terms = Vec::new();

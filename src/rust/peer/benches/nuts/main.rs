@@ -269,12 +269,7 @@ fn main() {
     println!("|---|--:|--:|--:|--:|--:|");
     thread_pool(1).unwrap().install(|| {
         for (name, engine, plain) in cases {
-            let (model, _) = Plan {
-                engine,
-                order: vec![],
-            }
-            .build(plain, &Job::default())
-            .unwrap();
+            let (model, _) = Plan::from(engine).build(plain, &Job::default()).unwrap();
             compare(
                 name,
                 &Counted {

@@ -95,6 +95,7 @@ pub fn logistic(rows: usize, count: usize, levels: usize) -> Engine {
         .collect();
     Engine::General(general::Spec {
         sorted: vec![],
+        ties: Default::default(),
         responses: vec![general::Observed {
             family: AnyFamily::named("bernoulli").unwrap(),
             sources: vec![general::Source::Linear(0, Link::Logit)],
