@@ -42,7 +42,7 @@ test_that("any other option, field or attribute is refused by name", {
   attr(marked$pforms$sigma, "novel") <- TRUE
   refused <- list(
     `Non-linear` = brms::bf(y ~ x) + brms::nlf(sigma ~ x), unused = brms::bf(y ~ x, unused = ~z),
-    autocor = brms::bf(y ~ x, autocor = ~ ar()), novel = marked,
+    `sar(M)` = brms::bf(y ~ x, autocor = ~ sar(M)), novel = marked,
     novel = replace(plain, "novel", 1), novel = structure(plain, novel = 1),
     novel = replace(both(family = gaussian()), "novel", 1),
     link = both(family = gaussian("log")),
@@ -53,6 +53,7 @@ test_that("any other option, field or attribute is refused by name", {
   for (i in seq_along(refused)) {
     expect_refusal(fit(refused[[i]], d), names(refused)[i], "unsupported")
   }
+  expect_identical(quick_fit(brms::bf(y ~ x, autocor = ~ ar()), d)$draws, quick_fit(y ~ x + ar(), d)$draws)
   expect_refusal(fit(y ~ x, d, replace(gaussian(), "novel", 1)), "`novel`", "unsupported")
   expect_refusal(fit(b ~ x, d, bernoulli(novel = 1)), "`novel`", "unsupported")
   expect_refusal(fit(count ~ x, d, replace(negbinomial(), "link_shape", "logit")), "`link_shape`", "unsupported")

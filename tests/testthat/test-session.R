@@ -73,6 +73,8 @@ test_that("progress shows after a second if it is wanted", {
 test_that("many fits leak neither memory nor threads", {
   skip_on_cran()
   skip_if_not(file.exists("/proc/self/status"))
+  # R would otherwise enlarge its heap in one step of some 15 MB, at a time that depends on the size of the code.
+  withr::local_envvar(R_NSIZE = "2000000")
   found <- in_new_process(seconds = 900, {
     usage <- function(fits) {
       for (i in seq_len(fits)) {
