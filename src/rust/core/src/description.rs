@@ -30,9 +30,10 @@ pub struct Model {
     pub terms: Vec<TermSpec>,
     #[serde(default)]
     pub products: Vec<ProductTerm>,
-    /// Of the first response.
     #[serde(default)]
     pub autocorrelation: Option<SeriesTerm>,
+    #[serde(default)]
+    pub rescor: Option<ResidualCorrelations>,
     #[serde(default)]
     pub traces: Vec<TraceSpec>,
     pub designs: Vec<Design>,
@@ -83,11 +84,17 @@ pub struct Design {
     pub offset: Vec<f64>,
 }
 
-/// Adds to a parameter of the first response: a design times its coefficients, times the means of
-/// some other responses. Those are the true values of noisy predictors.
+fn first_response() -> usize {
+    1
+}
+
+/// Adds to a parameter of a response: a design times its coefficients, times the means of some
+/// other responses. Those are the true values of noisy predictors.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ProductTerm {
+    #[serde(default = "first_response")]
+    pub response: usize,
     pub parameter: usize,
     pub design: usize,
     pub coefficients: Parameters,
@@ -97,9 +104,28 @@ pub struct ProductTerm {
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct SeriesTerm {
+    #[serde(default = "first_response")]
+    pub response: usize,
     pub series: Series,
     /// An unstructured matrix's have no priors here.
     pub parameters: Parameters,
+}
+
+/// Gaussian responses on cells whose residuals are correlated. The weights of the first are those
+/// of all.
+#[derive(Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ResidualCorrelations {
+    pub responses: Vec<usize>,
+    /// The LKJ parameter.
+    pub eta: f64,
+    /// As in `LabelledCovariance`, by the places in `responses`.
+    pub row: Vec<usize>,
+    pub col: Vec<usize>,
+    pub correlations: Vec<Label>,
+    /// With degrees of freedom, the responses are jointly Student's t.
+    #[serde(default)]
+    pub nu: Option<Parameters>,
 }
 
 /// A grouping, with the columns that all predictors' terms on it have.

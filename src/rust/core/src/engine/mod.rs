@@ -10,6 +10,7 @@ pub mod gaussian;
 pub mod general;
 mod latent;
 mod plan;
+mod plan_ties;
 pub mod scatter;
 pub mod trace_prior;
 

@@ -3,12 +3,12 @@
 
 use super::gaussian::{self, NoiseSpec, linear::Linear, mixed};
 use super::latent::{Latent, Lowered, lower};
+use super::plan_ties::DescribedTies;
 use super::trace_prior::{TracePrior, TraceSpec};
 use super::{general, scatter};
 use crate::density::Target;
 use crate::description::{
-    Design, GroupTerms, Label, Model, Moments, Parameters, Predictor, ProductTerm, Response,
-    SeriesTerm, Statistics,
+    Design, GroupTerms, Label, Model, Moments, Parameters, Predictor, Response, Statistics,
 };
 use crate::family::Link;
 use crate::family::observation::Observations;
@@ -61,20 +61,21 @@ impl Plan {
             blocks,
             products,
             autocorrelation,
+            rescor,
             traces,
             ..
         } = model;
+        let ties = DescribedTies {
+            products,
+            autocorrelation,
+            rescor,
+        };
         let mut order = Vec::new();
         let engine = match statistics {
             Statistics::Cells(observed) if residuals.is_empty() => Engine::General(for_cells(
-                responses,
-                observed,
-                designs,
-                groupings,
-                (products, autocorrelation),
-                &mut order,
+                responses, observed, designs, groupings, ties, &mut order,
             )?),
-            _ if !products.is_empty() || autocorrelation.is_some() => return Err(no_shortcut()),
+            _ if !ties.is_empty() => return Err(no_shortcut()),
             Statistics::Moments(moments) if residuals.is_empty() && responses.len() == 1 => {
                 let spec = for_one_normal(&responses[0], moments, &designs, groupings, &mut order)?;
                 Engine::Gaussian(gaussian::Spec { blocks, ..spec })
@@ -190,7 +191,7 @@ fn for_cells(
     observed: Vec<Observations>,
     designs: Vec<Design>,
     groupings: Vec<GroupTerms>,
-    (products, autocorrelation): (Vec<ProductTerm>, Option<SeriesTerm>),
+    ties: DescribedTies,
     order: &mut Vec<Label>,
 ) -> Result<general::Spec> {
     use general::Source;
@@ -245,18 +246,7 @@ fn for_cells(
             values: Arc::new(observed),
         });
     }
-    for product in products {
-        add_product(&mut spec, product, &designs, order)?;
-    }
-    if let Some(SeriesTerm { series, parameters }) = autocorrelation {
-        let first = spec.scalars.len();
-        spec.scalars
-            .extend(series.structure.unlabel(parameters, &mut later));
-        spec.ties.autocorrelation = Some(general::Autocorrelation {
-            series: Arc::new(series),
-            scalars: first..spec.scalars.len(),
-        });
-    }
+    ties.add_to(&mut spec, &designs, order, &mut later)?;
     order.append(&mut later);
     for terms in groupings {
         later.extend(
@@ -274,36 +264,6 @@ fn for_cells(
     }
     order.append(&mut later);
     Ok(spec)
-}
-
-fn add_product(
-    spec: &mut general::Spec,
-    product: ProductTerm,
-    designs: &[Arc<Design>],
-    order: &mut Vec<Label>,
-) -> Result<()> {
-    let predictor = |response: usize, k: usize| match spec.responses[response - 1].sources[k - 1] {
-        general::Source::Linear(number, _) => Ok(number),
-        general::Source::Scalar(_) => Err(Error::Internal("a product has no predictor".into())),
-    };
-    let means = product
-        .responses
-        .iter()
-        .map(|response| predictor(*response, 1));
-    let tie = general::Product {
-        target: predictor(1, product.parameter)?,
-        factors: std::iter::once(Ok(spec.predictors.len()))
-            .chain(means)
-            .collect::<Result<_>>()?,
-    };
-    spec.ties.products.push(tie);
-    spec.predictors.push(general::Linear {
-        design: Arc::clone(&designs[product.design - 1]),
-        first: spec.coefficients.len(),
-    });
-    spec.coefficients
-        .extend(product.coefficients.unlabel(order));
-    Ok(())
 }
 
 /// The coefficients of a normal response's mean, their design, and its sigma.
@@ -408,6 +368,7 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
         products: vec![],
         traces: vec![],
         autocorrelation: None,
+        rescor: None,
         designs: vec![Design { x, offset: vec![] }],
         statistics: Statistics::Cells(vec![observed(0), observed(1)]),
         blocks: None,

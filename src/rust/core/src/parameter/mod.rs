@@ -5,6 +5,7 @@ pub(crate) mod centring;
 pub(crate) mod covariance;
 pub mod distribution;
 mod elliptic;
+pub(crate) mod partials;
 pub(crate) mod prior;
 pub(crate) mod rivals;
 pub(crate) mod scalars;

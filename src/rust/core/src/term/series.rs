@@ -4,6 +4,7 @@ use crate::description::{Label, Parameters};
 use crate::job::{Job, Result, ensure_room, map_each};
 use crate::math::{Dual, Matrix, dot, triangular};
 use crate::parameter::Prior;
+use crate::parameter::partials::{pairs, pull_back_partials, root_of_partials};
 use rustc_hash::FxHashMap;
 use serde::Deserialize;
 use std::ops::Range;
@@ -30,21 +31,6 @@ pub struct Series {
     pub lengths: Vec<usize>,
     /// For an unstructured matrix, the time (from 1) of each of those.
     pub times: Vec<usize>,
-}
-
-/// The places above a diagonal, column by column.
-fn pairs(size: usize) -> impl DoubleEndedIterator<Item = (usize, usize)> {
-    (0..size).flat_map(|j| (0..j).map(move |i| (i, j)))
-}
-
-/// The root of a correlation matrix from its partial correlations, each mapped to between 0 and 1.
-fn root_of_partials(size: usize, shares: &[f64]) -> Matrix {
-    let mut root = Matrix::identity(size);
-    for ((i, j), share) in pairs(size).zip(shares) {
-        root[(i, j)] = (2.0 * share - 1.0) * root[(j, j)];
-        root[(j, j)] *= 2.0 * (share * (1.0 - share)).sqrt();
-    }
-    root
 }
 
 impl Structure {
@@ -320,13 +306,8 @@ impl Dependence for Unstructured<'_> {
                 by_matrix[(times[a] - 1, times[b] - 1)] -= pattern.count * pattern.inverse[(a, b)];
             }
         }
-        let by_root = self.root.times(&by_matrix);
-        for (((i, j), share), slot) in pairs(self.root.cols).zip(self.shares).zip(by_own) {
-            let rest = &self.root.col(j)[i..];
-            let below = dot(&rest[1..], &by_root.col(j)[i + 1..]);
-            *slot = 2.0 * by_root[(i, j)] * dot(rest, rest).sqrt()
-                + below * (0.5 - share) / (share * (1.0 - share));
-        }
+        by_own.fill(0.0);
+        pull_back_partials(&self.root, self.shares, &by_matrix, by_own);
     }
 
     fn precisions(&mut self, series: Range<usize>, out: &mut [f64]) {

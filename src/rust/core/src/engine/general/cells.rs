@@ -22,7 +22,7 @@ pub(super) struct Cells {
     pub coupled: Vec<Vec<usize>>,
     predictors: Vec<Tiled>,
     ties: Ties,
-    first: Observed,
+    responses: Vec<Observed>,
 }
 
 impl Cells {
@@ -33,7 +33,8 @@ impl Cells {
             .iter()
             .map(Observed::category_predictors)
             .collect();
-        coupled.extend(spec.ties.coupled());
+        coupled.push(spec.tied_means());
+        spec.ties.couple(&mut coupled);
         coupled.retain(|set| set.len().pow(2) * count <= MOST_COUPLINGS);
         let columns: usize = spec.predictors.iter().map(|own| own.design.x.cols).sum();
         let pairs: usize = coupled.iter().map(|set| set.len().pow(2)).sum();
@@ -43,7 +44,7 @@ impl Cells {
             count,
             coupled,
             ties: spec.ties.clone(),
-            first: spec.responses[0].clone(),
+            responses: spec.responses.clone(),
             likelihoods: spec
                 .responses
                 .iter()
@@ -71,6 +72,14 @@ impl Cells {
         self.likelihoods
             .iter()
             .all(|own| own.family.about().is_smooth)
+    }
+
+    /// The scalars at which jointly Student's t responses would be normal, if there are any. Their
+    /// own curvature is not definite in an outlying cell.
+    pub fn with_light_tails(&self, scalars: &[f64]) -> Option<Vec<f64>> {
+        let (nu, mut scalars) = (self.ties.rescor.as_ref()?.nu?, scalars.to_vec());
+        scalars[nu] = 1e12;
+        Some(scalars)
     }
 
     fn batches(&self) -> impl Iterator<Item = Range<usize>> {
@@ -117,18 +126,18 @@ impl Cells {
 
     /// At whole linear predictors. The value is without the table, which is no cell's.
     fn evaluate(&self, eta: ByCell, scalars: &[f64], batch: &mut Batch) -> Evaluated {
-        let apart = |eta: &ByCell, first: usize| {
+        let apart = |eta: &ByCell| {
             let mut out = Evaluated {
                 value: 0.0,
                 slopes: vec![vec![0.0; self.count]; eta.len()],
                 by_scalar: vec![0.0; scalars.len()],
             };
-            for likelihood in &self.likelihoods[first..] {
-                self.add(likelihood, eta, scalars, batch, &mut out);
+            for response in (0..self.responses.len()).filter(|k| !self.ties.replaces(*k)) {
+                self.add(&self.likelihoods[response], eta, scalars, batch, &mut out);
             }
             out
         };
-        self.ties.evaluate(&self.first, eta, scalars, apart)
+        self.ties.evaluate(&self.responses, eta, scalars, apart)
     }
 
     fn add(

@@ -1,6 +1,6 @@
 //! The likelihood's second-order expansion in each linear predictor. It only shapes coordinates and
 //! starts, so a difference of slopes will do for the curvature. Predictors are taken one by one, except
-//! those of categories, which the data inform mostly through their differences.
+//! those of categories, which the data inform mostly through their differences, and those with ties.
 
 use super::Spec;
 use super::cells::{ByCell, Cells};
@@ -41,6 +41,12 @@ impl Expansion {
         let (value, mut score) = cells.slopes(eta, scalars);
         let or_zero = |x: f64| if x.is_finite() { x } else { 0.0 };
         score.iter_mut().flatten().for_each(|x| *x = or_zero(*x));
+        let lightened = cells.with_light_tails(scalars);
+        let of_lightened = lightened.as_ref().map(|own| cells.slopes(eta, own).1);
+        let (scalars, before) = (
+            lightened.as_deref().unwrap_or(scalars),
+            of_lightened.as_ref().unwrap_or(&score),
+        );
         let (mut weight, mut couplings, is_smooth) =
             (Vec::new(), BTreeMap::new(), cells.is_smooth());
         for (number, unit) in probe.units.iter().enumerate() {
@@ -52,7 +58,7 @@ impl Expansion {
             all[number] = &moved;
             let slopes = cells.slopes(&all, scalars).1;
             let curvature = |k: usize, i: usize| {
-                or_zero((score[k][i] - slopes[k][i]) / (moved[i] - eta[number][i]))
+                or_zero((before[k][i] - slopes[k][i]) / (moved[i] - eta[number][i]))
             };
             // Where the likelihood is not concave, the squared slope has the same expectation. So it
             // has at a kink, which a difference would take for a huge curvature.
@@ -192,7 +198,7 @@ impl Expansion {
 
     /// The same for all predictors at once. Without categories, each is a block on the diagonal.
     pub fn root(&self, spec: &Spec, job: &Job) -> Result<Matrix> {
-        if spec.has_categories() || !spec.ties.products.is_empty() {
+        if spec.has_categories() || !spec.ties.products.is_empty() || spec.ties.rescor.is_some() {
             return self.coupled_root(spec, job);
         }
         let size = spec.coefficients.len();

@@ -136,12 +136,10 @@ impl FirstFit {
             self.probe.counts[factors[0]] = self.probe.counts[*target].clone();
             self.level_predictor(spec, factors[0], 0.0);
         }
-        for place in spec
-            .ties
-            .autocorrelation
-            .iter()
-            .flat_map(|own| own.scalars.clone())
-        {
+        if let Some(place) = spec.ties.rescor.as_ref().and_then(|own| own.nu) {
+            self.level(spec, Source::Scalar(place), 8.0);
+        }
+        for place in spec.ties.structures().flat_map(|own| own.1) {
             self.scalars[place] = {
                 let prior = &spec.scalars[place];
                 prior.inside(

@@ -10,14 +10,20 @@ pub mod local;
 mod narrowing;
 mod partial_fits;
 mod predictor;
+mod rescor;
 mod separation;
 mod spec;
 mod starts;
 mod stretch;
 #[cfg(test)]
+mod test_models;
+#[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod tests_of_ties;
 mod ties;
 
+pub use rescor::Rescor;
 pub use separation::separating_direction;
 pub use spec::{Linear, Observed, Source, Spec};
 pub use ties::{Autocorrelation, Product};
@@ -194,10 +200,8 @@ impl Target for General {
         out.extend(&self.beta);
         let first = out.len();
         out.extend(&self.scalars.values);
-        if let Some(own) = &self.spec.ties.autocorrelation {
-            own.series
-                .structure
-                .to_parameters(&mut out[first..][own.scalars.clone()]);
+        for (structure, places) in self.spec.ties.structures() {
+            structure.to_parameters(&mut out[first..][places]);
         }
         self.covariances.write(out);
         self.groups.write(&self.covariances, out);
@@ -207,10 +211,8 @@ impl Target for General {
         self.coefficients.load(values);
         let values = &values[self.beta.len()..];
         self.scalars.load(values);
-        if let Some(own) = &self.spec.ties.autocorrelation {
-            own.series
-                .structure
-                .to_scalars(&mut self.scalars.values[own.scalars.clone()]);
+        for (structure, places) in self.spec.ties.structures() {
+            structure.to_scalars(&mut self.scalars.values[places]);
         }
         let effects = self.covariances.load(&values[self.scalars.values.len()..]);
         let mut x = self.start();

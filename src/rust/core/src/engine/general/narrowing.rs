@@ -6,7 +6,7 @@
 
 use super::cells::ByCell;
 use super::groups::{Groups, Shared};
-use super::spec::{Source, Spec};
+use super::spec::{Observed, Source, Spec};
 use super::ties::Product;
 use crate::math::{axpy, dot};
 use crate::parameter::covariance::{Covariance, Covariances};
@@ -18,8 +18,8 @@ use std::sync::Arc;
 struct Evidence {
     level: usize,
     columns: Vec<f64>,
-    /// Whether it goes as a power of the spread.
-    is_sharpened: bool,
+    /// The response whose spread it goes as a power of, if it is of a mean.
+    sharpened_by: Option<usize>,
 }
 
 /// The true values of one grouping.
@@ -41,8 +41,8 @@ struct Factor {
 }
 
 impl Factor {
-    fn new(spec: &Spec, shared: &Shared<&[f64]>) -> Self {
-        let (response, mut factor) = (&spec.responses[0], Self::default());
+    fn new(spec: &Spec, response: &Observed, shared: &Shared<&[f64]>) -> Self {
+        let mut factor = Self::default();
         factor.by_beta.resize(shared.beta.len(), 0.0);
         for (source, parameter) in response
             .sources
@@ -81,7 +81,9 @@ impl Factor {
 #[derive(Clone, Default)]
 pub(super) struct Narrowing {
     measured: Arc<Vec<Measured>>,
-    factor: Arc<Factor>,
+    /// For each response, with its value at the last point.
+    factors: Arc<Vec<Factor>>,
+    factor_values: Vec<f64>,
     coefficients: Range<usize>,
     /// For each grouping and level, one plus its information.
     precisions: Vec<Vec<f64>>,
@@ -97,15 +99,11 @@ impl Measured {
         (0..self.terms).map(move |term| self.first + term * self.reference.len() + level)
     }
 
-    fn fill(&self, beta: &[f64], factor: f64, precisions: &mut [f64]) {
+    fn fill(&self, beta: &[f64], factors: &[f64], precisions: &mut [f64]) {
         precisions.fill(1.0);
         for own in &self.evidence {
             let square = dot(&own.columns, beta).powi(2);
-            precisions[own.level] += if own.is_sharpened {
-                factor * square
-            } else {
-                square
-            };
+            precisions[own.level] += own.sharpened_by.map_or(1.0, |k| factors[k]) * square;
         }
     }
 }
@@ -120,11 +118,11 @@ fn evidence(
 ) -> Vec<Evidence> {
     let (grouping, mut all) = (&spec.groupings[grouping], Vec::new());
     for (number, sd) in grouping.predictor.iter().zip(sds) {
-        let measured =
-            (spec.responses.iter()).find(|own| own.sources[0].predictor() == Some(*number));
+        let measured = spec.response_with_mean(*number).map(|k| &spec.responses[k]);
         let uses = |own: &&Product| own.factors[1..].contains(number);
         let products: Vec<&Product> = spec.ties.products.iter().filter(uses).collect();
         let mut targets: Vec<usize> = products.iter().map(|own| own.target).collect();
+        targets.sort_unstable();
         targets.dedup();
         for (target, cell) in targets
             .iter()
@@ -148,7 +146,7 @@ fn evidence(
             all.push(Evidence {
                 level: grouping.level[cell] as usize - 1,
                 columns,
-                is_sharpened: target == 0,
+                sharpened_by: spec.response_with_mean(target),
             });
         }
     }
@@ -167,6 +165,8 @@ impl Narrowing {
             return Self::default();
         };
         let coefficients = spec.predictors[product.factors[0]].first..spec.coefficients.len();
+        let ones = vec![1.0; spec.responses.len()];
+        let factor = |response| Factor::new(spec, response, shared);
         let measure = |(k, covariance): (usize, &Covariance)| {
             let mut own = Measured {
                 first: groups.first_coordinate(k),
@@ -175,7 +175,7 @@ impl Narrowing {
                 reference: Vec::new(),
             };
             let mut reference = vec![0.0; spec.groupings[k].levels];
-            own.fill(&shared.beta[coefficients.clone()], 1.0, &mut reference);
+            own.fill(&shared.beta[coefficients.clone()], &ones, &mut reference);
             own.reference = reference;
             (!own.evidence.is_empty()).then_some(own)
         };
@@ -188,7 +188,8 @@ impl Narrowing {
         Self {
             precisions: measured.iter().map(|own| own.reference.clone()).collect(),
             measured: Arc::new(measured),
-            factor: Arc::new(Factor::new(spec, shared)),
+            factors: Arc::new(spec.responses.iter().map(factor).collect()),
+            factor_values: ones,
             coefficients,
             narrowed: Vec::new(),
         }
@@ -209,9 +210,12 @@ impl Narrowing {
             return 0.0;
         }
         x.clone_into(&mut self.narrowed);
-        let (factor, mut total) = (self.factor.log(shared).exp(), 0.0);
+        for (slot, factor) in self.factor_values.iter_mut().zip(self.factors.iter()) {
+            *slot = factor.log(shared).exp();
+        }
+        let (factors, mut total) = (&self.factor_values, 0.0);
         for (own, precisions) in self.measured.iter().zip(&mut self.precisions) {
-            own.fill(&shared.beta[self.coefficients.clone()], factor, precisions);
+            own.fill(&shared.beta[self.coefficients.clone()], factors, precisions);
             for (level, precision) in precisions.iter().enumerate() {
                 let multiple = own.multiple(level, *precision);
                 own.places(level)
@@ -232,7 +236,7 @@ impl Narrowing {
         if self.measured.is_empty() {
             return;
         }
-        let (factor, mut by_log_factor) = (self.factor.log(shared).exp(), 0.0);
+        let (factors, mut by_log_factors) = (&self.factor_values, vec![0.0; self.factors.len()]);
         for (own, slots) in self.measured.iter().zip(&mut self.precisions) {
             // Each precision gives way to the derivative by it.
             for (level, slot) in slots.iter_mut().enumerate() {
@@ -246,22 +250,27 @@ impl Narrowing {
             for Evidence {
                 level,
                 columns,
-                is_sharpened,
+                sharpened_by,
             } in &own.evidence
             {
                 let root = dot(columns, &shared.beta[self.coefficients.clone()]);
-                let slope = slots[*level] * root * if *is_sharpened { factor } else { 1.0 };
+                let slope = slots[*level] * root * sharpened_by.map_or(1.0, |k| factors[k]);
                 axpy(
                     &mut by_shared.beta[self.coefficients.clone()],
                     2.0 * slope,
                     columns,
                 );
-                by_log_factor += f64::from(*is_sharpened) * slope * root;
+                if let Some(k) = sharpened_by {
+                    by_log_factors[*k] += slope * root;
+                }
             }
         }
-        axpy(by_shared.beta, by_log_factor, &self.factor.by_beta);
-        for (k, power) in &self.factor.by_log_scalar {
-            by_shared.scalars[*k] += by_log_factor * power / shared.scalars[*k];
+        let each = self.factors.iter().zip(by_log_factors);
+        for (factor, by_log) in each.filter(|(_, by_log)| *by_log != 0.0) {
+            axpy(by_shared.beta, by_log, &factor.by_beta);
+            for (k, power) in &factor.by_log_scalar {
+                by_shared.scalars[*k] += by_log * power / shared.scalars[*k];
+            }
         }
     }
 }

@@ -102,6 +102,16 @@ impl Spec {
             .any(|response| response.family.about().categories.is_some())
     }
 
+    pub(super) fn response_with_mean(&self, predictor: usize) -> Option<usize> {
+        (self.responses.iter()).position(|own| own.sources[0].predictor() == Some(predictor))
+    }
+
+    /// The predictors of the means that inform one another within a cell.
+    pub(super) fn tied_means(&self) -> Vec<usize> {
+        let responses = self.ties.rescor.iter().flat_map(|own| &own.responses);
+        (responses.filter_map(|k| self.responses[*k].sources[0].predictor())).collect()
+    }
+
     /// The cells dealt so that neighbours come from far apart. Data are often sorted by group, and
     /// additions to one group's gradient would each wait for the last.
     pub(super) fn interleaved(&self) -> Self {

@@ -1,7 +1,9 @@
 //! Ties between the predictors of a cell, or between cells, which a pass must resolve for all the
-//! cells at once: products with the true values of noisy predictors, and autocorrelation.
+//! cells at once: products with the true values of noisy predictors, autocorrelation, and
+//! residual correlations.
 
 use super::cells::ByCell;
+use super::rescor::Rescor;
 use super::spec::{Observed, Source};
 use crate::family::Domain;
 use crate::math::{Dual, dot};
@@ -17,9 +19,11 @@ pub struct Product {
     pub factors: Vec<usize>,
 }
 
-/// The autocorrelation of the first response.
 #[derive(Clone)]
 pub struct Autocorrelation {
+    pub response: usize,
+    /// The predictor of its mean.
+    pub mean: usize,
     pub series: Arc<Series>,
     /// Its parameters' places among the scalars.
     pub scalars: Range<usize>,
@@ -29,6 +33,7 @@ pub struct Autocorrelation {
 pub struct Ties {
     pub products: Vec<Product>,
     pub autocorrelation: Option<Autocorrelation>,
+    pub rescor: Option<Rescor>,
 }
 
 /// A log likelihood with its derivatives.
@@ -51,7 +56,7 @@ impl Product {
 
 /// The log density of a normal or of Student's t in so many dimensions, with unit scales, by a
 /// squared distance and by `nu`.
-fn log_radial(square: f64, nu: Option<f64>, dimensions: f64) -> Dual<2> {
+pub(super) fn log_radial(square: f64, nu: Option<f64>, dimensions: f64) -> Dual<2> {
     let square = Dual::variable(0, square);
     let Some(nu) = nu.map(|nu| Dual::variable(1, nu)) else {
         return square * -0.5;
@@ -73,7 +78,7 @@ impl Autocorrelation {
     /// Adds the likelihood of a response whose series are each multivariate normal or Student's t.
     fn add_jointly(&self, response: &Observed, eta: &ByCell, scalars: &[f64], out: &mut Evaluated) {
         let mut dependence = self.series.dependence(&scalars[self.scalars.clone()]);
-        let (mean, y) = (&eta[0], &response.values.y);
+        let (mean, y) = (&eta[self.mean], &response.values.y);
         let log_sigma = |cell: usize| match response.sources[1] {
             Source::Scalar(place) => Dual::variable(0, scalars[place]).ln(),
             Source::Linear(number, link) => link.canonical(Domain::Positive, eta[number][cell]),
@@ -107,7 +112,7 @@ impl Autocorrelation {
                 let (log, inverse) = sigmas[t];
                 let by_sigma = (weight * solved[t] * residuals[t] - 1.0) * log.slopes[0];
                 out.value -= log.value;
-                out.slopes[0][cell] = weight * solved[t] * inverse;
+                out.slopes[self.mean][cell] = weight * solved[t] * inverse;
                 match response.sources[1] {
                     Source::Scalar(place) => out.by_scalar[place] += by_sigma,
                     Source::Linear(number, _) => out.slopes[number][cell] = by_sigma,
@@ -120,56 +125,74 @@ impl Autocorrelation {
 
 impl Ties {
     pub fn is_empty(&self) -> bool {
-        self.products.is_empty() && self.autocorrelation.is_none()
+        self.products.is_empty() && self.autocorrelation.is_none() && self.rescor.is_none()
     }
 
-    /// For each predictor that products add to: itself and those with their coefficients. The data
-    /// inform these mostly through their sum.
-    pub(super) fn coupled(&self) -> Vec<Vec<usize>> {
-        let mut sets: Vec<Vec<usize>> = Vec::new();
+    /// Each structure of correlations, with its places among the scalars.
+    pub(super) fn structures(&self) -> impl Iterator<Item = (Structure, Range<usize>)> {
+        let series =
+            (self.autocorrelation.iter()).map(|own| (own.series.structure, own.scalars.clone()));
+        series.chain(
+            self.rescor
+                .iter()
+                .map(|own| (own.structure, own.shares.clone())),
+        )
+    }
+
+    /// Whether a tie gives this response's likelihood, in place of its family.
+    pub fn replaces(&self, response: usize) -> bool {
+        let is_joint = |own: &Autocorrelation| {
+            own.response == response && !matches!(own.series.structure, Structure::Lagged { .. })
+        };
+        self.autocorrelation.as_ref().is_some_and(is_joint)
+            || self
+                .rescor
+                .as_ref()
+                .is_some_and(|own| own.responses.contains(&response))
+    }
+
+    /// Adds the predictors with the products' coefficients to the `sets` that have their targets.
+    /// The data inform these mostly through their sum.
+    pub(super) fn couple(&self, sets: &mut Vec<Vec<usize>>) {
         for product in &self.products {
-            match sets.iter_mut().find(|set| set[0] == product.target) {
+            match sets.iter_mut().find(|set| set.contains(&product.target)) {
                 Some(set) => set.push(product.factors[0]),
                 None => sets.push(vec![product.target, product.factors[0]]),
             }
         }
-        sets
     }
 
-    /// At whole linear predictors. `apart` gives the likelihood of the responses from some number
-    /// on, cell by cell.
+    /// At whole linear predictors. `apart` gives the likelihood of the responses that no tie
+    /// replaces, cell by cell.
     pub(super) fn evaluate(
         &self,
-        first: &Observed,
+        responses: &[Observed],
         mut eta: ByCell,
         scalars: &[f64],
-        apart: impl FnOnce(&ByCell, usize) -> Evaluated,
+        apart: impl FnOnce(&ByCell) -> Evaluated,
     ) -> Evaluated {
         for product in &self.products {
             for cell in 0..eta[product.target].len() {
                 eta[product.target][cell] += product.multiple(&eta, cell, None);
             }
         }
-        let mut out = match self
-            .autocorrelation
-            .as_ref()
-            .map(|own| (own, own.lags(scalars)))
-        {
-            None => apart(&eta, 0),
-            Some((own, Some(lags))) => {
-                let errors = own.series.shift(lags, &first.values.y, &mut eta[0]);
-                let mut out = apart(&eta, 0);
+        let series = self.autocorrelation.as_ref();
+        let shifted = series.and_then(|own| {
+            let (lags, y) = (own.lags(scalars)?, &responses[own.response].values.y);
+            Some((lags, own.series.shift(lags, y, &mut eta[own.mean])))
+        });
+        let mut out = apart(&eta);
+        if let Some(rescor) = &self.rescor {
+            rescor.add(responses, (&eta, scalars), &mut out);
+        }
+        match (series, shifted) {
+            (Some(own), Some((lags, errors))) => {
                 let by_own = &mut out.by_scalar[own.scalars.clone()];
-                own.series
-                    .pull_back(lags, &errors, &mut out.slopes[0], by_own);
-                out
+                (own.series).pull_back(lags, &errors, &mut out.slopes[own.mean], by_own);
             }
-            Some((own, None)) => {
-                let mut out = apart(&eta, 1);
-                own.add_jointly(first, &eta, scalars, &mut out);
-                out
-            }
-        };
+            (Some(own), None) => own.add_jointly(&responses[own.response], &eta, scalars, &mut out),
+            (None, _) => {}
+        }
         for product in &self.products {
             for (k, number) in product.factors.iter().enumerate() {
                 for cell in 0..eta[*number].len() {

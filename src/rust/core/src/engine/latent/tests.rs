@@ -133,6 +133,7 @@ fn model(count: usize, on_cells: bool) -> Model {
         products: vec![],
         traces: vec![],
         autocorrelation: None,
+        rescor: None,
         terms: vec![TermSpec {
             kind: TermKind::Smooth(scales(901, 1)),
             coefficients: labels(4, 3),
@@ -346,7 +347,11 @@ fn autocorrelation_has_its_gradient_beside_other_terms() {
             labels: labels(820, count),
             priors,
         };
-        model.autocorrelation = Some(SeriesTerm { series, parameters });
+        model.autocorrelation = Some(SeriesTerm {
+            response: 1,
+            series,
+            parameters,
+        });
         check(model);
     }
 }
@@ -392,6 +397,7 @@ fn products_with_true_values_have_their_gradient() {
     });
     model.products = [(820, vec![2]), (830, vec![2, 3])]
         .map(|(first, responses)| ProductTerm {
+            response: 1,
             parameter: 1,
             design: 3,
             coefficients: normal(first, 2),

@@ -1,9 +1,10 @@
 //! Each level's likelihood as `b'(h - C above) - b' H b / 2`, from an expansion in the cells.
 
 use super::sharpening::{Sharpening, Spread};
+use super::tightening::Tightening;
 use crate::engine::general::cells::ByCell;
 use crate::engine::general::expansion::Expansion;
-use crate::engine::general::spec::Spec;
+use crate::engine::general::spec::{Source, Spec};
 use crate::job::{Result, ensure_room};
 use crate::math::triangular::multiply;
 use crate::math::{LANES, Lanes, Matrix, dot, flatten, sum_by};
@@ -77,6 +78,8 @@ pub(super) struct Above {
     pub outer: Range<usize>,
     pub own: Range<usize>,
     pub log_scalars: Range<usize>,
+    /// Its log follows theirs, as if it were one more scalar.
+    pub tightening: usize,
 }
 
 /// Levels go in batches of eight; lanes past the last level have no information and stay at zero.
@@ -91,6 +94,7 @@ pub(super) struct Approximation {
     pub outer: Vec<Outer>,
     pub above: Above,
     pub sharpenings: Vec<Sharpening>,
+    pub tightening: Option<Tightening>,
     /// For each term, whether a sharpening depends on its effect. Empty if none does.
     pub leads: Vec<bool>,
     /// For each batch, the columns `[H h C]` of q rows.
@@ -123,6 +127,7 @@ impl Approximation {
             outer: shared..end,
             own: end..end + q,
             log_scalars: end + q..end + q + spec.scalars.len(),
+            tightening: end + q + spec.scalars.len(),
         };
         let columns = q + 1 + end;
         ensure_room((padded * q) as f64 * (2 * columns + 200) as f64)?;
@@ -135,6 +140,7 @@ impl Approximation {
             outer,
             above,
             sharpenings: vec![],
+            tightening: None,
             leads: vec![],
             values: Lanes::padded(padded * q * columns),
         })
@@ -258,6 +264,12 @@ impl Approximation {
         if !self.leads.contains(&true) {
             self.leads.clear();
         }
+        self.tightening = Tightening::new(spec, self.grouping);
+        spreads.extend(self.tightening.iter().map(|own| Spread {
+            predictor: own.predictor,
+            source: Source::Scalar(spec.scalars.len()),
+            power: 1.0,
+        }));
         let follow =
             |spread: &Spread| Sharpening::new(*spread, self, spec, &weight[spread.predictor]);
         self.sharpenings = spreads.iter().map(follow).collect();

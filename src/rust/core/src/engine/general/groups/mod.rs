@@ -9,6 +9,7 @@ mod approximation;
 mod conditional;
 mod joint;
 mod sharpening;
+mod tightening;
 
 use super::Spec;
 use super::expansion::Expansion;
@@ -80,6 +81,9 @@ impl Approximation {
         {
             *slot = Lanes::splat(scalar.ln());
         }
+        if let Some(tightening) = &self.tightening {
+            above[self.above.tightening] = Lanes::splat(tightening.log(shared.scalars));
+        }
     }
 
     #[inline(always)]
@@ -110,7 +114,7 @@ impl Groups {
         for (rank, k) in order.iter().enumerate() {
             first -= spec.groupings[*k].z.cols * spec.groupings[*k].levels;
             let own = Approximation::new(spec, *k, &order[..rank], first)?;
-            (widest, most_above) = (widest.max(own.q), most_above.max(own.above.log_scalars.end));
+            (widest, most_above) = (widest.max(own.q), most_above.max(own.above.tightening + 1));
             groupings.push(own);
         }
         let per_batch = |count: fn(usize) -> usize| -> Vec<Vec<Lanes>> {
@@ -304,6 +308,10 @@ impl Groups {
                 .map(|sum| sum.sum());
             for (place, by_log) in by_logs.enumerate().filter(|(_, by_log)| *by_log != 0.0) {
                 by_shared.scalars[place] += by_log / scalars[place];
+            }
+            if let Some(tightening) = &own.tightening {
+                let by_log = self.above[own.above.tightening].sum();
+                tightening.pull_back(scalars, by_log, by_shared.scalars);
             }
         }
         if let Some(joint) = &mut self.joint {

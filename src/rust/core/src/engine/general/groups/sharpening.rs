@@ -65,9 +65,16 @@ pub(super) struct Sharpening {
 }
 
 impl Sharpening {
-    /// A spread with a formula is taken at each level's mean row, by `weight`.
+    /// A spread with a formula is taken at each level's mean row, by `weight`. Tied means share
+    /// information, and so must share one factor: the geometric mean of their own.
     pub fn new(spread: Spread, own: &Approximation, spec: &Spec, weight: &[f64]) -> Self {
         let grouping = &spec.groupings[own.grouping];
+        let mut means = spec.tied_means();
+        means.retain(|number| grouping.predictor.contains(number));
+        if !means.contains(&spread.predictor) {
+            means = vec![spread.predictor];
+        }
+        let power = spread.power / means.len() as f64;
         let mut columns: Vec<(usize, Option<&[f64]>)> = Vec::new();
         match spread.source {
             Source::Scalar(place) => columns.push((own.above.log_scalars.start + place, None)),
@@ -98,12 +105,12 @@ impl Sharpening {
             for (i, level) in levels() {
                 let value = column.map_or(1.0, |column| column[i]);
                 flatten_mut(&mut multiples[level / LANES * width + 1 + j..])[level % LANES] +=
-                    spread.power * value * weight[i] / totals[level];
+                    power * value * weight[i] / totals[level];
             }
         }
         Self {
             spread,
-            terms: grouping.columns_of(spread.predictor).collect(),
+            terms: means.iter().flat_map(|k| grouping.columns_of(*k)).collect(),
             places: columns.into_iter().map(|(place, _)| place).collect(),
             multiples,
         }
