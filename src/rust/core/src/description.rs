@@ -52,6 +52,19 @@ pub struct Response {
     /// Runs of coefficients that must increase.
     #[serde(default)]
     pub sorted: Vec<Vec<Label>>,
+    #[serde(default)]
+    pub unknown: Option<UnknownValues>,
+}
+
+/// The cells in which a response's value is a parameter, with a flat prior on the family's support.
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct UnknownValues {
+    pub cells: Vec<usize>,
+    pub labels: Vec<Label>,
+    /// Where this is positive, the cell's `y` measures the value with a normal error. Where it is
+    /// zero, `y` is only a start.
+    pub sd: Vec<f64>,
 }
 
 #[derive(Clone, Deserialize)]
@@ -89,7 +102,7 @@ fn first_response() -> usize {
 }
 
 /// Adds to a parameter of a response: a design times its coefficients, times the means of some
-/// other responses. Those are the true values of noisy predictors.
+/// other responses and the values of some. The means are the true values of noisy predictors.
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ProductTerm {
@@ -98,7 +111,12 @@ pub struct ProductTerm {
     pub parameter: usize,
     pub design: usize,
     pub coefficients: Parameters,
+    /// Those whose means multiply it.
+    #[serde(default)]
     pub responses: Vec<usize>,
+    /// Those whose values do, observed or unknown.
+    #[serde(default)]
+    pub values: Vec<usize>,
 }
 
 #[derive(Clone, Deserialize)]

@@ -53,7 +53,7 @@ impl Plan {
         let mut of_terms = Vec::new();
         let terms = lower(&mut model, &mut of_terms)?;
         let Model {
-            responses,
+            mut responses,
             groupings,
             residuals,
             designs,
@@ -66,6 +66,10 @@ impl Plan {
             ..
         } = model;
         let ties = DescribedTies {
+            unknown: responses
+                .iter_mut()
+                .map(|own| own.unknown.take().unwrap_or_default())
+                .collect(),
             products,
             autocorrelation,
             rescor,
@@ -185,7 +189,8 @@ fn grouping(
     })
 }
 
-/// The order is: coefficients, scalars, covariances, and effects by grouping, column and level.
+/// The order is: coefficients, scalars, covariances, effects by grouping, column and level, and
+/// unknown values.
 fn for_cells(
     responses: Vec<Response>,
     observed: Vec<Observations>,
@@ -202,6 +207,7 @@ fn for_cells(
             family,
             predictors,
             sorted,
+            ..
         },
         observed,
     ) in responses.into_iter().zip(observed)
@@ -246,7 +252,7 @@ fn for_cells(
             values: Arc::new(observed),
         });
     }
-    ties.add_to(&mut spec, &designs, order, &mut later)?;
+    let of_unknown = ties.add_to(&mut spec, &designs, order, &mut later)?;
     order.append(&mut later);
     for terms in groupings {
         later.extend(
@@ -263,6 +269,7 @@ fn for_cells(
         spec.groupings.push(grouping);
     }
     order.append(&mut later);
+    order.extend(of_unknown);
     Ok(spec)
 }
 
@@ -351,6 +358,7 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
                 sigma,
             ],
             sorted: vec![],
+            unknown: None,
         }
     };
     let observed = |j: usize| Observations {

@@ -2,9 +2,9 @@
 
 use super::general::{Autocorrelation, Linear, Product, Rescor, Source, Spec};
 use crate::description::{
-    Design, Label, Parameters, ProductTerm, ResidualCorrelations, SeriesTerm,
+    Design, Label, Parameters, ProductTerm, ResidualCorrelations, SeriesTerm, UnknownValues,
 };
-use crate::job::{Error, Result};
+use crate::job::{Error, Result, ensure_room};
 use crate::parameter::partials::pairs;
 use crate::term::series::Structure;
 use std::sync::Arc;
@@ -13,6 +13,8 @@ pub(super) struct DescribedTies {
     pub products: Vec<ProductTerm>,
     pub autocorrelation: Option<SeriesTerm>,
     pub rescor: Option<ResidualCorrelations>,
+    /// For each response.
+    pub unknown: Vec<UnknownValues>,
 }
 
 fn require(holds: bool, otherwise: &str) -> Result<()> {
@@ -33,26 +35,23 @@ fn predictor_of(spec: &Spec, response: usize, parameter: usize) -> Result<usize>
     }
 }
 
-/// Whether the response has a value in each cell, and no ranges.
-fn is_plain(spec: &Spec, response: usize) -> bool {
-    let own = &spec.responses[response].values;
-    let has_ranges = !(own.cens.is_empty() && own.lb.is_empty() && own.ub.is_empty());
-    own.y.len() == spec.predictors[0].design.x.rows && own.sums.is_none() && !has_ranges
-}
-
 impl DescribedTies {
     pub fn is_empty(&self) -> bool {
-        self.products.is_empty() && self.autocorrelation.is_none() && self.rescor.is_none()
+        self.unknown.iter().all(|own| own.cells.is_empty())
+            && self.products.is_empty()
+            && self.autocorrelation.is_none()
+            && self.rescor.is_none()
     }
 
-    /// Appends the labels of the further coefficients and scalars.
+    /// Appends the labels of the further coefficients and scalars, and gives those of the unknown
+    /// values.
     pub fn add_to(
         self,
         spec: &mut Spec,
         designs: &[Arc<Design>],
         coefficients: &mut Vec<Label>,
         scalars: &mut Vec<Label>,
-    ) -> Result<()> {
+    ) -> Result<Vec<Label>> {
         for product in self.products {
             add_product(spec, product, designs, coefficients)?;
         }
@@ -69,7 +68,20 @@ impl DescribedTies {
         if let Some(rescor) = self.rescor {
             add_rescor(spec, rescor, scalars)?;
         }
-        Ok(())
+        let mut labels = Vec::new();
+        for (response, own) in self.unknown.into_iter().enumerate() {
+            add_unknown(spec, response, own, &mut labels)?;
+        }
+        for response in spec.ties.products.iter().flat_map(|own| &own.values) {
+            let own = &spec.responses[*response].values;
+            require(
+                own.y.len() == spec.cells()
+                    && own.sums.is_none()
+                    && own.y.iter().all(|y| y.is_finite()),
+                "a response in a product needs a finite value in each cell",
+            )?;
+        }
+        Ok(labels)
     }
 }
 
@@ -85,6 +97,9 @@ fn add_product(
         factors: std::iter::once(Ok(spec.predictors.len()))
             .chain(means)
             .collect::<Result<_>>()?,
+        values: (product.values.iter())
+            .map(|response| response_of(spec, *response))
+            .collect::<Result<_>>()?,
     };
     spec.ties.products.push(tie);
     spec.predictors.push(Linear {
@@ -94,6 +109,62 @@ fn add_product(
     spec.coefficients
         .extend(product.coefficients.unlabel(order));
     Ok(())
+}
+
+fn add_unknown(
+    spec: &mut Spec,
+    response: usize,
+    own: UnknownValues,
+    order: &mut Vec<Label>,
+) -> Result<()> {
+    require(
+        own.labels.len() == own.cells.len() && own.sd.len() == own.cells.len(),
+        "each unknown value needs a cell, a label and an sd",
+    )?;
+    if own.cells.is_empty() {
+        return Ok(());
+    }
+    response_of(spec, response + 1)?;
+    require(
+        !spec.predictors.is_empty() && spec.is_plain(response),
+        "unknown values need a response in each cell, neither censored nor truncated",
+    )?;
+    require(
+        (spec.ties.autocorrelation.iter()).all(|series| series.response != response),
+        "a response with unknown values cannot be autocorrelated",
+    )?;
+    let tied = spec
+        .ties
+        .rescor
+        .iter()
+        .find(|own| own.responses.contains(&response));
+    let weights = &spec.responses[tied.map_or(response, |own| own.responses[0])]
+        .values
+        .weights;
+    let y = &spec.responses[response].values.y;
+    ensure_room(8.0 * y.len() as f64)?;
+    let cells: Vec<usize> = own.cells.iter().map(|cell| cell.wrapping_sub(1)).collect();
+    let mut is_free = vec![true; y.len()];
+    for (cell, sd) in cells.iter().copied().zip(own.sd.iter().copied()) {
+        require(
+            is_free.get_mut(cell).is_some_and(std::mem::take),
+            "unknown values must be in distinct cells of the model",
+        )?;
+        require(
+            sd == 0.0 || (sd > 0.0 && sd.is_finite() && y[cell].is_finite()),
+            "a measurement must be finite, with a finite sd that is not negative",
+        )?;
+        require(
+            sd > 0.0 || weights.get(cell).is_none_or(|weight| *weight > 0.0),
+            "an unknown value needs a measurement or a positive weight",
+        )?;
+    }
+    order.extend(own.labels);
+    let name = spec.responses[response].family.about().name;
+    require(
+        spec.add_unknown(response, cells, own.sd),
+        &format!("the family {name} cannot have unknown values"),
+    )
 }
 
 fn add_series(spec: &mut Spec, term: SeriesTerm, order: &mut Vec<Label>) -> Result<()> {
@@ -115,7 +186,7 @@ fn add_rescor(spec: &mut Spec, own: ResidualCorrelations, order: &mut Vec<Label>
         let k = response_of(spec, *response)?;
         let is_gaussian = spec.responses[k].family.about().name == "gaussian";
         require(
-            is_gaussian && is_plain(spec, k) && !responses.contains(&k),
+            is_gaussian && spec.is_plain(k) && !responses.contains(&k),
             "residual correlations need distinct gaussian responses, neither censored nor truncated",
         )?;
         require(

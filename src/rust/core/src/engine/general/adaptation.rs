@@ -1,11 +1,12 @@
 //! Builds the engine, and fits its coordinates to the likelihood near the mode.
 
-use super::cells::{Cells, Pass};
+use super::cells::{ByCell, Cells, Pass};
 use super::expansion::Expansion;
 use super::first_fit::FirstFit;
 use super::groups::{Groups, Shared};
 use super::narrowing::Narrowing;
 use super::stretch::Stretch;
+use super::unknown::{Given, Unknowns};
 use super::{General, Spec};
 use crate::density::{Density, Target};
 use crate::job::{Error, Job, Result, ensure_room};
@@ -24,12 +25,15 @@ use std::sync::Arc;
 impl General {
     pub fn new(spec: &Spec, plain: bool, job: &Job) -> Result<Self> {
         ensure_room(4.0 * (spec.cells() * spec.coefficients.len()) as f64)?;
-        let is_adapted = !plain && !spec.groupings.is_empty();
+        let is_adapted = !(plain || spec.groupings.is_empty() && spec.ties.unknown.is_empty());
         let mut spec = if spec.groupings.is_empty() || spec.ties.autocorrelation.is_some() {
             spec.clone()
         } else {
             spec.interleaved()
         };
+        if !plain {
+            spec.set_idle_values_aside();
+        }
         let uncentred = spec.groupings.clone();
         let far: Vec<_> = uncentred
             .iter()
@@ -67,6 +71,7 @@ impl General {
             covariances: Covariances::new(covariances),
             groups: Groups::new(&spec)?,
             narrowing: Narrowing::default(),
+            unknowns: Unknowns::new(&spec, (!plain).then_some(&first.probe.units), job)?,
             is_adapted,
             terms: Arc::new(terms),
             rivals: Arc::new(Rivals::new(root, &spec.coefficients)),
@@ -77,6 +82,10 @@ impl General {
             model.kinked = Some([model.cells.clone(), Arc::new(rounded)]);
         }
         model.round_kinks(true);
+        if model.unknowns.dim() > 0 {
+            model.place(&model.start());
+            model.anchor_unknowns();
+        }
         model.step_back(&first, job)?;
         model.choose_signs();
         if is_adapted {
@@ -190,12 +199,35 @@ impl General {
         };
     }
 
+    /// Fits the unknown values' coordinates to the parameters last placed, unless the new ones would
+    /// start outside a link's range.
+    fn anchor_unknowns(&mut self) {
+        if self.unknowns.dim() == 0 || !self.is_adapted {
+            return;
+        }
+        let eta = self.cells.predictors(&self.beta, &self.groups.effects);
+        let (mut anchored, scalars) = (self.unknowns.clone(), &self.scalars.values);
+        anchored.follow(&self.cells, &self.probe, (&eta, scalars));
+        let given = Given::Coordinates(&anchored, &[]);
+        if self.cells.slopes(given, &eta, scalars).0.is_finite() {
+            self.unknowns = anchored;
+        }
+    }
+
+    /// In the distance from `eta`, with any unknown values at the centres of their conditionals.
+    fn expand_about(&self, eta: &ByCell) -> Expansion {
+        let given = Given::Coordinates(&self.unknowns, &[]);
+        Expansion::about(&self.cells, given, &self.probe, eta, &self.scalars.values)
+    }
+
     /// Adapts the effects' coordinates to an expansion of the likelihood about the point last
     /// placed.
     pub(super) fn expand_here(&mut self) -> Expansion {
         self.stretch.recentre();
+        self.anchor_unknowns();
         let eta = self.cells.predictors(&self.beta, &self.groups.effects);
-        let expansion = Expansion::new(&self.cells, &self.probe, &eta, &self.scalars.values);
+        let mut expansion = self.expand_about(&eta);
+        expansion.move_origin(&eta);
         self.adapt_groups(&expansion);
         expansion
     }
@@ -204,15 +236,14 @@ impl General {
     pub(super) fn expand_over(&mut self, draws: &[Vec<f64>]) -> Vec<f64> {
         let mut centres = vec![vec![0.0; self.cells.count]; self.spec.predictors.len()];
         let (share, mut mean) = (1.0 / draws.len() as f64, vec![0.0; self.dim()]);
+        draws.iter().for_each(|draw| axpy(&mut mean, share, draw));
+        self.place(&mean);
+        self.anchor_unknowns();
         let mut expansion = Expansion::default();
         for draw in draws {
             self.place(draw);
-            axpy(&mut mean, share, draw);
             let eta = self.cells.predictors(&self.beta, &self.groups.effects);
-            expansion.add(
-                share,
-                &Expansion::about(&self.cells, &self.probe, &eta, &self.scalars.values),
-            );
+            expansion.add(share, &self.expand_about(&eta));
             centres
                 .iter_mut()
                 .zip(&eta)
@@ -230,7 +261,7 @@ impl General {
         let mut round = || {
             let before =
                 (!self.spec.ties.products.is_empty()).then(|| (self.height(), self.clone()));
-            let (start, standard) = (self.start(), self.groups.dim());
+            let (start, standard) = (self.start(), self.local_dim());
             let mode = Whitening::near_mode(self, start, standard, job)?.mode;
             self.place(&mode);
             let expansion = self.expand_here();

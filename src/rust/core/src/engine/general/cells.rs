@@ -4,9 +4,12 @@ use super::likelihood::Likelihood;
 use super::predictor::{TILE_CELLS, Tiled};
 use super::spec::{Observed, Source, Spec};
 use super::ties::{Evaluated, Ties};
+use super::unknown::{Form, Freed, Given, Values};
+use crate::family::Pointwise;
 use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
 use crate::job::{Result, ensure_room};
 use crate::math::{LANES, Lanes, vectorised};
+use crate::random::Rng;
 use std::ops::Range;
 
 /// With more mixed derivatives than this, coordinates are chosen without them.
@@ -89,7 +92,7 @@ impl Cells {
             .map(move |first| first..end.min(first + BATCH))
     }
 
-    fn whole_predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
+    pub fn whole_predictors(&self, beta: &[f64], effects: &[Vec<Lanes>]) -> ByCell {
         let mut column = Column::ZERO;
         let values = |predictor: &Tiled| {
             let mut eta = Vec::with_capacity(self.count + TILE_CELLS);
@@ -112,52 +115,125 @@ impl Cells {
         all
     }
 
-    /// At linear predictors less their offsets: the log likelihood without its table, and the
-    /// derivative by each.
-    pub fn slopes(&self, eta: &[impl AsRef<[f64]>], scalars: &[f64]) -> (f64, ByCell) {
+    pub fn with_offsets(&self, eta: &[impl AsRef<[f64]>]) -> ByCell {
         let whole = |(eta, predictor): (&_, &Tiled)| {
             let sums = AsRef::<[f64]>::as_ref(eta).iter().zip(predictor.offset());
             sums.map(|(eta, offset)| eta + offset).collect()
         };
-        let eta = eta.iter().zip(&self.predictors).map(whole).collect();
-        let found = self.evaluate(eta, scalars, &mut Batch::new());
+        eta.iter().zip(&self.predictors).map(whole).collect()
+    }
+
+    /// At linear predictors less their offsets: the log likelihood without its table, and the
+    /// derivative by each.
+    pub fn slopes(
+        &self,
+        given: Given,
+        eta: &[impl AsRef<[f64]>],
+        scalars: &[f64],
+    ) -> (f64, ByCell) {
+        let found = self.evaluate(given, self.with_offsets(eta), scalars, &mut Batch::new());
         (found.value, found.slopes)
     }
 
     /// At whole linear predictors. The value is without the table, which is no cell's.
-    fn evaluate(&self, eta: ByCell, scalars: &[f64], batch: &mut Batch) -> Evaluated {
+    fn evaluate(&self, given: Given, eta: ByCell, scalars: &[f64], batch: &mut Batch) -> Evaluated {
+        match given {
+            Given::Values(values) => self.evaluate_at(eta, (scalars, values), batch),
+            Given::Coordinates(unknowns, _) if unknowns.dim() == 0 => {
+                self.evaluate_at(eta, (scalars, Values::OBSERVED), batch)
+            }
+            Given::Coordinates(unknowns, coordinates) => {
+                let (values, total) = unknowns.place((&eta, scalars), coordinates);
+                let mut out = self.evaluate_at(eta.clone(), (scalars, &values), batch);
+                out.value += total;
+                unknowns.pull_back((&eta, scalars), coordinates, &mut out);
+                out
+            }
+        }
+    }
+
+    fn evaluate_at(&self, eta: ByCell, at: (&[f64], &Values), batch: &mut Batch) -> Evaluated {
         let apart = |eta: &ByCell| {
             let mut out = Evaluated {
                 value: 0.0,
                 slopes: vec![vec![0.0; self.count]; eta.len()],
-                by_scalar: vec![0.0; scalars.len()],
+                by_scalar: vec![0.0; at.0.len()],
+                by_value: at.1.zeros(),
+                by_coordinate: Vec::new(),
             };
             for response in (0..self.responses.len()).filter(|k| !self.ties.replaces(*k)) {
-                self.add(&self.likelihoods[response], eta, scalars, batch, &mut out);
+                self.add(response, eta, at, batch, &mut out);
             }
             out
         };
-        self.ties.evaluate(&self.responses, eta, scalars, apart)
+        self.ties.evaluate(&self.responses, eta, at, apart)
+    }
+
+    /// Puts a response's predictors in the batch, and gives those of its cells that are no padding.
+    fn load(
+        &self,
+        likelihood: &Likelihood,
+        eta: &ByCell,
+        cells: &Range<usize>,
+        batch: &mut Batch,
+    ) -> Range<usize> {
+        let real = cells.start..self.count.min(cells.end);
+        batch.len = cells.len();
+        for (k, number) in linear(likelihood) {
+            let (own, padding) = batch.parameter(k).0[..cells.len()].split_at_mut(real.len());
+            own.copy_from_slice(&eta[number][real.clone()]);
+            padding.fill(own[0]);
+        }
+        real
+    }
+
+    pub fn with_products(&self, mut eta: ByCell, values: &Values) -> ByCell {
+        self.ties
+            .add_products(&mut eta, |k| values.of(&self.responses, k));
+        eta
+    }
+
+    /// A draw in each cell of a response without ranges, at whole predictors with their products.
+    pub fn draw(&self, response: usize, eta: &ByCell, scalars: &[f64], rng: &mut Rng) -> Vec<f64> {
+        let (likelihood, mut batch, mut drawn) =
+            (&self.likelihoods[response], Batch::new(), Vec::new());
+        let any_row = self.responses[response].values.at(0, likelihood.family);
+        likelihood.begin(scalars, &mut batch);
+        for cells in self.batches() {
+            let real = self.load(likelihood, eta, &cells, &mut batch);
+            likelihood.evaluate(cells.start, scalars, &mut batch);
+            likelihood
+                .family
+                .pointwise(Pointwise::Draw, &any_row, rng, &mut batch);
+            drawn.extend(&batch.values.0[..real.len()]);
+        }
+        drawn
     }
 
     fn add(
         &self,
-        likelihood: &Likelihood,
+        response: usize,
         eta: &ByCell,
-        scalars: &[f64],
+        (scalars, values): (&[f64], &Values),
         batch: &mut Batch,
         out: &mut Evaluated,
     ) {
+        let likelihood = &self.likelihoods[response];
+        let form = values.has(response).then(|| Form::of(likelihood.family));
+        let mut freed = form.flatten().map(Freed::new);
         likelihood.begin(scalars, batch);
         for cells in self.batches() {
-            let real = cells.start..self.count.min(cells.end);
-            batch.len = cells.len();
-            for (k, number) in linear(likelihood) {
-                let (own, padding) = batch.parameter(k).0[..cells.len()].split_at_mut(real.len());
-                own.copy_from_slice(&eta[number][real.clone()]);
-                padding.fill(own[0]);
+            let real = self.load(likelihood, eta, &cells, batch);
+            if let Some(freed) = &mut freed {
+                let [canonical, natural] =
+                    [&values.canonical, &values.natural].map(|all| &all[response][real.clone()]);
+                freed.load(canonical, natural);
             }
-            likelihood.evaluate(cells.start, scalars, batch);
+            likelihood.evaluate_at(cells.start, scalars, freed.as_mut(), batch);
+            if let Some(freed) = &freed {
+                out.by_value.canonical[response][real.clone()]
+                    .copy_from_slice(&freed.slopes.0[..real.len()]);
+            }
             out.value += total(&mut batch.values, cells.len()).sum();
             for (k, source) in likelihood.sources.iter().enumerate() {
                 let slopes = batch.slope(k);
@@ -197,6 +273,8 @@ fn total(column: &mut Column, len: usize) -> Lanes {
 pub(super) struct Pass {
     pub by_beta: Vec<f64>,
     pub by_scalar: Vec<f64>,
+    /// By the coordinates of the unknown values.
+    pub by_unknown: Vec<f64>,
     beta_sums: Vec<Lanes>,
     batch: Box<Batch>,
 }
@@ -206,6 +284,7 @@ impl Pass {
         Self {
             by_beta: vec![0.0; spec.coefficients.len()],
             by_scalar: vec![0.0; spec.scalars.len()],
+            by_unknown: Vec::new(),
             beta_sums: vec![Lanes::ZERO; spec.coefficients.len()],
             batch: Batch::new(),
         }
@@ -276,13 +355,13 @@ impl Pass {
     /// The same where cells or predictors are tied, a whole predictor at a time.
     fn run_tied(
         &mut self,
-        cells: &Cells,
+        (cells, given): (&Cells, Given),
         (beta, scalars): (&[f64], &[f64]),
         effects: &[Vec<Lanes>],
         by_effect: Option<&mut [Vec<Lanes>]>,
     ) -> f64 {
         let eta = cells.whole_predictors(beta, effects);
-        let mut found = cells.evaluate(eta, scalars, &mut self.batch);
+        let mut found = cells.evaluate(given, eta, scalars, &mut self.batch);
         for likelihood in cells
             .likelihoods
             .iter()
@@ -314,7 +393,7 @@ impl Pass {
             }
         }
         (self.by_beta.iter_mut().zip(&self.beta_sums)).for_each(|(slot, sum)| *slot = sum.sum());
-        self.by_scalar = found.by_scalar;
+        (self.by_scalar, self.by_unknown) = (found.by_scalar, found.by_coordinate);
         found.value
     }
 
@@ -322,13 +401,13 @@ impl Pass {
     /// `by_effect` is given.
     pub fn run(
         &mut self,
-        cells: &Cells,
+        (cells, given): (&Cells, Given),
         at: (&[f64], &[f64]),
         effects: &[Vec<Lanes>],
         by_effect: Option<&mut [Vec<Lanes>]>,
     ) -> f64 {
         if !cells.ties.is_empty() {
-            return self.run_tied(cells, at, effects, by_effect);
+            return self.run_tied((cells, given), at, effects, by_effect);
         }
         vectorised(
             #[inline(always)]

@@ -4,6 +4,7 @@
 
 use super::Spec;
 use super::cells::{ByCell, Cells};
+use super::unknown::Given;
 use crate::job::{Job, Result};
 use crate::math::{Matrix, axpy, triangular};
 use crate::stats::{Numbers, Part, Recipes, reduce};
@@ -31,18 +32,26 @@ pub(super) struct Probe {
 
 impl Expansion {
     pub fn new(cells: &Cells, probe: &Probe, eta: &ByCell, scalars: &[f64]) -> Self {
-        let mut expansion = Self::about(cells, probe, eta, scalars);
+        let mut expansion = Self::about(cells, Given::OBSERVED, probe, eta, scalars);
         expansion.move_origin(eta);
         expansion
     }
 
     /// The same in the distance from `eta`, so that the scores are the slopes there.
-    pub fn about(cells: &Cells, probe: &Probe, eta: &ByCell, scalars: &[f64]) -> Self {
-        let (value, mut score) = cells.slopes(eta, scalars);
+    pub fn about(
+        cells: &Cells,
+        given: Given,
+        probe: &Probe,
+        eta: &ByCell,
+        scalars: &[f64],
+    ) -> Self {
+        let (value, mut score) = cells.slopes(given, eta, scalars);
         let or_zero = |x: f64| if x.is_finite() { x } else { 0.0 };
         score.iter_mut().flatten().for_each(|x| *x = or_zero(*x));
         let lightened = cells.with_light_tails(scalars);
-        let of_lightened = lightened.as_ref().map(|own| cells.slopes(eta, own).1);
+        let of_lightened = lightened
+            .as_ref()
+            .map(|own| cells.slopes(given, eta, own).1);
         let (scalars, before) = (
             lightened.as_deref().unwrap_or(scalars),
             of_lightened.as_ref().unwrap_or(&score),
@@ -56,7 +65,7 @@ impl Expansion {
                 .collect();
             let mut all: Vec<&[f64]> = eta.iter().map(Vec::as_slice).collect();
             all[number] = &moved;
-            let slopes = cells.slopes(&all, scalars).1;
+            let slopes = cells.slopes(given, &all, scalars).1;
             let curvature = |k: usize, i: usize| {
                 or_zero((before[k][i] - slopes[k][i]) / (moved[i] - eta[number][i]))
             };

@@ -128,10 +128,20 @@ impl FirstFit {
 
     /// Products start at zero, and residuals independent or, where that is a bound, at the prior's centre.
     fn start_ties(&mut self, spec: &Spec) {
-        for Product { target, factors } in &spec.ties.products {
+        for Product {
+            target,
+            factors,
+            values,
+        } in &spec.ties.products
+        {
             let sizes = factors[1..]
                 .iter()
-                .map(|k| self.typical[*k].abs() + self.probe.units[*k]);
+                .map(|k| self.typical[*k].abs() + self.probe.units[*k])
+                .chain(values.iter().map(|k| {
+                    let (mean, sd) =
+                        moments(&spec.responses[*k].values.y, &vec![1.0; spec.cells()]);
+                    usable([mean.abs() + sd, 1.0])
+                }));
             self.probe.units[factors[0]] = self.probe.units[*target] / sizes.product::<f64>();
             self.probe.counts[factors[0]] = self.probe.counts[*target].clone();
             self.level_predictor(spec, factors[0], 0.0);

@@ -2,6 +2,7 @@
 
 use super::predictor::TILE_CELLS;
 use super::spec::{Observed, Source};
+use super::unknown::Freed;
 use crate::family::batch::{BATCH, Batch, Column, MOST_PARAMETERS};
 use crate::family::{Addition, AnyFamily, Link, Outcome, Range};
 use crate::math::{Bound, Dual, LANES, Lanes, flatten, flatten_mut};
@@ -244,6 +245,17 @@ impl Likelihood {
     /// Takes the linear predictors from the batch, which starts at cell `first`. Leaves the values
     /// there, and the slopes by those predictors and by the canonical scalars.
     pub fn evaluate(&self, first: usize, scalars: &[f64], batch: &mut Batch) {
+        self.evaluate_at(first, scalars, None, batch);
+    }
+
+    /// The same with any `freed` responses in place of those observed.
+    pub fn evaluate_at(
+        &self,
+        first: usize,
+        scalars: &[f64],
+        freed: Option<&mut Freed>,
+        batch: &mut Batch,
+    ) {
         let (about, len, last) = (self.family.about(), batch.len, self.additions.len() - 1);
         let end = self.cells.min(first + len);
         let from = self.positive.partition_point(|cell| *cell < first);
@@ -275,7 +287,11 @@ impl Likelihood {
             .outcomes
             .each_ref()
             .map(|column| flatten(column.get(first / LANES..).unwrap_or_default()));
-        self.family.log_kernels(outcomes, batch);
+        let replaced = freed.as_ref().map_or(outcomes, |own| own.replace(outcomes));
+        self.family.log_kernels(replaced, batch);
+        if let Some(freed) = freed {
+            freed.complete(outcomes[4], batch);
+        }
         if self.has_ranges() {
             self.add_masses(first..end, outcomes[2], batch);
         }

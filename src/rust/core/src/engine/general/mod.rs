@@ -22,6 +22,7 @@ mod tests;
 #[cfg(test)]
 mod tests_of_ties;
 mod ties;
+mod unknown;
 
 pub use rescor::Rescor;
 pub use separation::separating_direction;
@@ -43,8 +44,9 @@ use groups::{Groups, Shared};
 use narrowing::Narrowing;
 use std::sync::Arc;
 use stretch::Stretch;
+use unknown::{Given, Unknowns};
 
-/// Coordinates: the group effects, the coefficients, the scalars, the covariances.
+/// Coordinates: the unknown values, the group effects, the coefficients, the scalars, the covariances.
 #[derive(Clone)]
 pub struct General {
     spec: Arc<Spec>,
@@ -61,16 +63,22 @@ pub struct General {
     covariances: Covariances,
     groups: Groups,
     narrowing: Narrowing,
-    /// Whether the effects' coordinates follow the data.
+    unknowns: Unknowns,
+    /// Whether the coordinates of effects and of unknown values follow the data.
     is_adapted: bool,
     terms: Arc<Vec<TermScales>>,
     rivals: Arc<Rivals>,
 }
 
 impl General {
-    /// Moves to `x` and returns the log prior of the coordinates.
+    /// How many coordinates come before the coefficients'.
+    fn local_dim(&self) -> usize {
+        self.unknowns.dim() + self.groups.dim()
+    }
+
+    /// Moves all but the unknown values to `x`, and returns the log prior of those coordinates.
     fn place(&mut self, x: &[f64]) -> f64 {
-        let (effects, coefficients) = x.split_at(self.groups.dim());
+        let (effects, coefficients) = x[self.unknowns.dim()..].split_at(self.groups.dim());
         let (coefficients, scalars) = coefficients.split_at(self.coefficients.dim());
         let log_prior = self.scalars.forward(scalars)
             + self.covariances.forward(&scalars[self.scalars.dim()..])
@@ -97,6 +105,7 @@ impl General {
     fn cost(&self) -> usize {
         let each = 2 * self.beta.len() + 10 * self.spec.groupings.len();
         self.cells.count * each
+            + self.unknowns.cost()
             + self
                 .cells
                 .likelihoods
@@ -108,17 +117,21 @@ impl General {
 
 impl Density for General {
     fn dim(&self) -> usize {
-        self.groups.dim() + self.coefficients.dim() + self.scalars.dim() + self.covariances.dim()
+        self.local_dim() + self.coefficients.dim() + self.scalars.dim() + self.covariances.dim()
     }
 
     fn log_density(&mut self, x: &[f64], gradient: Option<&mut [f64]>) -> f64 {
         let log_prior = self.place(x);
         let by_effect = gradient.is_some().then_some(&mut self.groups.by_effect[..]);
         let at = (&self.beta[..], &self.scalars.values[..]);
-        let log_likelihood = self
-            .pass
-            .run(&self.cells, at, &self.groups.effects, by_effect);
+        let (unknown, x) = x.split_at(self.unknowns.dim());
+        let given = Given::Coordinates(&self.unknowns, unknown);
+        let log_likelihood =
+            self.pass
+                .run((&self.cells, given), at, &self.groups.effects, by_effect);
         if let Some(gradient) = gradient {
+            let (by_unknown, gradient) = gradient.split_at_mut(unknown.len());
+            by_unknown.copy_from_slice(&self.pass.by_unknown);
             let (effects, gradient) = gradient.split_at_mut(self.groups.dim());
             let by_shared = Shared {
                 beta: &mut self.pass.by_beta[..],
@@ -162,8 +175,8 @@ impl Target for General {
     fn geometry(&self) -> Geometry {
         // Crossed effects are correlated with one another; when they are few, the whitening can see
         // it.
-        let together = self.covariances.each.len() > 1 && self.dim() <= 100;
-        let skewed = (self.dim() - self.groups.dim()).min(12 + self.covariances.dim());
+        let together = self.covariances.each.len() > 1 && self.dim() - self.unknowns.dim() <= 100;
+        let skewed = (self.dim() - self.local_dim()).min(12 + self.covariances.dim());
         let (standard, mut scales) = (
             if together {
                 0
@@ -175,27 +188,28 @@ impl Target for General {
         self.scalars.prior_centres(&mut scales);
         self.covariances.prior_centres(&mut scales);
         Geometry {
-            standard,
+            standard: self.unknowns.dim() + standard,
             skewed,
-            steer: self.groups.dim() == 0,
+            steer: self.local_dim() == 0,
             scales,
             cost: self.cost(),
         }
     }
 
     fn start(&self) -> Vec<f64> {
-        let mut x = vec![0.0; self.groups.dim()];
+        let mut x = self.unknowns.locate(&[]);
+        x.resize(self.local_dim(), 0.0);
         self.coefficients.locate(&mut x);
         self.stretch
-            .undo(&mut x[self.groups.dim()..], &self.covariances);
+            .undo(&mut x[self.local_dim()..], &self.covariances);
         self.scalars.locate(&mut x);
         self.covariances.locate(&mut x);
         x
     }
 
-    /// The coefficients, the scalars, each grouping's SDs and correlations, then the effects by
-    /// grouping, column and level.
-    fn write_draw(&mut self, x: &[f64], _: &mut Rng, out: &mut Vec<f64>) {
+    /// The coefficients, the scalars, each grouping's SDs and correlations, the effects by
+    /// grouping, column and level, then the unknown values.
+    fn write_draw(&mut self, x: &[f64], rng: &mut Rng, out: &mut Vec<f64>) {
         self.place(x);
         out.extend(&self.beta);
         let first = out.len();
@@ -205,6 +219,13 @@ impl Target for General {
         }
         self.covariances.write(out);
         self.groups.write(&self.covariances, out);
+        if !self.spec.ties.unknown.is_empty() {
+            let eta = self
+                .cells
+                .whole_predictors(&self.beta, &self.groups.effects);
+            self.unknowns
+                .write(&self.cells, (eta, &self.scalars.values), x, rng, out);
+        }
     }
 
     fn locate(&mut self, values: &[f64]) -> Vec<f64> {
@@ -217,7 +238,9 @@ impl Target for General {
         let effects = self.covariances.load(&values[self.scalars.values.len()..]);
         let mut x = self.start();
         if !self.is_adapted {
-            self.groups.locate(effects, &self.covariances, &mut x);
+            let (unknown, rest) = x.split_at_mut(self.unknowns.dim());
+            self.groups.locate(effects, &self.covariances, rest);
+            unknown.copy_from_slice(&self.unknowns.locate(&effects[self.groups.dim()..]));
         }
         x
     }
@@ -234,7 +257,7 @@ impl Target for General {
                     }
             }
         };
-        Some(self.groups.dim() + own)
+        Some(self.local_dim() + own)
     }
 
     fn round_kinks(&mut self, is_rounded: bool) {

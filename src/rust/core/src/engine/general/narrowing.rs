@@ -136,7 +136,14 @@ fn evidence(
             for product in products.iter().filter(|own| own.target == target) {
                 let own = &spec.predictors[product.factors[0]];
                 let others = product.factors[1..].iter().filter(|other| *other != number);
-                let multiple: f64 = others.map(|other| eta[*other][cell]).product();
+                let values = product
+                    .values
+                    .iter()
+                    .map(|k| spec.responses[*k].values.y[cell]);
+                let multiple: f64 = others
+                    .map(|other| eta[*other][cell])
+                    .chain(values)
+                    .product();
                 axpy(
                     &mut columns[own.first - first..][..own.design.x.cols],
                     root * multiple,

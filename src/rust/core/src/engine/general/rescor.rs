@@ -85,10 +85,19 @@ impl Standardised {
 
     /// `pulls` are minus the derivatives by the residuals.
     #[inline(always)]
-    fn pull_back(self, own: &Observed, pulls: &[f64], weights: &[f64], out: &mut Evaluated) {
+    fn pull_back(
+        self,
+        (response, own): (usize, &Observed),
+        pulls: &[f64],
+        weights: &[f64],
+        out: &mut Evaluated,
+    ) {
         let (mut by_mean, mut by_sd) = (self.inverse_sd, self.log_sd_slopes);
         for (slot, pull) in by_mean.iter_mut().zip(pulls) {
             *slot *= pull;
+        }
+        if out.by_value.has(response) {
+            axpy(&mut out.by_value.canonical[response], -1.0, &by_mean);
         }
         for (slot, slope) in by_mean.iter_mut().zip(&self.mean_slopes) {
             *slot *= slope;
@@ -109,6 +118,29 @@ impl Standardised {
 impl Rescor {
     pub(super) fn root(&self, scalars: &[f64]) -> Matrix {
         root_of_partials(self.responses.len(), &scalars[self.shares.clone()])
+    }
+
+    /// The inverse of the correlation matrix.
+    pub(super) fn precision(&self, scalars: &[f64]) -> Matrix {
+        let inverse = triangular::inverse(&self.root(scalars));
+        inverse.times(&inverse.transposed())
+    }
+
+    /// `by_entry` has the derivatives by the upper triangle of `precision`, and zeros below it.
+    pub(super) fn pull_back_precision(
+        &self,
+        scalars: &[f64],
+        by_entry: &Matrix,
+        by_scalar: &mut [f64],
+    ) {
+        let (precision, size) = (self.precision(scalars), self.responses.len());
+        let both = Matrix::build(size, size, |i, j| -by_entry[(i, j)] - by_entry[(j, i)]);
+        pull_back_partials(
+            &self.root(scalars),
+            &scalars[self.shares.clone()],
+            &precision.times(&both).times(&precision),
+            &mut by_scalar[self.shares.clone()],
+        );
     }
 
     /// Adds the log density of the cells' squared `distances`, and replaces each by minus twice the
@@ -136,16 +168,28 @@ impl Rescor {
             total * peak.slopes[1] + 0.5 * ((1.0 + size / nu) * dot(&shares, weights) - logs);
     }
 
-    /// Adds the joint likelihood of its responses, which are among `all`.
-    pub(super) fn add(&self, all: &[Observed], at: (&ByCell, &[f64]), out: &mut Evaluated) {
+    /// Adds the joint likelihood of its responses, which are among `all` and have the values `y`.
+    pub(super) fn add<'a>(
+        &self,
+        all: &[Observed],
+        at: (&ByCell, &[f64]),
+        y: &dyn Fn(usize) -> &'a [f64],
+        out: &mut Evaluated,
+    ) {
         vectorised(
             #[inline(always)]
-            || self.add_vectorised(all, at, out),
+            || self.add_vectorised(all, at, y, out),
         )
     }
 
     #[inline(always)]
-    fn add_vectorised(&self, all: &[Observed], at: (&ByCell, &[f64]), out: &mut Evaluated) {
+    fn add_vectorised<'a>(
+        &self,
+        all: &[Observed],
+        at: (&ByCell, &[f64]),
+        y: &dyn Fn(usize) -> &'a [f64],
+        out: &mut Evaluated,
+    ) {
         let (scalars, size, root) = (at.1, self.responses.len(), self.root(at.1));
         let mut weights = all[self.responses[0]].values.weights.clone();
         weights.resize(at.0[0].len(), 1.0);
@@ -157,7 +201,7 @@ impl Rescor {
         let mut solved = vec![white.clone(); size];
         for (j, response) in self.responses.iter().enumerate() {
             let own = &all[*response];
-            each.push(Standardised::new(own, &own.values.y, at, &weights));
+            each.push(Standardised::new(own, y(*response), at, &weights));
             out.value -= each[j].log_sds + total * root[(j, j)].ln();
             white.fill(0.0);
             for i in 0..=j {
@@ -181,7 +225,8 @@ impl Rescor {
                 by_matrix[(i, j)] = dot(&pulls, &solved[i]) - total * by_matrix[(i, j)];
                 by_matrix[(j, i)] = by_matrix[(i, j)];
             }
-            own.pull_back(&all[self.responses[j]], &pulls, &weights, out);
+            let response = self.responses[j];
+            own.pull_back((response, &all[response]), &pulls, &weights, out);
         }
         let by_share = &mut out.by_scalar[self.shares.clone()];
         pull_back_partials(&root, &scalars[self.shares.clone()], &by_matrix, by_share);

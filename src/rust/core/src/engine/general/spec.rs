@@ -92,8 +92,15 @@ pub struct Spec {
 }
 
 impl Spec {
-    pub(super) fn cells(&self) -> usize {
+    pub fn cells(&self) -> usize {
         self.predictors[0].design.x.rows
+    }
+
+    /// Whether the response has a value in each cell, and no ranges.
+    pub fn is_plain(&self, response: usize) -> bool {
+        let own = &self.responses[response].values;
+        let has_ranges = !(own.cens.is_empty() && own.lb.is_empty() && own.ub.is_empty());
+        own.y.len() == self.cells() && own.sums.is_none() && !has_ranges
     }
 
     pub(super) fn has_categories(&self) -> bool {
@@ -134,6 +141,11 @@ impl Spec {
         }
         for response in &mut spec.responses {
             response.values = Arc::new(response.values.reordered(&order));
+        }
+        let mut places = vec![0; order.len()];
+        (order.iter().enumerate()).for_each(|(place, cell)| places[*cell] = place);
+        for cell in spec.ties.unknown.iter_mut().flat_map(|own| &mut own.cells) {
+            *cell = places[*cell];
         }
         spec
     }

@@ -2,7 +2,7 @@
 
 use crate::description::{
     Design, GroupTerms, Label, LabelledCovariance, Model, Parameters, Predictor, ProductTerm,
-    ResidualCorrelations, Response, Statistics,
+    ResidualCorrelations, Response, Statistics, UnknownValues,
 };
 use crate::diagnostics::convergence;
 use crate::engine::Plan;
@@ -100,6 +100,7 @@ impl Draft {
             family: AnyFamily::named(family).unwrap(),
             predictors,
             sorted: vec![],
+            unknown: None,
         });
         if let Statistics::Cells(all) = &mut self.model.statistics {
             all.push(seen);
@@ -125,9 +126,27 @@ impl Draft {
             design: self.design(&[column]),
             coefficients: self.parameters(1, prior("flat", &[])),
             responses: vec![],
+            values: vec![],
         };
         self.model.products.push(term);
         self.model.products.last_mut().unwrap()
+    }
+
+    /// Makes a response unknown in the cells for which `sd` gives one, and gives each cell's label.
+    pub fn forget(
+        &mut self,
+        response: usize,
+        sd: impl Fn(usize) -> Option<f64>,
+    ) -> Vec<Option<Label>> {
+        let (mut own, mut labels) = (UnknownValues::default(), vec![None; self.rows]);
+        for (cell, sd) in (0..self.rows).rev().filter_map(|i| Some((i, sd(i)?))) {
+            own.cells.push(cell + 1);
+            own.labels.extend(self.labels(1));
+            own.sd.push(sd);
+            labels[cell] = Some(self.last);
+        }
+        self.model.responses[response - 1].unknown = Some(own);
+        labels
     }
 
     /// The rows, columns and labels of correlations, in the reverse of the engine's order.

@@ -141,7 +141,7 @@ fn strongly_correlated_residuals_mix_well_with_crossed_groupings() {
     }
 }
 
-fn series(draft: &mut Draft, response: usize, structure: Structure) {
+pub fn series(draft: &mut Draft, response: usize, structure: Structure) {
     let series = Series {
         structure,
         rows: (1..=draft.rows).collect(),

@@ -1,22 +1,25 @@
 //! Ties between the predictors of a cell, or between cells, which a pass must resolve for all the
-//! cells at once: products with the true values of noisy predictors, autocorrelation, and
-//! residual correlations.
+//! cells at once: products with the true values of noisy predictors, autocorrelation, residual
+//! correlations, and responses whose values are unknown.
 
 use super::cells::ByCell;
 use super::rescor::Rescor;
 use super::spec::{Observed, Source};
+use super::unknown::{Unknown, Values};
 use crate::family::Domain;
-use crate::math::{Dual, dot};
+use crate::math::{Dual, axpy, dot};
 use crate::term::series::{Series, Structure};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// Adds the product of some predictors to another.
+/// Adds the product of some predictors and responses to another predictor.
 #[derive(Clone)]
 pub struct Product {
     pub target: usize,
     /// The first has the coefficients, and is no parameter's. The others are true values.
     pub factors: Vec<usize>,
+    /// The responses whose values multiply it.
+    pub values: Vec<usize>,
 }
 
 #[derive(Clone)]
@@ -34,6 +37,7 @@ pub struct Ties {
     pub products: Vec<Product>,
     pub autocorrelation: Option<Autocorrelation>,
     pub rescor: Option<Rescor>,
+    pub unknown: Vec<Unknown>,
 }
 
 /// A log likelihood with its derivatives.
@@ -41,17 +45,32 @@ pub(super) struct Evaluated {
     pub value: f64,
     pub slopes: ByCell,
     pub by_scalar: Vec<f64>,
+    pub by_value: Values,
+    /// By the coordinates of the unknown values.
+    pub by_coordinate: Vec<f64>,
 }
 
 impl Product {
-    fn multiple(&self, eta: &ByCell, cell: usize, without: Option<usize>) -> f64 {
-        let others = self
-            .factors
-            .iter()
-            .enumerate()
-            .filter(|(k, _)| Some(*k) != without);
-        others.map(|(_, number)| eta[*number][cell]).product()
+    /// Its factors, and then its values, which `y` gives.
+    fn columns<'a, 'b: 'a>(
+        &self,
+        eta: &'a ByCell,
+        y: impl Fn(usize) -> &'b [f64],
+    ) -> Vec<&'a [f64]> {
+        let factors = self.factors.iter().map(|number| &eta[*number][..]);
+        factors.chain(self.values.iter().map(|k| y(*k))).collect()
     }
+}
+
+fn multiplied(columns: &[&[f64]], without: Option<usize>, mut out: Vec<f64>) -> Vec<f64> {
+    for (_, column) in columns
+        .iter()
+        .enumerate()
+        .filter(|(k, _)| Some(*k) != without)
+    {
+        out.iter_mut().zip(*column).for_each(|(slot, x)| *slot *= x);
+    }
+    out
 }
 
 /// The log density of a normal or of Student's t in so many dimensions, with unit scales, by a
@@ -125,7 +144,10 @@ impl Autocorrelation {
 
 impl Ties {
     pub fn is_empty(&self) -> bool {
-        self.products.is_empty() && self.autocorrelation.is_none() && self.rescor.is_none()
+        self.products.is_empty()
+            && self.autocorrelation.is_none()
+            && self.rescor.is_none()
+            && self.unknown.is_empty()
     }
 
     /// Each structure of correlations, with its places among the scalars.
@@ -162,20 +184,25 @@ impl Ties {
         }
     }
 
+    /// `y` gives a response's values.
+    pub(super) fn add_products<'a>(&self, eta: &mut ByCell, y: impl Fn(usize) -> &'a [f64]) {
+        for product in &self.products {
+            let term = multiplied(&product.columns(eta, &y), None, vec![1.0; eta[0].len()]);
+            axpy(&mut eta[product.target], 1.0, &term);
+        }
+    }
+
     /// At whole linear predictors. `apart` gives the likelihood of the responses that no tie
     /// replaces, cell by cell.
     pub(super) fn evaluate(
         &self,
         responses: &[Observed],
         mut eta: ByCell,
-        scalars: &[f64],
+        (scalars, values): (&[f64], &Values),
         apart: impl FnOnce(&ByCell) -> Evaluated,
     ) -> Evaluated {
-        for product in &self.products {
-            for cell in 0..eta[product.target].len() {
-                eta[product.target][cell] += product.multiple(&eta, cell, None);
-            }
-        }
+        let y = |k: usize| values.of(responses, k);
+        self.add_products(&mut eta, y);
         let series = self.autocorrelation.as_ref();
         let shifted = series.and_then(|own| {
             let (lags, y) = (own.lags(scalars)?, &responses[own.response].values.y);
@@ -183,7 +210,7 @@ impl Ties {
         });
         let mut out = apart(&eta);
         if let Some(rescor) = &self.rescor {
-            rescor.add(responses, (&eta, scalars), &mut out);
+            rescor.add(responses, (&eta, scalars), &y, &mut out);
         }
         match (series, shifted) {
             (Some(own), Some((lags, errors))) => {
@@ -194,11 +221,22 @@ impl Ties {
             (None, _) => {}
         }
         for product in &self.products {
+            let columns = product.columns(&eta, y);
+            let by = |k: usize, slopes: &ByCell| {
+                multiplied(&columns, Some(k), slopes[product.target].clone())
+            };
             for (k, number) in product.factors.iter().enumerate() {
-                for cell in 0..eta[*number].len() {
-                    let slope = out.slopes[product.target][cell];
-                    out.slopes[*number][cell] += slope * product.multiple(&eta, cell, Some(k));
-                }
+                let own = by(k, &out.slopes);
+                axpy(&mut out.slopes[*number], 1.0, &own);
+            }
+            for (k, response) in product
+                .values
+                .iter()
+                .enumerate()
+                .filter(|own| values.has(*own.1))
+            {
+                let own = by(product.factors.len() + k, &out.slopes);
+                axpy(&mut out.by_value.natural[*response], 1.0, &own);
             }
         }
         out

@@ -127,6 +127,7 @@ fn model(count: usize, on_cells: bool) -> Model {
             family: AnyFamily::named("gaussian").unwrap(),
             predictors: vec![mu, Predictor::Scalar(scales(SIGMA, 1))],
             sorted: vec![],
+            unknown: None,
         }],
         groupings: vec![],
         residuals: vec![],
@@ -383,6 +384,7 @@ fn products_with_true_values_have_their_gradient() {
             family,
             predictors,
             sorted: vec![],
+            unknown: None,
         });
         if let Statistics::Cells(all) = &mut model.statistics {
             all.push(Observations {
@@ -398,6 +400,7 @@ fn products_with_true_values_have_their_gradient() {
     model.products = [(820, vec![2]), (830, vec![2, 3])]
         .map(|(first, responses)| ProductTerm {
             response: 1,
+            values: vec![],
             parameter: 1,
             design: 3,
             coefficients: normal(first, 2),

@@ -21,7 +21,7 @@ pub(super) struct Spread {
 impl Spread {
     pub fn all(spec: &Spec) -> Vec<Self> {
         let mut spreads = Vec::new();
-        for response in &spec.responses {
+        for (k, response) in spec.responses.iter().enumerate() {
             let Source::Linear(predictor, _) = response.sources[0] else {
                 continue;
             };
@@ -31,7 +31,8 @@ impl Spread {
                 .zip(response.family.about().parameters)
             {
                 // A known error keeps the information from growing without end.
-                let has_floor = !response.values.of_addition(parameter.changed_by).is_empty();
+                let has_floor = !response.values.of_addition(parameter.changed_by).is_empty()
+                    || spec.is_blurred(k);
                 let is_logged = matches!(source, Source::Scalar(_) | Source::Linear(_, Link::Log));
                 if parameter.sharpness != 0.0 && is_logged && !has_floor {
                     spreads.push(Self {

@@ -5,6 +5,7 @@ use super::quadratic::Quadratic;
 use crate::density::{Density, Geometry, Target};
 use crate::engine::general::Spec;
 use crate::engine::general::cells::{Cells, Pass};
+use crate::engine::general::unknown::Given;
 use crate::job::{Error, Job, Result};
 use crate::math::vectorised;
 use crate::parameter::basis::{Basis, Coefficients};
@@ -86,7 +87,12 @@ impl Surrogate {
         let mut value = self.quadratic.value + self.quadratic.rise(&self.step, &mut self.by_point);
         if let Some((cells, pass)) = &mut self.heavy {
             let at = self.values.split_at(self.layout.coefficients);
-            value += pass.run(cells, at, &[], needs_gradient.then_some(&mut [][..]));
+            value += pass.run(
+                (cells, Given::OBSERVED),
+                at,
+                &[],
+                needs_gradient.then_some(&mut [][..]),
+            );
         }
         value
     }
