@@ -334,8 +334,8 @@ fn for_one_normal(
 }
 
 #[test]
-fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
-    use crate::description::{LabelledCovariance, Residual};
+fn normal_responses_have_one_density_from_their_scatter_and_on_cells() {
+    use crate::description::{LabelledCovariance, Residual, ResidualCorrelations};
     use crate::testing::*;
     let (x, y) = (random_matrix(40, 6, 1), random_matrix(40, 2, 2));
     let sigmas = |labels: Vec<Label>| Parameters {
@@ -404,10 +404,29 @@ fn uncorrelated_responses_have_one_density_from_their_scatter_and_on_cells() {
         }),
         ..cells.clone()
     };
-    let [scatter, general] = [moments, cells].map(|model| Plan::new(model).unwrap());
-    assert_eq!(scatter.order, general.order);
-    let (mut scatter, method) = scatter.build(false, &Job::default()).unwrap();
-    let (mut general, other) = general.build(true, &Job::default()).unwrap();
-    assert_eq!((method, other), ("scatter", "cells"));
-    check_same_posterior(scatter.as_mut(), general.as_mut());
+    let mut correlated = [moments.clone(), cells.clone()];
+    correlated[0].residuals = vec![Residual::Full(LabelledCovariance {
+        sd: sigmas(vec![13, 14]),
+        block_sizes: vec![2],
+        eta: vec![2.0],
+        row: vec![1],
+        col: vec![2],
+        correlations: vec![15],
+    })];
+    correlated[1].rescor = Some(ResidualCorrelations {
+        responses: vec![1, 2],
+        eta: 2.0,
+        row: vec![1],
+        col: vec![2],
+        correlations: vec![15],
+        nu: None,
+    });
+    for models in [[moments, cells], correlated] {
+        let [scatter, general] = models.map(|model| Plan::new(model).unwrap());
+        assert_eq!(scatter.order, general.order);
+        let (mut scatter, method) = scatter.build(false, &Job::default()).unwrap();
+        let (mut general, other) = general.build(true, &Job::default()).unwrap();
+        assert_eq!((method, other), ("scatter", "cells"));
+        check_same_posterior(scatter.as_mut(), general.as_mut());
+    }
 }

@@ -4,6 +4,7 @@ use super::general::{Autocorrelation, Linear, Product, Rescor, Source, Spec};
 use crate::description::{
     Design, Label, Parameters, ProductTerm, ResidualCorrelations, SeriesTerm, UnknownValues,
 };
+use crate::family::observation::Observations;
 use crate::job::{Error, Result, ensure_room};
 use crate::parameter::partials::pairs;
 use crate::term::series::Structure;
@@ -91,6 +92,13 @@ fn add_product(
     designs: &[Arc<Design>],
     order: &mut Vec<Label>,
 ) -> Result<()> {
+    let design = designs.get(product.design.wrapping_sub(1)).filter(|own| {
+        let Parameters { labels, priors } = &product.coefficients;
+        own.x.cols == labels.len() && own.x.cols == priors.len()
+    });
+    let design = design.ok_or(Error::Internal(
+        "a product has no design for its coefficients".into(),
+    ))?;
     let means = (product.responses.iter()).map(|response| predictor_of(spec, *response, 1));
     let tie = Product {
         target: predictor_of(spec, product.response, product.parameter)?,
@@ -103,7 +111,7 @@ fn add_product(
     };
     spec.ties.products.push(tie);
     spec.predictors.push(Linear {
-        design: Arc::clone(&designs[product.design - 1]),
+        design: Arc::clone(design),
         first: spec.coefficients.len(),
     });
     spec.coefficients
@@ -133,15 +141,7 @@ fn add_unknown(
         (spec.ties.autocorrelation.iter()).all(|series| series.response != response),
         "a response with unknown values cannot be autocorrelated",
     )?;
-    let tied = spec
-        .ties
-        .rescor
-        .iter()
-        .find(|own| own.responses.contains(&response));
-    let weights = &spec.responses[tied.map_or(response, |own| own.responses[0])]
-        .values
-        .weights;
-    let y = &spec.responses[response].values.y;
+    let Observations { y, weights, .. } = &*spec.responses[response].values;
     ensure_room(8.0 * y.len() as f64)?;
     let cells: Vec<usize> = own.cells.iter().map(|cell| cell.wrapping_sub(1)).collect();
     let mut is_free = vec![true; y.len()];
@@ -204,6 +204,16 @@ fn add_rescor(spec: &mut Spec, own: ResidualCorrelations, order: &mut Vec<Label>
         responses.len() > 1 && labels.len() == pairs(responses.len()).count() && own.eta > 0.0,
         "residual correlations need a label for each pair of responses, and a positive eta",
     )?;
+    require(
+        own.nu
+            .iter()
+            .all(|nu| nu.labels.len() == 1 && nu.priors.len() == 1),
+        "correlated residuals share one nu",
+    )?;
+    let first = Arc::clone(&spec.responses[responses[0]].values);
+    for k in &responses[1..] {
+        (Arc::make_mut(&mut spec.responses[*k].values).weights).clone_from(&first.weights);
+    }
     let structure = Structure::Unstructured {
         times: responses.len(),
         eta: own.eta,

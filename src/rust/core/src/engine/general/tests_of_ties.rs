@@ -232,3 +232,27 @@ fn any_response_may_have_a_noisy_predictor() {
     draft.correlate(&[1, 2], 1.0, None);
     draft.check_coordinates();
 }
+
+#[test]
+fn ties_that_name_nothing_are_refused() {
+    let mut draft = Draft::new(3);
+    (0..2).for_each(|_| draft.normal(&[], rows(&[1.0, 2.0, 4.0])));
+    let refused = |change: &dyn Fn(&mut Draft), words: &str| {
+        let mut draft = draft.clone();
+        change(&mut draft);
+        draft.check_refused(words);
+    };
+    refused(&|own| own.product([1, 1], &[]).design = 0, "no design");
+    refused(&|own| own.product([1, 1], &[]).response = 3, "no response");
+    refused(
+        &|own| own.product([1, 1], &[]).parameter = 2,
+        "no predictor",
+    );
+    refused(&|own| own.correlate(&[1, 1], 1.0, None), "distinct");
+    refused(&|own| own.correlate(&[1, 2], 0.0, None), "positive eta");
+    let without_nu = |own: &mut Draft| {
+        own.correlate(&[1, 2], 1.0, None);
+        own.model.rescor.as_mut().unwrap().nu = Some(Default::default());
+    };
+    refused(&without_nu, "one nu");
+}
