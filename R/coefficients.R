@@ -66,8 +66,14 @@ column_contents <- function(columns, variables) {
   }, "")
 }
 
-# A grouping's effects take the names of the population-level coefficients of the same columns, and no others' names.
-summed_names <- function(grouping, fit, taken) {
+# For each of a grouping's columns, the position of the population-level coefficient of the same column, or NA.
+same_coefficients <- function(grouping, fit) {
+  if (is_joint(fit)) {
+    each <- lapply(fit$submodels[unique(grouping$resps)], function(own) {
+      own$positions[same_coefficients(shown_grouping(own$blueprint$groupings[[grouping$name]]), own)]
+    })
+    return(vapply(seq_along(grouping$names), function(j) each[[grouping$resps[j]]][grouping$sources[j]], 1L))
+  }
   designs <- fit$blueprint$designs
   contents <- function(columns, dpars) paste(dpars, column_contents(columns, fit$blueprint$variables))
   columns <- pluck(designs, "columns")
@@ -76,13 +82,25 @@ summed_names <- function(grouping, fit, taken) {
     contents(flatten(columns), rep(names(designs), lengths(columns)))
   )
   same[duplicated(same)] <- NA
-  parameters <- fit$parameters
-  positions <- unlist(lapply(names(designs), coefficient_positions, parameters = parameters, resp = ""))
-  names <- substring(parameters$name[positions], 3L)[same]
+  unlist(lapply(names(designs), coefficient_positions, parameters = fit$parameters, resp = ""))[same]
+}
+
+# A grouping's effects take the names of the population-level coefficients of the same columns, and no others' names.
+summed_names <- function(grouping, fit, taken) {
+  names <- substring(fit$parameters$name[same_coefficients(grouping, fit)], 3L)
   is_specific <- (grouping[["thresholds"]] %||% 0L) > 0L
   names[is_specific] <- grouping$names[is_specific]
   own <- utils::tail(make.unique(c(taken, grouping$names[is.na(names)]), sep = "_"), sum(is.na(names)))
   replace(names, is.na(names), own)
+}
+
+# By label: 1 where a group's intercept is taken from the threshold, and -1 where it is the other way round.
+threshold_signs <- function(fit) {
+  unlist(lapply(unname(fit[["submodels"]]) %||% list(fit), function(own) {
+    positions <- threshold_positions(own$parameters)
+    labels <- fit$parameters$label[if (is_joint(fit)) own$positions[positions] else positions]
+    stats::setNames(rep(if (isTRUE(about_family(own$model)$thresholds$stop)) 1 else -1, length(labels)), labels)
+  }))
 }
 
 # `fixed` holds draws to add to the effects of the same column; its other columns are the same for every level.
@@ -95,9 +113,11 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
     groupings[[k]]$names <- summed_names(groupings[[k]], fit, colnames(fixed))
   }
   parts <- match(vapply(groups %||% names(groupings), check_choice, "", names(groupings), "groups"), names(groupings))
-  thresholds <- intersect(fit$parameters$label[threshold_positions(fit$parameters)], colnames(fixed))
+  signs <- threshold_signs(fit)
+  thresholds <- intersect(names(signs), colnames(fixed))
+  intercept_of <- function(thresholds) sub("Intercept\\[.*", "Intercept", thresholds)
   terms <- lapply(groupings, function(grouping) {
-    setdiff(union(colnames(fixed), grouping$names), if (length(thresholds)) "Intercept")
+    setdiff(union(colnames(fixed), grouping$names), intercept_of(thresholds))
   })
   select_variables(unique(unlist(terms)), pars, FALSE)
   terms <- lapply(terms, intersect, pars %||% unlist(terms))
@@ -111,11 +131,11 @@ group_coefficients <- function(fit, summary, robust, probs, pars, groups, fixed 
   }
   over_effects(fit, parts, function(values, k, levels) {
     for (term in terms[[k]]) {
-      own <- which(groupings[[k]]$names %in% c(term, if (term %in% thresholds) "Intercept"))
+      own <- which(groupings[[k]]$names %in% c(term, if (term %in% thresholds) intercept_of(term)))
       effects <- lapply(own, function(j) values[, (j - 1L) * length(levels) + seq_along(levels), drop = FALSE])
       draws <- Reduce(`+`, effects) %||% matrix(0, nrow(values), 1L)
       if (term %in% thresholds) {
-        draws <- (fixed[, term] - draws) * if (about_family(fit$model)$thresholds$stop) 1 else -1
+        draws <- (fixed[, term] - draws) * signs[[term]]
       } else if (term %in% colnames(fixed)) {
         draws <- draws + fixed[, term]
       }
@@ -180,9 +200,12 @@ VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, 
   }
   groupings <- fit$blueprint$groupings
   out <- Map(function(grouping, part) describe("sd", "cor", part, grouping$names), groupings, seq_along(groupings))
-  for (part in unique(fit$parameters$part[fit$parameters$class == "sigma"])) {
-    name <- paste0("residual__", fit$blueprint$cov_by$levels[part])
-    out[[name]] <- describe("sigma", "rescor", part, if (is_multivariate(fit)) fit$blueprint$responses else "")
+  is_sigma <- fit$parameters$class == "sigma"
+  labels <- if (is_joint(fit)) fit$parameters$resp[is_sigma] else if (is_multivariate(fit)) fit$blueprint$responses
+  # Correlations with a response whose SD varies make no covariance.
+  is_whole <- !is_joint(fit) || !has_joint_rescor(fit) || length(labels) == length(fit$submodels)
+  for (part in if (is_whole) unique(fit$parameters$part[is_sigma])) {
+    out[[paste0("residual__", fit$blueprint$cov_by$levels[part])]] <- describe("sigma", "rescor", part, labels %||% "")
   }
   if (!length(out)) {
     fail("argument", "The model has no group terms and no residual SD.")
@@ -200,14 +223,21 @@ nobs.suffbayes_fit <- function(object, ...) {
 #' @rdname coefficients
 #' @export
 formula.suffbayes_fit <- function(x, ...) {
-  model <- check_fit(x)$model
-  forms <- c(unname(formulas_of(model)), response_of(model)$constants)
-  if (length(forms) == 1L) forms[[1L]] else forms
+  by_submodel(check_fit(x), function(model) {
+    forms <- c(unname(formulas_of(model)), response_of(model)$constants)
+    if (length(forms) == 1L) forms[[1L]] else forms
+  })
+}
+
+by_submodel <- function(fit, describe) {
+  if (is_joint(fit)) lapply(pluck(fit$submodels, "model"), describe) else describe(fit$model)
 }
 
 #' @rdname coefficients
 #' @export
-family.suffbayes_fit <- function(object, ...) as_family_object(family_of(check_fit(object)$model))
+family.suffbayes_fit <- function(object, ...) {
+  by_submodel(check_fit(object), function(model) as_family_object(family_of(model)))
+}
 
 #' @rdname coefficients
 #' @export

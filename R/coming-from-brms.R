@@ -5,12 +5,12 @@
 #'
 #' @section What is the same:
 #' * Formulas, with group terms and `|ID|`, `weights()`, `se()`, `trials()`, `rate()`, `cens()`, `trunc()`, `subset()`,
-#'   `thres()`, `cs()`, `mvbind()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any
-#'   parameter, and their options `center`, `cmc`, `sparse` and `decomp`; and brms's `set_rescor()`. Any other option,
-#'   or a field of brms's objects that is not known here, is refused.
-#' * [Smooths, gp() and mo()][special-terms]; [gr() and mm()][groupings]; [shrinkage] priors;
-#'   [autocorrelation]; [me() and imputed data sets][missing-values], for which `fit_suff(` replaces `brm_multiple(`;
-#'   `data2`, `knots` and constants in `stanvars`.
+#'   `thres()`, `cs()` and `0 + Intercept`; [bf()] and `lf()` with a formula or a constant for any parameter, and their
+#'   options `center`, `cmc`, `sparse` and `decomp`. Any other option, or a field of brms's objects that is not known
+#'   here, is refused.
+#' * [Several responses][mvbf]; [smooths, gp() and mo()][special-terms]; [gr() and mm()][groupings]; [shrinkage] priors;
+#'   [autocorrelation]; [mi(), me() and imputed data sets][missing-values], for which `fit_suff(` replaces
+#'   `brm_multiple(`; `data2`, `knots` and constants in `stanvars`.
 #' * The [families] and links, and [priors][set_prior] with their classes and defaults. Each package takes the other's.
 #' * The names of the [draws], the layout of the summary, and the shapes that the verbs return.
 #' * `file` keeps the fit in an `.rds` file and reads it back the next time; `file_refit` is `"never"`, `"always"` or
@@ -30,7 +30,9 @@
 #'   sample either without converging.
 #' * `update()` works the default priors out again for new data; brms keeps those of the old data.
 #' * Rows of weight zero are dropped, and not counted by `nobs()`.
-#' * With several responses, a row that lacks some counts for those that it has. brms drops it.
+#' * Where normal responses share a formula of population-level terms, a row that lacks some counts for those that it
+#'   has. brms drops it.
+#' * With several responses, a prior without `resp` applies to each; newer versions of brms refuse it.
 #' * A new group's effects come from the fitted normal: brms's `sample_new_levels = "gaussian"`, not its default.
 #' * `loo(moment_match = TRUE)` refits the rows with a high Pareto k, as `reloo = TRUE` does.
 #' * A Bernoulli response must be 0 and 1, logical or a factor; brms recodes any two numbers.
@@ -60,8 +62,9 @@
 #' the family's `sigma` or `shape`, if it has one.
 #'
 #' @section What is missing:
-#' * Non-linear formulas, `mi()` and mixtures.
-#' * `mo()` and `me()` as group-level effects or inside `I()`; `gr(pw = )`, and a matrix as the `by` of `mm()`.
+#' * Non-linear formulas and mixtures.
+#' * `mo()`, `me()` and `mi()` as group-level effects or inside `I()`, and `mo()` in an interaction with the other two;
+#'   `gr(pw = )`, and a matrix as the `by` of `mm()`.
 #' * Autocorrelation outside Gaussian and Student responses, or beside `se()`, `cens()` or `trunc()`; `sar()`, `car()`
 #'   and `fcor()`.
 #' * The families `wiener`, `cox`, `frechet`, `gen_extreme_value`, `logistic_normal`, `hurdle_cumulative`,
@@ -69,7 +72,8 @@
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
 #' * `drop_unused_levels = FALSE`; to keep an empty rating, use `as.integer()` of the response.
 #' * `kfold(save_fits = TRUE)` and spaghetti plots.
-#' * With several responses: group terms, censoring, families other than the normal, and a formula for each.
+#' * `mi()` beside `cens()`, `trunc()` or autocorrelation, or with `idx` and `index()`.
+#' * Among tied responses, autocorrelation in more than one, and `me()` terms that differ.
 #' * Shrinkage priors on other classes than `b`, multivariate priors, and Stan code in priors or `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.
 #' @examples

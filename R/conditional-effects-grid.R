@@ -17,10 +17,15 @@ reference_rows <- function(fit, newdata) {
   predictors <- Filter(function(variable) variable$role == "predictor", variables)
   categories <- lapply(names(Filter(is_categorical, predictors)), function(key) {
     columns <- intersect(variables[[key]]$columns, names(data))
-    level <- if (is.null(newdata)) fit$rows$computed[[key]] else attempt(new_term_values(fit, key, data, nrow(data)))
-    count <- function(...) length(index_cells(lapply(list(...), function(x) match(x, x)), nrow(data))$first)
+    owner <- Find(function(own) key %in% names(own$blueprint$variables), fit[["submodels"]] %||% list(fit))
+    rows <- if (is.null(newdata)) data_mask(owner$rows$data[columns], keep_ids = TRUE) else data
+    level <- owner$rows$computed[[key]]
+    if (!is.null(newdata)) {
+      level <- attempt(new_term_values(owner, key, data, nrow(data)))
+    }
+    count <- function(...) length(index_cells(lapply(list(...), function(x) match(x, x)), NROW(level))$first)
     is_separated <- function(name) {
-      is.null(level) || (NCOL(data[[name]]) == 1L && count(level, data[[name]]) == count(level))
+      is.null(level) || (NCOL(rows[[name]]) == 1L && count(level, rows[[name]]) == count(level))
     }
     Filter(is_separated, columns)
   })

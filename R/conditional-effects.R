@@ -61,39 +61,49 @@ conditional_effects.suffbayes_fit <- function( # nolint: object_name_linter.
   if (quantity == "predict" && !is.null(dpar)) {
     fail("argument", "`dpar` does not go with method = \"posterior_predict\".")
   }
-  by_category <- shows_categories(fit, quantity, dpar, categorical)
+  fits <- if (is_joint(fit)) response_fits(fit, resp) else list(fit)
+  by_category <- vapply(fits, shows_categories, TRUE, quantity, dpar, categorical)
   data <- reference_rows(fit, newdata)
   conditions <- as.data.frame(conditions %||% as_frame(list(), 1L), check.names = FALSE)
   check_conditions(conditions, int_conditions, data)
   axes <- grid_settings(int_conditions, resolution, surface, too_far)
-  effects <- chosen_effects(fit, effects, names(data), by_category)
-  panels <- effect_panels(fit, data, conditions)
-  warn_of_unused_groups(fit, c(unlist(effects), names(Filter(function(x) !all(is.na(x)), conditions))), re_formula)
-  out <- list()
-  for (response in chosen_responses(fit, resp)) {
-    name <- fit$blueprint$responses[response]
-    observed <- if (is.null(dpar) && quantity != "linpred" && !by_category) {
-      observed_shares(fit, data, is.null(newdata), response)
+  effects <- chosen_effects(fit, effects, names(data), any(by_category))
+  asked <- c(unlist(effects), names(Filter(function(x) !all(is.na(x)), conditions)))
+  each <- lapply(seq_along(fits), function(k) {
+    own <- fits[[k]]
+    if (is.null(newdata) && !is.null(own[["among"]])) {
+      data <- structure(subset_frame(data, own$among), categories = attr(data, "categories"))
     }
-    for (effect in effects) {
-      grid <- effect_grid(fit, data, effect, panels, axes)
-      shown <- with_shown_trials(fit, names(conditions), effect)
-      prediction <- prepare_expectation(
-        shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name,
-        incl_autocor = FALSE, ...
-      )
-      grid <- with_estimates(grid, prediction, by_category, central_probs(prob), robust)
-      named <- c(effect, if (by_category) "cats__")
-      label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(named, collapse = ":"))
-      out[[label]] <- structure(
-        grid,
-        effects = named,
-        response = dpar %||% plain_label(fit$blueprint$response_labels[response]),
-        points = if (!is.null(observed)) effect_points(shown, data, observed, effect, panels)
-      )
-    }
-  }
-  structure(out, class = "suffbayes_effects")
+    panels <- effect_panels(own, data, conditions)
+    warn_of_unused_groups(own, asked, re_formula)
+    flatten(lapply(chosen_responses(own, if (!is_joint(fit)) resp), function(response) {
+      name <- own$blueprint$responses[response]
+      observed <- if (is.null(dpar) && quantity != "linpred" && !by_category[k]) {
+        observed_shares(own, data, is.null(newdata), response)
+      }
+      flatten(lapply(effects, function(effect) {
+        grid <- effect_grid(own, data, effect, panels, axes)
+        shown <- with_shown_trials(own, names(conditions), effect)
+        prediction <- prepare_expectation(
+          shown, quantity, grid, dpar, re_formula = re_formula, allow_new_levels = TRUE, resp = name,
+          incl_autocor = FALSE, ...
+        )
+        named <- c(effect, if (by_category[k]) "cats__")
+        grid <- structure(
+          with_estimates(grid, prediction, by_category[k], central_probs(prob), robust),
+          effects = named,
+          response = dpar %||% plain_label(own$blueprint$response_labels[response]),
+          points = if (!is.null(observed)) effect_points(shown, data, observed, effect, panels)
+        )
+        label <- paste0(if (is_multivariate(fit)) paste0(name, ".", name, "_"), paste(named, collapse = ":"))
+        stats::setNames(list(grid), label)
+      }))
+    }))
+  })
+  out <- flatten(each)
+  # As in brms, the responses take turns.
+  out <- if (is_joint(fit)) out[order(sequence(lengths(each)))] else out
+  structure(out[!duplicated(names(out))], class = "suffbayes_effects")
 }
 
 check_conditions <- function(conditions, int_conditions, data) {
@@ -165,7 +175,7 @@ with_shown_trials <- function(fit, conditioned, effect) {
 # Categories take the place of a second predictor.
 chosen_effects <- function(fit, effects, columns, by_category) {
   if (is.null(effects)) {
-    terms <- lapply(terms_of(predictors_of(fit$model)), function(term) {
+    terms <- lapply(terms_of(flatten(lapply(response_models(fit$model), predictors_of))), function(term) {
       needed_columns(fit$blueprint$variables[term$keys])
     })
     effects <- unique(c(as.list(unique(unlist(terms))), terms[lengths(terms) == 2L & !by_category]))

@@ -8,7 +8,7 @@
 #' @param x,object A fit. A brms fit is passed on to brms.
 #' @param smooths,smooth Terms as they stand in the formula, such as `"s(x, k = 5)"`; by default all.
 #' @param int_conditions,prob,resolution,surface,too_far As in [conditional_effects()].
-#' @param newdata,dpar,ndraws,draw_ids As in [predictions].
+#' @param newdata,dpar,ndraws,draw_ids,resp As in [predictions].
 #' @param ... Not used.
 #' @return `conditional_smooths()` gives what [conditional_effects()] does, with names such as `"mu: s(x)"`.
 #'   `posterior_smooths()` gives a matrix with a row for each draw and a column for each row.
@@ -32,12 +32,13 @@ conditional_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
 ) {
   check_no_dots(...)
   fit <- check_fit(x)
-  data <- reference_rows(fit, NULL)
-  check_conditions(list(), int_conditions, data)
+  check_conditions(list(), int_conditions, reference_rows(fit, NULL))
   draws <- chosen_draws(fit, ndraws, draw_ids)
   axes <- grid_settings(int_conditions, resolution, surface, too_far)
   out <- list()
   for (smooth in chosen_smooths(fit, smooths)) {
+    fit <- smooth$fit
+    data <- reference_rows(fit, NULL)
     columns <- needed_columns(fit$blueprint$variables[smooth$keys])
     effect <- utils::head(columns, 2L)
     others <- sapply(setdiff(columns, effect), simplify = FALSE, function(name) {
@@ -50,7 +51,7 @@ conditional_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
       summarise_draws(smooth_draws(fit, smooth, subset_frame(grid[columns], rows), draws), central_probs(prob), TRUE)
     })
     grid[c("estimate__", "se__", "lower__", "upper__")] <- as.data.frame(do.call(rbind, blocks))
-    label <- paste0(smooth$dpar, ": ", gsub(" ", "", smooth$label))
+    label <- paste0(smooth$dpar, affixed("_", fit[["joint"]]$resp %||% ""), ": ", gsub(" ", "", smooth$label))
     out[[label]] <- structure(grid, effects = effect, response = label)
   }
   structure(out, class = "suffbayes_effects")
@@ -69,10 +70,11 @@ posterior_smooths <- function(object, ...) {
 #' @rdname conditional_smooths
 #' @exportS3Method brms::posterior_smooths
 posterior_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
-  object, smooth, newdata = NULL, dpar = NULL, ndraws = NULL, draw_ids = NULL, ...
+  object, smooth, newdata = NULL, dpar = NULL, ndraws = NULL, draw_ids = NULL, ..., resp = NULL
 ) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- single_response(check_fit(object), resp)
+  chosen_responses(fit, resp)
   if (missing(smooth) || !is_string(smooth)) {
     fail("argument", "`smooth` must be one term, such as ", quoted(chosen_smooths(fit, NULL)[[1L]]$label), ".")
   }
@@ -82,11 +84,13 @@ posterior_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
   smooth_draws(fit, own, newdata, chosen_draws(fit, ndraws, draw_ids))
 }
 
-# The terms, each with the `dpar` that it adds to.
+# The terms, each with the `fit` of its response and the `dpar` that it adds to.
 chosen_smooths <- function(fit, labels) {
-  all <- flatten(lapply(names(fit$blueprint$designs), function(name) {
-    own <- Filter(function(term) term$kind == "smooth", predictor_named(fit$model, name)[["special"]])
-    lapply(own, c, list(dpar = name))
+  all <- flatten(lapply(if (is_joint(fit)) response_fits(fit) else list(fit), function(fit) {
+    flatten(lapply(names(fit$blueprint$designs), function(name) {
+      own <- Filter(function(term) term$kind == "smooth", predictor_named(fit$model, name)[["special"]])
+      lapply(own, c, list(dpar = name, fit = fit))
+    }))
   }))
   if (!length(all)) {
     fail("argument", "The model has no smooths. conditional_effects() shows its other terms.")

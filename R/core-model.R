@@ -2,6 +2,9 @@
 # draws come back with those.
 
 core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
+  if (is_joint(x)) {
+    return(tied_model(x))
+  }
   statistics <- x$statistics
   model <- list(
     responses = lapply(if (is_multivariate(x)) x$blueprint$responses else "", core_response, x),
@@ -14,7 +17,7 @@ core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
     statistics = if (has_moments(x$model)) list(moments = core_moments(x)) else list(cells = list(statistics$observed)),
     blocks = switch(crossed, blocks = TRUE, dense = FALSE)
   )
-  if (is.null(x$blueprint[["noisy"]])) model else with_noisy(model, x)
+  if (length(noisy_terms_of(x$model))) with_noisy(model, list(x)) else model
 }
 
 core_designs <- function(x) {
@@ -35,7 +38,11 @@ core_response <- function(resp, x) {
       list(scalar = labelled(x$parameters, scalar_position(x$parameters, name)))
     }
   }
-  list(family = family_of(x$model)$name, predictors = lapply(core_slots(x), predictor), sorted = sorted_thresholds(x))
+  response <- list(
+    family = family_of(x$model)$name, predictors = lapply(core_slots(x), predictor), sorted = sorted_thresholds(x)
+  )
+  response$unknown <- core_unknown(x)
+  response
 }
 
 core_covariance <- function(parameters, scales, correlations, part, block_sizes) {
@@ -51,15 +58,22 @@ core_covariance <- function(parameters, scales, correlations, part, block_sizes)
 core_groupings <- function(x) {
   groupings <- x$blueprint$groupings
   one <- function(grouping, rows, part, before) {
-    levels <- length(grouping$levels)
-    list(
-      z = rows$z, response = rep(1L, ncol(rows$z)), parameter = match(effect_slots(x, grouping), core_slots(x)),
-      level = rows$level, levels = levels, effects = before + 1 + levels * (seq_along(grouping$names) - 1),
-      covariance = core_covariance(x$parameters, "sd", "cor", part, grouping$block_sizes),
-      latent = core_latent(x, grouping, rows, part)
+    c(
+      core_grouping(x, grouping, rows, part, before, unname(vapply(grouping$dpars, predictor_unit, 0, problem = x))),
+      list(response = rep(1L, ncol(rows$z)), parameter = match(effect_slots(x, grouping), core_slots(x)))
     )
   }
   unname(Map(one, groupings, x$statistics$groupings, seq_along(groupings), effect_starts(x)))
+}
+
+# All but what its columns add to.
+core_grouping <- function(x, grouping, rows, part, before, units) {
+  levels <- length(grouping$levels)
+  list(
+    z = rows$z, level = rows$level, levels = levels, effects = before + 1 + levels * (seq_along(grouping$names) - 1),
+    covariance = core_covariance(x$parameters, "sd", "cor", part, grouping$block_sizes),
+    latent = core_latent(x, grouping, rows, part, units)
+  )
 }
 
 # The label, and so the column of the draws, that comes before each grouping's effects.

@@ -1,8 +1,8 @@
 # The blueprint: everything needed to turn any rows into this model's columns and levels.
 
 # `frame` need only hold each combination of the grouping variables, and of any categories, once. In a list
-# of frames, one must do so for each grouping.
-new_blueprint <- function(model, variables, frame, contrasts = NULL) {
+# of frames, one must do so for each grouping. The groupings take their levels from any `level_frames` instead.
+new_blueprint <- function(model, variables, frame, contrasts = NULL, level_frames = NULL) {
   frames <- if (is.data.frame(frame)) list(frame) else frame
   if (isTRUE(attr(contrasts, "kept"))) {
     contrasts <- contrasts[names(contrasts) %in% plain_label(predictor_factors(variables))]
@@ -23,7 +23,7 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
     response_labels = responses,
     responses = response_names(responses),
     designs = new_designs(model, variables, own),
-    groupings = lapply(by_grouping, new_grouping, variables, frames),
+    groupings = lapply(by_grouping, new_grouping, variables, level_frames %||% frames),
     cov_by = if (length(response_of(model)$cov_by)) new_levels(response_of(model)$cov_by, variables, frames),
     loadings = if (!is.null(family_of(model)$factors)) loading_pattern(family_of(model)$factors, responses)
   )
@@ -34,7 +34,7 @@ new_blueprint <- function(model, variables, frame, contrasts = NULL) {
 
 response_labels <- function(model, variables) {
   if (has_categories(model)) {
-    return(joint_label(model))
+    return(response_text(model))
   }
   labels <- unlist(
     lapply(variables[response_keys(model)], function(variable) {
@@ -64,7 +64,8 @@ new_design <- function(part, variables) {
 
 # All the terms on one grouping share its levels. Each is a block of correlated effects, with any others of its ID, or
 # several blocks of one. A column has the parameter that it adds to in `dpars`, its name there in `coefs`, and its name
-# among all in `names`. With cs(), `thresholds` has the one that each column adds to, or 0.
+# among all in `names`. With cs(), `thresholds` has the one that each column adds to, or 0. Where any term has an ID,
+# `ids` has that of each column that may be correlated, or "".
 new_grouping <- function(groups, variables, frames) {
   check_group_options(groups)
   options <- groups[[1L]][["options"]]
@@ -80,6 +81,8 @@ new_grouping <- function(groups, variables, frames) {
   counts <- tabulate(rep(rep(seq_along(blocks), lengths(blocks)), lengths(columns)), length(blocks))
   sizes <- Map(function(block, count) if (block[[1L]]$correlated) count else rep(1L, count), blocks, counts)
   dpars <- rep(pluck_strings(groups, "dpar"), lengths(columns))
+  id_of <- function(block) if (block[[1L]]$correlated) block[[1L]]$id %||% "" else ""
+  ids <- rep(vapply(blocks, id_of, ""), counts)
   columns <- flatten(columns)
   repeated <- duplicated(paste(dpars, thresholds, column_ids(columns)))
   if (any(repeated)) {
@@ -101,6 +104,7 @@ new_grouping <- function(groups, variables, frames) {
     if (is.null(options$members)) new_levels(keys, variables, frames) else member_levels(keys, variables),
     list(dpars = dpars, coefs = coefs),
     if (any(thresholds > 0L)) list(thresholds = thresholds),
+    if (any(nzchar(ids))) list(ids = ids),
     if (length(options)) list(options = options)
   )
   with_copies(grouping, variables, frames)

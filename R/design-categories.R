@@ -9,7 +9,7 @@ most_categories <- 250L
 
 # `frame` holds each combination of the response and the variables of thres().
 new_categories <- function(model, variables, frame) {
-  label <- joint_label(model)
+  label <- response_text(model)
   response <- variables[[response_keys(model)[1L]]]
   if (length(response_keys(model)) > 1L && !has_category_columns(model)) {
     fail("formula", "The ", family_of(model)$name, " family takes one response. For counts use multinomial().")
@@ -58,7 +58,7 @@ category_dpars <- function(model, labels) {
   clashes <- dpars %in% c("mu", paste0("mu", stats::na.omit(reference)), stats::na.omit(dpars[duplicated(dpars)]))
   if (any(clashes)) {
     fail(
-      "data", "The categories ", quoted(labels[clashes]), " of ", quoted(joint_label(model)), " need letters or ",
+      "data", "The categories ", quoted(labels[clashes]), " of ", quoted(response_text(model)), " need letters or ",
       "digits that tell them apart, since their coefficients are named by those. Relabel them with factor(labels = )."
     )
   }
@@ -147,8 +147,8 @@ with_category_counts <- function(observed, x, frame) {
   }
   observed$trials <- thresholds$counts[group] + 1
   refuse_rows(
-    observed[["y"]] > observed$trials, joint_label(x$model), "no category beyond the last threshold's", observed[["y"]],
-    NA, " thres() sets the number of thresholds, which is one less than that of the categories."
+    observed[["y"]] > observed$trials, response_text(x$model), "no category beyond the last threshold's",
+    observed[["y"]], NA, " thres() sets the number of thresholds, which is one less than that of the categories."
   )
   observed
 }

@@ -77,13 +77,7 @@ predictor_factors <- function(variables) {
 # Sets the contrasts of the factors that are predictors, as lm() would choose them now.
 set_contrasts <- function(variables, chosen = NULL) {
   factors <- predictor_factors(variables)
-  unknown <- setdiff(names(chosen), plain_label(factors))
-  if (length(unknown) || (length(chosen) && (!is.list(chosen) || is.null(names(chosen))))) {
-    fail(
-      "argument", "`contrasts` must be a list named by factors in the formula, which ", quoted(c(unknown, "it")[1L]),
-      " is not."
-    )
-  }
+  check_contrasts(chosen, factors)
   for (key in factors) {
     if (is_monotonic(variables[[key]])) {
       variables[[key]] <- with_steps(variables[[key]])
@@ -92,6 +86,16 @@ set_contrasts <- function(variables, chosen = NULL) {
     }
   }
   variables
+}
+
+check_contrasts <- function(chosen, factors) {
+  unknown <- setdiff(names(chosen), plain_label(factors))
+  if (length(unknown) || (length(chosen) && (!is.list(chosen) || is.null(names(chosen))))) {
+    fail(
+      "argument", "`contrasts` must be a list named by factors in the formula, which ", quoted(c(unknown, "it")[1L]),
+      " is not."
+    )
+  }
 }
 
 contrast_matrix <- function(variable, chosen) {

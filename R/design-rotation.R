@@ -32,6 +32,9 @@ unrotation <- function(design) backsolve(design$rotation, diag(nrow(design$rotat
 
 # `values` has a row for each draw and starts with a column for each parameter. `x` is a problem or a fit.
 rotate_coefficients <- function(x, values, back = FALSE) {
+  if (is_joint(x)) {
+    return(over_submodels(x, values, function(submodel, own) rotate_coefficients(submodel, own, back)))
+  }
   parameters <- x$parameters
   for (name in names(x$blueprint$designs)) {
     design <- x$blueprint$designs[[name]]

@@ -69,18 +69,21 @@ with_only_levels <- function(fit, levels) {
 
 # Draws x size x size, from the SDs and correlations of one part.
 covariance_draws <- function(fit, scale_class, correlation_class, part, draws = seq_len(nrow(fit$draws))) {
-  parameters <- fit$parameters
-  sd <- draw_columns(fit, which(parameters$class == scale_class & parameters$part == part), draws)
+  sd <- draw_columns(fit, which(fit$parameters$class == scale_class & fit$parameters$part == part), draws)
   size <- ncol(sd)
+  correlation <- correlation_draws(fit, correlation_class, part, size, draws)
+  list(sd = sd, cor = correlation, cov = correlation * c(sd) * c(sd[, rep(seq_len(size), each = size)]))
+}
+
+correlation_draws <- function(fit, class, part, size, draws) {
+  parameters <- fit$parameters
   check_matrix_room(length(draws), 3 * size^2)
   correlation <- array(rep(diag(size), each = length(draws)), c(length(draws), size, size))
-  for (i in which(parameters$class == correlation_class & parameters$part == part)) {
-    correlation[, parameters$row[i], parameters$col[i]] <- correlation[,
-      parameters$col[i],
-      parameters$row[i]
-    ] <- fit$draws[draws, i]
+  for (i in which(parameters$class == class & parameters$part == part)) {
+    correlation[, parameters$row[i], parameters$col[i]] <- fit$draws[draws, i]
+    correlation[, parameters$col[i], parameters$row[i]] <- fit$draws[draws, i]
   }
-  list(sd = sd, cor = correlation, cov = correlation * c(sd) * c(sd[, rep(seq_len(size), each = size)]))
+  correlation
 }
 
 prior_effects <- function(fit, part, levels, draws) {
@@ -94,6 +97,9 @@ prior_effects <- function(fit, part, levels, draws) {
 
 # The effects of levels beyond the fit's own. `grouping` has the labels of all that are `unseen`.
 unseen_effects <- function(fit, grouping, levels, seed, draws) {
+  if (!is.null(fit[["joint"]])) {
+    return(unseen_joint_effects(fit, grouping, levels, seed, draws))
+  }
   if (is.null(grouping[["relation"]])) {
     return(fresh_effects(fit, grouping$part, levels, seed, draws))
   }
@@ -123,13 +129,27 @@ fresh_effects <- function(fit, part, levels, seed, draws) {
 
 # Gives independent `noise`, draws x levels x terms, what covariance_draws() gave. The last two become the columns.
 correlate <- function(covariance, noise) {
-  root <- array(0, dim(covariance$cor))
-  out <- array(0, dim(noise))
-  for (j in seq_len(ncol(covariance$sd))) {
+  size <- ncol(covariance$sd)
+  times_roots(noise, correlation_roots(covariance$cor) * c(covariance$sd[, rep(seq_len(size), each = size)]))
+}
+
+# The upper Cholesky factor of each draw's matrix.
+correlation_roots <- function(correlation) {
+  root <- array(0, dim(correlation))
+  for (j in seq_len(ncol(root))) {
     for (i in seq_len(j)) {
-      left <- covariance$cor[, i, j] - rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE])
+      left <- correlation[, i, j] - rowSums(root[, , i, drop = FALSE] * root[, , j, drop = FALSE])
       root[, i, j] <- if (i == j) sqrt(pmax(left, 0)) else left / pmax(root[, i, i], 1e-12)
-      out[, , j] <- out[, , j] + covariance$sd[, j] * root[, i, j] * noise[, , i]
+    }
+  }
+  root
+}
+
+times_roots <- function(noise, root) {
+  out <- array(0, dim(noise))
+  for (j in seq_len(ncol(root))) {
+    for (i in seq_len(j)) {
+      out[, , j] <- out[, , j] + root[, i, j] * noise[, , i]
     }
   }
   matrix(out, nrow(noise))

@@ -16,18 +16,27 @@ quoted_constants <- function(expression) {
 }
 
 #' @exportS3Method emmeans::recover_data
-recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { # nolint: object_name_linter.
-  fit <- check_fit(object)
-  part <- predictor_named(fit$model, marginal_part(fit, dpar))
-  variables <- fit$blueprint$variables
+recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, resp = NULL, ...) { # nolint
+  whole <- check_fit(object)
+  fits <- if (is_joint(whole)) unname(response_fits(whole, resp)) else list(whole)
+  fit <- fits[[1L]]
+  parts <- lapply(fits, function(own) predictor_named(own$model, marginal_part(own, dpar)))
+  if (length(unique(pluck(parts, "offsets"))) > 1L) {
+    refuse_several_responses(whole, "The responses have different offsets. ")
+  }
+  if (length(fits) > 1L) {
+    fit$model$env <- list2env(flatten(lapply(fits, function(own) as.list(own$model$env))), parent = fit$model$env)
+    fit$rows <- whole$rows
+  }
+  variables <- whole$blueprint$variables
   expressions <- function(keys) unname(pluck(variables[keys], "expression"))
   product <- function(term) Reduce(function(left, right) call(":", left, right), expressions(term$keys))
   summands <- c(
-    lapply(terms_of(list(part)), product),
-    lapply(expressions(part$offsets), function(offset) call("offset", offset))
+    lapply(terms_of(parts), product),
+    lapply(expressions(parts[[1L]]$offsets), function(offset) call("offset", offset))
   )
   # emmeans reads a transformation of the response from the call. Beside a link, it would invert the link twice.
-  is_mean <- marginal_part(fit, dpar) == "mu"
+  is_mean <- marginal_part(fit, dpar) == "mu" && length(fits) == 1L
   response <- if (is_mean && is.call(about_family(fit$model)$normal)) {
     about_family(fit$model)$normal
   } else if (is_mean && length(response_keys(fit$model)) == 1L && link_of(fit$model) == "identity" &&
@@ -38,6 +47,10 @@ recover_data.suffbayes_fit <- function(object, data = NULL, dpar = NULL, ...) { 
   }
   formula <- stats::as.formula(call("~", response, sum_of(summands) %||% 1), fit$model$env)
   data <- data %||% fit$rows$data %||% return("This fit was made from statistics and has no rows. Pass some as `data`.")
+  for (name in if (is_joint(whole)) intersect(all.vars(formula[[3L]]), names(data))) {
+    # emmeans would drop the rows that mi() keeps.
+    if (is.numeric(data[[name]])) data[[name]][is.na(data[[name]])] <- mean(data[[name]], na.rm = TRUE)
+  }
   constants <- c(setdiff(all.vars(formula[[3L]]), needed_columns(variables)), quoted_constants(formula[[3L]]))
   terms <- stats::delete.response(stats::terms(formula))
   frozen <- function(expression) {
@@ -66,8 +79,9 @@ check_marginal_request <- function(fit, re_formula, epred, ...) {
       "not supported. regrid = \"response\" undoes the link, and fitted() gives the means of the response."
     )
   }
-  for (term in noisy_terms_of(fit$model)) {
-    fail("unsupported", "emmeans is not supported with ", quoted(term$label), ". Use fitted() on a grid.")
+  measured <- Filter(function(own) !is.null(own$sd), fit$model[["mi_terms"]])
+  for (label in c(pluck_strings(noisy_variables(fit$model), "label"), names(measured))) {
+    fail("unsupported", "emmeans is not supported with ", quoted(label), ". Use fitted() on a grid.")
   }
 }
 
@@ -76,6 +90,10 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   object, trms, xlev, grid, resp = NULL, dpar = NULL, re_formula = NA, epred = FALSE, ...
 ) {
   fit <- check_fit(object)
+  if (is_joint(fit)) {
+    basis <- function(own) emm_basis.suffbayes_fit(own, trms, xlev, grid, NULL, dpar, re_formula, epred, ...)
+    return(joint_basis(lapply(response_fits(fit, resp), basis), fit))
+  }
   check_marginal_request(fit, re_formula, epred, ...)
   name <- marginal_part(fit, dpar)
   if (name == "mu" && length(predictors_of(fit$model)[["mu"]]$specific)) {
@@ -85,7 +103,7 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   designs <- fit$blueprint$designs[dpars]
   design <- designs[[which.min(lengths(pluck(designs, "names")))]]
   columns <- design$all_columns %||% design$columns
-  rows <- prediction_frame(fit, grid, term_keys(columns))
+  rows <- prediction_frame(fit, grid, term_keys(c(columns, design[["special"]])))
   if (!is.null(rows$padding)) {
     fail("data", "Some terms have no value in some rows of the reference grid. Choose its values with `at`.")
   }
@@ -133,6 +151,32 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
     X = kronecker(copies, x), bhat = colMeans(draws), V = stats::cov(draws), post.beta = draws, misc = misc,
     nbasis = if (is.null(design$null_space)) matrix(NA) else kronecker(copies, design$null_space),
     dffun = function(k, dfargs) Inf, dfargs = list()
+  )
+}
+
+# The responses' bases side by side. A link is undone only if all have it.
+joint_basis <- function(bases, fit) {
+  if (length(bases) == 1L) {
+    return(bases[[1L]])
+  }
+  if (any(lengths(pluck(pluck(bases, "misc"), "ylevs")) > 0L)) {
+    refuse_several_responses(fit, "A response has several predictors. ")
+  }
+  diagonal <- function(blocks) {
+    block <- function(size) rep(seq_along(blocks), vapply(blocks, size, 1L))
+    out <- matrix(0, length(block(nrow)), length(block(ncol)))
+    for (k in seq_along(blocks)) {
+      out[block(nrow) == k, block(ncol) == k] <- blocks[[k]]
+    }
+    out
+  }
+  null_space <- diagonal(lapply(bases, function(own) if (anyNA(own$nbasis)) matrix(0, ncol(own$X), 0L) else own$nbasis))
+  draws <- structure(do.call(cbind, pluck(bases, "post.beta")), n.chains = fit$settings$chains)
+  misc <- if (length(unique(pluck(bases, "misc"))) == 1L) bases[[1L]]$misc
+  list(
+    X = diagonal(pluck(bases, "X")), bhat = colMeans(draws), V = stats::cov(draws), post.beta = draws,
+    misc = c(misc, list(ylevs = list(rep.meas = names(bases)))),
+    nbasis = if (ncol(null_space)) null_space else matrix(NA), dffun = function(k, dfargs) Inf, dfargs = list()
   )
 }
 

@@ -21,7 +21,12 @@ all_links <- function() {
 }
 
 # The names of a family's parameters but `mu`.
-further_parameters <- function(model) names(about_family(model)$parameters)[-1L]
+further_parameters <- function(model) {
+  if (length(model$responses) > 1L) {
+    return(unique(unlist(lapply(response_models(model), further_parameters), use.names = FALSE)))
+  }
+  names(about_family(model)$parameters)[-1L]
+}
 
 takes_addition <- function(model, name) name %in% about_family(model)$additions
 

@@ -34,6 +34,7 @@ is_same_fit <- function(fit, problem, settings) {
         x$model, as.list(x$model$env, all.names = TRUE, sorted = TRUE),
         x$blueprint[names(x$blueprint) != "chosen_contrasts"]
       )),
+      lapply(x[["submodels"]], essence, settings),
       x$parameters, x$rows[c("data", "computed", "padding")], without_environments(x$stored$summary),
       x[["survey"]], x[["imputations"]], settings[c("sample_prior", "algorithm")]
     )

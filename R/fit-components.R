@@ -10,16 +10,20 @@ fit_components <- function(problem, settings) {
     seed <- if (name == "zeros") with_seed(settings$seed, new_seed()) else settings$seed
     fit_problem(own, replace(settings, c("seed", "sample_prior"), list(seed, "no")))
   })
+  joined_fit(problem, settings, fits, joined_values(problem, fits), "components")
+}
+
+# One fit from those of independent parts, with its `values` from their draws.
+joined_fit <- function(problem, settings, fits, values, method) {
   highest <- function(field) if (length(unlist(pluck(fits, field)))) max(unlist(pluck(fits, field)))
   sampled <- c(
-    list(values = joined_values(problem, fits), method = "components", transitions = joined_transitions(fits)),
+    list(values = values, method = method, transitions = joined_transitions(fits), effects = "stored"),
     sapply(c("aim", "repeats", "warmed", "pareto_k"), highest, simplify = FALSE)
   )
   fit <- new_fit(problem, settings, sampled)
   fit$components <- vapply(fits, `[[`, "", "method")
-  fit$cells <- sum(unlist(pluck(fits, "cells")))
-  fit$unresolved <- unlist(pluck(fits, "unresolved"), use.names = FALSE)
-  # The modes of the component that has a problem with them come first.
+  fit$cells <- if (length(unlist(pluck(fits, "cells")))) sum(unlist(pluck(fits, "cells")))
+  # The modes of the part that has a problem with them come first.
   fit$modes <- c(compact(pluck(fits[order(!lengths(lapply(fits, mode_problems)))], "modes")), list(NULL))[[1L]]
   fit$hill <- if (!is.null(highest("hill"))) max(vapply(fits, function(own) own[["hill"]] %||% own$pareto_k, 0))
   replace(fit, "convergence", list(convergence_of(fit)))
@@ -56,7 +60,8 @@ joined_transitions <- function(fits) {
   if (length(each) < 2L) {
     return(c(each, list(NULL))[[1L]])
   }
-  join <- list(function(a, b) (a + b) / 2, pmin, pmax, `+`, pmax, `+`)
-  vapply(seq_along(join), function(j) join[[j]](each[[1L]][, j], each[[2L]][, j]), each[[1L]][, 1L]) |>
-    matrix(ncol = length(join))
+  join <- list(`+`, pmin, pmax, `+`, pmax, `+`)
+  joined <- lapply(seq_along(join), function(j) Reduce(join[[j]], lapply(each, function(own) own[, j])))
+  joined[[1L]] <- joined[[1L]] / length(each)
+  do.call(cbind, joined)
 }

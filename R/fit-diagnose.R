@@ -169,10 +169,12 @@ approximation_problems <- function(fit) {
 
 # Beyond 10, the tan_half link is within 0.2 of an end of the circle.
 direction_problems <- function(fit) {
-  if (link_of(fit$model) == "tan_half" && "b_Intercept" %in% names(fit$variables)) {
-    intercept <- fit$draws[, fit$variables[["b_Intercept"]]]
+  is_angle <- vapply(response_models(fit$model), link_of, "") == "tan_half"
+  names <- paste0("b_", affixed("", names(fit[["submodels"]]) %||% "", "_"), "Intercept")[is_angle]
+  for (name in intersect(names, names(fit$variables))) {
+    intercept <- fit$draws[, fit$variables[[name]]]
     if (min(mean(intercept > 10), mean(intercept < -10)) > 0.025) {
-      "The mean direction lies on both sides of pi, so summaries mislead. Turn the angles to lie about zero."
+      return("The mean direction lies on both sides of pi, so summaries mislead. Turn the angles to lie about zero.")
     }
   }
 }

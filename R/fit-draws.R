@@ -24,7 +24,7 @@ name_draws <- function(fit, values) {
 # A centred intercept is named as in brms's Stan code.
 draw_names <- function(fit, variables, count) {
   parameters <- fit$parameters
-  centred <- paste0("Intercept", affixed("_", paste0(parameters$dpar, parameters$resp)))
+  centred <- paste0("Intercept", affixed("_", owner_names(parameters$dpar, parameters$resp)))
   centred[parameters$col > 0L] <- parameters$label[parameters$col > 0L]
   names <- ifelse(parameters$class == "Intercept", centred, parameters$name)
   if (variables[["lp__"]] > length(names) + 1L) {
@@ -35,6 +35,9 @@ draw_names <- function(fit, variables, count) {
 
 # The intercepts on the data's scale from the centred ones (`sign` -1), or the other way (`sign` 1).
 shift_intercepts <- function(fit, values, sign) {
+  if (is_joint(fit)) {
+    return(shift_joint_intercepts(fit, values, sign))
+  }
   parameters <- fit$parameters
   shifted <- lapply(which(parameters$class == "Intercept" & parameters$col == 0L), function(i) {
     name <- dpar_name(parameters$dpar[i])
@@ -104,6 +107,9 @@ factor_signs <- function(own, values, parameters) {
 
 # Independent draws from the priors, in the order of the table; NA where a prior is improper.
 draw_parameters <- function(x, count) {
+  if (is_joint(x)) {
+    return(draw_joint_parameters(x, count))
+  }
   parameters <- x$parameters
   if (!is.null(x$blueprint$loadings)) {
     parameters$prior[parameters$class == "loading"] <- loading_priors(x)
@@ -123,15 +129,21 @@ draw_parameters <- function(x, count) {
   for (run in Filter(function(run) length(run) > 1L && !anyNA(values[1L, run]), sorted_thresholds(x))) {
     values[, run] <- sort_prior_draws(values[, run, drop = FALSE], parameters$prior[run])
   }
+  values <- with_correlation_draws(parameters, values, correlation_classes)
+  rotate_coefficients(x, draw_noisy(x, draw_special(x, draw_decov(x, values))), back = TRUE)
+}
+
+with_correlation_draws <- function(parameters, values, classes) {
+  is_correlation <- parameters$class %in% classes
   # Each block starts with the one pair of its first two variables.
   starts <- is_correlation &
     parameters$col == parameters$row + 1L &
     !duplicated(paste(parameters$class, parameters$part, parameters$col))
   for (block in split(which(is_correlation), cumsum(starts)[is_correlation])) {
     size <- max(parameters$col[block]) - min(parameters$row[block]) + 1L
-    values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, count)
+    values[, block] <- draw_correlations(size, parameters$prior[[block[1L]]]$parameters, nrow(values))
   }
-  rotate_coefficients(x, draw_noisy(x, draw_special(x, draw_decov(x, values))), back = TRUE)
+  values
 }
 
 proper_prior_draws <- function(fit, count) {
@@ -151,8 +163,9 @@ sample_prior_only <- function(problem, settings) {
       problem$parameters$class[improper][1L], ")."
     )
   }
-  list(
-    values = cbind(with_seed(settings$seed, draw_parameters(problem, settings$kept * settings$chains)), 0),
-    method = "prior"
-  )
+  values <- cbind(with_seed(settings$seed, draw_parameters(problem, settings$kept * settings$chains)), 0)
+  if (is_joint(problem)) {
+    return(list(values = with_prior_effects(problem, settings, values), method = "prior", effects = "stored"))
+  }
+  list(values = values, method = "prior")
 }

@@ -37,9 +37,18 @@ completed_set <- function(number, mids) {
 # `first` is the specified problem of the first data set, and `problems` has the others, as they were read.
 fit_imputed <- function(first, problems, settings) {
   seeds <- with_seed(settings$seed, replicate(length(problems), new_seed()))
+  refuse_unknown_values(first, "Several data sets are", "Impute those values too, or pass one data set.")
+  like_first <- function(old, problem, number) {
+    own <- frame_problem(old$model, old$blueprint, imputed_frame(problem, old, number), settings$cores)
+    specify_with(c(own, problem[intersect(c("rows", "among"), names(problem))]), old$parameters, FALSE)
+  }
   others <- lapply(seq_along(problems), function(k) {
-    own <- frame_problem(first$model, first$blueprint, imputed_frame(problems[[k]], first, k + 1L), settings$cores)
-    own <- specify_with(c(own, problems[[k]]["rows"]), first$parameters, FALSE)
+    problem <- problems[[k]]
+    own <- if (is_joint(first)) {
+      on_other_rows(first, problem$rows$data, function(old, resp) like_first(old, problem$submodels[[resp]], k + 1L))
+    } else {
+      like_first(first, problem, k + 1L)
+    }
     if (!identical(own$parameters$name, first$parameters$name)) {
       fail(
         "data", "Data set ", k + 1L, " determines other columns than the first. Give the coefficients a proper prior."

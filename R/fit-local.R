@@ -9,8 +9,8 @@ has_many_cells <- function(problem) {
 
 # The user's starts ask for a search of all the rows.
 suits_local <- function(problem, settings) {
-  has_many_cells(problem) && settings$algorithm == "sampling" && settings$steer && !length(settings$init) &&
-    !has_special_terms(problem)
+  !is_joint(problem) && has_many_cells(problem) && settings$algorithm == "sampling" && settings$steer &&
+    !length(settings$init) && !has_special_terms(problem) && !takes_missing(problem$model)
 }
 
 # The core's draws, or NULL where it gives way.

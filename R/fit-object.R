@@ -18,9 +18,10 @@ fit_problem <- function(problem, settings) {
   if (has_components(problem$model)) {
     return(fit_components(problem, settings))
   }
-  if (identical(settings$crossed, "blocks") && (has_special_terms(problem) || length(core_traces(problem)))) {
-    fail("unsupported", "`crossed = \"blocks\"` is not supported beside smooths, gp(), mo(), decov() or shrinkage.")
+  if (is_joint(problem) && !is_tied(problem)) {
+    return(fit_apart(problem, settings))
   }
+  check_blocks(problem, settings)
   usual <- core_settings(settings)
   named <- function(sampled, own) {
     sampled$values <- in_label_order(problem, sampled$values, sampled$labels)
@@ -44,6 +45,18 @@ fit_problem <- function(problem, settings) {
   }
   careful <- careful_settings(fit)
   if (is.null(careful)) fit else run_again(careful)
+}
+
+check_blocks <- function(problem, settings) {
+  if (!identical(settings$crossed, "blocks")) {
+    return(invisible())
+  }
+  if (is_joint(problem)) {
+    fail("unsupported", "`crossed = \"blocks\"` is not supported with tied responses.")
+  }
+  if (has_special_terms(problem) || length(core_traces(problem))) {
+    fail("unsupported", "`crossed = \"blocks\"` is not supported beside smooths, gp(), mo(), decov() or shrinkage.")
+  }
 }
 
 # Some chain raised its aim at a wall, while another took the posterior for smooth and went on to longer moves.
@@ -110,7 +123,7 @@ new_fit <- function(problem, settings, sampled) {
     cost = sampled$cost,
     repeats = sampled$repeats,
     modes = name_modes(problem, sampled),
-    unresolved = if (effects != "prior" && !has_components(problem$model)) unresolved_terms(problem),
+    unresolved = if (settings$sample_prior != "only") unresolved_terms(problem),
     pareto_k = sampled$pareto_k,
     hill = sampled$hill,
     observations = problem$statistics$observations,
@@ -125,6 +138,7 @@ new_fit <- function(problem, settings, sampled) {
     }
   )
   fit$imputations <- problem[["imputations"]]
+  fit$submodels <- if (is_joint(problem)) lapply(problem$submodels, kept_submodel)
   structure(c(fit, name_draws(fit, sampled$values)), class = "suffbayes_fit")
 }
 

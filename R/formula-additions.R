@@ -8,17 +8,18 @@ addition_signatures <- list(
   rate = function(denom) NULL,
   cens = function(x, y2 = NA) NULL,
   trunc = function(lb = -Inf, ub = Inf) NULL,
-  thres = function(x, gr = NA) NULL
+  thres = function(x, gr = NA) NULL,
+  mi = function(sdy = NA) NULL
 )
 
 # The variables of each, by argument.
 addition_variables <- list(
   weights = c(x = "weights"), subset = c(x = "subset"), trials = c(x = "trials"), se = c(x = "se"),
   rate = c(denom = "rate"), cens = c(x = "cens", y2 = "y2"), trunc = c(lb = "lb", ub = "ub"),
-  thres = c(x = "threshold_count", gr = "threshold_group")
+  thres = c(x = "threshold_count", gr = "threshold_group"), mi = c(sdy = "sdy")
 )
 
-# Returns list(keys, additions, se_sigma, variables). `additions` has the key of each of those variables that is given.
+# Returns list(keys, additions, se_sigma, mi, variables). `additions` has the key of each such variable that is given.
 parse_response <- function(side, env) {
   side <- split_response(side)
   several <- is.call(side$response) && function_name(side$response) %in% c("cbind", "mvbind")
@@ -40,6 +41,10 @@ parse_response <- function(side, env) {
     if (names[i] == "se") {
       left$se_sigma <- check_flag(eval(given$sigma %||% FALSE, env), "sigma")
     }
+    if (names[i] == "mi") {
+      left$mi <- TRUE
+      given <- Filter(Negate(is_absent), given)
+    }
     own <- addition_variables[[names[i]]]
     for (argument in intersect(names(own), names(given))) {
       role <- switch(own[[argument]], cens = "censoring", threshold_group = "group", "number")
@@ -58,9 +63,10 @@ addition_arguments <- function(addition, name, is_repeated) {
       paste0(names(addition_signatures), "()", collapse = ", "), "."
     )
   }
-  given <- as.list(attempt(match.call(addition_signatures[[name]], addition)))[-1L]
+  matched <- attempt(match.call(addition_signatures[[name]], addition))
+  given <- as.list(matched)[-1L]
   needed <- names(addition_variables[[name]])[if (name %in% c("trunc", "thres")) 1:2 else 1L]
-  if (!any(needed %in% names(given)) || is_repeated) {
+  if (is.null(matched) || (name != "mi" && !any(needed %in% names(given))) || is_repeated) {
     fail(
       "formula", "The term ", quoted(label_of(addition)), " must stand once, with the arguments ",
       quoted(names(formals(addition_signatures[[name]]))), "."
@@ -71,12 +77,12 @@ addition_arguments <- function(addition, name, is_repeated) {
 
 # The names of the additions that a model has.
 used_additions <- function(model) {
-  given <- names(additions_of(model))
+  given <- c(names(additions_of(model)), if (takes_missing(model)) "sdy")
   if (length(given)) names(Filter(function(variables) any(variables %in% given), addition_variables))
 }
 
 check_additions <- function(model) {
-  for (name in setdiff(used_additions(model), c("weights", "subset", about_family(model)$additions))) {
+  for (name in setdiff(used_additions(model), c("weights", "subset", "mi", about_family(model)$additions))) {
     takers <- names(Filter(function(about) name %in% about$additions, family_catalogue()))
     fail(
       "unsupported", "`", name, "()` is not supported with the ", family_of(model)$name, " family. It applies to ",

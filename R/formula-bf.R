@@ -20,7 +20,8 @@
 #' @param cmc `FALSE` to keep a factor's contrasts where there is no intercept.
 #' @param sparse `TRUE` has the effect of `center = FALSE`, as in brms.
 #' @param decomp `"none"` or `"QR"`.
-#' @param autocor,nl,loop,unused,dpar,resp For brms's models only.
+#' @param resp With [several responses][mvbf], the one that the formulas are for. The default is all.
+#' @param autocor,nl,loop,unused,dpar For brms's models only.
 #' @return `bf()` gives a list of class `brmsformula`, and `lf()` a list of formulas.
 #' @examples
 #' fit_suff(bf(dist ~ speed, sigma ~ speed, nu = 4), cars, student())
@@ -69,7 +70,7 @@ with_attributes <- function(x, attributes) {
 # The layout is brms's, in which several responses are a list of such objects.
 new_bf <- function(formula, forms = list(), family = NULL, options = list()) {
   if (inherits(formula, "mvbrmsformula")) {
-    return(new_mvbf(lapply(formula$forms, new_bf, forms, family, options)))
+    return(new_mvbf(lapply(formula$forms, new_bf, forms, family, options), formula))
   }
   old <- if (inherits(formula, "brmsformula")) formula else list(formula = formula)
   if (!inherits(old$formula, "formula")) {
@@ -89,33 +90,51 @@ new_bf <- function(formula, forms = list(), family = NULL, options = list()) {
     pfix = as.list(forms[!is_formula]), family = family %||% old$family,
     resp = if (!is.null(side)) response_names(label_of(side$response))
   )
+  fields$mecor <- old$mecor
   structure(fields, class = c("suffbayes_bf", "brmsformula", "bform"))
 }
 
-new_mvbf <- function(forms) {
+# `settings` may have `rescor` and `mecor`.
+new_mvbf <- function(forms, settings = list()) {
+  if (!length(forms) || any(vapply(forms, function(form) is.null(form$resp), TRUE))) {
+    fail("formula", "Each formula of several responses must have its response on the left.")
+  }
   responses <- pluck_strings(forms, "resp")
   fields <- list(forms = stats::setNames(forms, responses), responses = responses)
+  fields$rescor <- settings[["rescor"]]
+  fields$mecor <- settings[["mecor"]]
   structure(fields, class = c("suffbayes_bf", "mvbrmsformula", "bform"))
 }
 
 #' @export
 `+.suffbayes_bf` <- function(e1, e2) {
-  each <- function(x) if (inherits(x, "mvbrmsformula")) unname(x$forms) else list(x)
   if (inherits(e2, "bform")) {
-    return(new_mvbf(c(each(e1), each(e2))))
+    settings_of <- function(x) compact(unclass(x)[c("rescor", "mecor")])
+    settings <- utils::modifyList(settings_of(e1), settings_of(e2))
+    return(new_mvbf(c(single_formulas(e1), single_formulas(e2)), settings))
+  }
+  if (inherits(e2, "setrescor") && !inherits(e1, "mvbrmsformula")) {
+    fail("formula", "set_rescor() needs several responses. Add it after the last bf().")
+  }
+  if (inherits(e2, c("setrescor", "setmecor"))) {
+    return(`[[<-`(e1, sub("^set", "", class(e2)), e2[[1L]]))
   }
   if (is.function(e2) || inherits(e2, "family")) {
     return(new_bf(e1, family = if (is.function(e2)) e2() else e2))
   }
   if (!is.null(attr(e2, "resp"))) {
-    fail("unsupported", "`resp` in lf() is not supported: the responses must share their formulas.")
+    resp <- check_choice(attr(e2, "resp"), pluck_strings(single_formulas(e1), "resp"), "resp")
+    if (inherits(e1, "mvbrmsformula")) {
+      e1$forms[[resp]] <- new_bf(e1$forms[[resp]], parameter_forms(list(e2), parent.frame()))
+      return(e1)
+    }
   }
   new_bf(e1, parameter_forms(list(e2), parent.frame()))
 }
 
 #' @export
 print.suffbayes_bf <- function(x, ...) {
-  for (form in if (inherits(x, "mvbrmsformula")) x$forms else list(x)) {
+  for (form in single_formulas(x)) {
     cat(forms_text(c(form$formula, form$pforms), form$pfix), sep = "\n")
   }
   invisible(x)
@@ -127,7 +146,8 @@ share_formulas <- function() {
   theirs <- asNamespace("brms")
   as_theirs <- function(x) {
     if (inherits(x, "mvbrmsformula")) {
-      return(brms::mvbf(flist = unname(lapply(x$forms, as_theirs)), rescor = x$rescor))
+      joined <- brms::mvbf(flist = unname(lapply(x$forms, as_theirs)), rescor = x$rescor)
+      return(`[[<-`(joined, "mecor", x$mecor))
     }
     brms::bf(`class<-`(x, class(x)[-1L]), family = x$family)
   }

@@ -45,7 +45,10 @@ with_autocor <- function(formula) {
     return(formula)
   }
   if (!inherits(terms, "formula") || !all(vapply(summands(terms[[length(terms)]]), special_kind, "") %in% "series")) {
-    fail("unsupported", "`autocor` in bf() must be a formula with ar(), ma(), arma(), cosy() or unstr().")
+    fail(
+      "unsupported", "`autocor` in bf() must be a formula with ar(), ma(), arma(), cosy() or unstr()",
+      if (inherits(terms, "formula")) paste(", not", quoted(label_of(terms[[length(terms)]]))), "."
+    )
   }
   formula[[3L]] <- call("+", formula[[3L]], terms[[length(terms)]])
   `attr<-`(formula, "autocor", NULL)
@@ -72,31 +75,34 @@ brms_forms <- function(formula) {
   forms
 }
 
+# These have the forms of `each` response, and `formulas` only if all share them.
 multivariate_brms_forms <- function(formula) {
   check_brms_object(formula, brms_multivariate_fields, "mvbf()")
   each <- lapply(unname(formula$forms), brms_forms)
-  sides <- lapply(each, function(forms) split_response(forms$formulas$mu[[2L]]))
-  facets <- Map(
-    function(forms, side) {
-      options <- forms$options$mu
-      list(
-        formulas = list(pluck(forms$formulas, 3L), side$additions, forms$constants),
-        `families or links` = if (!is.null(forms$family)) parse_family(forms$family),
-        `settings of center or sparse` = is_centred(options),
-        `settings of cmc` = isFALSE(options$cmc),
-        `settings of decomp` = identical(options$decomp, "QR")
-      )
-    },
-    each,
-    sides
-  )
-  for (facet in names(facets[[1L]])) {
-    if (length(unique(pluck(facets, facet))) > 1L) {
-      fail("unsupported", "Different ", facet, " for the responses ", quoted(formula$responses), " are not supported.")
-    }
+  if (length(each) < 2L) {
+    fail("formula", "mvbf() needs two responses or more.")
   }
-  forms <- each[[1L]]
-  forms$formulas$mu[[2L]] <- join_response(as.call(c(quote(mvbind), pluck(sides, "response"))), sides[[1L]]$additions)
-  forms$rescor <- formula$rescor
+  mecor <- formula$mecor %||% if (any(vapply(pluck(each, "mecor"), isFALSE, TRUE))) FALSE
+  with_shared_forms(each, formula$rescor, mecor)
+}
+
+with_shared_forms <- function(each, rescor, mecor) {
+  sides <- lapply(each, function(forms) split_response(forms$formulas$mu[[2L]]))
+  essence <- function(forms, side) {
+    options <- forms$options$mu
+    list(
+      pluck(forms$formulas, 3L), side$additions, forms$constants, is_centred(options), isFALSE(options$cmc),
+      identical(options$decomp, "QR"), if (!is.null(forms$family)) parse_family(forms$family)
+    )
+  }
+  forms <- list()
+  if (length(unique(Map(essence, each, sides))) == 1L) {
+    forms <- each[[1L]]
+    bound <- as.call(c(quote(mvbind), pluck(sides, "response")))
+    forms$formulas$mu[[2L]] <- join_response(bound, sides[[1L]]$additions)
+  }
+  forms$each <- each
+  forms$rescor <- rescor
+  forms$mecor <- mecor
   forms
 }

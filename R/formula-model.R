@@ -3,7 +3,8 @@
 # A model is list(responses, groups, variables, layout), and gets its `env` from bind_model().
 #   responses  entries of list(keys, family, additions, se_sigma, predictors, constants, rescor, cov_by, cov_formula).
 #              The columns of cbind(y1, y2) share one. `predictors` and `constants` are named by parameter; one that is
-#              in neither has one unknown value in all rows. It may have a `series`; see term-series.R.
+#              in neither has one unknown value in all rows. It may have a `series` (term-series.R) and `mi`
+#              (term-missing.R).
 #   predictor  list(formula, options, terms, intercept, centred, offsets), and if set `contrasted`, `intercept_name` and
 #              `specific`, the terms in cs(), and `special` (see term-kinds.R)
 #   groups     the group terms of all predictors: list(name, keys, effects, correlated, dpar), and if set `id`,
@@ -14,11 +15,20 @@
 # `is_one_density`, a hurdle is not split.
 parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(env = globalenv())) {
   forms <- formula_forms(formula, extras$env)
+  if (!is.null(submodel_forms(forms, family, columns, cov_by, extras))) {
+    refuse_joint_source()
+  }
+  with_mi_terms(parse_forms(forms, family, columns, cov_by, extras))
+}
+
+# The forms of a submodel may have its response's `label`, and the columns that `.` does not stand for in `not_dot`.
+parse_forms <- function(forms, family, columns, cov_by, extras) {
   family <- parse_family(forms$family %||% family)
   env <- environment(forms$formulas$mu) %||% extras$env
   left <- parse_response(forms$formulas$mu[[2L]], env)
+  left$variables[[1L]]$label <- forms[["label"]] %||% left$variables[[1L]]$label
   names <- check_parameter_names(c(names(forms$formulas), names(forms$constants)), family)
-  dot <- if (!is.null(columns)) setdiff(columns, all.vars(forms$formulas$mu[[2L]]))
+  dot <- if (!is.null(columns)) setdiff(columns, c(all.vars(forms$formulas$mu[[2L]]), forms[["not_dot"]]))
   has_intercept <- function(side) {
     parse_terms(split_specific(split_bars(side)$rest)$rest %||% 1, env, allowed = names(special_functions))$centred
   }
@@ -48,6 +58,7 @@ parse_model <- function(formula, family, columns, cov_by = NULL, extras = list(e
     left$keys, family, left$additions, left$se_sigma, pluck(parts, "predictor"), forms$constants, forms$rescor,
     names(covariance$variables), cov_by
   )
+  response$mi <- left[["mi"]]
   response$series <- one_series(pluck(parts, "series"))
   model <- new_model(response, flatten(pluck(parts, "groups")), variables[!duplicated(names(variables))])
   model$knots <- extras[["knots"]]
@@ -146,6 +157,9 @@ argument_variable <- function(expression, name, env) {
 
 check_model <- function(model) {
   check_additions(model)
+  if (takes_missing(model)) {
+    check_missing_model(model)
+  }
   check_categories(model)
   if (!is.null(series_of(model))) {
     check_series(model)
@@ -163,9 +177,13 @@ check_model <- function(model) {
       )
     }
   }
-  ids <- pluck(model$groups, "id")
+  check_group_ids(model$groups)
+}
+
+check_group_ids <- function(groups) {
+  ids <- pluck(groups, "id")
   for (id in unlist(ids)) {
-    names <- pluck_strings(model$groups, "name")[ids %in% id]
+    names <- pluck_strings(groups, "name")[ids %in% id]
     if (any(names != names[1L])) {
       fail("formula", "Group terms with one ID must have one grouping, not ", quoted(unique(names)), ".")
     }
@@ -203,19 +221,17 @@ check_response_count <- function(model, count) {
     }
     return(invisible())
   }
-  refused <- c(
-    if (response$family$name != "gaussian") paste("The", response$family$name, "family"),
-    if (link_of(model) != "identity") paste("The link", quoted(link_of(model))),
-    if (length(model$groups)) paste("A group term for", quoted(unique(pluck_strings(model$groups, "name")))),
-    sprintf(
-      "The term `%s`",
-      vapply(c(special_terms_of(model), row_terms_of(model)), function(term) term$label %||% term$keys[1L], "")
-    ),
-    sprintf("A formula or a constant for `%s`", c(names(response$predictors)[-1L], names(response$constants))),
-    sprintf("`%s()`", setdiff(used_additions(model), c("weights", "subset")))
-  )
+  refused <- beyond_scatter(model)
   if (length(response$cov_by) && !is.null(response$family$factors)) {
     fail("unsupported", "`cov_by` is not supported in a factor model. Fit each group on its own.")
   }
-  if (length(refused)) fail("unsupported", refused[1L], " is not supported with several responses.")
+  if (length(refused) && (length(response$cov_by) || !is.null(response$family$factors))) {
+    fail("unsupported", refused[1L], " is not supported with `cov_by` or in a factor model.")
+  }
+  if (length(refused)) {
+    fail(
+      "unsupported", refused[1L], " is not supported with several responses in one matrix. Name each, as in ",
+      "mvbind(y1, y2)."
+    )
+  }
 }

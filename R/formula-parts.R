@@ -1,7 +1,15 @@
 # Reads the parts of a description.
 
-# Responses with formulas of their own are refused, so there is one entry.
-response_of <- function(model) model$responses[[1L]]
+# A joint model has several entries, so whatever reads one must be given a submodel.
+response_of <- function(model) {
+  if (length(model$responses) > 1L) {
+    fail("unsupported", "This is not supported where responses have formulas of their own.")
+  }
+  model$responses[[1L]]
+}
+
+# Each response of any model, as a model that has only its entry.
+response_models <- function(model) lapply(model$responses, function(own) replace(model, "responses", list(list(own))))
 
 `response_of<-` <- function(model, value) `[[<-`(model, "responses", list(value))
 
@@ -60,3 +68,9 @@ dpar_field <- function(name) `[<-`(name, name == "mu", "")
 dpar_name <- function(field) replace(field, !nzchar(field), "mu")
 
 dpar_prefix <- function(name) affixed("", dpar_field(name), "_")
+
+# What brms puts in a name to say whose a parameter is: "", "sigma", "y1" or "sigma_y1".
+owner_names <- function(dpars, resps) {
+  dpars <- dpar_field(dpars)
+  paste0(dpars, ifelse(nzchar(dpars) & nzchar(resps), "_", ""), resps)
+}

@@ -3,7 +3,7 @@
 unsupported_terms <- c(
   s = "Smooths in this place", t2 = "Smooths in this place", te = "te() and ti() smooths", ti = "te() and ti() smooths",
   gp = "Gaussian processes in this place", mo = "Monotonic effects in this place",
-  me = "Measurement-error terms in this place", mi = "Imputed predictors",
+  me = "Measurement-error terms in this place", mi = "Imputed predictors in this place",
   cs = "Category-specific effects in this place",
   mm = "Multi-membership terms in this place", mmc = "Multi-membership terms in this place",
   gr = "Options for groupings in this place",

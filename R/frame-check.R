@@ -69,7 +69,7 @@ total_rule <- function(model) {
   )
 }
 
-joint_label <- function(model) paste(pluck_strings(model$variables[response_keys(model)], "label"), collapse = " + ")
+response_text <- function(model) paste(pluck_strings(model$variables[response_keys(model)], "label"), collapse = " + ")
 
 # A frame for prediction has only some of the variables.
 check_values <- function(model, frame, numbers) {
@@ -91,7 +91,7 @@ check_values <- function(model, frame, numbers) {
   if (length(columns) > 1L && all(is.finite(trials))) {
     total <- Reduce(`+`, lapply(columns, as.double))
     bad <- eval(total_rule(model)[[2L]], list(x = total, trials = trials), baseenv())
-    refuse_rows(bad, joint_label(model), total_rule(model)[[1L]], total, numbers)
+    refuse_rows(bad, response_text(model), total_rule(model)[[1L]], total, numbers)
   }
   check_ranges(model, frame, numbers)
 }

@@ -45,8 +45,11 @@ model_columns <- function(model, data, outside = list()) {
 # Returns list(variables, frame, columns, computed, positions, total, missing, incomplete, weightless, lost).
 # `positions` places the frame's rows among the `total` that `subset` chose, and is NULL if all are there. `lost` names
 # the arguments that left rows out. `known` has the `value` and `frozen` form of variables that are computed already.
+# It also gives the numbers of the rows that it `kept` (NULL for all) and of those `lacking` a value, which include any
+# that are given because another response lacks one there.
 read_frame <- function(
-  model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns), known = list()
+  model, columns, rows, subset = NULL, na_action = "na.omit", cores = 1L, available = names(columns), known = list(),
+  lacking = NULL
 ) {
   variables <- model$variables
   visible <- c(columns, sapply(setdiff(available, names(columns)), function(name) NULL))
@@ -74,7 +77,7 @@ read_frame <- function(
     values <- lapply(values, take_subset, chosen)
   }
   total <- length(chosen %||% seq_len(rows))
-  usable <- usable_rows(model, values, total, na_action, cores, chosen)
+  usable <- usable_rows(model, values, total, na_action, cores, chosen, lacking)
   if (!is.null(usable$positions)) {
     values <- lapply(values, take_subset, usable$positions)
   }
@@ -83,11 +86,11 @@ read_frame <- function(
   lost <- c("subset", "na.action", "weights")[
     c(total != rows || anyDuplicated(chosen), usable$missing > 0L, usable$weightless > 0L)
   ]
-  result <- c(usable, list(total = total, count = count, lost = lost))
+  result <- c(usable, list(total = total, count = count, lost = lost, kept = kept))
   if (!count) {
     return(result)
   }
-  encoded <- Map(encode_variable, variables, values, response_kind(model))
+  encoded <- Map(encode_variable, variables, with_stand_ins(model, values, kept), response_kind(model))
   frame <- as_frame(pluck(encoded, "value"), count)
   check_values(model, frame, kept)
   c(
@@ -96,6 +99,7 @@ read_frame <- function(
       variables = pluck(encoded, "variable"),
       frame = frame,
       computed = values[is_computed],
+      is_missing = if (takes_missing(model)) c(is.na(values[[1L]])),
       has_logical_response = is.logical(values[[1L]]),
       columns = as_frame(if (is.null(kept)) columns else lapply(columns, take_subset, kept), count)
     )
@@ -169,7 +173,7 @@ na_action_name <- function(action) {
 by_row <- function(flags) if (is.matrix(flags)) rowSums(flags) > 0 else flags
 
 # Which rows stay (NULL for all), how many go for missing values and for zero weights, and the variables with gaps.
-usable_rows <- function(model, values, rows, na_action, cores, chosen) {
+usable_rows <- function(model, values, rows, na_action, cores, chosen, lacking = NULL) {
   scanned <- !vapply(values, function(x) is.character(x) || inherits(x, "integer64"), TRUE)
   suspect <- !scanned & vapply(values, function(x) !is.numeric(x) || is.object(x), TRUE)
   suspect[suspect] <- vapply(values[suspect], anyNA, TRUE)
@@ -180,13 +184,17 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   blank <- labels[vapply(gaps, all, TRUE)]
   # With several responses a row counts for those that it has.
   partial <- names(gaps) %in% response_keys(model) & has_several_responses(model, values)
-  dropped <- Reduce(`|`, lapply(gaps[!partial], by_row), FALSE)
+  is_kept <- names(gaps) %in% keys_with_gaps(model)
+  dropped <- Reduce(`|`, lapply(gaps[!partial & !is_kept], by_row), FALSE)
   if (any(partial) && all(response_keys(model) %in% names(gaps))) {
     dropped <- dropped | !by_row(!do.call(cbind, gaps[partial]))
   }
-  incomplete <- labels[vapply(gaps, function(gap) any(gap & dropped), TRUE)]
+  incomplete <- labels[!is_kept & vapply(gaps, function(gap) any(gap & dropped), TRUE)]
   if (any(dropped) && na_action %in% c("na.fail", "na.pass")) {
     fail("data", quoted(incomplete), " has missing values, which `na.action = ", na_action, "` does not drop.")
+  }
+  if (length(lacking)) {
+    dropped <- dropped | (chosen %||% seq_len(rows)) %in% lacking
   }
   weightless <- Reduce(`|`, lapply(values[additions_of(model)$weights], is_weightless), FALSE) &
     !dropped
@@ -197,6 +205,7 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen) {
   list(
     positions = if (any(dropped) || any(weightless)) which(!(dropped | weightless)),
     missing = sum(dropped),
+    lacking = if (any(dropped)) (chosen %||% seq_len(rows))[dropped],
     incomplete = incomplete,
     blank = blank,
     weightless = sum(weightless)

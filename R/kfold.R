@@ -11,6 +11,10 @@ kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp
     return(for_each_fit(kept, kept, substitute(list(x, ...)), x, model_names, ...))
   }
   rows <- rows_of(check_fit(x), "Fit it to a data frame, or use loo() with `newdata`.")
+  if (is_joint(x) && length(chosen_responses(x, resp)) == 1L) {
+    among <- x$submodels[[chosen_responses(x, resp)]][["among"]]
+    rows$data <- if (is.null(among)) rows$data else subset_frame(rows$data, among)
+  }
   fold <- assign_folds(rows$data, if (!missing(K)) K, folds, group)
   compute <- function(fit, ...) {
     prediction <- prepare_prediction(fit, "log_lik", resp = resp)
@@ -84,21 +88,26 @@ refit_settings <- function(
 
 # The log predictive density of each row in `folds` under a refit without its fold.
 held_out_densities <- function(prediction, folds, settings = prediction$fit$settings) {
-  fit <- replace(prediction$fit, "settings", list(settings))
-  frame <- prediction_frame(fit, NULL, names(fit$blueprint$variables))$frame
-  if (length(fit[["imputations"]])) {
+  whole <- whole_fit(prediction$fit)
+  if (length(whole[["imputations"]])) {
     fail("unsupported", "Refits are not supported with several imputed data sets. Cross-validate a fit to one.")
   }
-  check_whole_series(fit$model, frame, folds)
-  densities <- rep(NA_real_, nrow(frame))
+  # A response that nothing ties to the others needs no more than its own refit.
+  fit <- if (is_tied(whole)) whole else prediction$fit
+  fit$settings <- settings
+  refuse_unknown_values(fit, "Refits are", "Use loo() without `reloo`.")
+  frames <- lapply(fit[["submodels"]] %||% list(fit), function(own) {
+    frame <- prediction_frame(own, NULL, names(own$blueprint$variables))$frame
+    check_whole_series(own$model, frame, folds)
+    frame
+  })
+  among <- parts_of(prediction)[[1L]]$fit[["among"]]
+  densities <- rep(NA_real_, nrow(prediction$frame))
   troubled <- 0L
   for (held_out in folds) {
-    refit <- refit_rows(fit, subset_frame(frame, seq_len(nrow(frame))[-held_out]))
+    refit <- refit_without(fit, frames, if (is_joint(fit) && !is.null(among)) among[held_out] else held_out)
     troubled <- troubled + (length(fit_problems(refit)) > 0L)
-    test <- replace(prediction, c("has_own_rows", "seed"), list(FALSE, new_seed()))
-    test[c("fit", "frame", "draws")] <- list(refit, subset_frame(frame, held_out), seq_len(nrow(refit$draws)))
-    test$groupings <- lapply(test$groupings, function(own) replace(own, "level", list(take_rows(own$level, held_out))))
-    densities[held_out] <- pointwise_terms(test, "waic", 2L)[, 1L]
+    densities[held_out] <- pointwise_terms(held_out_prediction(prediction, refit, held_out), "waic", 2L)[, 1L]
   }
   if (troubled) {
     warn("diagnostic", counted(troubled, "refit"), " had poor diagnostics. See ?suffbayes::diagnostics.")
@@ -106,16 +115,46 @@ held_out_densities <- function(prediction, folds, settings = prediction$fit$sett
   densities
 }
 
-refit_rows <- function(fit, frame) {
-  problem <- frame_problem(fit$model, fit$blueprint, frame, fit$settings$cores)
+held_out_prediction <- function(prediction, refit, rows, seed = new_seed()) {
+  if (is_joint(prediction$fit)) {
+    prediction$parts <- lapply(prediction$parts, held_out_prediction, refit, rows, seed)
+  } else if (is_joint(refit)) {
+    refit <- response_fit(refit, prediction$fit$joint$resp)
+  }
+  prediction[c("fit", "frame", "draws", "has_own_rows", "seed", "shared_seed")] <- list(
+    refit, subset_frame(prediction$frame, rows), seq_len(nrow(refit$draws)), FALSE, new_seed(), seed
+  )
+  prediction$groupings <- lapply(prediction$groupings, function(own) {
+    replace(own, "level", list(take_rows(own$level, rows)))
+  })
+  prediction
+}
+
+# `frames` has all the rows of the fit, or of each of its submodels.
+refit_without <- function(fit, frames, rows) {
+  problem <- if (is_joint(fit)) {
+    kept <- seq_len(nrow(fit$rows$data))[-rows]
+    on_other_rows(fit, subset_frame(fit$rows$data, kept), function(submodel, resp) {
+      places <- match(submodel[["among"]] %||% seq_len(nrow(frames[[resp]])), kept)
+      own <- refit_problem(submodel, subset_frame(frames[[resp]], which(!is.na(places))), fit$settings)
+      c(own, list(among = if (!is.null(submodel[["among"]])) places[!is.na(places)]))
+    })
+  } else {
+    refit_problem(fit, subset_frame(frames[[1L]], seq_len(nrow(frames[[1L]]))[-rows]), fit$settings)
+  }
+  fit_problem(problem, replace(fit$settings, c("seed", "progress"), list(new_seed(), FALSE)))
+}
+
+refit_problem <- function(fit, frame, settings) {
+  problem <- frame_problem(fit$model, fit$blueprint, frame, settings$cores)
   refuse <- function(...) fail("improper", "With some rows left out for a refit, ", ...)
   problem <- tryCatch(
-    specify_with(problem, fit$parameters, fit$settings$sample_prior == "only"),
+    specify_with(problem, fit$parameters, settings$sample_prior == "only"),
     suffbayes_aliased_message = identity,
     suffbayes_improper_error = function(e) refuse("the model has no posterior. ", conditionMessage(e))
   )
   if (inherits(problem, "message")) {
     refuse(quoted(problem$columns), " is undetermined. Use a proper prior, such as prior(normal(0, 1), class = b).")
   }
-  fit_problem(problem, replace(fit$settings, c("seed", "progress"), list(new_seed(), FALSE)))
+  problem
 }

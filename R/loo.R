@@ -49,12 +49,20 @@ log_lik.suffbayes_fit <- function(object, newdata = NULL, ...) {
   if (is.null(newdata)) {
     prediction$padding <- NULL
   }
+  check_scored_responses(prediction, warn)
+  is_missing <- missing_response_rows(prediction)
+  if (any(is_missing)) {
+    return(without_missing_rows(prediction, is_missing))
+  }
   collect_prediction(prediction)
 }
 
 # The rows that a criterion is computed on.
 scored_rows <- function(fit, quantity, newdata = NULL, ...) {
   prediction <- prepare_prediction(fit, quantity, newdata, ...)
+  if (quantity == "log_lik") {
+    check_scored_responses(prediction)
+  }
   if (!is.null(newdata) && !is.null(prediction$padding)) {
     dropped <- prediction$padding$total - nrow(prediction$frame)
     inform("dropped", "Dropped ", counted(dropped, "row"), " of `newdata` with missing values.")
@@ -102,15 +110,23 @@ response_hash <- function(prediction) {
   if (!requireNamespace("digest", quietly = TRUE)) {
     return(NULL)
   }
+  each <- lapply(unname(parts_of(prediction)), hashed_numbers)
+  is_integer <- all(vapply(each, function(own) is.integer(own$y), TRUE))
+  numbers <- unlist(c(pluck(each, "y"), flatten(lapply(hashed_additions, pluck, items = each))), use.names = FALSE)
+  digest::sha1(if (is_integer) as.integer(numbers) else as.double(numbers))
+}
+
+hashed_additions <- c("se", "trials", "weights", "cens", "y2", "lb", "ub")
+
+# The hash depends on the type, and brms keeps integers only if every column that it hashes holds them.
+hashed_numbers <- function(prediction) {
   model <- prediction$fit$model
-  values <- core_observations(model, prediction$frame)
-  hashed <- c("se", "weights", "cens", "y2", "lb", "ub")
-  hashed <- append(hashed, if (takes_addition(model, "trials")) "trials", 1L)
-  numbers <- c(observed_responses(prediction), unlist(values[hashed], use.names = FALSE))
-  # The hash depends on the type, and brms keeps integers only if every column that it hashes holds them.
+  hashed <- setdiff(hashed_additions, if (!takes_addition(model, "trials")) "trials")
   columns <- unclass(prediction$frame)[c(response_keys(model), unlist(additions_of(model)[hashed]))]
   is_integer <- family_of(model)$name != "bernoulli" && all(vapply(columns, is.integer, TRUE))
-  digest::sha1(if (is_integer) as.integer(numbers) else as.double(numbers))
+  y <- observed_responses(prediction)
+  values <- core_observations(model, prediction$frame)
+  c(list(y = if (is_integer) as.integer(y) else as.double(y)), values[intersect(hashed, names(values))])
 }
 
 are_fits <- function(values) vapply(values, inherits, TRUE, c("suffbayes_fit", "brmsfit", "stanreg"))
@@ -256,9 +272,16 @@ bayes_R2.suffbayes_fit <- function(object, resp = NULL, summary = TRUE, robust =
   if (check_flag(summary, "summary")) summarise_draws(draws, probs, robust) else draws
 }
 
-explained_shares <- function(fit, ...) {
-  prediction <- scored_rows(fit, "epred", ..., also = "response")
-  warn_of_censoring(fit)
+explained_shares <- function(fit, resp, ...) {
+  if (is_joint(fit)) {
+    fits <- response_fits(fit, resp)
+    # Every response gets the same draws of any that are picked at random.
+    seed <- new_seed()
+    shares <- lapply(fits, function(own) with_seed(seed, explained_shares(own, NULL, ...)))
+    return(`colnames<-`(do.call(cbind, shares), paste0("R2", names(fits))))
+  }
+  prediction <- scored_rows(fit, "epred", ..., resp = resp, also = "response")
+  warn_of_censoring(prediction)
   if (is_nominal(fit$model)) {
     fail("unsupported", "R2 is not defined for the ", family_of(fit$model)$name, " family. Compare models with loo().")
   }

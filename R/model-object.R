@@ -36,6 +36,9 @@ suff_model <- function(
     c(model_arguments(environment(), parent.frame()), further["contrasts"], is_one_density = TRUE),
     default_cores()
   )
+  if (is_joint(problem) || takes_missing(problem$model)) {
+    fail("unsupported", "mi() and responses with formulas of their own are not supported here. Use fit_suff().")
+  }
   if (has_components(problem$model)) {
     fail("unsupported", "These statistics keep a hurdle's two parts apart, so they give no one density. Pass the rows.")
   }

@@ -28,9 +28,12 @@ shown_classes <- function(model) {
 shrinkage_classes <- c("hs_global", "hs_slab", "R2D2_R2")
 
 # Among the draws, but not in summaries and default plots.
-detail_classes <- c("R2D2_tau2", "sdb", "s", "zgp", "Xme")
+detail_classes <- c("R2D2_tau2", "sdb", "s", "zgp", "Xme", "unknown")
 
 list_parameters <- function(problem) {
+  if (is_joint(problem)) {
+    return(joint_table(problem)$parameters)
+  }
   parts <- if (is_multivariate(problem)) multivariate_parameters else univariate_parameters
   parameters <- stack_tables(parts(problem))
   if (!any(parameters$settable) && !isTRUE(problem$model[["is_component"]])) {
@@ -107,33 +110,41 @@ family_rows <- function(name, problem) {
   }
 }
 
+# `scale` is the default prior of its SDs.
+grouping_rows <- function(grouping, part, scale) {
+  terms <- grouping$names
+  pairs <- block_pairs(grouping$block_sizes)
+  own <- list(
+    parameter_rows(
+      sprintf("sd_%s__%s", grouping$name, terms), "sd", scale, sprintf("sd(%s)", terms), coef = grouping$coefs,
+      group = grouping$name, resp = grouping[["resps"]] %||% "", dpar = dpar_field(grouping$dpars), part = part,
+      row = seq_along(terms), col = seq_along(terms), least = 0
+    ),
+    parameter_rows(
+      sprintf("cor_%s__%s__%s", grouping$name, terms[pairs$row], terms[pairs$col]), "cor", "lkj(1)",
+      sprintf("cor(%s,%s)", terms[pairs$row], terms[pairs$col]), group = grouping$name, part = part,
+      row = pairs$row, col = pairs$col
+    )
+  )
+  c(own, student_rows(grouping, part))
+}
+
+# For one `level` of `cov_by`, whose number is `part`.
+rescor_rows <- function(responses, pairs, level = "", part = 1L) {
+  suffix <- affixed("[", level, "]")
+  parameter_rows(
+    sprintf("rescor__%s__%s%s", responses[pairs$row], responses[pairs$col], suffix), "rescor", "lkj(1)",
+    sprintf("rescor(%s,%s)%s", responses[pairs$row], responses[pairs$col], suffix), group = level, part = part,
+    row = pairs$row, col = pairs$col
+  )
+}
+
 univariate_parameters <- function(problem) {
   groupings <- problem$blueprint$groupings
-  scale <- default_prior("scale", problem, link_of(problem$model))
-  covariances <- Map(
-    function(grouping, part) {
-      terms <- grouping$names
-      pairs <- block_pairs(grouping$block_sizes)
-      own <- list(
-        parameter_rows(
-          sprintf("sd_%s__%s", grouping$name, terms), "sd", scale, sprintf("sd(%s)", terms), coef = grouping$coefs,
-          group = grouping$name, dpar = dpar_field(grouping$dpars), part = part, row = seq_along(terms),
-          col = seq_along(terms), least = 0
-        ),
-        parameter_rows(
-          sprintf("cor_%s__%s__%s", grouping$name, terms[pairs$row], terms[pairs$col]), "cor", "lkj(1)",
-          sprintf("cor(%s,%s)", terms[pairs$row], terms[pairs$col]), group = grouping$name, part = part,
-          row = pairs$row, col = pairs$col
-        )
-      )
-      c(own, student_rows(grouping, part))
-    },
-    groupings,
-    seq_along(groupings)
-  )
+  covariances <- Map(grouping_rows, groupings, seq_along(groupings), default_scale_prior(problem))
   ordinal <- if (is_ordinal(problem$model)) threshold_rows(problem)
   special <- flatten(lapply(names(problem$blueprint$designs), special_rows, problem = problem))
-  special <- c(special, series_rows(problem), noisy_rows(problem))
+  special <- c(special, series_rows(problem), noisy_rows(problem), unknown_rows(problem))
   c(ordinal[1L], lapply(dpar_names(problem), family_rows, problem), ordinal[-1L], flatten(covariances), special)
 }
 
@@ -186,17 +197,7 @@ multivariate_parameters <- function(problem) {
   pairs <- block_pairs(residual_blocks(model, blueprint))
   levels <- blueprint$cov_by$levels %||% ""
   covariances <- Map(
-    function(level, part) {
-      suffix <- if (nzchar(level)) paste0("[", level, "]") else ""
-      list(
-        sigmas(level, part),
-        parameter_rows(
-          sprintf("rescor__%s__%s%s", responses[pairs$row], responses[pairs$col], suffix), "rescor", "lkj(1)",
-          sprintf("rescor(%s,%s)%s", responses[pairs$row], responses[pairs$col], suffix), group = level, part = part,
-          row = pairs$row, col = pairs$col
-        )
-      )
-    },
+    function(level, part) list(sigmas(level, part), rescor_rows(responses, pairs, level, part)),
     levels,
     seq_along(levels)
   )
@@ -225,7 +226,8 @@ effect_names <- function(grouping) {
     levels <- grouping$levels
   }
   each <- function(x) rep(x, each = length(levels))
-  sprintf("r_%s%s[%s,%s]", grouping$name, each(affixed("__", dpar_field(grouping$dpars))), levels, each(grouping$coefs))
+  owners <- owner_names(grouping$dpars, grouping[["resps"]] %||% "")
+  sprintf("r_%s%s[%s,%s]", grouping$name, each(affixed("__", owners)), levels, each(grouping$coefs))
 }
 
 all_effect_names <- function(x, groupings = shown_groupings(x)) {

@@ -20,6 +20,9 @@ check_sums_precision <- function(design, variables, statistics) {
 
 # A slope on a predictor r SDs from zero has a mode with a correlation within 1 / r^2 of -1, which a double must hold.
 unresolved_terms <- function(problem) {
+  if (is_joint(problem) || has_components(problem$model)) {
+    return(unique(unlist(lapply(problem[["submodels"]] %||% problem$components, unresolved_terms), use.names = FALSE)))
+  }
   in_grouping <- function(grouping, rows) {
     block <- rep(seq_along(grouping$block_sizes), grouping$block_sizes)
     block <- paste(block, grouping$dpars)

@@ -2,19 +2,23 @@
 
 # Adds `priors` (the user's table) and `parameters`. `further` is from further_arguments().
 specify <- function(problem, prior, further = list(), prior_only = FALSE) {
-  parameters <- list_parameters(problem)
-  problem <- with_relations(problem, further$data2)
-  data2 <- further$data2[!names(further$data2) %in% names(relations_of(problem))]
+  relations <- unlist(lapply(problem$model$groups, function(group) group[["options"]]$cov))
+  data2 <- further$data2[!names(further$data2) %in% relations]
   constants <- c(stanvar_constants(further$stanvars), data2)
   home <- list2env(as.list(constants), parent = further$home %||% globalenv())
+  problem$arguments$data2 <- if (length(data2)) data2
+  problem$arguments$stanvars <- further$stanvars
+  if (is_joint(problem)) {
+    return(specify_joint(problem, prior, further, prior_only, constants, home))
+  }
+  parameters <- list_parameters(problem)
+  problem <- with_relations(problem, further$data2)
   problem <- with_decov(gather_priors(problem, parameters, prior, further$rstanarm, home))
   if (any(is_shrinkage(problem$priors$prior))) {
     problem <- with_shrinkage(problem, parameters)
     parameters <- list_parameters(problem)
   }
   parameters <- resolve_priors(parameters, problem$priors, Filter(is.numeric, constants))
-  problem$arguments$data2 <- if (length(data2)) data2
-  problem$arguments$stanvars <- further$stanvars
   problem$arguments$QR <- if (isTRUE(further$QR)) TRUE
   check_decomposition(problem, parameters)
   report_clipped_ranges(problem)
@@ -35,7 +39,11 @@ specify_with <- function(problem, parameters, prior_only) {
   if (!is.null(problem$blueprint$loadings)) {
     loading_priors(identified)
   }
-  if (!prior_only) {
+  if (prior_only) {
+    refuse_unknown_values(identified, "`sample_prior = \"only\"` is", "Draw from the prior with complete rows.")
+  } else if (!is.null(problem$statistics[["seen"]])) {
+    check_seen_rows(problem, parameters, identified)
+  } else {
     check_proper(identified)
   }
   identified

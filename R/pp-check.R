@@ -6,7 +6,7 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   object, type = "dens_overlay", ndraws = NULL, group = NULL, x = NULL, newdata = NULL, resp = NULL, draw_ids = NULL,
   re_formula = NULL, allow_new_levels = FALSE, ...
 ) {
-  fit <- check_fit(object)
+  fit <- single_response(check_fit(object), resp)
   type <- check_choice(type, sub("^ppc_", "", as.character(bayesplot::available_ppc(plots_only = FALSE))), "type")
   draw <- getExportedValue("bayesplot", paste0("ppc_", type))
   check_passed_on(list(draw), ...)
@@ -26,7 +26,7 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
     also = c("response", "noise", "censoring", "weights")[c(TRUE, startsWith(type, "loo_"), TRUE, TRUE)]
   )
   if (length(prediction$responses) > 1L) {
-    fail("argument", "Choose one response with `resp`: ", quoted(fit$blueprint$responses), ".")
+    refuse_several_responses(fit)
   }
   rows <- if (is.null(newdata) || is.null(prediction$padding)) {
     seq_len(nrow(prediction$frame))
@@ -50,7 +50,7 @@ pp_check.suffbayes_fit <- function( # nolint: object_name_linter.
   }
   columns <- list(group = group, x = x)
   for (name in names(columns)) {
-    arguments[[name]] <- check_column(columns[[name]], name, draw, type, newdata %||% fit$rows$data)[rows][seen]
+    arguments[[name]] <- check_column(columns[[name]], name, draw, type, newdata %||% all_columns(fit))[rows][seen]
   }
   if (startsWith(type, "loo_")) {
     if (!all(seen)) {

@@ -17,14 +17,15 @@ quantity_needs <- function(model, quantity) {
 }
 
 # Everything that is fixed across blocks. `also` adds needs, such as the response for residuals. The quantities
-# "linpred" and "transformed" are those of one `parameter`, or of each category for `mu`.
+# "linpred" and "transformed" are those of one `parameter`, or of each category for `mu`. Where a parameter is named,
+# an expectation is that parameter itself.
 prepare_prediction <- function(
   fit, quantity, newdata = NULL, re_formula = NULL, allow_new_levels = FALSE, ndraws = NULL, draw_ids = NULL,
-  resp = NULL, sample_new_levels = "gaussian", ..., incl_autocor = TRUE, also = NULL, parameter = "mu"
+  resp = NULL, sample_new_levels = "gaussian", ..., incl_autocor = TRUE, also = NULL, parameter = NULL
 ) {
   fit <- check_fit(fit)
   others <- other_spellings(...)
-  if (is.null(newdata)) {
+  if (is.null(newdata) && !is_joint(fit)) {
     warn_of_imputations(fit)
   }
   if (!is.null(others$re_formula)) {
@@ -36,8 +37,21 @@ prepare_prediction <- function(
       "Only sample_new_levels = \"gaussian\" is supported: a new group's effects come from the fitted normal."
     )
   }
+  if (is_joint(fit)) {
+    draws <- chosen_draws(fit, ndraws %||% others$ndraws, draw_ids)
+    return(joint_prediction(fit, resp, newdata, function(own, newdata) {
+      prepare_prediction(
+        own, quantity, newdata, re_formula, allow_new_levels, draw_ids = draws, incl_autocor = incl_autocor,
+        also = also, parameter = parameter
+      )
+    }))
+  }
+  quantity <- if (!is.null(parameter) && quantity == "epred") "transformed" else quantity
+  by_threshold <- quantity == "linpred" && is.null(parameter) && has_specific_effects(fit$model)
+  further <- if (!is_multivariate(fit)) setdiff(dpar_names(fit), c("mu", replaced_by_errors(fit$model)))
+  parameter <- check_choice(parameter %||% "mu", c("mu", further), "dpar")
   in_series <- check_flag(incl_autocor, "incl_autocor") && reads_series(fit$model, quantity, parameter)
-  needs <- c(quantity_needs(fit$model, quantity), also, if (in_series) "noise")
+  needs <- c(quantity_needs(fit$model, quantity), also, if (in_series || by_threshold) "noise")
   parameter <- if (identical(parameter, "mu")) setdiff(dpar_names(fit), further_parameters(fit$model)) else parameter
   parameters <- c(parameter, if ("noise" %in% needs) further_parameters(fit$model))
   groupings <- chosen_groupings(fit, re_formula, parameters)
@@ -57,7 +71,7 @@ prepare_prediction <- function(
     list(
       fit = fit, quantity = quantity, parameter = parameter, parameters = parameters, groupings = groupings,
       draws = draws, responses = chosen_responses(fit, resp), seed = if (is_random) new_seed() else 0L,
-      in_series = in_series, has_own_rows = is.null(newdata)
+      in_series = in_series, has_own_rows = is.null(newdata), by_threshold = by_threshold
     )
   )
 }
@@ -96,6 +110,9 @@ chosen_responses <- function(fit, resp) {
 
 # The names of the values that each row has, if it has several.
 value_names <- function(prediction) {
+  if (is_joint(prediction$fit)) {
+    return(joint_value_names(prediction))
+  }
   if (prediction$quantity == "scores") {
     return(prediction$fit$blueprint$loadings$names)
   }
@@ -119,7 +136,9 @@ value_names <- function(prediction) {
 # them first.
 over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   is_fused <- !is.null(digest) && is.null(adjust) && !is_multivariate(prediction$fit) && !prediction$in_series
-  evaluate <- if (is_multivariate(prediction$fit)) {
+  evaluate <- if (is_joint(prediction$fit)) {
+    joint_evaluator(prediction)
+  } else if (is_multivariate(prediction$fit)) {
     multivariate_evaluator(prediction)
   } else if (prediction$in_series) {
     series_evaluator(prediction)
@@ -147,9 +166,10 @@ over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
     effects <- NULL
   }
   if (strays) {
+    has_ratings <- any(vapply(response_models(prediction$fit$model), is_ordinal, TRUE))
     warn(
       "range", "In ", counted(strays, "row"), ", some draws take a parameter out of its range, so the result is NaN. ",
-      if (is_ordinal(prediction$fit$model)) "cs() can disorder thresholds." else "The default links cannot do that."
+      if (has_ratings) "cs() can disorder thresholds." else "The default links cannot do that."
     )
   }
 }
@@ -191,7 +211,7 @@ section_effects <- function(prediction, rows) {
       values <- known[[grouping$part]]
       is_new <- levels > length(grouping$levels)
       if (any(is_new)) {
-        fresh <- unseen_effects(fit, grouping, levels[is_new], prediction$seed, prediction$draws)
+        fresh <- unseen_effects(fit, grouping, levels[is_new], shared_seed(prediction), prediction$draws)
         values <- cbind(values, fresh)[,
           order(c(which(rep(!is_new, length(grouping$names))), which(rep(is_new, length(grouping$names))))),
           drop = FALSE
@@ -206,6 +226,9 @@ section_effects <- function(prediction, rows) {
 
 # Rows x chosen responses, or x the columns of categories.
 observed_responses <- function(prediction) {
+  if (is_joint(prediction$fit)) {
+    return(do.call(cbind, lapply(unname(prediction$parts), observed_responses)))
+  }
   model <- prediction$fit$model
   chosen <- if (has_category_columns(model)) TRUE else prediction$responses
   do.call(cbind, response_columns(model, prediction$frame)[chosen])

@@ -1,7 +1,7 @@
 # Predictions that are categories.
 
 # Whether a new response is a category's number.
-predicts_categories <- function(fit) response_kind(check_fit(fit)$model) %in% c("ordered", "nominal")
+predicts_categories <- function(fit) !is_joint(fit) && response_kind(fit$model) %in% c("ordered", "nominal")
 
 chance_names <- function(labels) paste0("P(Y = ", labels, ")")
 

@@ -24,6 +24,7 @@ needed_keys <- function(fit, groupings, needs, parameters = NULL) {
     term_keys(columns),
     unlist(c(pluck(groupings, "keys"), lapply(groupings, option_keys)), use.names = FALSE),
     offsets_of(lapply(predicted, predictor_named, model = model)),
+    unlist(pluck(Filter(function(own) own$x %in% term_keys(columns), model[["mi_terms"]]), "sd"), use.names = FALSE),
     if ("noise" %in% needs) c(additions$se, additions$threshold_group, response_of(model)$cov_by),
     if ("trials" %in% needs) c(additions$trials, additions$rate, if (has_paired_response(fit)) response_keys(model)),
     if ("bounds" %in% needs) bound_keys(model),
@@ -204,18 +205,21 @@ named_columns <- function(fit, re_formula) {
   if (!identical(re_formula, NA) && !inherits(re_formula, "formula")) {
     fail("argument", "`re_formula` must be NULL, NA or a formula of group terms.")
   }
-  variables <- fit$blueprint$variables
+  variables <- whole_fit(fit)$blueprint$variables
   bars <- if (!identical(re_formula, NA)) split_bars(re_formula[[length(re_formula)]])$bars
   used <- list()
   for (group in flatten(lapply(bars, parse_bar, globalenv(), c("Intercept", setdiff("intercept", names(variables)))))) {
-    grouping <- fit$blueprint$groupings[[group$name]]
-    present <- rep_len(column_ids(shown_grouping(grouping)$columns), length(grouping$columns))
-    is_known <- length(present) && all(term_keys(group$effects$terms) %in% names(variables))
+    ids_in <- function(x) column_ids(shown_grouping(x$blueprint$groupings[[group$name]])$columns)
+    anywhere <- unlist(lapply(whole_fit(fit)[["submodels"]] %||% list(fit), ids_in))
+    is_known <- length(anywhere) && all(term_keys(group$effects$terms) %in% names(variables))
     wanted <- if (is_known) column_ids(design_columns(group$effects, as_one_member(variables)))
-    if (!is_known || !all(wanted %in% present)) {
+    if (!is_known || !all(wanted %in% anywhere)) {
       fail("argument", "`re_formula` has a term for ", quoted(group$name), " that the model does not have.")
     }
-    used[[group$name]] <- union(used[[group$name]], which(present %in% wanted))
+    columns <- fit$blueprint$groupings[[group$name]]$columns
+    if (length(columns)) {
+      used[[group$name]] <- union(used[[group$name]], which(rep_len(ids_in(fit), length(columns)) %in% wanted))
+    }
   }
   used
 }

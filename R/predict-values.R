@@ -22,8 +22,8 @@ parameter_evaluator <- function(name, prediction) {
   if (name %in% setdiff(linear_slots(fit), setdiff(dpar_names(fit), prediction$parameters))) {
     linear <- linear_predictor(prediction, name)
     # The link of categories without an order maps no one predictor.
-    is_joint <- is_one_parameter(prediction) && is_nominal(fit$model) && !name %in% further_parameters(fit$model)
-    link <- if (is_joint) "identity" else link_of(fit$model, name)
+    is_unlinked <- is_one_parameter(prediction) && is_nominal(fit$model) && !name %in% further_parameters(fit$model)
+    link <- if (is_unlinked) "identity" else link_of(fit$model, name)
     extensions <- term_extensions(prediction, name)
     return(function(rows, effects) {
       terms <- c(

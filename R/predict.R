@@ -44,22 +44,12 @@
 #' @name predictions
 NULL
 
-# With `dpar`, an expectation is that parameter itself.
 prepare_expectation <- function(object, quantity, newdata, dpar, ...) {
-  fit <- check_fit(object)
-  further <- if (!is_multivariate(fit)) setdiff(dpar_names(fit), c("mu", replaced_by_errors(fit$model)))
-  parameter <- check_choice(dpar %||% "mu", c("mu", further), "dpar")
-  if (!is.null(dpar) && quantity == "epred") {
-    quantity <- "transformed"
-  }
-  by_threshold <- quantity == "linpred" && is.null(dpar) && has_specific_effects(fit$model)
-  also <- if (by_threshold) "noise"
-  prediction <- prepare_prediction(fit, quantity, newdata, ..., also = also, parameter = parameter)
-  replace(prediction, "by_threshold", by_threshold)
+  prepare_prediction(object, quantity, newdata, ..., parameter = dpar)
 }
 
-warn_of_censoring <- function(fit) {
-  if (!is.null(additions_of(check_fit(fit)$model)$cens)) {
+warn_of_censoring <- function(prediction) {
+  if (any(vapply(parts_of(prediction), function(part) !is.null(additions_of(part$fit$model)$cens), TRUE))) {
     warn("censored", "Censored responses are taken as they stand, so the result may mean little.")
   }
 }
@@ -83,8 +73,13 @@ posterior_epred.suffbayes_fit <- function(object, newdata = NULL, ..., dpar = NU
 #' @rdname predictions
 #' @export
 posterior_predict.suffbayes_fit <- function(object, newdata = NULL, ..., seed = NULL) {
-  draws <- with_given_seed(seed, collect_prediction(prepare_prediction(object, "predict", newdata, ...)))
-  if (predicts_categories(object)) structure(draws, levels = object$blueprint$categories$labels) else draws
+  with_given_seed(seed, new_responses(prepare_prediction(object, "predict", newdata, ...)))
+}
+
+new_responses <- function(prediction) {
+  draws <- collect_prediction(prediction)
+  fit <- prediction$fit
+  if (predicts_categories(fit)) structure(draws, levels = fit$blueprint$categories$labels) else draws
 }
 
 #' @rdname predictions
@@ -96,7 +91,7 @@ fitted.suffbayes_fit <- function(
   quantity <- if (check_choice(scale, c("response", "linear"), "scale") == "linear") "linpred" else "epred"
   prediction <- prepare_expectation(object, quantity, newdata, dpar, ...)
   out <- collect_prediction(prediction, check_flag(summary, "summary"), probs, robust)
-  if (summary && has_categories(prediction$fit$model) && length(dim(out)) == 3L) {
+  if (summary && !is_joint(prediction$fit) && has_categories(prediction$fit$model) && length(dim(out)) == 3L) {
     names <- dimnames(out)[[3L]]
     dimnames(out)[[3L]] <- if (prediction$quantity == "epred") chance_names(names) else paste0("eta", seq_along(names))
   }
@@ -112,7 +107,10 @@ predict.suffbayes_fit <- function(
     return(posterior_predict.suffbayes_fit(object, newdata, ...))
   }
   prediction <- prepare_prediction(object, "predict", newdata, ...)
-  if (predicts_categories(object)) category_shares(prediction) else collect_prediction(prediction, TRUE, probs, robust)
+  if (predicts_categories(prediction$fit)) {
+    return(category_shares(prediction))
+  }
+  collect_prediction(prediction, TRUE, probs, robust)
 }
 
 #' @rdname predictions
@@ -122,16 +120,16 @@ residuals.suffbayes_fit <- function(
   summary = TRUE, robust = FALSE, probs = c(0.025, 0.975)
 ) {
   method <- check_choice(method, c("posterior_epred", "posterior_predict"), "method")
-  if (predicts_categories(object)) {
+  prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
+  if (any(vapply(pluck(parts_of(prediction), "fit"), predicts_categories, TRUE))) {
     fail("unsupported", "A category has no residual. Use fitted(), or pp_check(type = \"bars\").")
   }
-  prediction <- prepare_prediction(object, sub("posterior_", "", method), newdata, ..., also = c("response", "noise"))
-  warn_of_censoring(object)
+  warn_of_censoring(prediction)
   y <- observed_responses(prediction)
   spread <- array(1, dim(y))
   if (check_choice(type, c("ordinary", "pearson"), "type") == "pearson") {
-    simulation <- replace(prediction, c("quantity", "seed"), list("predict", new_seed()))
-    over_blocks(simulation, function(values, rows) spread[rows, ] <<- values[2L, ], summary_digest(numeric(), FALSE))
+    keep <- function(values, rows) spread[rows, ] <<- values[2L, ]
+    over_blocks(as_simulation(prediction), keep, summary_digest(numeric(), FALSE))
   }
   collect_prediction(prediction, check_flag(summary, "summary"), probs, robust, function(values, rows) {
     (rep(y[rows, ], each = nrow(values)) - values) / rep(spread[rows, ], each = nrow(values))
@@ -147,10 +145,11 @@ predictive_error.suffbayes_fit <- function(object, newdata = NULL, ..., method =
 #' @rdname predictions
 #' @export
 predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL, ...) {
-  if (response_kind(check_fit(object)$model) == "nominal") {
+  prediction <- prepare_prediction(object, "predict", newdata, ...)
+  if (any(vapply(parts_of(prediction), function(part) response_kind(part$fit$model) == "nominal", TRUE))) {
     fail("unsupported", "Categories without an order have no interval. predict() gives the share of each.")
   }
-  summary <- collect_prediction(prepare_prediction(object, "predict", newdata, ...), TRUE, central_probs(prob))
+  summary <- collect_prediction(prediction, TRUE, central_probs(prob))
   if (is.matrix(summary)) {
     return(percent_columns(summary, prob))
   }
@@ -164,13 +163,14 @@ predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL
 simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
   available <- nrow(check_fit(object)$draws)
   nsim <- check_count(nsim, "nsim")
-  draw <- function() {
-    posterior_predict(object, newdata, draw_ids = sample.int(available, nsim, replace = nsim > available), ...)
-  }
-  values <- with_given_seed(seed, draw())
+  values <- with_given_seed(seed, {
+    ids <- sample.int(available, nsim, replace = nsim > available)
+    prediction <- prepare_prediction(object, "predict", newdata, draw_ids = ids, ...)
+    collect_prediction(prediction)
+  })
   columns <- lapply(seq_len(nsim), function(i) {
-    if (predicts_categories(object)) {
-      return(category_values(object, values[i, ]))
+    if (predicts_categories(prediction$fit)) {
+      return(category_values(prediction$fit, values[i, ]))
     }
     if (is.matrix(values)) values[i, ] else array(values[i, , ], dim(values)[-1L], dimnames(values)[-1L])
   })

@@ -75,7 +75,7 @@ sql_rules <- function(source) {
   numbers <- if (!skips_zeros(model)) names(Filter(Negate(is_categorical), source$variables[response_keys(model)]))
   total <- if (has_category_columns(model)) {
     broken <- breaks(total_rule(model), sql_total(source$y, source$dialect))
-    list(broken = broken, label = joint_label(model), wanted = total_rule(model)[[1L]], advice = "")
+    list(broken = broken, label = response_text(model), wanted = total_rule(model)[[1L]], advice = "")
   }
   finite <- setdiff(names(Filter(function(term) term$is_number, source$terms)), only_for(model, c("y2", "lb", "ub")))
   additions <- additions_of(model)

@@ -15,7 +15,7 @@ cell_keys <- function(model) {
     term_keys(c(terms_of(predictors), effect_terms(model))), group_keys(model),
     if (length(predictors$mu$offsets) && !model$layout$folds_offset) offset_key,
     offsets_of(predictors[-1L]), additions$se, threshold_keys(model), series_keys(model),
-    if (length(row_terms_of(model))) row_key,
+    if (length(row_terms_of(model)) || isTRUE(model[["is_tied"]])) row_key,
     if (!model$layout$is_summed) c(response_keys(model), additions$trials, additions$rate, range_keys(model))
   ))
 }
@@ -178,7 +178,7 @@ arrange_cells <- function(model, cells, blueprint, cores) {
     rows <- plain_rows(blueprint$designs[[1L]], blueprint$variables, frame, (counts %||% 1) * (size > 0), cores)
   }
   if (!nrow(rows)) {
-    at_end <- paste("a", quoted(joint_label(model)), "at an end of its range")
+    at_end <- paste("a", quoted(response_text(model)), "at an end of its range")
     cause <- if (takes_addition(model, "trials")) "zero trials" else at_end
     fail("data", "Every row has ", cause, ", so there is nothing to fit.")
   }

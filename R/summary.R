@@ -91,16 +91,37 @@ method_descriptions <- c(
   passes = "sums from passes over the rows",
   scatter = "NUTS on means and scatter matrices",
   components = "a hurdle's two parts, each by itself",
+  apart = "each response by itself",
   prior = "independent draws from the prior; the responses are not used"
 )
 
+links_text <- function(x) {
+  links <- family_of(x$model)$links
+  links <- replace(links, !names(links) %in% names(predictors_of(x$model)), "identity")
+  if (is_nominal(x$model)) {
+    links <- c(sapply(category_predictors(x$blueprint), function(name) links[["mu"]]), links[-1L])
+  }
+  paste(names(links), "=", links, collapse = "; ")
+}
+
+model_header <- function(fit) {
+  each <- fit[["submodels"]] %||% list(fit)
+  lines <- function(describe) paste(unlist(lapply(each, describe)), collapse = "\n         ")
+  families <- vapply(each, function(x) {
+    family <- family_of(x$model)
+    if (is.null(family$factors)) family$name else paste0("gaussian, ", counted(family$factors$count, "factor"))
+  }, "")
+  c(
+    Family = if (is_joint(fit)) paste0("MV(", toString(families), ")") else families,
+    Links = lines(links_text),
+    Formula = lines(function(x) {
+      c(formula_text(x$model), sprintf("cov_by = %s", vapply(c(response_of(x$model)$cov_formula), deparse1, "")))
+    })
+  )
+}
+
 summary_header <- function(fit) {
   settings <- fit$settings
-  family <- family_of(fit$model)
-  links <- replace(family$links, !names(family$links) %in% names(predictors_of(fit$model)), "identity")
-  if (is_nominal(fit$model)) {
-    links <- c(sapply(category_predictors(fit$blueprint), function(name) links[["mu"]]), links[-1L])
-  }
   draws <- paste0(
     counted(settings$chains, "chain"), ", each with iter = ", settings$iter, "; warmup = ", settings$warmup,
     "; thin = ", settings$thin, ";\n         total post-warmup draws = ", nrow(fit$draws),
@@ -114,7 +135,7 @@ summary_header <- function(fit) {
       "%s: %.0f%% accepted, each reading %s rows;\n         lp__ is that of the expansion", method,
       100 * fit$local$accepted, format(signif(fit$local$rows_read, 2L), big.mark = ",", scientific = FALSE)
     )
-  } else if (fit$method == "components") {
+  } else if (fit$method %in% c("components", "apart")) {
     each <- paste0(names(fit$components), ": ", method_descriptions[fit$components])
     method <- paste0(c(method, each), collapse = ";\n         ")
   } else if (isTRUE(steered > 0)) {
@@ -131,16 +152,7 @@ summary_header <- function(fit) {
     method <- paste0(settings$algorithm, " approximation, not the exact posterior; ", quality)
   }
   c(
-    Family = if (is.null(family$factors)) {
-      family$name
-    } else {
-      paste0("gaussian, ", counted(family$factors$count, "factor"))
-    },
-    Links = paste(names(links), "=", links, collapse = "; "),
-    Formula = paste(
-      c(formula_text(fit$model), sprintf("cov_by = %s", vapply(c(response_of(fit$model)$cov_formula), deparse1, ""))),
-      collapse = "\n         "
-    ),
+    model_header(fit),
     Data = paste0(
       fit$data_name, " (Number of observations: ", format(fit$observations, scientific = FALSE),
       if (!is.null(fit$cells)) paste0("; cells: ", fit$cells), ")"

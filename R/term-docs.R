@@ -109,13 +109,26 @@ NULL
 
 #' Noisy and missing values
 #'
+#' @section Missing values:
+#' `y | mi() ~ x` keeps the rows where `y` is missing, and makes each such value a parameter, `Ymi[i]`, where `i` counts
+#' the rows that the fit used. In [another response's formula][mvbf], `mi(y)` is `y` with those values filled in. It may
+#' be in any parameter's formula and in interactions. Its coefficient is `bsp_z_miy`, of class `b`. With `y | mi(sdy)`,
+#' each value that is there is a measurement with that known SD, and all the true values are parameters, `Yl[i]`.
+#'
+#' The response must be continuous, but not `shifted_lognormal()` or `von_mises()`, and without `cens()`, `trunc()` or
+#' autocorrelation. The data must be a data frame. Impute any other variable first.
+#'
+#' The fit's own rows are predicted from the draws of the unknown values; a new row that lacks one gives `NA`. A missing
+#' response has no log likelihood, so give `loo()` the other responses in `resp`, or complete rows in `newdata`.
+#' `kfold()`, `reloo` and `sample_prior = "only"` are not supported where values are unknown.
+#'
 #' @section Predictors measured with error:
 #' `me(x, sdx)` says that `x` is a true value plus a normal error with the known SD `sdx`. With `gr`, the rows of a
 #' level share one true value and one measurement. It may be in any parameter's formula and in interactions, but not
 #' with `mo()` or in a group term. The data must be a data frame.
 #'
 #' The true values, `Xme_mex[i]`, are normal with the mean `meanme_mex` and the SD `sdme_mex`, whose priors are flat.
-#' Those of several predictors are correlated (class `corme`), unless brms's `set_mecor(FALSE)` is added. The
+#' Those of several predictors are correlated (class `corme`), unless `set_mecor(FALSE)` is added. The
 #' coefficient is `bsp_mexsdx`, of class `b`. Where the errors are about as wide as the true values' spread, the data
 #' say little of it; then give it, `sdme` and `sigma` informative priors.
 #'
@@ -130,6 +143,8 @@ NULL
 #' are summed. `fit$rhats` has a row for each. The posterior package does not know this, and compares all the chains.
 #' Predictions without `newdata` use the first data set, with a warning.
 #' @examples
+#' fit_suff(bf(Temp ~ mi(Ozone) + Wind) + bf(Ozone | mi() ~ Wind), airquality)
+#'
 #' noisy <- transform(mtcars, error = 0.2)
 #' fit_suff(mpg ~ me(wt, error), noisy)
 #' @name missing-values

@@ -153,7 +153,7 @@ with_copies <- function(grouping, variables, frames) {
   by <- variables[[key]]
   count <- length(grouping$names)
   each <- rep(seq_along(by$levels), each = count)
-  grouping$shown <- grouping[intersect(c("columns", "names", "dpars", "coefs", "thresholds"), names(grouping))]
+  grouping$shown <- grouping[intersect(c("columns", "names", "dpars", "coefs", "thresholds", "ids"), names(grouping))]
   for (field in c(names(grouping$shown), "block_sizes")) {
     grouping[[field]] <- rep(grouping[[field]], length(by$levels))
   }
@@ -220,15 +220,15 @@ student_rows <- function(grouping, part) {
   }
 }
 
-# `rows` are the grouping's statistics.
-core_latent <- function(x, grouping, rows, part) {
+# `rows` are the grouping's statistics, and `units` what predictor_unit() gives for each column.
+core_latent <- function(x, grouping, rows, part, units) {
   if (!is_latent(grouping)) {
     return(NULL)
   }
   own <- function(class) which(x$parameters$class == class & x$parameters$part == part)
   sizes <- sqrt(Reduce(`+`, lapply(c(list(rows), rows$further), function(member) colMeans(member$z^2))))
   list(
-    widths = vapply(grouping$dpars, predictor_unit, 0, problem = x, USE.NAMES = FALSE) / replace(sizes, sizes == 0, 1),
+    widths = units / replace(sizes, sizes == 0, 1),
     further = rows$further,
     relation = if (!is.null(grouping[["relation"]])) relation_root(grouping, grouping$levels),
     student = if (length(own("df"))) list(df = labelled(x$parameters, own("df")), variances = own("variance"))

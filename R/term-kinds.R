@@ -22,8 +22,8 @@ term_kinds <- function() {
 }
 
 special_functions <- c(
-  s = "smooth", t2 = "smooth", gp = "process", mo = "monotonic", me = "noisy", ar = "series", ma = "series",
-  arma = "series", cosy = "series", unstr = "series"
+  s = "smooth", t2 = "smooth", gp = "process", mo = "monotonic", me = "noisy", mi = "noisy", ar = "series",
+  ma = "series", arma = "series", cosy = "series", unstr = "series"
 )
 
 special_kind <- function(expression) {
@@ -55,11 +55,11 @@ take_special <- function(parsed, env, data2) {
 
 # As in I(me(x, s)^2). A function of the user's own may have such a name.
 refuse_inner_terms <- function(variable, env) {
-  if (!is.call(variable$expression) || !any(c("mo", "me") %in% all.names(variable$expression))) {
+  if (!is.call(variable$expression) || !any(c("mo", "me", "mi") %in% all.names(variable$expression))) {
     return()
   }
   inner <- unlist(lapply(as.list(variable$expression)[-1L], function(part) free_names(part)$functions))
-  for (name in intersect(c("mo", "me"), inner)) {
+  for (name in intersect(c("mo", "me", "mi"), inner)) {
     found <- get0(name, env, mode = "function")
     if (is.null(found) || identical(environmentName(environment(found)), "brms")) {
       fail(
@@ -81,7 +81,7 @@ special_term <- function(term, kinds, calls, read) {
     )
   }
   if (length(kind) > 1L) {
-    fail("unsupported", "An interaction of mo() and me() is not supported: ", quoted(label), ".")
+    fail("unsupported", "An interaction of mo() with me() or mi() is not supported: ", quoted(label), ".")
   }
   if (kind == "monotonic") {
     return(c(term, list(kind = kind)))
@@ -103,7 +103,9 @@ special_terms_of <- function(model) flatten(pluck(predictors_of(model), "special
 based_terms_of <- function(model) Filter(function(term) term$kind %in% c("smooth", "process"), special_terms_of(model))
 
 # The terms that tell each row from every other, so that no rows collapse.
-row_terms_of <- function(model) c(noisy_terms_of(model), compact(list(series_of(model))))
+row_terms_of <- function(model) {
+  c(noisy_terms_of(model), compact(list(series_of(model), if (takes_missing(model)) list(label = "mi()"))))
+}
 
 # For sources other than a data frame.
 refuse_without_rows <- function(model) {
@@ -122,12 +124,16 @@ refuse_without_rows <- function(model) {
   }
 }
 
-with_bases <- function(variables, model, frame) {
-  unknown <- setdiff(names(model[["knots"]]), plain_label(term_keys(based_terms_of(model))))
+check_knots_used <- function(knots, terms) {
+  unknown <- setdiff(names(knots), plain_label(term_keys(terms)))
   if (length(unknown)) {
     fail("argument", "`knots` has ", quoted(unknown), ", which is in no smooth. Remove it, or check its spelling.")
   }
+}
+
+with_bases <- function(variables, model, frame) {
   terms <- based_terms_of(model)
+  check_knots_used(model[["knots"]], terms)
   for (term in terms[!duplicated(pluck(terms, "label"))]) {
     bases <- term_kinds()[[term$kind]]$prepare(term, variables, frame, model)
     variables[[term$keys[1L]]]$bases[[term$label]] <- lapply(bases, c, list(kind = term$kind))

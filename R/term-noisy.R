@@ -11,6 +11,9 @@ noisy_kind <- function() {
 }
 
 parse_noisy <- function(call, env) {
+  if (function_name(call) == "mi") {
+    return(parse_mi(call, env))
+  }
   given <- as.list(attempt(match.call(function(x, sdx, gr) NULL, call)))
   if (is.null(given$x) || is.null(given$sdx)) {
     fail("formula", "The term ", quoted(label_of(call)), " must have a predictor and its SD, and may have `gr`.")
@@ -38,9 +41,14 @@ noisy_term <- function(term, noisy) {
 
 noisy_terms_of <- function(model) Filter(function(term) term$kind == "noisy", special_terms_of(model))
 
+# The distinct me() of all terms, or their mi().
+noisy_variables <- function(model, is_mi = FALSE) {
+  noisy <- Filter(function(own) isTRUE(own$is_mi) == is_mi, flatten(pluck(noisy_terms_of(model), "noisy")))
+  noisy[!duplicated(pluck(noisy, "label"))]
+}
+
 new_noisy_sets <- function(model, variables, frame) {
-  noisy <- flatten(pluck(noisy_terms_of(model), "noisy"))
-  noisy <- noisy[!duplicated(pluck(noisy, "label"))]
+  noisy <- noisy_variables(model)
   twice <- duplicated(pluck(noisy, "x"))
   if (any(twice)) {
     fail("formula", quoted(pluck_strings(noisy[twice], "x")), " is in me() terms that differ. Write each the same way.")
@@ -150,20 +158,45 @@ check_noisy_scales <- function(problem) {
   }
 }
 
-# Adds the measurements and the products to the core's description of a model.
-with_noisy <- function(model, x) {
+# Adds the measurements and the products to the core's description of a model, whose responses are these problems'.
+with_noisy <- function(model, problems) {
+  measured <- Find(function(x) !is.null(x$blueprint[["noisy"]]), problems)
+  labels <- pluck_strings(flatten(pluck(measured$blueprint$noisy, "variables")), "label")
+  if (!is.null(measured)) {
+    model <- with_measurements(model, measured)
+  }
+  for (number in seq_along(problems)) {
+    x <- problems[[number]]
+    for (effect in noisy_effects(x)) {
+      z <- design_matrix(list(effect), x$blueprint$variables, x$statistics$cells)
+      model$designs <- c(model$designs, list(list(x = z, offset = numeric())))
+      is_mi <- effect$noisy %in% names(x$model[["mi_terms"]])
+      product <- list(
+        response = number, parameter = match(effect$dpar, core_slots(x)), design = length(model$designs),
+        coefficients = labelled(x$parameters, effect$position),
+        responses = length(problems) + match(effect$noisy[!is_mi], labels)
+      )
+      if (any(is_mi)) {
+        product$values <- match(pluck_strings(x$model$mi_terms[effect$noisy[is_mi]], "resp"), names(problems))
+      }
+      model$products <- c(model$products, list(product))
+    }
+  }
+  model
+}
+
+with_measurements <- function(model, x) {
   parameters <- x$parameters
   frame <- x$statistics$cells
   ones <- length(model$designs) + 1L
   model$designs[[ones]] <- list(x = matrix(1, nrow(frame)), offset = numeric())
-  labels <- ""
   for (part in seq_along(x$blueprint$noisy)) {
     set <- x$blueprint$noisy[[part]]
     level <- noisy_levels(set, frame)
     own <- seq_along(set$names)
     model$groupings <- c(model$groupings, list(list(
-      z = matrix(1, nrow(frame), length(own)), response = length(labels) + own, parameter = rep(1L, length(own)),
-      level = level, levels = length(set$levels),
+      z = matrix(1, nrow(frame), length(own)), response = length(model$responses) + own,
+      parameter = rep(1L, length(own)), level = level, levels = length(set$levels),
       effects = vapply(own, function(row) noisy_positions(parameters, "Xme", part, row)[1L], 0L),
       covariance = core_covariance(parameters, "sdme", "corme", part, noisy_blocks(x$model, set))
     )))
@@ -182,16 +215,7 @@ with_noisy <- function(model, x) {
         y = as.double(frame[[variable$x]]), se = as.double(frame[[variable$sd]]), weights = 1 / tabulate(level)[level]
       )
       model$statistics$cells <- c(model$statistics$cells, list(seen))
-      labels <- c(labels, variable$label)
     }
-  }
-  for (effect in noisy_effects(x)) {
-    z <- design_matrix(list(effect), x$blueprint$variables, frame)
-    model$designs <- c(model$designs, list(list(x = z, offset = numeric())))
-    model$products <- c(model$products, list(list(
-      parameter = match(effect$dpar, core_slots(x)), design = length(model$designs),
-      coefficients = labelled(parameters, effect$position), responses = match(effect$noisy, labels)
-    )))
   }
   model
 }
@@ -201,6 +225,9 @@ noisy_effects <- function(x, dpars = names(x$blueprint$designs)) {
   flatten(lapply(dpars, function(name) {
     built <- x$blueprint$designs[[name]]$special
     part <- match("noisy", pluck(built, "kind"))
+    if (is.na(part)) {
+      return(NULL)
+    }
     positions <- special_positions(x$parameters, name, part, "b")
     Map(function(effect, i) c(effect, list(dpar = name, position = i)), built[[part]]$effects, positions)
   }))
@@ -233,7 +260,7 @@ true_values <- function(prediction) {
   fit <- prediction$fit
   frame <- prediction$frame
   check_matrix_room(length(prediction$draws), nrow(frame) * (1 + length(noisy_effects(fit))))
-  flatten(lapply(seq_along(fit$blueprint$noisy), function(part) {
+  measured <- flatten(lapply(seq_along(fit$blueprint[["noisy"]]), function(part) {
     set <- fit$blueprint$noisy[[part]]
     check_measurements(set, fit$blueprint$variables, frame)
     values <- lapply(seq_along(set$variables), function(row) {
@@ -246,12 +273,13 @@ true_values <- function(prediction) {
         return(draw_columns(fit, noisy_positions(fit$parameters, "Xme", part, row)[level], prediction$draws))
       }
       count <- length(prediction$draws)
-      noise <- with_seed(prediction$seed + 1000 * part + row, matrix(stats::rnorm(count * nrow(frame)), count))
+      noise <- with_seed(shared_seed(prediction) + 1000 * part + row, matrix(stats::rnorm(count * nrow(frame)), count))
       errors <- noise[, match(level, level), drop = FALSE] * rep(frame[[own$sd]], each = count)
       rep(frame[[own$x]], each = count) + errors
     })
     stats::setNames(values, pluck_strings(set$variables, "label"))
   }))
+  c(measured, mi_values(prediction))
 }
 
 noisy_extensions <- function(built, part, prediction, name) {

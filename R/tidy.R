@@ -51,19 +51,23 @@ tidy_term <- function(names) sub("^Intercept($|\\[)", "(Intercept)\\1", names)
 
 tidy_parameters <- function(fit, probs, robust) {
   # `disc` is held at 1 unless the user says otherwise.
-  is_held <- "disc" %in% names(fit$variables) && all(fit$draws[, fit$variables[["disc"]]] == 1)
-  names <- setdiff(fit$parameters$name[summarised_positions(fit)], if (is_held) "disc")
+  is_held <- function(name) all(fit$draws[, fit$variables[[name]]] == 1)
+  held <- Filter(is_held, fit$parameters$name[fit$parameters$class == "disc"])
+  names <- setdiff(fit$parameters$name[summarised_positions(fit)], held)
   shown <- lapply(fit$parameters, `[`, stats::na.omit(match(names, fit$parameters$name)))
   is_fixed <- shown$class %in% c("b", "Intercept")
   term <- shown$label
   term[is_fixed] <- paste0(
     dpar_prefix(shown$dpar), tidy_term(ifelse(shown$class == "Intercept", "Intercept", shown$coef))
   )[is_fixed]
-  term[is_fixed & shown$col > 0L] <- tidy_term(shown$label[is_fixed & shown$col > 0L])
+  term[is_fixed & shown$col > 0L] <- tidy_term(
+    substring(shown$label, nchar(affixed("", shown$resp, "_")) + 1L)[is_fixed & shown$col > 0L]
+  )
   for (i in which(shown$class %in% c("sd", "cor"))) {
     grouping <- fit$blueprint$groupings[[shown$part[i]]]
     terms <- paste0(dpar_prefix(grouping$dpars), tidy_term(grouping$coefs), copy_suffixes(grouping))
-    terms <- terms[unique(c(shown$row[i], shown$col[i]))]
+    own <- unique(c(shown$row[i], shown$col[i]))
+    terms <- paste0(if (length(own) > 1L && is_joint(fit)) paste0(grouping$resps[own], "_"), terms[own])
     term[i] <- paste0(shown$class[i], "__", paste(terms, collapse = "."))
   }
   term[shown$name == "sigma"] <- "sd__Observation"
@@ -79,13 +83,17 @@ tidy_parameters <- function(fit, probs, robust) {
 }
 
 tidy_effects <- function(fit, probs, robust) {
+  if (is_joint(fit)) {
+    fits <- Filter(function(own) length(own$blueprint$groupings), response_fits(fit))
+    return(flatten(lapply(fits, tidy_effects, probs, robust)))
+  }
   effects <- ranef(fit, robust = robust, probs = probs)
   Map(
     function(summary, group) {
       terms <- rep(tidy_term(dimnames(summary)[[3L]]), each = nrow(summary))
       tidy_rows(
         matrix(aperm(summary, c(1L, 3L, 2L)), ncol = 4L), "ran_vals", group = group, level = rownames(summary),
-        term = terms
+        term = terms, response = fit[["joint"]]$resp %||% NA
       )
     },
     effects,

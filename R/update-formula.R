@@ -1,5 +1,30 @@
 # The formula of an updated fit.
 
+# `given` names update()'s other arguments.
+updated_forms <- function(fit, change, given, env) {
+  updated <- function(model, change) {
+    if ("weights" %in% given) {
+      response_of(model)$predictors$mu$formula <- without_weights(formulas_of(model)$mu)
+    }
+    updated_formula(model, change, env)
+  }
+  new <- if (!is.null(change)) formula_forms(with_left_side(change, env), env)
+  if (!is_joint(fit) && is.null(new[["each"]])) {
+    return(updated(fit$model, change))
+  }
+  if (is.null(new)) {
+    each <- lapply(unname(fit$submodels), function(own) {
+      c(unclass(updated(own$model, NULL)), list(label = own$model$variables[[1L]]$label))
+    })
+    new <- list(each = each, rescor = has_joint_rescor(fit), mecor = each[[1L]]$mecor)
+  } else if ("." %in% unlist(lapply(c(new$formulas, flatten(pluck(new[["each"]], "formulas"))), all.vars))) {
+    fail("unsupported", "`.` is not supported in an update where responses have formulas of their own. Write all anew.")
+  } else {
+    new$changed <- unlist(lapply(fit[["submodels"]] %||% list(fit), function(own) names(own$model$env)))
+  }
+  structure(new, class = "suffbayes_forms")
+}
+
 # Returns the forms with `changed`: the captured names that have another value where `change` uses them.
 updated_formula <- function(model, change, env) {
   old <- formulas_of(model)

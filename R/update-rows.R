@@ -19,6 +19,17 @@ own_stats <- function(fit, given) {
 # `changed` names the captured objects that now have other values.
 own_rows <- function(fit, changed) {
   rows_of(fit)
+  if (is_joint(fit)) {
+    # What a response computed for rows of its own does not line up with those of all.
+    each <- lapply(response_fits(fit), function(own) {
+      if (!is.null(own[["among"]])) {
+        own$rows[c("data", "computed", "padding")] <- list(fit$rows$data, NULL, NULL)
+      }
+      rows <- own_rows(own, changed)
+      replace(rows, "unused", list(setdiff(rows$unused, names(fit$rows$data))))
+    })
+    return(replace(each[[1L]], c("data", "submodels"), list(fit$rows$data, each)))
+  }
   known <- Map(
     function(variable, value) c(variable, list(value = value)),
     fit$blueprint$variables[names(fit$rows$computed)],

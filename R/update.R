@@ -10,7 +10,8 @@
 #' had there.
 #'
 #' @param object A fit.
-#' @param formula. A new formula, in which `.` stands for what the old one had.
+#' @param formula. A new formula, in which `.` stands for what the old one had. Where responses have formulas of their
+#'   own, give them all anew, without `.`.
 #' @param newdata New data. A fit keeps only the columns and rows that it used, so a new variable needs this, as does
 #'   a wider `subset`. The fit's `subset` applies to it, unless you give another or `subset = NULL`.
 #' @param ... Other arguments of [fit_suff()].
@@ -25,11 +26,7 @@ update.suffbayes_fit <- function(object, formula., newdata = NULL, ...) { # noli
   change <- if (!missing(formula.)) formula.
   caller <- parent.frame()
   given <- update_arguments(eval(substitute(alist(...))), environment(), caller)
-  model <- fit$model
-  if ("weights" %in% names(given)) {
-    response_of(model)$predictors$mu$formula <- without_weights(formulas_of(model)$mu)
-  }
-  forms <- updated_formula(model, change, caller)
+  forms <- updated_forms(fit, change, names(given), caller)
   data <- newdata %||% fit[["imputations"]] %||% own_stats(fit, names(given)) %||% own_rows(fit, forms$changed)
   kept <- c(kept_settings(fit, given), kept_model_arguments(fit, forms, data))
   kept$init <- if (is.null(change) && is.null(newdata) && !"subset" %in% names(given)) fit$settings$init
@@ -99,14 +96,22 @@ updated_control <- function(control, given) {
 }
 
 kept_model_arguments <- function(fit, forms, data) {
-  model <- fit$model
-  kept <- list(family = stats::family(fit), cov_by = response_of(model)$cov_formula, QR = fit$arguments$QR)
-  kept[c("data2", "stanvars")] <- list(c(relations_of(fit), fit$arguments$data2), fit$arguments$stanvars)
-  kept$knots <- model[["knots"]][plain_label(names(model[["knots"]])) %in% smooth_covariates(forms$formulas)]
+  owners <- unname(fit[["submodels"]]) %||% list(fit)
+  model <- owners[[1L]]$model
+  formulas <- c(forms$formulas, flatten(pluck(forms[["each"]], "formulas")))
+  gathered <- function(read) {
+    all <- flatten(lapply(owners, read))
+    all[!duplicated(names(all))]
+  }
+  kept <- list(family = kept_family(fit, forms), cov_by = response_of(model)$cov_formula, QR = fit$arguments$QR)
+  kept[c("data2", "stanvars")] <- list(c(gathered(relations_of), fit$arguments$data2), fit$arguments$stanvars)
+  knots <- gathered(function(own) own$model[["knots"]])
+  kept$knots <- knots[plain_label(names(knots)) %in% smooth_covariates(formulas)]
+  contrasts <- gathered(function(own) own$blueprint$chosen_contrasts)
   # The mark lets contrasts go with their factor.
-  kept$contrasts <- if (length(fit$blueprint$chosen_contrasts)) structure(fit$blueprint$chosen_contrasts, kept = TRUE)
+  kept$contrasts <- if (length(contrasts)) structure(contrasts, kept = TRUE)
   is_stats <- inherits(data, "suffbayes_stats")
-  for (name in c(if (!is_weighted(forms$formulas$mu)) "weights", "offset")) {
+  for (name in c(if (!is_weighted(formulas$mu)) "weights", "offset")) {
     expression <- argument_of(model, name)
     # Statistics that were made with it have it built in.
     if (!is.null(expression) && !(is_stats && identical(argument_of(data$model, name), expression))) {
@@ -121,6 +126,15 @@ kept_model_arguments <- function(fit, forms, data) {
     kept$na.action <- na_action_of(fit)
   }
   kept
+}
+
+# Responses keep their families while they keep their number.
+kept_family <- function(fit, forms) {
+  family <- stats::family(fit)
+  if (!is_joint(fit) || length(family) == length(forms[["each"]])) {
+    return(family)
+  }
+  if (length(unique(lapply(response_models(fit$model), family_of))) == 1L) family[[1L]] else "gaussian"
 }
 
 argument_of <- function(model, name) model$variables[[paste0("=(", name, ")")]]$expression

@@ -38,7 +38,7 @@ lf(
 
 \item{family}{A family, which then takes the place of \code{\link[=fit_suff]{fit_suff()}}'s.}
 
-\item{autocor, nl, loop, unused, dpar, resp}{For brms's models only.}
+\item{autocor, nl, loop, unused, dpar}{For brms's models only.}
 
 \item{center}{\code{FALSE} for an intercept that is not centred, of class \code{b}.}
 
@@ -47,6 +47,8 @@ lf(
 \item{sparse}{\code{TRUE} has the effect of \code{center = FALSE}, as in brms.}
 
 \item{decomp}{\code{"none"} or \code{"QR"}.}
+
+\item{resp}{With \link[=mvbf]{several responses}, the one that the formulas are for. The default is all.}
 }
 \value{
 \code{bf()} gives a list of class \code{brmsformula}, and \code{lf()} a list of formulas.

@@ -11,12 +11,12 @@ or argument that is not supported. The packages may be attached together, in eit
 
 \itemize{
 \item Formulas, with group terms and \verb{|ID|}, \code{weights()}, \code{se()}, \code{trials()}, \code{rate()}, \code{cens()}, \code{trunc()}, \code{subset()},
-\code{thres()}, \code{cs()}, \code{mvbind()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any
-parameter, and their options \code{center}, \code{cmc}, \code{sparse} and \code{decomp}; and brms's \code{set_rescor()}. Any other option,
-or a field of brms's objects that is not known here, is refused.
-\item \link[=special-terms]{Smooths, gp() and mo()}; \link[=groupings]{gr() and mm()}; \link{shrinkage} priors;
-\link{autocorrelation}; \link[=missing-values]{me() and imputed data sets}, for which \verb{fit_suff(} replaces \verb{brm_multiple(};
-\code{data2}, \code{knots} and constants in \code{stanvars}.
+\code{thres()}, \code{cs()} and \code{0 + Intercept}; \code{\link[=bf]{bf()}} and \code{lf()} with a formula or a constant for any parameter, and their
+options \code{center}, \code{cmc}, \code{sparse} and \code{decomp}. Any other option, or a field of brms's objects that is not known
+here, is refused.
+\item \link[=mvbf]{Several responses}; \link[=special-terms]{smooths, gp() and mo()}; \link[=groupings]{gr() and mm()}; \link{shrinkage} priors;
+\link{autocorrelation}; \link[=missing-values]{mi(), me() and imputed data sets}, for which \verb{fit_suff(} replaces
+\verb{brm_multiple(}; \code{data2}, \code{knots} and constants in \code{stanvars}.
 \item The \link{families} and links, and \link[=set_prior]{priors} with their classes and defaults. Each package takes the other's.
 \item The names of the \link{draws}, the layout of the summary, and the shapes that the verbs return.
 \item \code{file} keeps the fit in an \code{.rds} file and reads it back the next time; \code{file_refit} is \code{"never"}, \code{"always"} or
@@ -40,7 +40,9 @@ coefficients have flat priors; with other priors it is refused.
 sample either without converging.
 \item \code{update()} works the default priors out again for new data; brms keeps those of the old data.
 \item Rows of weight zero are dropped, and not counted by \code{nobs()}.
-\item With several responses, a row that lacks some counts for those that it has. brms drops it.
+\item Where normal responses share a formula of population-level terms, a row that lacks some counts for those that it
+has. brms drops it.
+\item With several responses, a prior without \code{resp} applies to each; newer versions of brms refuse it.
 \item A new group's effects come from the fitted normal: brms's \code{sample_new_levels = "gaussian"}, not its default.
 \item \code{loo(moment_match = TRUE)} refits the rows with a high Pareto k, as \code{reloo = TRUE} does.
 \item A Bernoulli response must be 0 and 1, logical or a factor; brms recodes any two numbers.
@@ -76,8 +78,9 @@ the family's \code{sigma} or \code{shape}, if it has one.
 \section{What is missing}{
 
 \itemize{
-\item Non-linear formulas, \code{mi()} and mixtures.
-\item \code{mo()} and \code{me()} as group-level effects or inside \code{I()}; \code{gr(pw = )}, and a matrix as the \code{by} of \code{mm()}.
+\item Non-linear formulas and mixtures.
+\item \code{mo()}, \code{me()} and \code{mi()} as group-level effects or inside \code{I()}, and \code{mo()} in an interaction with the other two;
+\code{gr(pw = )}, and a matrix as the \code{by} of \code{mm()}.
 \item Autocorrelation outside Gaussian and Student responses, or beside \code{se()}, \code{cens()} or \code{trunc()}; \code{sar()}, \code{car()}
 and \code{fcor()}.
 \item The families \code{wiener}, \code{cox}, \code{frechet}, \code{gen_extreme_value}, \code{logistic_normal}, \code{hurdle_cumulative},
@@ -85,7 +88,8 @@ and \code{fcor()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
 \item \code{drop_unused_levels = FALSE}; to keep an empty rating, use \code{as.integer()} of the response.
 \item \code{kfold(save_fits = TRUE)} and spaghetti plots.
-\item With several responses: group terms, censoring, families other than the normal, and a formula for each.
+\item \code{mi()} beside \code{cens()}, \code{trunc()} or autocorrelation, or with \code{idx} and \code{index()}.
+\item Among tied responses, autocorrelation in more than one, and \code{me()} terms that differ.
 \item Shrinkage priors on other classes than \code{b}, multivariate priors, and Stan code in priors or \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.
 }

@@ -31,7 +31,8 @@ posterior_smooths.suffbayes_fit(
   dpar = NULL,
   ndraws = NULL,
   draw_ids = NULL,
-  ...
+  ...,
+  resp = NULL
 )
 }
 \arguments{
@@ -43,7 +44,7 @@ posterior_smooths.suffbayes_fit(
 
 \item{int_conditions, prob, resolution, surface, too_far}{As in \code{\link[=conditional_effects]{conditional_effects()}}.}
 
-\item{newdata, dpar, ndraws, draw_ids}{As in \link{predictions}.}
+\item{newdata, dpar, ndraws, draw_ids, resp}{As in \link{predictions}.}
 }
 \value{
 \code{conditional_smooths()} gives what \code{\link[=conditional_effects]{conditional_effects()}} does, with names such as \code{"mu: s(x)"}.

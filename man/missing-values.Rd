@@ -6,6 +6,21 @@
 \description{
 Noisy and missing values
 }
+\section{Missing values}{
+
+\code{y | mi() ~ x} keeps the rows where \code{y} is missing, and makes each such value a parameter, \code{Ymi[i]}, where \code{i} counts
+the rows that the fit used. In \link[=mvbf]{another response's formula}, \code{mi(y)} is \code{y} with those values filled in. It may
+be in any parameter's formula and in interactions. Its coefficient is \code{bsp_z_miy}, of class \code{b}. With \code{y | mi(sdy)},
+each value that is there is a measurement with that known SD, and all the true values are parameters, \code{Yl[i]}.
+
+The response must be continuous, but not \code{shifted_lognormal()} or \code{von_mises()}, and without \code{cens()}, \code{trunc()} or
+autocorrelation. The data must be a data frame. Impute any other variable first.
+
+The fit's own rows are predicted from the draws of the unknown values; a new row that lacks one gives \code{NA}. A missing
+response has no log likelihood, so give \code{loo()} the other responses in \code{resp}, or complete rows in \code{newdata}.
+\code{kfold()}, \code{reloo} and \code{sample_prior = "only"} are not supported where values are unknown.
+}
+
 \section{Predictors measured with error}{
 
 \code{me(x, sdx)} says that \code{x} is a true value plus a normal error with the known SD \code{sdx}. With \code{gr}, the rows of a
@@ -13,7 +28,7 @@ level share one true value and one measurement. It may be in any parameter's for
 with \code{mo()} or in a group term. The data must be a data frame.
 
 The true values, \code{Xme_mex[i]}, are normal with the mean \code{meanme_mex} and the SD \code{sdme_mex}, whose priors are flat.
-Those of several predictors are correlated (class \code{corme}), unless brms's \code{set_mecor(FALSE)} is added. The
+Those of several predictors are correlated (class \code{corme}), unless \code{set_mecor(FALSE)} is added. The
 coefficient is \code{bsp_mexsdx}, of class \code{b}. Where the errors are about as wide as the true values' spread, the data
 say little of it; then give it, \code{sdme} and \code{sigma} informative priors.
 
@@ -32,6 +47,8 @@ Predictions without \code{newdata} use the first data set, with a warning.
 }
 
 \examples{
+fit_suff(bf(Temp ~ mi(Ozone) + Wind) + bf(Ozone | mi() ~ Wind), airquality)
+
 noisy <- transform(mtcars, error = 0.2)
 fit_suff(mpg ~ me(wt, error), noisy)
 }

@@ -9,7 +9,8 @@
 \arguments{
 \item{object}{A fit.}
 
-\item{formula.}{A new formula, in which \code{.} stands for what the old one had.}
+\item{formula.}{A new formula, in which \code{.} stands for what the old one had. Where responses have formulas of their
+own, give them all anew, without \code{.}.}
 
 \item{newdata}{New data. A fit keeps only the columns and rows that it used, so a new variable needs this, as does
 a wider \code{subset}. The fit's \code{subset} applies to it, unless you give another or \code{subset = NULL}.}

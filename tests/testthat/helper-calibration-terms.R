@@ -132,10 +132,54 @@ series_case <- function() {
   list(simulate = simulate, arguments = list(formula = y ~ ar(time, a, cov = TRUE) + (1 | a), prior = priors))
 }
 
+tied_case <- function() {
+  pair <- function(sd, r) chol(outer(sd, sd) * matrix(c(1, r, r, 1), 2L))
+  names <- c(
+    "b_y_Intercept", "b_v_Intercept", "sigma_y", "sigma_v", "rescor__y__v", "nu", "sd_a__y_Intercept",
+    "sd_a__v_Intercept", "cor_a__y_Intercept__v_Intercept"
+  )
+  effects <- sprintf("r_a__%s[%d,Intercept]", rep(c("y", "v"), each = 8), 0:7)
+  means <- function(p) rep(p[names[1:2]], each = 24) + matrix(p[effects], 8L)[rep(1:8, each = 3), ]
+  simulate <- function() {
+    # `nu` is at least 1.
+    nu <- qgamma(runif(1, pgamma(1, 4, 1), 1), 4, 1)
+    p <- c(rnorm(2, 0, 0.5), rgamma(2, 4, 6), runif(1, -1, 1), nu, abs(rnorm(2)), runif(1, -1, 1))
+    truth <- setNames(c(p, matrix(rnorm(16), 8L) %*% pair(p[7:8], p[9L])), c(names, effects))
+    y <- means(truth) + matrix(rnorm(48), 24L) %*% pair(p[3:4], p[5L]) * sqrt(p[6L] / rchisq(24, p[6L]))
+    list(data = cbind(term_rows(), y = y[, 1L], v = y[, 2L]), truth = truth, quantities = function(p) {
+      root <- pair(p[names[3:4]], p[[names[5L]]])
+      squares <- colSums(backsolve(root, t(y - means(p)), transpose = TRUE)^2)
+      log_lik <- -(p[["nu"]] + 2) / 2 * sum(log1p(squares / p[["nu"]])) - 24 * sum(log(diag(root)))
+      c(p[c(names, effects[1L])], log_lik = log_lik)
+    })
+  }
+  priors <- set_prior(c("normal(0, 0.5)", "gamma(4, 6)", "normal(0, 1)"), c("Intercept", "sigma", "sd")) +
+    set_prior("gamma(4, 1)", "nu")
+  list(simulate = simulate, arguments = list(formula = mvbind(y, v) ~ (1 | p | a), family = "student", prior = priors))
+}
+
+missing_case <- function() {
+  gaps <- 1:10
+  simulate <- function() {
+    p <- c(b_y_Intercept = rnorm(1, 0, 0.5), b_v_Intercept = rnorm(1, 0, 0.5), sigma_v = rgamma(1, 4, 6))
+    v <- rnorm(24, p[[2L]], p[[3L]])
+    truth <- c(p, bsp_y_miv = rnorm(1), numbered("Ymi_v", v[gaps]))
+    rate <- function(p) exp(p[["b_y_Intercept"]] + p[["bsp_y_miv"]] * replace(v, gaps, p[sprintf("Ymi_v[%d]", gaps)]))
+    y <- rpois(24, rate(truth))
+    list(data = data.frame(y = y, v = replace(v, gaps, NA)), truth = truth, quantities = function(p) {
+      c(p[names(truth)[1:6]], log_lik = sum(dpois(y, rate(p), log = TRUE)))
+    })
+  }
+  priors <- set_prior(c("normal(0, 0.5)", "gamma(4, 6)", "normal(0, 1)"), c("Intercept", "sigma", "b"))
+  formula <- bf(y ~ mi(v), family = poisson()) + bf(v | mi() ~ 1)
+  list(simulate = simulate, arguments = list(formula = formula, prior = priors))
+}
+
 term_cases <- function() {
   list(
     smooth = smooth_case("gaussian"), smooth_counts = smooth_case("poisson"), process = process_case(),
     monotonic = monotonic_case(), related = related_case(), heavy_groups = heavy_groups_case(),
-    horseshoe = horseshoe_case(), noisy = noisy_case(), series = series_case()
+    horseshoe = horseshoe_case(), noisy = noisy_case(), series = series_case(), tied = tied_case(),
+    missing = missing_case()
   )
 }

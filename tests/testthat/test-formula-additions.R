@@ -147,7 +147,7 @@ test_that("bad additions are named", {
   expect_refusal(fit(count | rate(x) ~ 1, d, poisson()), "`x`", "data")
   expect_refusal(fit(y | rate(z) ~ x, d), "`rate()`", "unsupported")
   expect_refusal(fit(y | trunc() ~ x, d), "trunc()", "formula")
-  expect_refusal(fit(y | mi() ~ x, d), "mi()", "unsupported")
+  expect_refusal(fit(y | dec(x) ~ x, d), "dec(x)", "unsupported")
   skip_if_not_installed("survival")
   expect_refusal(fit(survival::Surv(z, b) ~ x, d), "cens(", "unsupported")
 })

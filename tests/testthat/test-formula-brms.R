@@ -44,15 +44,15 @@ test_that("any other option, field or attribute is refused by name", {
     `Non-linear` = brms::bf(y ~ x) + brms::nlf(sigma ~ x), unused = brms::bf(y ~ x, unused = ~z),
     `sar(M)` = brms::bf(y ~ x, autocor = ~ sar(M)), novel = marked,
     novel = replace(plain, "novel", 1), novel = structure(plain, novel = 1),
-    novel = replace(both(family = gaussian()), "novel", 1),
-    link = both(family = gaussian("log")),
-    links = both(family = brms::brmsfamily("normal", link_sigma = "identity")),
-    families = both(family = poisson()), center = both(family = gaussian(), center = FALSE),
-    cmc = both(family = gaussian(), cmc = FALSE)
+    novel = replace(both(family = gaussian()), "novel", 1), `set_rescor(FALSE)` = both(family = poisson())
   )
   for (i in seq_along(refused)) {
     expect_refusal(fit(refused[[i]], d), names(refused)[i], "unsupported")
   }
+  uncentred <- get_prior(both(family = gaussian(), center = FALSE), d)
+  expect_identical(uncentred$resp[uncentred$class == "Intercept"], "y")
+  linked <- quick_fit(both(family = brms::brmsfamily("normal", link = "softplus")), transform(d, y2 = amount))
+  expect_identical(vapply(family(linked), `[[`, "", "link"), c(y = "identity", y2 = "softplus"))
   expect_identical(quick_fit(brms::bf(y ~ x, autocor = ~ ar()), d)$draws, quick_fit(y ~ x + ar(), d)$draws)
   expect_refusal(fit(y ~ x, d, replace(gaussian(), "novel", 1)), "`novel`", "unsupported")
   expect_refusal(fit(b ~ x, d, bernoulli(novel = 1)), "`novel`", "unsupported")

@@ -26,7 +26,7 @@ test_that("what is not supported is refused by name", {
   d <- mixed_table()
   refused <- list(
     `te(x)` = y ~ te(x), `car(W)` = y ~ car(W), `gr(g)` = y ~ gr(g), `1 | g` = y ~ x * (1 | g),
-    g = cbind(y, y2) ~ (1 | g), `trials()` = y | trials(k) ~ x, `cens()` = cbind(y, y2) | cens(b) ~ x
+    g = I(cbind(y, y2)) ~ (1 | g), `trials()` = y | trials(k) ~ x, `cens()` = cbind(y, y2) | cens(b) ~ x
   )
   for (name in names(refused)) {
     expect_refusal(fit(refused[[name]], d), name, "unsupported")
@@ -34,7 +34,7 @@ test_that("what is not supported is refused by name", {
   expect_refusal(fit(y ~ (1 | g) + (x | g), d), "Intercept", "formula")
   expect_refusal(fit(~x, d), "response", "formula")
   expect_refusal(fit(list(y ~ x, shape ~ x), d), "shape")
-  expect_refusal(fit(cbind(y, y2) ~ x, d, family = "student"), "student")
+  expect_refusal(fit(cbind(y, y2) ~ x, d, family = "student", cov_by = ~f), "student")
   expect_refusal(fit(y ~ id, transform(mixed_table(2500), id = factor(1:2500))), "`id`", "limit")
 })
 

@@ -38,6 +38,7 @@ test_that("the tests know every name that both packages export", {
   both <- intersect(getNamespaceExports("suffbayes"), getNamespaceExports("brms"))
   apart <- c("prior", "set_prior", "kfold", "loo_compare")
   apart <- c(apart, "horseshoe", "R2D2", "stanvar", "conditional_smooths", "posterior_smooths")
+  apart <- c(apart, "mvbf", "set_rescor", "set_mecor")
   apart <- c(apart, "bf", "lf", "brmsfamily", "get_prior", "Beta", names(family_catalogue()))
   expect_identical(setdiff(both, c(names(shared_verbs("", "")), apart)), character())
 })

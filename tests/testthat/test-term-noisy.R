@@ -88,7 +88,7 @@ test_that("measurements that cannot be are refused by name", {
   expect_refusal(fit(y ~ me(x, w), d), "`w` must hold positive SDs", "data")
   expect_refusal(fit(y ~ me(x, s, gr = g), transform(d, g = 1:3)), "share one measurement", "data")
   expect_refusal(fit(y ~ me(x, s) + me(x, z), d), "differ", "formula")
-  expect_refusal(fit(y ~ me(x, s):mo(g), d), "mo() and me()", "unsupported")
+  expect_refusal(fit(y ~ me(x, s):mo(g), d), "mo() with me()", "unsupported")
   expect_refusal(fit(y ~ me(x, s, gr = g), d[c(1, 2, 1, 2, 1), ]), "`sdme_mex`", "improper")
   expect_refusal(fit(y ~ me(x, s), in_chunks(d, 1:2)), "needs each row", "unsupported")
 })

@@ -140,7 +140,7 @@ test_that("what a smooth cannot be is refused by name", {
   expect_refusal(fit(y ~ s(x), d, knots = list(z = 1:3)), "`knots` has `z`")
   expect_refusal(fit(y ~ s(x), in_chunks(d, 1:2)), "all the rows", "unsupported")
   expect_refusal(fit(y ~ s(x), suff_stats(y ~ x, d)), "all the rows", "unsupported")
-  expect_refusal(fit(cbind(y, z) ~ s(x), d), "`s(x)`", "unsupported")
+  expect_refusal(fit(I(cbind(y, z)) ~ s(x), d), "`s(x)`", "unsupported")
 })
 
 test_that("a logical `by` is a factor, with a curve for each value", {
