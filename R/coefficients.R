@@ -15,6 +15,7 @@
 #' @param level The probability within the intervals.
 #' @param groups The grouping factors to keep; all by default.
 #' @param correlation Whether to give correlations in place of covariances.
+#' @param resp Which of several responses.
 #' @param sigma Not used; nlme's generic has it.
 #' @param ... Not used.
 #' @return `fixef()` gives a matrix. `ranef()` and `coef()` give a levels x statistics x terms array for each grouping
@@ -215,8 +216,10 @@ VarCorr.suffbayes_fit <- function(x, sigma = 1, summary = TRUE, robust = FALSE, 
 
 #' @rdname coefficients
 #' @export
-nobs.suffbayes_fit <- function(object, ...) {
-  count <- check_fit(object)$observations
+nobs.suffbayes_fit <- function(object, resp = NULL, ...) {
+  fit <- check_fit(object)
+  chosen <- chosen_responses(fit, resp)
+  count <- if (is_joint(fit) && length(chosen) == 1L) fit$submodels[[chosen]]$observations else fit$observations
   if (count <= .Machine$integer.max) as.integer(count) else count
 }
 
@@ -235,8 +238,11 @@ by_submodel <- function(fit, describe) {
 
 #' @rdname coefficients
 #' @export
-family.suffbayes_fit <- function(object, ...) {
-  by_submodel(check_fit(object), function(model) as_family_object(family_of(model)))
+family.suffbayes_fit <- function(object, resp = NULL, ...) {
+  fit <- check_fit(object)
+  chosen <- chosen_responses(fit, resp)
+  families <- by_submodel(fit, function(model) as_family_object(family_of(model)))
+  if (!is_joint(fit)) families else if (length(chosen) == 1L) families[[chosen]] else families[chosen]
 }
 
 #' @rdname coefficients

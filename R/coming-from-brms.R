@@ -72,9 +72,11 @@
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
 #' * `drop_unused_levels = FALSE`; to keep an empty rating, use `as.integer()` of the response.
 #' * `kfold(save_fits = TRUE)` and spaghetti plots.
-#' * `mi()` beside `cens()`, `trunc()` or autocorrelation, or with `idx` and `index()`.
-#' * Among tied responses, autocorrelation in more than one, and `me()` terms that differ.
-#' * Shrinkage priors on other classes than `b`, multivariate priors, and Stan code in priors or `stanvars`.
+#' * `mi()` beside `cens()`, `trunc()` or autocorrelation, with `idx` and `index()`, or in several data sets.
+#' * Among tied responses: autocorrelation in more than one or beside `set_rescor(TRUE)`, and `me()` terms that differ.
+#' * `brm_multiple(combine = FALSE)`, emmeans with `me()`, and a `constant()` for a matrix of correlations.
+#' * Shrinkage priors on other classes than `b` or beside `mo()`, `me()`, `mi()` or `cs()`; multivariate priors; and
+#'   Stan code in priors or `stanvars`.
 #' * Marginal likelihoods, `loo_R2()`, `loo_predict()` and `model_weights()`; `loo::loo_model_weights()` works.
 #' @examples
 #' # As for brm(); `backend` changes nothing.

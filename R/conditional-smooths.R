@@ -28,7 +28,7 @@ conditional_smooths <- function(x, ...) {
 #' @exportS3Method brms::conditional_smooths
 conditional_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
   x, smooths = NULL, int_conditions = NULL, prob = 0.95, surface = TRUE, resolution = 100, too_far = 0, ndraws = NULL,
-  draw_ids = NULL, ...
+  draw_ids = NULL, ..., resp = NULL
 ) {
   check_no_dots(...)
   fit <- check_fit(x)
@@ -36,7 +36,7 @@ conditional_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
   draws <- chosen_draws(fit, ndraws, draw_ids)
   axes <- grid_settings(int_conditions, resolution, surface, too_far)
   out <- list()
-  for (smooth in chosen_smooths(fit, smooths)) {
+  for (smooth in chosen_smooths(fit, smooths, resp)) {
     fit <- smooth$fit
     data <- reference_rows(fit, NULL)
     columns <- needed_columns(fit$blueprint$variables[smooth$keys])
@@ -74,19 +74,19 @@ posterior_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
 ) {
   check_no_dots(...)
   fit <- single_response(check_fit(object), resp)
-  chosen_responses(fit, resp)
   if (missing(smooth) || !is_string(smooth)) {
     fail("argument", "`smooth` must be one term, such as ", quoted(chosen_smooths(fit, NULL)[[1L]]$label), ".")
   }
-  found <- chosen_smooths(fit, smooth)
+  found <- chosen_smooths(fit, smooth, resp)
   dpars <- pluck_strings(found, "dpar")
   own <- found[[match(check_choice(dpar %||% "mu", unique(dpars), "dpar"), dpars)]]
   smooth_draws(fit, own, newdata, chosen_draws(fit, ndraws, draw_ids))
 }
 
 # The terms, each with the `fit` of its response and the `dpar` that it adds to.
-chosen_smooths <- function(fit, labels) {
-  all <- flatten(lapply(if (is_joint(fit)) response_fits(fit) else list(fit), function(fit) {
+chosen_smooths <- function(fit, labels, resp = NULL) {
+  chosen_responses(fit, resp)
+  all <- flatten(lapply(if (is_joint(fit)) response_fits(fit, resp) else list(fit), function(fit) {
     flatten(lapply(names(fit$blueprint$designs), function(name) {
       own <- Filter(function(term) term$kind == "smooth", predictor_named(fit$model, name)[["special"]])
       lapply(own, c, list(dpar = name, fit = fit))

@@ -63,7 +63,10 @@ fit_imputed <- function(first, problems, settings) {
 imputed_frame <- function(problem, first, number) {
   variables <- first$blueprint$variables
   in_order <- function(points) if (length(points)) points[do.call(order, unname(asplit(points, 2L))), ]
-  essence <- function(x) list(x[["levels"]], x[["copy"]], lapply(pluck(flatten(x[["bases"]]), "points"), in_order))
+  essence <- function(x) {
+    arranged <- if (isTRUE(x[["ordered"]])) TRUE else order(as.character(x[["levels"]]))
+    list(x[["levels"]][arranged], x[["copy"]][arranged], lapply(pluck(flatten(x[["bases"]]), "points"), in_order))
+  }
   for (part in c("variables", "groupings")) {
     differs <- !mapply(identical, lapply(first$blueprint[[part]], essence), lapply(problem$blueprint[[part]], essence))
     for (own in first$blueprint[[part]][as.logical(differs)]) {

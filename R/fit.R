@@ -110,6 +110,7 @@ fit_suff <- function(
   )
   further$home <- (if (inherits(formula, "formula")) environment(formula)) %||% parent.frame()
   arguments$may_pass <- settings$algorithm == "laplace"
+  arguments$has_shrinkage <- has_shrinkage(prior)
   sets <- imputed_sets(data)
   problem <- read_problem(sets[[1L]] %||% data, arguments, settings$cores)
   others <- lapply(sets[-1L], read_problem, arguments, settings$cores)

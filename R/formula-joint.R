@@ -66,6 +66,7 @@ submodel_forms <- function(forms, family, columns, cov_by, extras) {
     fail("family", "A list of families must have one for each of the ", length(each), " responses.")
   }
   families <- if (is_family_list(family)) family else list(family)
+  families <- in_response_order(families, each)
   left <- unlist(lapply(each, function(own) all.vars(own$formulas$mu[[2L]])))
   is_shared <- !is.null(forms$formulas)
   each <- Map(
@@ -79,7 +80,8 @@ submodel_forms <- function(forms, family, columns, cov_by, extras) {
   )
   if (is_shared && !is_family_list(family)) {
     first <- parse_forms(each[[1L]], family, columns, cov_by, extras)
-    if (!is.null(cov_by) || !is.null(family_of(first)$factors) || !length(beyond_scatter(first))) {
+    suits_scatter <- !length(beyond_scatter(first)) && !isTRUE(extras[["has_shrinkage"]])
+    if (!is.null(cov_by) || !is.null(family_of(first)$factors) || suits_scatter) {
       return(NULL)
     }
   }
@@ -87,6 +89,14 @@ submodel_forms <- function(forms, family, columns, cov_by, extras) {
     fail("unsupported", "`cov_by` needs normal responses with one formula.")
   }
   each
+}
+
+# A list of families goes by its names if they are those of the responses.
+in_response_order <- function(families, each) {
+  label <- function(own) own[["label"]] %||% label_of(split_response(own$formulas$mu[[2L]])$response)
+  given <- if (!is.null(names(families))) response_names(names(families))
+  places <- match(response_names(vapply(each, label, "")), given)
+  if (anyNA(places)) families else families[places]
 }
 
 # One for each column of mvbind(), or of a cbind() that is not a family's own way to give its response.

@@ -83,6 +83,9 @@ specify_joint <- function(problem, prior, further, prior_only, constants, home) 
     },
     problem$submodels, names(problem$submodels), found$positions
   )
+  if (has_joint_rescor(problem) && !prior_only) {
+    check_responses_differ(problem$submodels)
+  }
   correlations <- lapply(found$parameters, `[`, found$parameters$class %in% c("cor", "rescor"))
   if (length(correlations$name)) {
     correlations <- resolve_priors(correlations, problem$priors, Filter(is.numeric, constants))

@@ -21,6 +21,8 @@ kfold.suffbayes_fit <- function(x, ..., K = 10, folds = NULL, group = NULL, resp
     if (nrow(prediction$frame) != length(fold)) {
       fail("argument", "The fits must have the same rows.")
     }
+    prediction <- with_observed_rows(prediction)
+    fold <- fold[prediction[["scored"]] %||% TRUE]
     elpd <- held_out_densities(prediction, split(seq_along(fold), fold), refit_settings(fit$settings, ...))
     pointwise <- cbind(
       elpd_kfold = elpd,
@@ -86,6 +88,8 @@ refit_settings <- function(
   c(settings, may_settle = may_settle)
 }
 
+can_refit <- function(fit) !length(fit[["imputations"]]) && !any(fit$parameters$class == "unknown")
+
 # The log predictive density of each row in `folds` under a refit without its fold.
 held_out_densities <- function(prediction, folds, settings = prediction$fit$settings) {
   whole <- whole_fit(prediction$fit)
@@ -101,11 +105,11 @@ held_out_densities <- function(prediction, folds, settings = prediction$fit$sett
     check_whole_series(own$model, frame, folds)
     frame
   })
-  among <- parts_of(prediction)[[1L]]$fit[["among"]]
+  places <- if (is_joint(fit)) parts_of(prediction)[[1L]]$fit[["among"]] else prediction[["scored"]]
   densities <- rep(NA_real_, nrow(prediction$frame))
   troubled <- 0L
   for (held_out in folds) {
-    refit <- refit_without(fit, frames, if (is_joint(fit) && !is.null(among)) among[held_out] else held_out)
+    refit <- refit_without(fit, frames, places[held_out] %||% held_out)
     troubled <- troubled + (length(fit_problems(refit)) > 0L)
     densities[held_out] <- pointwise_terms(held_out_prediction(prediction, refit, held_out), "waic", 2L)[, 1L]
   }
@@ -146,10 +150,14 @@ refit_without <- function(fit, frames, rows) {
 }
 
 refit_problem <- function(fit, frame, settings) {
-  problem <- frame_problem(fit$model, fit$blueprint, frame, settings$cores)
+  problem <- frame_problem(fit$model, with_noisy_rows(fit$blueprint, nrow(frame)), frame, settings$cores)
+  parameters <- fit$parameters
+  if (!is.null(fit$blueprint[["noisy"]])) {
+    parameters <- with_priors_of(list_parameters(problem), parameters)
+  }
   refuse <- function(...) fail("improper", "With some rows left out for a refit, ", ...)
   problem <- tryCatch(
-    specify_with(problem, fit$parameters, settings$sample_prior == "only"),
+    specify_with(problem, parameters, settings$sample_prior == "only"),
     suffbayes_aliased_message = identity,
     suffbayes_improper_error = function(e) refuse("the model has no posterior. ", conditionMessage(e))
   )

@@ -67,7 +67,21 @@ scored_rows <- function(fit, quantity, newdata = NULL, ...) {
     dropped <- prediction$padding$total - nrow(prediction$frame)
     inform("dropped", "Dropped ", counted(dropped, "row"), " of `newdata` with missing values.")
   }
-  replace(prediction, "padding", list(NULL))
+  with_observed_rows(replace(prediction, "padding", list(NULL)))
+}
+
+# Where normal responses share a formula, a row may lack all those chosen. It is no observation of them. `scored` has
+# the numbers of the others.
+with_observed_rows <- function(prediction) {
+  if (is_joint(prediction$fit) || !is_multivariate(prediction$fit)) {
+    return(prediction)
+  }
+  scored <- which(by_row(!is.na(observed_responses(prediction))))
+  if (length(scored) < nrow(prediction$frame)) {
+    inform("dropped", "Dropped ", counted(nrow(prediction$frame) - length(scored), "row"), " with no such response.")
+    prediction[c("frame", "scored")] <- list(subset_frame(prediction$frame, scored), scored)
+  }
+  prediction
 }
 
 # A row for each row of data, with one of the core's digests of its log likelihoods.
@@ -202,7 +216,7 @@ loo.suffbayes_fit <- function( # nolint: object_name_linter.
     } else if (length(high)) {
       warn(
         "pareto", counted(length(high), "row"), " with a Pareto k over ", k_threshold,
-        ". Use `reloo = TRUE` or kfold()."
+        if (can_refit(whole_fit(fit))) ". Use `reloo = TRUE` or kfold()." else ", so the estimate may be too high."
       )
     }
     new_criterion(

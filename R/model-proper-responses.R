@@ -76,3 +76,24 @@ check_response_identified <- function(problem, response, classes) {
     )
   }
 }
+
+# The same for the submodels of correlated responses, as far as the columns that all their means have can show it.
+check_responses_differ <- function(submodels) {
+  is_plain <- function(own) link_of(own$model) == "identity" && !any(c("se", "sdy") %in% names(additions_of(own$model)))
+  submodels <- Filter(is_plain, submodels)
+  if (length(submodels) < 2L) {
+    return(invisible())
+  }
+  names <- lapply(submodels, function(own) own$blueprint$designs$mu$names)
+  x <- design_rows(submodels[[1L]], "mu")[, names[[1L]] %in% Reduce(intersect, names), drop = FALSE]
+  y <- do.call(cbind, lapply(submodels, function(own) own$statistics$observed$y))
+  unknown <- unlist(lapply(submodels, function(own) own$blueprint[["unknown"]]$rows))
+  values <- cbind(x, y)[setdiff(seq_len(nrow(y)), unknown), , drop = FALSE]
+  is_determined <- dependent_columns(values, 1e-11 * column_norms(values))[ncol(x) + seq_len(ncol(y))]
+  if (nrow(values) > ncol(values) && any(is_determined)) {
+    refuse_improper(
+      quoted(names(submodels)[is_determined]), " is determined by the other responses and the predictors. Leave it ",
+      "out, or add `+ set_rescor(FALSE)`."
+    )
+  }
+}

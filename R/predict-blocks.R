@@ -48,10 +48,11 @@ prepare_prediction <- function(
   }
   quantity <- if (!is.null(parameter) && quantity == "epred") "transformed" else quantity
   by_threshold <- quantity == "linpred" && is.null(parameter) && has_specific_effects(fit$model)
-  further <- if (!is_multivariate(fit)) setdiff(dpar_names(fit), c("mu", replaced_by_errors(fit$model)))
+  further <- setdiff(dpar_names(fit), c("mu", replaced_by_errors(fit$model)))
   parameter <- check_choice(parameter %||% "mu", c("mu", further), "dpar")
   in_series <- check_flag(incl_autocor, "incl_autocor") && reads_series(fit$model, quantity, parameter)
-  needs <- c(quantity_needs(fit$model, quantity), also, if (in_series || by_threshold) "noise")
+  has_noise <- in_series || by_threshold || (is_multivariate(fit) && parameter == "sigma")
+  needs <- c(quantity_needs(fit$model, quantity), also, if (has_noise) "noise")
   parameter <- if (identical(parameter, "mu")) setdiff(dpar_names(fit), further_parameters(fit$model)) else parameter
   parameters <- c(parameter, if ("noise" %in% needs) further_parameters(fit$model))
   groupings <- chosen_groupings(fit, re_formula, parameters)

@@ -105,7 +105,8 @@ multivariate_evaluator <- function(prediction) {
   frame <- prediction$frame
   responses <- seq_along(fit$blueprint$responses)
   mean <- linear_predictor(prediction, "mu")
-  if (is_one_parameter(prediction) || prediction$quantity == "epred") {
+  is_sigma <- identical(prediction$parameter, "sigma")
+  if (!is_sigma && (is_one_parameter(prediction) || prediction$quantity == "epred")) {
     return(function(rows, effects) {
       parts <- mean(rows)
       own <- function(j) parts$coefficients[, (j - 1L) * ncol(parts$x) + seq_len(ncol(parts$x)), drop = FALSE]
@@ -117,6 +118,10 @@ multivariate_evaluator <- function(prediction) {
     rep(1L, nrow(frame))
   } else {
     seen_levels(fit$blueprint$cov_by, frame, FALSE, "It has no covariance.")
+  }
+  if (is_sigma) {
+    sigmas <- matrix(which(fit$parameters$class == "sigma"), ncol = length(responses), byrow = TRUE)
+    return(function(rows, effects) draw_columns(fit, sigmas[group[rows], prediction$responses], prediction$draws))
   }
   y <- matrix(NA_real_, length(responses), nrow(frame))
   if (prediction$quantity != "predict") {

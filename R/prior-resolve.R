@@ -249,7 +249,8 @@ default_priors <- function(
   knots = NULL
 ) {
   given <- further_arguments(data2 = data2, knots = knots)[c("data2", "knots")]
-  problem <- read_problem(data, c(model_arguments(environment(), parent.frame()), given), default_cores())
+  arguments <- c(model_arguments(environment(), parent.frame()), given)
+  problem <- read_problem(imputed_sets(data)[[1L]] %||% data, arguments, default_cores())
   describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
 }
 

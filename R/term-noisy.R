@@ -1,6 +1,6 @@
-# Predictors measured with error, me(). Each has a *true value* in each row, or in each level of `gr`. The core takes it
-# as the mean of a further normal response, the measurement, with an intercept and a group effect. A term's coefficient
-# multiplies that mean.
+# Predictors measured with error, me(). Each has a *true value* in each row, or in each level of `gr`. The core takes
+# them as the unknown values of a further normal response. Where they are *effects*, it takes each as the mean of such a
+# response, the measurement, with an intercept and a group effect. A term's coefficient multiplies the true value.
 #
 # A term has `noisy`: for each of its me(), list(label, x, sd, group), with keys, and the term as it was
 # `written`. The blueprint's `noisy` lists *sets* of them that share their levels and may be correlated: list(variables,
@@ -114,7 +114,12 @@ noisy_blocks <- function(model, set) {
   if (isFALSE(model[["mecor"]])) rep(1L, length(set$names)) else length(set$names)
 }
 
-# The `part` of each is its set.
+# Unknown values mix better, but each is one row's, and the core has one matrix of residual correlations.
+are_effects <- function(model, set) {
+  !is.null(set$group) || (isTRUE(model[["is_tied"]]) && response_of(model)$rescor && max(noisy_blocks(model, set)) > 1L)
+}
+
+# The `part` of each is its set. Only effects have a response whose sigma is fixed.
 noisy_rows <- function(problem) {
   sets <- problem$blueprint[["noisy"]]
   flatten(lapply(seq_along(sets), function(part) {
@@ -132,9 +137,11 @@ noisy_rows <- function(problem) {
         sprintf("%s__%s__%s", stem, names[pairs$row], names[pairs$col]), "corme", "lkj(1)", group = group, part = part,
         row = pairs$row, col = pairs$col
       ),
-      parameter_rows(
-        paste0("(sigma of ", names, ")"), "fixed", "constant(0)", group = "(noisy)", part = part, row = own
-      ),
+      if (are_effects(problem$model, sets[[part]])) {
+        parameter_rows(
+          paste0("(sigma of ", names, ")"), "fixed", "constant(0)", group = "(noisy)", part = part, row = own
+        )
+      },
       parameter_rows(
         sprintf("Xme_%s[%s]", names[each], levels), "Xme", "normal(0, 1)", part = part, row = each, settable = FALSE
       )
@@ -158,66 +165,80 @@ check_noisy_scales <- function(problem) {
   }
 }
 
+# The sets whose true values are effects.
+effect_parts <- function(parameters) unique(parameters$part[parameters$group == "(noisy)"])
+
 # Adds the measurements and the products to the core's description of a model, whose responses are these problems'.
 with_noisy <- function(model, problems) {
   measured <- Find(function(x) !is.null(x$blueprint[["noisy"]]), problems)
-  labels <- pluck_strings(flatten(pluck(measured$blueprint$noisy, "variables")), "label")
-  if (!is.null(measured)) {
-    model <- with_measurements(model, measured)
+  sets <- pluck(measured$blueprint$noisy, "variables")
+  numbers <- length(problems) + seq_len(sum(lengths(sets)))
+  names(numbers) <- pluck_strings(flatten(sets), "label")
+  means <- numbers[rep(seq_along(sets), lengths(sets)) %in% effect_parts(measured$parameters)]
+  for (part in seq_along(sets)) {
+    model <- with_measurements(model, measured, part)
   }
   for (number in seq_along(problems)) {
     x <- problems[[number]]
+    of_mi <- vapply(x$model[["mi_terms"]], function(own) match(own$resp, names(problems)), 1L)
     for (effect in noisy_effects(x)) {
       z <- design_matrix(list(effect), x$blueprint$variables, x$statistics$cells)
+      sources <- unname(c(numbers, of_mi)[effect$noisy])
       model$designs <- c(model$designs, list(list(x = z, offset = numeric())))
-      is_mi <- effect$noisy %in% names(x$model[["mi_terms"]])
-      product <- list(
+      model$products <- c(model$products, list(list(
         response = number, parameter = match(effect$dpar, core_slots(x)), design = length(model$designs),
-        coefficients = labelled(x$parameters, effect$position),
-        responses = length(problems) + match(effect$noisy[!is_mi], labels)
-      )
-      if (any(is_mi)) {
-        product$values <- match(pluck_strings(x$model$mi_terms[effect$noisy[is_mi]], "resp"), names(problems))
-      }
-      model$products <- c(model$products, list(product))
+        coefficients = labelled(x$parameters, effect$position), responses = sources[sources %in% means],
+        values = sources[!sources %in% means]
+      )))
     }
   }
   model
 }
 
-with_measurements <- function(model, x) {
+with_measurements <- function(model, x, part) {
   parameters <- x$parameters
   frame <- x$statistics$cells
-  ones <- length(model$designs) + 1L
-  model$designs[[ones]] <- list(x = matrix(1, nrow(frame)), offset = numeric())
-  for (part in seq_along(x$blueprint$noisy)) {
-    set <- x$blueprint$noisy[[part]]
-    level <- noisy_levels(set, frame)
-    own <- seq_along(set$names)
+  set <- x$blueprint$noisy[[part]]
+  level <- noisy_levels(set, frame)
+  own <- seq_along(set$names)
+  numbers <- length(model$responses) + own
+  covariance <- core_covariance(parameters, "sdme", "corme", part, noisy_blocks(x$model, set))
+  as_effects <- part %in% effect_parts(parameters)
+  model$designs <- c(model$designs, list(list(x = matrix(1, nrow(frame)), offset = numeric())))
+  if (as_effects) {
     model$groupings <- c(model$groupings, list(list(
-      z = matrix(1, nrow(frame), length(own)), response = length(model$responses) + own,
-      parameter = rep(1L, length(own)), level = level, levels = length(set$levels),
-      effects = vapply(own, function(row) noisy_positions(parameters, "Xme", part, row)[1L], 0L),
-      covariance = core_covariance(parameters, "sdme", "corme", part, noisy_blocks(x$model, set))
+      z = matrix(1, nrow(frame), length(own)), response = numbers, parameter = rep(1L, length(own)), level = level,
+      levels = length(set$levels), covariance = covariance,
+      effects = vapply(own, function(row) noisy_positions(parameters, "Xme", part, row)[1L], 0L)
     )))
-    for (row in own) {
-      variable <- set$variables[[row]]
-      mean <- labelled(parameters, noisy_positions(parameters, "meanme", part, row))
-      sigma <- labelled(
-        parameters, which(parameters$group == "(noisy)" & parameters$part == part & parameters$row == row)
-      )
-      predictors <- list(
-        list(linear = list(link = "identity", design = ones, coefficients = mean)), list(scalar = sigma)
-      )
-      model$responses <- c(model$responses, list(list(family = "gaussian", predictors = predictors)))
-      # A level's rows share one measurement.
-      seen <- list(
-        y = as.double(frame[[variable$x]]), se = as.double(frame[[variable$sd]]), weights = 1 / tabulate(level)[level]
-      )
-      model$statistics$cells <- c(model$statistics$cells, list(seen))
+  } else if (length(covariance$correlations)) {
+    model$rescor <- c(list(responses = numbers, eta = covariance$eta), covariance[c("row", "col", "correlations")])
+  }
+  for (row in own) {
+    seen <- lapply(set$variables[[row]][c("x", "sd")], function(key) as.double(frame[[key]]))
+    mean <- labelled(parameters, noisy_positions(parameters, "meanme", part, row))
+    is_sigma <- if (as_effects) parameters$group == "(noisy)" else parameters$class == "sdme"
+    response <- list(family = "gaussian", predictors = list(
+      list(linear = list(link = "identity", design = length(model$designs), coefficients = mean)),
+      list(scalar = labelled(parameters, which(is_sigma & parameters$part == part & parameters$row == row)))
+    ))
+    response$unknown <- if (!as_effects) {
+      list(cells = level, labels = noisy_positions(parameters, "Xme", part, row), sd = seen$sd)
     }
+    model$responses <- c(model$responses, list(response))
+    # A level's rows share one measurement.
+    errors <- if (as_effects) list(se = seen$sd, weights = 1 / tabulate(level)[level])
+    model$statistics$cells <- c(model$statistics$cells, list(c(list(y = seen$x), errors)))
   }
   model
+}
+
+# A blueprint for so many other rows, each of which has true values of its own.
+with_noisy_rows <- function(blueprint, count) {
+  for (part in which(!lengths(pluck(blueprint[["noisy"]], "group")))) {
+    blueprint$noisy[[part]]$levels <- seq_len(count)
+  }
+  blueprint
 }
 
 # The effects in some predictors, each with its `dpar` and the `position` of its coefficient.
@@ -233,17 +254,17 @@ noisy_effects <- function(x, dpars = names(x$blueprint$designs)) {
   }))
 }
 
-# The core gives true values less their means. A `sign` of -1 leads back to those.
-with_true_values <- function(x, values, sign = 1) {
+# The core gives effects, which are true values less their means. A `sign` of -1 leads back to those.
+with_true_values <- function(x, values, sign = 1, parts = effect_parts(x$parameters)) {
   parameters <- x$parameters
-  for (i in which(parameters$class == "meanme")) {
+  for (i in which(parameters$class == "meanme" & parameters$part %in% parts)) {
     own <- noisy_positions(parameters, "Xme", parameters$part[i], parameters$row[i])
     values[, own] <- values[, own] + sign * values[, i]
   }
   values
 }
 
-# Gives draws from the priors in the table their true values, less their means.
+# Gives draws from the priors in the table their true values, as the core would.
 draw_noisy <- function(x, values) {
   for (part in seq_along(x$blueprint[["noisy"]])) {
     covariance <- covariance_draws(list(parameters = x$parameters, draws = values), "sdme", "corme", part)
@@ -252,7 +273,7 @@ draw_noisy <- function(x, values) {
       covariance, array(values[, own], c(nrow(values), length(own) / ncol(covariance$sd), ncol(covariance$sd)))
     )
   }
-  values
+  with_true_values(x, values, parts = setdiff(seq_along(x$blueprint[["noisy"]]), effect_parts(x$parameters)))
 }
 
 # By label, draws x rows. The fit's own rows have their own. As in brms, other rows get the measurement plus its error.

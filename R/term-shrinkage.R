@@ -60,6 +60,12 @@ shrinkage_kind <- function() list(parameters = shrinkage_rows, describe = descri
 
 is_shrinkage <- function(text) grepl("^\\s*((brms|suffbayes)::)?(horseshoe|R2D2)\\s*\\(", text)
 
+# Of the argument `prior`, before it is checked.
+has_shrinkage <- function(prior) {
+  tables <- if (inherits(prior, "suffbayes_updated_priors")) prior[c("new", "table")] else list(prior)
+  any(is_shrinkage(unlist(pluck(Filter(is.list, tables), "prior"))))
+}
+
 # The text with the values of its arguments in place of any names, which are looked up in `env`.
 resolve_shrinkage <- function(text, env) {
   call <- read_code(text)
@@ -116,10 +122,13 @@ check_shrinkage <- function(problem, parameters, row) {
     refuse("prior", "is for all the coefficients together, so none can have bounds or a prior by `coef`.")
   }
   if (any(parameters$class == "b" & parameters$dpar == table$dpar[row] & parameters$col != 0L)) {
-    refuse("unsupported", "is not supported beside mo(), me() or cs().")
+    refuse("unsupported", "is not supported beside mo(), me(), mi() or cs().")
   }
   if (is_multivariate(problem) || is_surveyed(problem)) {
-    refuse("unsupported", "is not supported with several responses, or with passes over more rows than `max_cells`.")
+    refuse(
+      "unsupported", "is not supported with `cov_by`, factors, a matrix of responses or passes over more rows than ",
+      "`max_cells`."
+    )
   }
 }
 

@@ -56,11 +56,11 @@
   ...
 )
 
-\method{nobs}{suffbayes_fit}(object, ...)
+\method{nobs}{suffbayes_fit}(object, resp = NULL, ...)
 
 \method{formula}{suffbayes_fit}(x, ...)
 
-\method{family}{suffbayes_fit}(object, ...)
+\method{family}{suffbayes_fit}(object, resp = NULL, ...)
 
 \method{model.frame}{suffbayes_fit}(formula, ...)
 
@@ -88,6 +88,8 @@ ngrps(object, ...)
 \item{groups}{The grouping factors to keep; all by default.}
 
 \item{sigma}{Not used; nlme's generic has it.}
+
+\item{resp}{Which of several responses.}
 
 \item{level}{The probability within the intervals.}
 }

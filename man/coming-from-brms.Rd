@@ -88,9 +88,11 @@ and \code{fcor()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
 \item \code{drop_unused_levels = FALSE}; to keep an empty rating, use \code{as.integer()} of the response.
 \item \code{kfold(save_fits = TRUE)} and spaghetti plots.
-\item \code{mi()} beside \code{cens()}, \code{trunc()} or autocorrelation, or with \code{idx} and \code{index()}.
-\item Among tied responses, autocorrelation in more than one, and \code{me()} terms that differ.
-\item Shrinkage priors on other classes than \code{b}, multivariate priors, and Stan code in priors or \code{stanvars}.
+\item \code{mi()} beside \code{cens()}, \code{trunc()} or autocorrelation, with \code{idx} and \code{index()}, or in several data sets.
+\item Among tied responses: autocorrelation in more than one or beside \code{set_rescor(TRUE)}, and \code{me()} terms that differ.
+\item \code{brm_multiple(combine = FALSE)}, emmeans with \code{me()}, and a \code{constant()} for a matrix of correlations.
+\item Shrinkage priors on other classes than \code{b} or beside \code{mo()}, \code{me()}, \code{mi()} or \code{cs()}; multivariate priors; and
+Stan code in priors or \code{stanvars}.
 \item Marginal likelihoods, \code{loo_R2()}, \code{loo_predict()} and \code{model_weights()}; \code{loo::loo_model_weights()} works.
 }
 }

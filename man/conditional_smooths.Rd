@@ -19,7 +19,8 @@ conditional_smooths.suffbayes_fit(
   too_far = 0,
   ndraws = NULL,
   draw_ids = NULL,
-  ...
+  ...,
+  resp = NULL
 )
 
 posterior_smooths(object, ...)

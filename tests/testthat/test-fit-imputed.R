@@ -63,3 +63,11 @@ test_that("data sets may order their rows differently, and each may bring the sa
   expect_within(colMeans(each[[2L]]), colMeans(each[[1L]]), 0.2 * apply(each[[1L]], 2L, sd))
   expect_refusal(fit(formula, list(d, d), data2 = list(related, list(A = 2 * related$A))), "same for every data set")
 })
+
+test_that("the order of a factor's levels may differ between the data sets", {
+  d <- transform(mixed_table(), f = factor(f), h = factor(h))
+  turned <- transform(d, f = factor(f, rev(levels(f))), h = factor(h, rev(levels(h))))
+  formula <- y ~ f + (1 | h)
+  expect_identical(quick_fit(formula, list(d, turned))$draws, quick_fit(formula, list(d, d))$draws)
+  expect_identical(default_priors(formula, list(d, turned)), default_priors(formula, d))
+})

@@ -139,3 +139,24 @@ test_that("each package takes the other's formulas of several responses", {
   expect_identical(quick_fit(ours, d)$draws, quick_fit(theirs, d)$draws)
   expect_identical(brms::make_stancode(ours, d), brms::make_stancode(theirs, d))
 })
+
+test_that("a shrinkage prior reaches one of the responses that share a formula", {
+  d <- mixed_table()
+  shrunk <- prior(horseshoe(scale_global = 0.01), resp = y)
+  shared <- fit(bf(mvbind(y, y2) ~ x + z) + set_rescor(FALSE), d, prior = shrunk)
+  alone <- fixef(fit(y ~ x + z, d, prior = prior(horseshoe(scale_global = 0.01))))
+  expect_within(fixef(shared)[c("y_x", "y_z"), 1:2], alone[-1L, 1:2], 0.2 * alone[-1L, 2L])
+  expect_within(fixef(shared)["y2_z", 1:2], coef(summary(lm(y2 ~ x + z, d)))["z", 1:2], 0.01)
+})
+
+test_that("a total beside its parts is refused", {
+  d <- transform(mixed_table(), total = y + y2 + x)
+  expect_refusal(fit(mvbind(y, y2, total) ~ x + (1 | g), d), "`total` is determined", "improper")
+})
+
+test_that("families go by name, and family() and nobs() take `resp`", {
+  d <- mixed_table(40)
+  named <- quick_fit(mvbf(y | subset(b) ~ x, count ~ x), d, list(count = poisson(), y = gaussian()))
+  expect_identical(family(named, resp = "count")$family, "poisson")
+  expect_identical(c(nobs(named), nobs(named, resp = "y")), c(40L, sum(d$b)))
+})

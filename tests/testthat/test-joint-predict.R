@@ -117,3 +117,23 @@ test_that("refits of tied responses predict the rows left out", {
   by_hand <- log(colMeans(exp(log_lik(fit(bf(y ~ x) + bf(y2 ~ z), d[folds == 2L, ]), d[folds == 1L, ]))))
   expect_within(crossed[folds == 1L], by_hand, 0.25)
 })
+
+test_that("criteria of one response leave out the rows that lack it", {
+  both <- fit(mvbind(Ozone, Temp) ~ Wind, airquality)
+  seen <- !is.na(airquality$Ozone)
+  want <- suppressWarnings(loo::waic(log_lik(both, resp = "Ozone")[, seen]))$estimates
+  expect_message(got <- suppressWarnings(waic(both, resp = "Ozone")), "Dropped 37 rows")
+  expect_equal(got$estimates, want)
+  folds <- rep_len(1:2, 153L)
+  crossed <- suppressMessages(kfold(both, folds = folds, resp = "Ozone"))$pointwise[, "elpd_kfold"]
+  rows <- seen & folds == 1L
+  by_hand <- log_lik(fit(mvbind(Ozone, Temp) ~ Wind, airquality[!rows, ]), airquality[rows, ], resp = "Ozone")
+  expect_within(crossed[folds[seen] == 1L], log(colMeans(exp(by_hand))), 0.15)
+})
+
+test_that("responses that share a formula give their sigmas", {
+  d <- mixed_table()
+  both <- fit(mvbind(y, y2) ~ x, d, cov_by = ~b)
+  sigmas <- posterior_epred(both, data.frame(x = 0, b = c(TRUE, FALSE)), dpar = "sigma")
+  expect_equal(sigmas[, , "y2"], unname(as.matrix(both)[, c("sigma_y2[TRUE]", "sigma_y2[FALSE]")]))
+})

@@ -115,3 +115,30 @@ test_that("the start does not fall to a sigma of zero when the errors are as wid
   draws <- as.matrix(fitted, variable = names(p))
   expect_within(colMeans(draws), vapply(p, weighted.mean, 0, weights), 0.4 * apply(draws, 2L, sd))
 })
+
+test_that("errors wider than the true values' spread leave the chains mixing", {
+  withr::local_seed(2)
+  d <- transform(data.frame(t = rnorm(200), s = 1.5), x = t + rnorm(200, 0, 1.5), y = t + rnorm(200))
+  expect_no_warning(wide <- fit(y ~ me(x, s), d))
+  expect_within(median(as.matrix(wide, variable = "bsp_mexs")), cov(d$x, d$y) / (var(d$x) - 1.5^2), 0.3)
+})
+
+test_that("censored, hurdle and autocorrelated responses keep their spread beside a noisy predictor", {
+  withr::local_seed(3)
+  d <- data.frame(t = rnorm(300), s = 0.6, g = gl(30, 10), is_zero = runif(300) < 0.3)
+  d <- transform(d, x = t + rnorm(300, 0, 0.6), y = t + rnorm(300), shared = rnorm(30)[g])
+  # With the true values integrated out the response is linear in the measurement, with a flatter slope.
+  reliability <- 1 - 0.6^2 / var(d$x)
+  expect_slope <- function(formula, flatter, family = gaussian()) {
+    expect_no_warning(fitted <- fit(formula, d, family))
+    expect_within(median(as.matrix(fitted, variable = "bsp_mexs")), flatter / reliability, 0.03)
+  }
+  tobit <- function(p) {
+    z <- (pmin(d$y, 1) - p[1L] - p[2L] * d$x) / exp(p[3L])
+    -sum(ifelse(d$y > 1, pnorm(-z, log.p = TRUE), dnorm(z, log = TRUE) - p[3L]))
+  }
+  expect_slope(pmin(y, 1) | cens(y > 1) ~ me(x, s), optim(c(0, 1, 0), tobit, method = "BFGS")$par[2L])
+  expect_slope(I(exp(y) * !is_zero) ~ me(x, s), coef(lm(y ~ x, d[!d$is_zero, ]))[[2L]], hurdle_lognormal())
+  symmetric <- nlme::gls(I(y + shared) ~ x, d, nlme::corCompSymm(form = ~ 1 | g))
+  expect_slope(I(y + shared) ~ me(x, s) + cosy(gr = g), coef(symmetric)[[2L]])
+})

@@ -67,7 +67,12 @@ pub(super) fn first_columns(spec: &Spec) -> BTreeMap<(Fixed, usize), Vec<f64>> {
         );
     }
     for product in &spec.ties.products {
-        let kinds = [Fixed::Slope, Fixed::Curvature, Fixed::Score];
+        let kinds = [
+            Fixed::Slope,
+            Fixed::Curvature,
+            Fixed::Score,
+            Fixed::Sharpness,
+        ];
         all.extend(kinds.map(|kind| ((kind, product.target), zeros.clone())));
     }
     all

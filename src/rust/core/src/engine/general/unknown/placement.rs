@@ -9,6 +9,7 @@ use super::form::Form;
 use super::tape::{self, Map, Recording, Tape};
 use crate::engine::general::spec::{Source, Spec};
 use crate::family::{Domain, Link};
+use crate::term::series::Structure;
 use std::f64::consts::LN_2;
 
 /// Columns that stay as they are during sampling. Each is a response's, unless it says otherwise.
@@ -27,10 +28,11 @@ pub enum Fixed {
     /// The derivative of the canonical `mu` by its predictor, at the anchors.
     LinkSlope,
     /// A predictor's, where no `Form` stands for its response: the likelihood's slope and
-    /// curvature at the anchors, and the slope that those give at zero.
+    /// curvature at the anchors, the slope that those give at zero, and its log sharpness there.
     Slope,
     Curvature,
     Score,
+    Sharpness,
     /// From the anchor towards the conditional's centre, and the same in its SDs.
     Step,
     Distance,
@@ -203,12 +205,33 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    /// About the share of a residual's variance that the rest of its series leaves open.
+    fn unshared(&self, response: usize) -> Var<'a> {
+        let one = self.tape.number(1.0);
+        let series = self.spec.ties.autocorrelation.as_ref();
+        let Some(own) = series.filter(|own| own.response == response) else {
+            return one;
+        };
+        let scalar = |place: usize| self.tape.input(Input::Scalar(place));
+        match own.series.structure {
+            // Their sigma is that of the innovations.
+            Structure::Lagged { .. } | Structure::Stationary { .. } => one,
+            Structure::Symmetric => one - scalar(own.scalars.start),
+            // The determinant's root.
+            Structure::Unstructured { times, .. } => {
+                let shares = own.scalars.clone().map(scalar);
+                let logs = shares.map(|share| (share * (one - share) * 4.0).map(Map::Ln));
+                (logs.fold(self.tape.number(0.0), |a, b| a + b) / times as f64).map(Map::Exp)
+            }
+        }
+    }
+
     fn residual(&self, response: usize, form: Form) -> Residual<'a> {
         let [misfit, mut variance] = self.resemblance(response, form);
         if form == Form::Student {
             variance = variance / self.fixed(Fixed::Trust, response);
         }
-        let inverse = variance.map(Map::Sqrt).recip();
+        let inverse = (variance * self.unshared(response)).map(Map::Sqrt).recip();
         let by_mean = match self.spec.responses[response].sources[0] {
             Source::Linear(number, _) => self.predictor_slopes(number),
             Source::Scalar(_) => vec![self.tape.number(0.0); self.unknown.len()],
@@ -285,10 +308,33 @@ impl<'a> Recorder<'a> {
             .collect()
     }
 
+    /// The log of the factor by which a spread multiplies the information on a predictor. Were the
+    /// coordinates not to follow it, values that fit every cell would take the spread to zero.
+    fn sharpness(&self, number: usize) -> Var<'a> {
+        let mut log = self.tape.number(0.0);
+        if let Some(response) = self.spec.response_with_mean(number) {
+            let own = &self.spec.responses[response];
+            for (k, parameter) in own.family.about().parameters.iter().enumerate() {
+                let has_floor = !own.values.of_addition(parameter.changed_by).is_empty();
+                if parameter.sharpness != 0.0 && !has_floor {
+                    let spread = self.parameter(response, k, Domain::Positive);
+                    log = log + spread * (2.0 * parameter.sharpness);
+                }
+            }
+        }
+        log
+    }
+
     fn absorb_expansions(&mut self) {
         for number in self.expanded() {
-            let curvature = self.fixed(Fixed::Curvature, number);
-            let slope = self.fixed(Fixed::Score, number) - curvature * self.predictor(number);
+            let mut factor = self.sharpness(number);
+            if !factor.is(0.0) {
+                factor = factor - self.fixed(Fixed::Sharpness, number);
+            }
+            let factor = factor.map(Map::Exp);
+            let curvature = self.fixed(Fixed::Curvature, number) * factor;
+            let slope =
+                self.fixed(Fixed::Score, number) * factor - curvature * self.predictor(number);
             let own = Residual {
                 misfit: self.tape.number(0.0),
                 slopes: self.predictor_slopes(number),
@@ -375,6 +421,7 @@ impl<'a> Recorder<'a> {
                 (Fixed::Score, number),
                 (self.fixed(Fixed::Slope, number) + rise).place,
             ));
+            updates.push(((Fixed::Sharpness, number), self.sharpness(number).place));
         }
         updates
     }
