@@ -71,7 +71,8 @@
 #'   `zero_inflated_beta_binomial` and others that [families] does not list, and `custom_family()`.
 #' * `posterior_linpred(incl_thres = TRUE)`, emmeans's `epred`, and `pp_check()` of a matrix of counts or shares.
 #' * `drop_unused_levels = FALSE`; to keep an empty rating, use `as.integer()` of the response.
-#' * `kfold(save_fits = TRUE)` and spaghetti plots.
+#' * `kfold(save_fits = TRUE)`, `oos` and `nug` in predictions, rugs and spaghetti plots.
+#' * The deprecated `autocor` and `cov_ranef`; use terms in the formula, and `gr(cov = )`.
 #' * `mi()` beside `cens()`, `trunc()` or autocorrelation, with `idx` and `index()`, or in several data sets.
 #' * Among tied responses: autocorrelation in more than one or beside `set_rescor(TRUE)`, and `me()` terms that differ.
 #' * `brm_multiple(combine = FALSE)`, emmeans with `me()`, and a `constant()` for a matrix of correlations.

@@ -79,7 +79,7 @@ posterior_smooths.suffbayes_fit <- function( # nolint: object_name_linter.
   }
   found <- chosen_smooths(fit, smooth, resp)
   dpars <- pluck_strings(found, "dpar")
-  own <- found[[match(check_choice(dpar %||% "mu", unique(dpars), "dpar"), dpars)]]
+  own <- found[[match(check_choice(dpar %||% dpars[1L], unique(dpars), "dpar"), dpars)]]
   smooth_draws(fit, own, newdata, chosen_draws(fit, ndraws, draw_ids))
 }
 

@@ -37,11 +37,11 @@ term_columns <- function(term, variables) {
   lapply(seq_along(names), function(i) list(keys = term$keys, index = grid[i, ], dummy = dummy, name = names[i]))
 }
 
-check_column_count <- function(count, label) {
+check_column_count <- function(count, label, advice = NULL) {
   if (count > most_columns) {
     fail(
       "limit", quoted(label), " makes ", counted(count, "column"), " and the limit is ", big_number(most_columns),
-      ". Use a group term such as (1 | g) for a factor with many levels."
+      ". ", advice %||% "Use a group term such as (1 | g) for a factor with many levels."
     )
   }
 }

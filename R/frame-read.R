@@ -196,8 +196,9 @@ usable_rows <- function(model, values, rows, na_action, cores, chosen, lacking =
   if (length(lacking)) {
     dropped <- dropped | (chosen %||% seq_len(rows)) %in% lacking
   }
-  weightless <- Reduce(`|`, lapply(values[additions_of(model)$weights], is_weightless), FALSE) &
-    !dropped
+  # In a series, a row without weight is still the next one's lag.
+  weights <- if (is.null(series_of(model))) values[additions_of(model)$weights]
+  weightless <- Reduce(`|`, lapply(weights, is_weightless), FALSE) & !dropped
   for (key in setdiff(names(gaps)[vapply(values[suspect], is.double, TRUE)], only_for(model, c("y2", "lb", "ub")))) {
     infinite <- by_row(is.infinite(values[[key]])) & !dropped & !weightless
     refuse_rows(infinite, model$variables[[key]]$label, "finite numbers", values[[key]], chosen)

@@ -137,6 +137,7 @@ value_names <- function(prediction) {
 # them first.
 over_blocks <- function(prediction, visit, digest = NULL, adjust = NULL) {
   is_fused <- !is.null(digest) && is.null(adjust) && !is_multivariate(prediction$fit) && !prediction$in_series
+  prediction$is_pointwise <- !is.null(digest) && !prediction$in_series
   evaluate <- if (is_joint(prediction$fit)) {
     joint_evaluator(prediction)
   } else if (is_multivariate(prediction$fit)) {

@@ -72,10 +72,11 @@ constant_values <- function(expression, constants = list()) {
 # The priors or bounds `texts`, one for each parameter, with the values of any constants written in. Parameters that
 # have one text and one `set` take a vector's elements in turn.
 with_constants <- function(texts, constants, set) {
-  for (places in if (length(constants)) split(seq_along(texts), paste(texts, set, sep = "\r"))) {
+  is_open <- length(constants) || any(grepl("c(", texts, fixed = TRUE))
+  for (places in if (is_open) split(seq_along(texts), paste(texts, set, sep = "\r"))) {
     text <- texts[places[1L]]
     code <- if (!is.na(text) && nzchar(text)) read_code(text)
-    if (!any(all.vars(code) %in% names(constants)) || is_shrinkage(text)) next
+    if (!any(all.names(code) %in% c("c", names(constants))) || is_shrinkage(text)) next
     is_prior <- is.call(code) && is.na(constant_values(code, constants)[1L])
     values <- lapply(if (is_prior) as.list(code)[-1L] else list(code), constant_values, constants)
     is_whole <- is_prior && (function_name(code) == "dirichlet" || startsWith(set[places[1L]], "simo"))

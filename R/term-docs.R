@@ -5,7 +5,8 @@
 #'
 #' @section Smooths:
 #' `s()` and `t2()` take the arguments of [mgcv::s()] and [mgcv::t2()], except `id` and `sp`. `knots = list(x = ...)`
-#' in [fit_suff()] places the knots. The fit keeps the basis, so it predicts the same wherever it is opened.
+#' in [fit_suff()] places the knots. The fit keeps the basis, so it predicts the same wherever it is opened. Unlike in
+#' brms, rows with a weight of zero have no part in it.
 #'
 #' | Draws | Are | Prior |
 #' |---|---|---|
@@ -13,10 +14,11 @@
 #' | `sds_sx_1` | how much the curve may bend | class `sds`, coef `"s(x)"` |
 #' | `s_sx_1[k]` | the penalised coefficients | normal with that SD |
 #'
-#' Beyond 50,000 rows, mgcv sets a curve's basis up on 10,000 of them at even ranks. The knots and the centring still
-#' come from all the rows, but the columns' scale, and so `sds`, may differ from brms's by a percent or two. A surface
-#' is set up so beyond 250,000 rows, with a message: its coefficients may then be other combinations than in brms, and a
-#' thin plate draws other knots. A normal response holds no basis for more rows than these; other families do.
+#' Beyond 50,000 rows, mgcv sets a curve's basis up on about 10,000 of them. The knots and the centring still come from
+#' all the rows, but the columns' scale, and so `sds`, may differ from brms's by a percent or two, and by more where a
+#' covariate with a long tail has `bs = "fs"` or `m = c(2, 0)`. A surface is set up so beyond 250,000 rows, with a
+#' message: its coefficients may then be other combinations than in brms, and a thin plate draws other knots. A normal
+#' response holds no basis for more rows than these; other families do.
 #'
 #' @section Gaussian processes:
 #' `gp(x, ..., by, k, c = 5/4, cov = "exp_quad", iso = TRUE, scale = TRUE, gr = TRUE, cmc = TRUE)`. `cov` may also be
@@ -24,7 +26,8 @@
 #' distance between two points, and the length scale is in those units.
 #'
 #' Without `k` the process is exact, and its cost grows as the cube of the number of distinct points, of which there
-#' may be 1,000. New points are drawn jointly, given the fit's. With `k`, there are so many basis functions for each
+#' may be 1,000. New points are drawn jointly, given the fit's; summaries of over 200 take each point alone.
+#' With `k`, there are so many basis functions for each
 #' covariate, on a box `c` times as wide as the data on either side of their mean.
 #'
 #' The draws are `sdgp_gpx`, `lscale_gpx` and `zgp_gpx[k]`. Each length scale has a default prior of its own, an
@@ -38,8 +41,7 @@
 #'
 #' @section Sources:
 #' `mo()` and [shrinkage] priors work from chunks, databases and statistics. Smooths and processes need a data frame,
-#' since their bases depend on all the rows. None of these terms is supported with several responses or in
-#' [suff_model()].
+#' since their bases depend on all the rows. None of these terms is supported in [suff_model()].
 #' @examples
 #' fit_suff(ncases | trials(ncases + ncontrols) ~ mo(alcgp) + mo(agegp), esoph, binomial())
 #' @name special-terms
@@ -77,7 +79,8 @@ NULL
 #'
 #' One of these terms may stand in the formula of a `gaussian()` or `student()` response with the identity link. The
 #' rows with one value of `gr` are a series. They are put in the order of `time`, or keep their own without it. As in
-#' brms, only that order counts: the rows on either side of a gap, or of a row that is dropped, are neighbours.
+#' brms, only that order counts: the rows on either side of a gap, or of a row that is dropped, are neighbours. A row
+#' with a weight of zero stays, as the next one's lag.
 #'
 #' | Term | The residuals of a series | Draws |
 #' |---|---|---|

@@ -176,7 +176,7 @@ with_copies <- function(grouping, variables, frames) {
 check_copies <- function(grouping, by, level, copy) {
   if (any(copy > length(by$levels))) {
     fail(
-      "data", quoted(by$label), " has a level that the fit has not seen, so ",
+      "data", quoted(by$label), " is missing or has a level that the fit has not seen, so ",
       quoted(grouping$name), " has no SD there."
     )
   }

@@ -199,8 +199,8 @@ special_rows <- function(problem, name) {
 
 # Names such as sds_sigma_sx_1, with labels such as sds(sigma_sx_1).
 scale_rows <- function(class, name, labels, default, coef = labels) {
-  labels <- paste0(dpar_prefix(name), labels)
-  parameter_rows(paste0(class, "_", labels), class, default, sprintf("%s(%s)", class, labels), coef = coef, least = 0)
+  whole <- paste0(dpar_prefix(name), labels)
+  parameter_rows(paste0(class, "_", whole), class, default, sprintf("%s(%s)", class, whole), coef = coef, least = 0)
 }
 
 # What a term computes or keeps to itself, so that no prior can be set for it.

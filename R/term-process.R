@@ -14,6 +14,9 @@ process_kind <- function() {
 # A gradient costs the cube of this.
 most_exact_points <- 1000L
 
+# A joint draw costs up to the cube of the number of new points, so beyond this a summary does without.
+most_joint_points <- 200L
+
 parse_process <- function(call, env) {
   label <- label_of(call)
   given <- as.list(call)[-1L]
@@ -81,11 +84,14 @@ new_process_basis <- function(term, x, by, name) {
     }
     return(c(basis, list(points = points)))
   }
-  check_column_count(as.double(term$k)^ncol(x), term$label)
+  check_column_count(as.double(term$k)^ncol(x), term$label, "Lower `k`, which is the number for each covariate.")
   centre <- colMeans(if (term$gr) points else x) / scale
   centred <- apply(points, 2L, range) / scale - rep(centre, each = 2L)
   widths <- rep_len(term$c, ncol(x)) * max(1, diff(range(centred)))
   numbers <- t(arrayInd(seq_len(term$k^ncol(x)), rep(term$k, ncol(x))))
+  if (any(t(abs(centred)) >= widths)) {
+    fail("formula", "The box of ", quoted(term$label), " does not hold the data. Give `c` a value of 1 or more.")
+  }
   c(basis, list(centre = centre, widths = widths, frequencies = numbers * pi / (2 * widths)))
 }
 
@@ -203,7 +209,8 @@ extend_process <- function(built, part, prediction, name) {
   request <- list(
     kernel = built$kernel, points = t(basis$points / basis$scale),
     further = t(x[is_new, , drop = FALSE][further$first, , drop = FALSE] / basis$scale),
-    parameters = own(c("sdgp", "lscale")), standardised = own("zgp"), draw_ids = prediction$draws, seed = new_seed()
+    parameters = own(c("sdgp", "lscale")), standardised = own("zgp"), draw_ids = prediction$draws, seed = new_seed(),
+    is_pointwise = isTRUE(prediction[["is_pointwise"]]) && length(further$first) > most_joint_points
   )
   draws <- core("extend_process", request, default_cores())
   list(list(z = z * is_new, column = replace(rep(1L, length(z)), is_new, further$cell), draws = draws))

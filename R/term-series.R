@@ -87,6 +87,12 @@ new_times <- function(model, blueprint, frame) {
   if (max(lengths) < 2L) {
     fail("data", "Every series of ", quoted(series$label), " has one row, so it has no autocorrelation. Check `gr`.")
   }
+  if (max(lengths) <= max(series$ar, series$ma)) {
+    fail(
+      "data", "The longest series of ", quoted(series$label), " has ", counted(max(lengths), "row"), ", so its order ",
+      "can be at most ", max(lengths) - 1L, ". Lower `p` or `q`."
+    )
+  }
   if (series$structure != "unstructured") {
     return(NULL)
   }

@@ -21,8 +21,8 @@ setup_rows <- function(term, data, knots) {
   spread_rows(term$spec, data, knots)
 }
 
-# list(rows, knots): rows at even ranks of the first covariate, with the extremes and every level of each variable, and
-# the knots that mgcv would place from all the rows.
+# list(rows, knots, shares): rows at even ranks of the first covariate, with the extremes and every level of each
+# variable; the knots that mgcv would place from all the rows; and for a thin plate, the share that each stands for.
 spread_rows <- function(spec, data, knots) {
   sorted <- order(data[[1L]], method = "radix")
   rows <- sorted[ceiling((seq_len(spread_count) - 0.5) * (nrow(data) / spread_count))]
@@ -41,7 +41,57 @@ spread_rows <- function(spec, data, knots) {
       }
     }
   }
-  list(rows = rows, knots = compact(knots))
+  is_plate <- has_basis_in(spec, c("tp", "ts")) && length(spec$term) == 1L && length(spec$p.order) == 1L
+  c(if (is_plate) with_shares(rows, sorted) else list(rows = rows), list(knots = compact(knots)))
+}
+
+# A thin plate's columns are scaled by their root mean squares, which a long tail decides. So its rows crowd towards
+# either end, and each stands for the ranks that are nearest to it.
+with_shares <- function(rows, sorted) {
+  count <- length(sorted)
+  ends <- round(1.05^seq(0, log(count / 100, 1.05)))
+  is_chosen <- replace(logical(count), c(rows, sorted[c(ends, count + 1 - ends)]), TRUE)
+  ranks <- which(is_chosen[sorted])
+  list(rows = sorted[ranks], shares = diff(c(0.5, (ranks[-1L] + ranks[-length(ranks)]) / 2, count + 0.5)) / count)
+}
+
+# mgcv::smoothCon() as brms calls it. With `shares`, the scales and the constraint are those of the rows stood for.
+construct_smooth <- function(spec, data, knots, shares = NULL) {
+  if (length(shares)) {
+    spec <- structure(c(spec, list(shares = shares)), class = c("suffbayes_plate", class(spec)))
+  }
+  made <- mgcv::smoothCon(spec, data, knots, absorb.cons = TRUE, modCon = 3, diagonal.penalty = TRUE)
+  first <- made[[1L]]
+  if (length(shares) && !is.null(first[["diagRP"]])) {
+    # The unpenalised columns get the mean square of the others.
+    squares <- colSums(shares * first$X^2)
+    factors <- replace(sqrt(mean(squares[seq_len(first$rank)]) / squares), seq_len(first$rank), 1)
+    made[[1L]][c("X", "diagRP")] <- lapply(first[c("X", "diagRP")], sweep, 2L, factors, `*`)
+  }
+  made
+}
+
+#' @exportS3Method mgcv::smooth.construct
+smooth.construct.suffbayes_plate <- function(object, data, knots) { # nolint: object_name_linter.
+  shares <- object$shares
+  object$shares <- NULL
+  made <- mgcv::smooth.construct(structure(object, class = class(object)[-1L]), data, knots)
+  # The last columns are the powers of the covariate about its mean.
+  powers <- seq_len(nrow(made$UZ) - nrow(made$Xu))
+  free <- ncol(made$X) - length(powers) + powers
+  x <- data[[made$term]]
+  change <- diag(ncol(made$X))
+  change[free, free] <- qr.solve(made$X[, free, drop = FALSE], outer(x - sum(shares * x), powers - 1L, `^`))
+  change <- sweep(change, 2L, sqrt(colSums(shares * (made$X %*% change)^2)), `/`)
+  made[c("X", "UZ")] <- lapply(made[c("X", "UZ")], `%*%`, change)
+  made$S <- lapply(made$S, function(penalty) crossprod(change, penalty %*% change))
+  if (inherits(made, "ts.smooth") && length(made$S)) {
+    # Its penalty on the powers is a tenth of the least other.
+    least <- min(eigen(made$S[[1L]][-free, -free], symmetric = TRUE, only.values = TRUE)$values)
+    made$S[[1L]][free, free] <- diag(0.1 * least, length(free))
+  }
+  made$C <- rbind(colSums(shares * made$X))
+  made
 }
 
 # Without its factors. A smooth for each level of one has the knots of the basis that `xt` names.
@@ -109,9 +159,10 @@ tabulated_parts <- function(basis, x) {
 }
 
 # The means over all rows of columns that mgcv has centred on some. They make the intercept what it is in brms.
-smooth_shift <- function(basis, chosen, frame) {
+smooth_shift <- function(basis, chosen, frame, shares = NULL) {
   x <- smooth_matrix(basis, subset_frame(chosen, seq_len(nrow(chosen)))[basis$smooth$term])
-  if (any(abs(colMeans(x)) > 1e-7 * sqrt(colMeans(x^2)))) {
+  means <- pmin(abs(colMeans(x)), abs(colSums((shares %||% (1 / nrow(x))) * x)))
+  if (any(means > 1e-7 * sqrt(colMeans(x^2)))) {
     return(basis$shift)
   }
   blocks <- if (is.null(basis$table)) in_runs(seq_len(nrow(frame)), most_smooth_rows) else list(NULL)

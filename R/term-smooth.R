@@ -70,20 +70,29 @@ prepare_smooth <- function(term, variables, frame, model) {
   knots <- if (length(knots)) compact(stats::setNames(knots, spec$term))
   chosen <- setup_rows(term, data, knots)
   own <- if (is.null(chosen)) data else subset_frame(data, chosen$rows)
-  distinct <- function() length(index_cells(own[spec$term], nrow(own))$first)
   made <- in_mgcv(
-    term$label,
-    mgcv::smoothCon(spec, own, chosen$knots %||% knots, absorb.cons = TRUE, modCon = 3, diagonal.penalty = TRUE),
-    paste0(" Its covariates take ", counted(distinct(), "distinct value"), ", and `k` cannot be more than that.")
+    term$label, construct_smooth(spec, own, chosen$knots %||% knots, chosen$shares), smooth_advice(spec, own)
   )
   basis <- c(new_smooth_basis(made, own, term), list(keys = term$covariates))
   if (nrow(data) > least_tabulated_rows && length(spec$term) == 1L && !is.factor(data[[1L]])) {
     basis$table <- tabulate_smooth(basis, range(data[[1L]]))
   }
   if (!is.null(chosen)) {
-    basis$shift <- smooth_shift(basis, own, frame)
+    basis$shift <- smooth_shift(basis, own, frame, chosen$shares)
   }
   list(basis)
+}
+
+smooth_advice <- function(spec, data) {
+  factors <- spec$term[vapply(data[spec$term], is.factor, TRUE)]
+  if (length(factors) && !has_basis_in(spec, c("re", "fs", "mrf", "sz", "t2"))) {
+    return(paste0(" ", quoted(factors), " is a factor. Put it in `by`, or use bs = \"re\" or \"fs\"."))
+  }
+  distinct <- length(index_cells(data[spec$term], nrow(data))$first)
+  sizes <- vapply(spec$margin %||% list(spec), function(own) as.double(own$bs.dim[1L]), 0)
+  if (distinct < prod(ifelse(sizes < 0, 10 * 3^(spec$dim - length(sizes)), sizes)) || length(sizes) > 1L) {
+    paste0(" Its covariates take ", counted(distinct, "distinct value"), ", and `k` cannot be more than that.")
+  }
 }
 
 new_smooth_basis <- function(made, data, term) {

@@ -6,7 +6,8 @@
 \description{
 One of these terms may stand in the formula of a \code{gaussian()} or \code{student()} response with the identity link. The
 rows with one value of \code{gr} are a series. They are put in the order of \code{time}, or keep their own without it. As in
-brms, only that order counts: the rows on either side of a gap, or of a row that is dropped, are neighbours.
+brms, only that order counts: the rows on either side of a gap, or of a row that is dropped, are neighbours. A row
+with a weight of zero stays, as the next one's lag.
 }
 \details{
 \tabular{lll}{

@@ -87,7 +87,8 @@ and \code{fcor()}.
 \code{zero_inflated_beta_binomial} and others that \link{families} does not list, and \code{custom_family()}.
 \item \code{posterior_linpred(incl_thres = TRUE)}, emmeans's \code{epred}, and \code{pp_check()} of a matrix of counts or shares.
 \item \code{drop_unused_levels = FALSE}; to keep an empty rating, use \code{as.integer()} of the response.
-\item \code{kfold(save_fits = TRUE)} and spaghetti plots.
+\item \code{kfold(save_fits = TRUE)}, \code{oos} and \code{nug} in predictions, rugs and spaghetti plots.
+\item The deprecated \code{autocor} and \code{cov_ranef}; use terms in the formula, and \code{gr(cov = )}.
 \item \code{mi()} beside \code{cens()}, \code{trunc()} or autocorrelation, with \code{idx} and \code{index()}, or in several data sets.
 \item Among tied responses: autocorrelation in more than one or beside \code{set_rescor(TRUE)}, and \code{me()} terms that differ.
 \item \code{brm_multiple(combine = FALSE)}, emmeans with \code{me()}, and a \code{constant()} for a matrix of correlations.

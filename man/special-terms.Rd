@@ -10,7 +10,8 @@ draws and default priors. Any of their parameters can be fixed with \code{consta
 \section{Smooths}{
 
 \code{s()} and \code{t2()} take the arguments of \code{\link[mgcv:s]{mgcv::s()}} and \code{\link[mgcv:t2]{mgcv::t2()}}, except \code{id} and \code{sp}. \code{knots = list(x = ...)}
-in \code{\link[=fit_suff]{fit_suff()}} places the knots. The fit keeps the basis, so it predicts the same wherever it is opened.\tabular{lll}{
+in \code{\link[=fit_suff]{fit_suff()}} places the knots. The fit keeps the basis, so it predicts the same wherever it is opened. Unlike in
+brms, rows with a weight of zero have no part in it.\tabular{lll}{
    Draws \tab Are \tab Prior \cr
    \code{bs_sx_1} \tab the unpenalised part, mostly a slope \tab class \code{b}, coef \code{sx_1} \cr
    \code{sds_sx_1} \tab how much the curve may bend \tab class \code{sds}, coef \code{"s(x)"} \cr
@@ -18,10 +19,11 @@ in \code{\link[=fit_suff]{fit_suff()}} places the knots. The fit keeps the basis
 }
 
 
-Beyond 50,000 rows, mgcv sets a curve's basis up on 10,000 of them at even ranks. The knots and the centring still
-come from all the rows, but the columns' scale, and so \code{sds}, may differ from brms's by a percent or two. A surface
-is set up so beyond 250,000 rows, with a message: its coefficients may then be other combinations than in brms, and a
-thin plate draws other knots. A normal response holds no basis for more rows than these; other families do.
+Beyond 50,000 rows, mgcv sets a curve's basis up on about 10,000 of them. The knots and the centring still come from
+all the rows, but the columns' scale, and so \code{sds}, may differ from brms's by a percent or two, and by more where a
+covariate with a long tail has \code{bs = "fs"} or \code{m = c(2, 0)}. A surface is set up so beyond 250,000 rows, with a
+message: its coefficients may then be other combinations than in brms, and a thin plate draws other knots. A normal
+response holds no basis for more rows than these; other families do.
 }
 
 \section{Gaussian processes}{
@@ -31,7 +33,8 @@ thin plate draws other knots. A normal response holds no basis for more rows tha
 distance between two points, and the length scale is in those units.
 
 Without \code{k} the process is exact, and its cost grows as the cube of the number of distinct points, of which there
-may be 1,000. New points are drawn jointly, given the fit's. With \code{k}, there are so many basis functions for each
+may be 1,000. New points are drawn jointly, given the fit's; summaries of over 200 take each point alone.
+With \code{k}, there are so many basis functions for each
 covariate, on a box \code{c} times as wide as the data on either side of their mean.
 
 The draws are \code{sdgp_gpx}, \code{lscale_gpx} and \code{zgp_gpx[k]}. Each length scale has a default prior of its own, an
@@ -49,8 +52,7 @@ an interaction each \code{mo()} has a simplex of its own, unless it shares an \c
 \section{Sources}{
 
 \code{mo()} and \link{shrinkage} priors work from chunks, databases and statistics. Smooths and processes need a data frame,
-since their bases depend on all the rows. None of these terms is supported with several responses or in
-\code{\link[=suff_model]{suff_model()}}.
+since their bases depend on all the rows. None of these terms is supported in \code{\link[=suff_model]{suff_model()}}.
 }
 
 \examples{

@@ -105,3 +105,21 @@ test_that("every verb takes a process, and what it cannot be is refused", {
   expect_refusal(fit(y ~ gp(x), transform(d, x = 1)), "two distinct points")
   expect_refusal(fit(y ~ gp(x), curve_table(1200)), "gp(x, k = 20)", "limit")
 })
+
+test_that("a process in another parameter's formula takes brms's priors, and its box must hold the data", {
+  d <- curve_table(30)
+  formula <- bf(y ~ x, sigma ~ gp(x, k = 6, c = 1.5))
+  fixed <- quick_fit(formula, d, prior = prior(constant(0.3), class = lscale, coef = gpx, dpar = sigma))
+  expect_equal(unique(c(as.matrix(fixed, "lscale_sigma_gpx"))), 0.3)
+  expect_refusal(quick_fit(y ~ gp(x, k = 10, c = 0.3), d), "does not hold the data")
+  expect_refusal(quick_fit(y ~ gp(x, z, k = 100), d), "Lower `k`")
+})
+
+test_that("a summary of many new points is that of their joint draws", {
+  rough <- fit(y ~ gp(x, z, cov = "matern32"), curve_table(12), chains = 2)
+  grid <- expand.grid(x = seq(0, 1, length.out = 16), z = seq(0, 1, length.out = 16))
+  some <- seq(1L, 256L, 15L)
+  joint <- posterior_epred(rough, grid[some, ])
+  spreads <- apply(joint, 2L, sd)
+  expect_within(fitted(rough, grid)[some, 1:2], cbind(colMeans(joint), spreads), 0.15 * spreads)
+})

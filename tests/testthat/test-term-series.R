@@ -161,3 +161,19 @@ test_that("every verb takes a series, and what it cannot be is refused", {
   expect_refusal(fit(y | cens(x > 0) ~ ar(time, g), d), "`cens()`", "unsupported")
   expect_refusal(fit(y ~ cosy(gr = g), in_chunks(d, 1:2)), "needs each row", "unsupported")
 })
+
+test_that("a row without weight is still a lag", {
+  d <- data.frame(y = c(LakeHuron), t = 1:98, w = rep(1:0, 49))
+  expect_no_message(halved <- fit(y | weights(w) ~ ar(t), d, prior = prior(constant(579), class = Intercept)))
+  odd <- seq(3L, 97L, 2L)
+  wanted <- coef(summary(lm(I(d$y[odd] - 579) ~ 0 + I(d$y[odd - 1L] - 579))))
+  expect_within(mean(as.matrix(halved, "ar[1]")), wanted[1L], 0.1 * wanted[2L])
+})
+
+test_that("an order needs a longer series, and each lag may be fixed", {
+  d <- data.frame(y = c(LakeHuron)[1:96], t = 1:8, g = gl(12, 8))
+  expect_refusal(quick_fit(y ~ ar(t, g, p = 8), d), "at most 7")
+  fixed <- quick_fit(y ~ ar(t, g, p = 2), d, prior = prior(constant(c(0.5, 0.1)), class = ar))
+  expect_equal(unname(as.matrix(fixed, c("ar[1]", "ar[2]"))[1L, ]), c(0.5, 0.1))
+  expect_refusal(quick_fit(y ~ ar(t, g), d, prior = prior(normal(0, qq), class = ar)), "needs a number for `qq`")
+})

@@ -161,3 +161,38 @@ test_that("on many rows, curves for each level keep their knots, and a surface i
   expect_equal(c(columns_of(quick_fit(surface, d), "bs_", d[some, ])), c(stan_data(surface, d)$Xs[some, ]))
   expect_message(default_priors(surface, curve_table(most_surface_rows + 1L)), class = "suffbayes_smooth_message")
 })
+
+test_that("on many rows, a long tail leaves a thin plate's columns those of brms", {
+  withr::local_seed(1)
+  n <- most_smooth_rows + 1L
+  d <- data.frame(y = rnorm(n), x = rlnorm(n, 0, 2), rare = runif(n) * (runif(n) < 0.0005), w = runif(n))
+  d$f <- gl(2L, 1L, n)
+  d$x <- signif(d$x, 2L)
+  for (formula in c(y ~ s(x), y ~ s(rare), y ~ s(x, by = w), y ~ s(x, by = f), y ~ s(x, bs = "ts"))) {
+    some <- c(1:100, order(-d$x)[1:20], which(d$rare > 0))
+    theirs <- stan_data(formula, d)
+    ours <- quick_fit(formula, d)
+    wanted <- tcrossprod(do.call(cbind, theirs[startsWith(names(theirs), "Zs_")])[some, ])
+    expect_within(tcrossprod(columns_of(ours, "s_", d[some, ])), wanted, 0.02 * max(wanted))
+    if (length(theirs$Xs)) {
+      expect_within(abs(columns_of(ours, "bs_", d[some, ])), abs(theirs$Xs[some, ]), 0.02 * max(abs(theirs$Xs)))
+    }
+  }
+})
+
+test_that("a mean and a spread that could fit some rows exactly still mix", {
+  withr::local_seed(1)
+  d <- mgcv::gamSim(1, n = 200, verbose = FALSE)[1:30, ]
+  crowded <- suppressWarnings(fit(bf(y ~ s(x2) + s(x1), sigma ~ s(x2) + s(x1)), d, chains = 2, iter = 1000))
+  spread <- as.array(crowded, "b_sigma_Intercept")[, , 1L]
+  expect_gt(posterior::ess_bulk(spread), 200)
+  expect_within(mean(spread), log(summary(mgcv::gam(y ~ s(x2) + s(x1), data = d))$scale) / 2, 2 * sd(spread))
+})
+
+test_that("advice on a smooth that cannot be made suits the cause", {
+  d <- curve_table(60)
+  expect_refusal(quick_fit(y ~ s(f), d), "`f` is a factor")
+  expect_no_match(conditionMessage(expect_error(quick_fit(y ~ s(x, bs = "zz"), d))), "distinct")
+  in_sigma <- quick_fit(bf(y ~ 1, sigma ~ s(x, k = 4)), d)
+  expect_identical(posterior_smooths(in_sigma, "s(x,k=4)"), posterior_smooths(in_sigma, "s(x,k=4)", dpar = "sigma"))
+})

@@ -26,6 +26,16 @@ pub struct Geometry {
     pub cost: usize,
 }
 
+/// Where climbs end. A *spike* rises without end but holds no mass, as where a flexible mean fits a
+/// few rows exactly and a flexible spread shrinks there.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Peaks {
+    Present,
+    AmongSpikes,
+    /// Even the climb from the start ends in a spike, so the start stands for the mode.
+    Absent,
+}
+
 /// The ratio of the posterior to a cheaper density, which a chain's moves follow in its place.
 pub trait Correction {
     /// The log of the factor by which a move between these parameters is accepted. It may be
@@ -63,6 +73,10 @@ pub trait Target: Density + Send + Sync {
     /// Whether the log density is quadratic in the coefficients, and its curvature follows one scale.
     fn is_normal(&self) -> bool {
         false
+    }
+
+    fn peaks(&self) -> Peaks {
+        Peaks::Present
     }
 
     /// Turns to or from a density like this one but without kinks, at which climbs would stall.

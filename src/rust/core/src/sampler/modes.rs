@@ -9,6 +9,7 @@ use super::ascent::Summit;
 use super::frame::Frame;
 use super::whitening::Whitening;
 use super::{Density, Geometry, Target};
+use crate::density::Peaks;
 use crate::job::{Error, Job, Result, map_each};
 use crate::random::{Rng, normal, stream};
 
@@ -19,6 +20,8 @@ const MARGIN: f64 = 10.0;
 const ONE_HILL: f64 = 4.0;
 const MOST_KEPT: usize = 8;
 const MOST_MEASURED: usize = 300;
+/// Spikes are dear to measure and may be countless, so this many end the search.
+const MOST_SPIKES: usize = 4;
 /// Evaluations for the neighbours of each mode, where there is reason to expect more.
 const THOROUGH: usize = 12_000;
 /// Climbs that run side by side. Fixed, so that threads change nothing.
@@ -82,6 +85,7 @@ struct Explorer<'a> {
     /// How wrong the density's heights may be.
     doubt: f64,
     measured: usize,
+    spikes: usize,
     spent: usize,
     job: &'a Job,
 }
@@ -98,6 +102,7 @@ impl<'a> Explorer<'a> {
             has_moved: false,
             doubt: 0.0,
             measured: 0,
+            spikes: 0,
             spent: 0,
             job,
         })
@@ -163,6 +168,10 @@ impl<'a> Explorer<'a> {
                 Err(Error::Numerical(_)) => return Ok(()),
                 other => other?,
             };
+        if self.target.peaks() == Peaks::AmongSpikes && !whitening.is_at_peak(self.target) {
+            self.spikes += 1;
+            return Ok(());
+        }
         let is_at = |mode: &Mode| mode.distance(self.target, &whitening.mode) < 0.3;
         if self
             .modes
@@ -179,7 +188,13 @@ impl<'a> Explorer<'a> {
             self.modes[0].whitening = first;
         }
         let mode = Mode::new(self.target, whitening);
-        if mode.log_mass.is_finite() {
+        // Climbs end apart on a level top.
+        let is_same = |own: &Mode| {
+            (own.peak - mode.peak).abs() < 0.1
+                && mode.log_mass < own.log_mass + 2.0
+                && own.shares_a_hill(self.target, &mode)
+        };
+        if mode.log_mass.is_finite() && !self.modes.iter().any(is_same) {
             self.modes.push(mode);
         }
         Ok(())
@@ -193,7 +208,7 @@ impl<'a> Explorer<'a> {
             .filter(|start| start.iter().all(|x| x.is_finite()))
             .collect();
         for (number, batch) in starts.chunks(BATCH).enumerate() {
-            if number * BATCH >= least && self.spent >= limit {
+            if self.spikes >= MOST_SPIKES || number * BATCH >= least && self.spent >= limit {
                 break;
             }
             for summit in map_each(batch.len(), |i| self.climb_from(batch[i])) {
@@ -405,6 +420,14 @@ pub fn find_modes(
     job: &Job,
 ) -> Result<Modes> {
     const MOST_ADAPTATIONS: usize = 2;
+    if target.peaks() == Peaks::Absent {
+        let standard = target.geometry().standard;
+        let whitening = Whitening::about(target, start, standard, job)?;
+        return Ok(Modes {
+            kept: vec![Mode::new(target, whitening)],
+            left_out: 0.0,
+        });
+    }
     let (mut rng, mut given, mut adaptations) = (stream(seed, &[0, 1]), given.to_vec(), 0);
     loop {
         let mut explorer = Explorer::new(target, start, job)?;

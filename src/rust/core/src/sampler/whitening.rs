@@ -75,6 +75,14 @@ impl Whitening {
         Self::search(density, start, &search, job)
     }
 
+    /// Whether the climb ended on a top, and not on a slope that it could not follow.
+    pub fn is_at_peak(&self, density: &mut dyn Density) -> bool {
+        let zeros = vec![0.0; self.mode.len()];
+        let mut slopes = zeros.clone();
+        Frame::new(self).log_density(density, &zeros, Some(&mut slopes));
+        dot(&slopes, &slopes) < 0.1
+    }
+
     /// About a point that need not be a mode.
     pub(super) fn about(
         density: &mut dyn Density,

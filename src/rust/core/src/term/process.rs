@@ -306,10 +306,12 @@ pub struct Extension {
     pub standardised: Matrix,
     pub draw_ids: Vec<u64>,
     pub seed: u64,
+    /// Whether only each point's own distribution matters, as for a summary.
+    pub is_pointwise: bool,
 }
 
 impl Extension {
-    /// A row for each draw. The further points are drawn jointly, given the process's own.
+    /// A row for each draw. The further points are drawn given the process's own.
     pub fn draw(&self, job: &Job) -> Result<Matrix> {
         let (count, draws) = (self.further.cols, self.draw_ids.len());
         ensure_room(count as f64 * (3 * draws + 4 * (count + self.points.cols)) as f64)?;
@@ -330,10 +332,17 @@ impl Extension {
         triangular::cholesky(&mut root, size, size);
         let mut columns = Matrix::build(count, size, |i, j| with(i, self.points.col(j)));
         triangular::divide(&mut columns.data, count, &root, size, false);
-        let (mut values, mut left) = (vec![0.0; count], vec![1.0; count]);
+        let (mut values, mut left) = (vec![0.0; count], vec![1.0_f64; count]);
         let mut rng = stream(self.seed, &[self.draw_ids[draw]]);
         for j in 0..size + count {
             job.check()?;
+            if j >= size && self.is_pointwise {
+                // One deviate for all the points keeps their summaries smooth.
+                let shared = sd * normal(&mut rng);
+                (values.iter_mut().zip(&left))
+                    .for_each(|(value, left)| *value += shared * left.max(0.0).sqrt());
+                break;
+            }
             if j >= size {
                 let pivot =
                     (0..count).fold(0, |best, i| if left[i] > left[best] { i } else { best });

@@ -4,13 +4,13 @@ use super::conditional::{Quadratic, Slopes, Values};
 use super::mixing::Mixing;
 use super::sharpening::{Follower, Sharpening};
 use super::{Coordinate, Latent, Lowered, Member, Sigma, State, sets};
-use crate::density::{Density, Target};
+use crate::density::{Density, Peaks, Target};
 use crate::description::Label;
 use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::{Matrix, axpy};
 use crate::parameter::prior::Kind;
 use crate::random::{normal, stream};
-use crate::sampler::Whitening;
+use crate::sampler::{Whitening, climb_leading};
 use crate::term::Coupling;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -95,6 +95,7 @@ impl State {
             conditionals: Vec::new(),
             followers: Arc::default(),
             is_adapted: false,
+            peaks: Peaks::Present,
             engine_x: engine.start(),
             by_engine: vec![0.0; engine.dim()],
             by_term: term_x.clone(),
@@ -168,14 +169,39 @@ impl Latent {
         let about = model.expand(job)?;
         model.state.rotate(&about, job)?;
         model.condition_on(&about, job)?;
+        let several = terms.iter().any(|own| own.predictor != terms[0].predictor);
+        let before = several.then(|| (model.engine.duplicate(), model.state.clone()));
         let rounds = if model.engine.is_normal() { 1 } else { 3 };
         for _ in 0..rounds {
             let (start, standard) = (model.start(), model.geometry().standard);
             let mode = Whitening::near_mode(&mut model, start, standard, job)?.mode;
             model.follow(&mode, job)?;
         }
+        if let Some((engine, state)) = before {
+            let (start, standard) = (model.start(), model.geometry().standard);
+            let top = Whitening::at_mode(&mut model, start, standard, job)?;
+            if top.is_at_peak(&mut model) {
+                model.state.place(&top.mode);
+                model.state.peaks = Peaks::AmongSpikes;
+            } else {
+                model = Self { engine, state };
+                model.settle_without_peak(job)?;
+            }
+        }
         model.round_kinks(false);
         Ok(model)
+    }
+
+    /// With the scales held at their guesses, the priors outweigh any spike.
+    fn settle_without_peak(&mut self, job: &Job) -> Result<()> {
+        self.state.peaks = Peaks::Absent;
+        for _ in 0..3 {
+            let mut x = self.start();
+            let free = x.len() - self.geometry().scales.len();
+            climb_leading(self, &mut x, free, job)?;
+            self.follow(&x, job)?;
+        }
+        Ok(())
     }
 
     /// Fits the engine's coordinates and the conditionals to a point, and moves near it.

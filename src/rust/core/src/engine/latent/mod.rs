@@ -15,7 +15,7 @@ mod tests;
 
 pub(super) use lowering::{Lowered, lower};
 
-use crate::density::{Density, Geometry, Target};
+use crate::density::{Density, Geometry, Peaks, Target};
 use crate::job::{Job, Result};
 use crate::math::{axpy, dot, triangular, vectorised};
 use crate::parameter::Prior;
@@ -102,6 +102,7 @@ struct State {
     followers: Arc<Vec<Follower>>,
     /// Whether the conditionals follow the data.
     is_adapted: bool,
+    peaks: Peaks,
     engine_x: Vec<f64>,
     by_engine: Vec<f64>,
     term_x: Vec<f64>,
@@ -383,6 +384,10 @@ impl Target for Latent {
         state.standardise();
         state.locate_z();
         self.start()
+    }
+
+    fn peaks(&self) -> Peaks {
+        self.state.peaks
     }
 
     fn round_kinks(&mut self, is_rounded: bool) {
