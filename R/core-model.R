@@ -3,7 +3,7 @@
 
 core_model <- function(x, crossed = "auto", designs = core_designs(x)) {
   if (is_joint(x)) {
-    return(tied_model(x))
+    return(with_sketch_rows(tied_model(x)))
   }
   statistics <- x$statistics
   model <- list(

@@ -9,7 +9,8 @@
 #'
 #' Three things tie responses together: group terms with one label between two bars, as in `(1 | p | g)`; correlated
 #' residuals; and `mi()` or `me()` terms. Responses that nothing ties are fitted one by one, each from its own
-#' sufficient statistics. Tied ones are fitted row by row.
+#' sufficient statistics. So are tied normal responses, unless they have unknown values, ranges or autocorrelation;
+#' other tied ones are fitted row by row. All need a data frame.
 #'
 #' Residuals can be correlated if all responses are `gaussian()`, or all `student()`, which then share one `nu`. They
 #' are by default, unless a response has `mi()`. The only additions allowed then are `se()`, `mi()` and the same

@@ -89,7 +89,7 @@ tied_model <- function(x) {
   submodels <- lapply(x$submodels, with_joint_labels, x)
   for (number in seq_along(submodels)) {
     submodel <- submodels[[number]]
-    padded <- function(values) if (length(values)) take_rows(values, own_cells(submodel, x)) else values
+    padded <- function(values) if (NROW(values)) take_rows(values, own_cells(submodel, x)) else values
     response <- core_response("", submodel)
     response$predictors <- lapply(response$predictors, function(predictor) {
       if (!is.null(predictor$linear)) predictor$linear$design <- predictor$linear$design + length(model$designs)

@@ -21,8 +21,10 @@ cells_layout <- function(model) {
   takes_offset <- is.list(about$sums) && "offset" %in% unlist(lapply(about$sums, all.vars)) && is.null(about$atoms)
   # One table of responses serves all cells only if they share its parameter.
   splits_table <- about$is_tabled && about$tabled_by %in% names(predictors_of(model))
-  is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table && !length(row_terms_of(model)) &&
-    !isTRUE(model[["is_tied"]]) && (is.null(additions_of(model)$rate) || takes_offset)
+  # Ties read each row's own response. A row of categories is its sums.
+  needs_rows <- (length(row_terms_of(model)) || isTRUE(model[["is_tied"]])) && !has_category_columns(model)
+  is_summed <- !is.null(about$sums) && !length(range_keys(model)) && !splits_table && !needs_rows &&
+    (is.null(additions_of(model)$rate) || takes_offset)
   list(kind = "cells", is_summed = is_summed, folds_offset = is_summed && takes_offset && link_of(model) == "log")
 }
 

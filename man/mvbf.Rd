@@ -30,7 +30,8 @@ set_mecor(mecor = TRUE)
 \details{
 Three things tie responses together: group terms with one label between two bars, as in \code{(1 | p | g)}; correlated
 residuals; and \code{mi()} or \code{me()} terms. Responses that nothing ties are fitted one by one, each from its own
-sufficient statistics. Tied ones are fitted row by row.
+sufficient statistics. So are tied normal responses, unless they have unknown values, ranges or autocorrelation;
+other tied ones are fitted row by row. All need a data frame.
 
 Residuals can be correlated if all responses are \code{gaussian()}, or all \code{student()}, which then share one \code{nu}. They
 are by default, unless a response has \code{mi()}. The only additions allowed then are \code{se()}, \code{mi()} and the same

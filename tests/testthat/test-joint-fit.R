@@ -80,7 +80,7 @@ test_that("a row that one response lacks leaves all, unless subset() excludes it
   d$has_z <- !is.na(d$z)
   parted <- fit(bf(y ~ x + (1 | p | h)) + bf(y2 | subset(has_z) ~ z + (1 | p | h)) + set_rescor(FALSE), d)
   expect_identical(c(nrow(fitted(parted, resp = "y")), nrow(fitted(parted, resp = "y2"))), c(80L, 75L))
-  expect_within(fixef(parted)["y2_z", 1L], coef(lm(y2 ~ z + h, d))[["z"]], 0.06)
+  expect_within(fixef(parted)["y2_z", 1L], lme4::fixef(lme4::lmer(y2 ~ z + (1 | h), d))[["z"]], 0.03)
   expect_refusal(fitted(parted), "different rows")
   folds <- rep_len(1:2, 75L)
   crossed <- suppressWarnings(kfold(parted, folds = folds, resp = "y2"))$pointwise[, "elpd_kfold"]
@@ -159,4 +159,74 @@ test_that("families go by name, and family() and nobs() take `resp`", {
   named <- quick_fit(mvbf(y | subset(b) ~ x, count ~ x), d, list(count = poisson(), y = gaussian()))
   expect_identical(family(named, resp = "count")$family, "poisson")
   expect_identical(c(nobs(named), nobs(named, resp = "y")), c(40L, sum(d$b)))
+})
+
+joint_problem_of <- function(
+  formula, data, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL # nolint: object_name_linter.
+) {
+  problem <- read_problem(data, model_arguments(environment(), parent.frame()), 1L)
+  specify(problem, NULL, further_arguments())
+}
+
+test_that("a sketch of tied normal responses has the density of all their rows", {
+  d <- transform(mixed_table(4000), far = z + 2000)
+  formulas <- list(
+    bf(y ~ x) + bf(y2 ~ far), mvbind(y, y2) ~ f + (x | p | g), bf(y ~ 0 + (1 | p | g)) + bf(y2 ~ x + (1 | p | g)),
+    bf(y | weights(w) ~ s(x, k = 5) + offset(z), sigma ~ f) + bf(y2 | weights(w) ~ mo(o) + (1 | h)),
+    bf(y | subset(b) ~ x + (1 | p | g), sigma ~ (1 | h)) + bf(y2 | se(w / 4, sigma = TRUE) ~ z + (1 | p | g)) +
+      set_rescor(FALSE)
+  )
+  for (formula in formulas) {
+    problem <- joint_problem_of(formula, d)
+    whole <- tied_model(problem)
+    sketch <- with_sketch_rows(whole)
+    expect_lt(length(sketch$statistics$cells[[1L]]$y), 2000L)
+    models <- lapply(list(whole, sketch), open_model)
+    start <- ask_model(models[[1L]], "start", list())
+    rises <- lapply(models, function(model) {
+      at <- function(x) {
+        values <- ask_model(models[[1L]], "constrain", list(x = x))
+        ask_model(model, "log_density", list(x = ask_model(model, "unconstrain", values)))
+      }
+      diff(vapply(1:4, function(seed) at(start + withr::with_seed(seed, rnorm(length(start), 0, 0.3))), 0))
+    })
+    expect_equal(rises[[2L]], rises[[1L]], tolerance = 1e-8)
+  }
+  heavy <- tied_model(joint_problem_of(bf(y ~ x) + bf(y2 ~ z), d, student()))
+  expect_identical(with_sketch_rows(heavy), heavy)
+})
+
+test_that("on many rows, tied normal responses have lme4's estimates", {
+  d <- mixed_table(20000)
+  tied <- fit(mvbind(y, y2) ~ x + f + (1 | p | g), d)
+  models <- lapply(c("y", "y2"), function(resp) lme4::lmer(reformulate(c("x", "f", "(1 | g)"), resp), d))
+  wanted <- coef(summary(models[[2L]]))[-1L, 1:2]
+  expect_within(fixef(tied)[paste0("y2_", rownames(wanted)), 1:2], wanted, 0.1 * wanted[, 2L])
+  found <- colMeans(as.matrix(tied, c("sigma_y", "sigma_y2", "rescor__y__y2")))
+  expect_within(found, c(vapply(models, sigma, 0), cor(resid(models[[1L]]), resid(models[[2L]]))), 0.002)
+})
+
+test_that("a tied response keeps its subset where a predictor has no columns, or a spread has a formula", {
+  d <- mixed_table(300)
+  other <- bf(y2 ~ z + (1 | p | g))
+  alone <- fixef(fit(other, d))
+  formulas <- list(
+    bf(f | subset(b) ~ x + (1 | p | g), family = categorical()), bf(y | subset(b) ~ 0 + (1 | p | g)),
+    bf(o | subset(b) ~ cs(x) + (1 | p | g), family = acat()), bf(y | subset(b) ~ x + (1 | p | g), sigma ~ x)
+  )
+  for (formula in formulas) {
+    tied <- fit(formula + other + set_rescor(FALSE), d, prior = prior(lkj(1e4), class = cor))
+    expect_within(fixef(tied)[c("y2_Intercept", "y2_z"), 1:2], alone[, 1:2], 0.15 * alone[, 2L])
+  }
+})
+
+test_that("counts of categories may be tied, or have a noisy predictor", {
+  d <- transform(mixed_table(100), exact = 0.001)
+  d$counts <- cbind(first = d$yes, second = d$k - d$yes)
+  plain <- fixef(fit(I(k - yes) | trials(k) ~ x + (1 | g), d, binomial()))["x", 1:2]
+  counts <- bf(counts | trials(k) ~ x + (1 | p | g), family = multinomial())
+  tied <- fit(counts + bf(y2 ~ z + (1 | p | g)), d, prior = prior(lkj(1e4), class = cor))
+  expect_within(fixef(tied)["musecond_counts_x", 1:2], plain, 0.15 * plain[2L])
+  noisy <- fit(counts | trials(k) ~ me(x, exact) + (1 | g), d, multinomial())
+  expect_within(fixef(noisy)["musecond_mexexact", 1:2], plain, 0.15 * plain[2L])
 })

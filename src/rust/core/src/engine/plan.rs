@@ -200,6 +200,12 @@ fn for_cells(
     order: &mut Vec<Label>,
 ) -> Result<general::Spec> {
     use general::Source;
+    let mut counts =
+        (designs.iter().map(|own| own.x.rows)).chain(groupings.iter().map(|own| own.level.len()));
+    let first = counts.next();
+    if counts.any(|count| Some(count) != first) {
+        return Err(Error::Internal("the designs differ in their rows".into()));
+    }
     let designs: Vec<Arc<Design>> = designs.into_iter().map(Arc::new).collect();
     let (mut spec, mut later) = (general::Spec::default(), Vec::new());
     for (

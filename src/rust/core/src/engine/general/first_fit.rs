@@ -268,7 +268,7 @@ impl FirstFit {
                 let precision = self.probe.units[number].powi(-2);
                 self.expansion.weight[number] = self.probe.counts[number]
                     .iter()
-                    .map(|count| count * precision)
+                    .map(|count| (count * precision).max(1e-200))
                     .collect();
                 self.expansion.score[number] = self.expansion.scores_for_peak(number, &self.eta);
             }
