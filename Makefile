@@ -2,6 +2,8 @@
 export R_LIBS := $(CURDIR)/.build/library$(if $(R_LIBS),:$(R_LIBS))
 export PATH := $(PATH):$(HOME)/.cargo/bin
 export CARGO_TARGET_DIR ?= $(CURDIR)/src/rust/target
+# R's own make would take whatever files it has open for this one's pipe of jobs.
+unexport MAKEFLAGS MFLAGS
 CARGO := --manifest-path src/rust/Cargo.toml
 PEER := --manifest-path src/rust/peer/Cargo.toml
 
