@@ -196,3 +196,13 @@ test_that("advice on a smooth that cannot be made suits the cause", {
   in_sigma <- quick_fit(bf(y ~ 1, sigma ~ s(x, k = 4)), d)
   expect_identical(posterior_smooths(in_sigma, "s(x,k=4)"), posterior_smooths(in_sigma, "s(x,k=4)", dpar = "sigma"))
 })
+
+test_that("smooths in the mean and the spread of a few rows stay out of the spikes", {
+  for (seed in c(2L, 4L)) {
+    withr::local_seed(seed)
+    n <- c(60L, 40L)[seed / 2L]
+    d <- transform(data.frame(x = rnorm(n), z = rnorm(n)), y = sin(x) + z / 2 + rnorm(n) * exp(x / 3) / 2)
+    few <- suppressWarnings(fit(bf(y ~ t2(x, z), sigma ~ s(x) + s(z)), d, chains = 2, iter = 600))
+    expect_within(mean(as.matrix(few, "b_sigma_Intercept")), log(0.5) + mean(d$x) / 3, 0.3)
+  }
+})

@@ -32,7 +32,7 @@ pub struct Geometry {
 pub enum Peaks {
     Present,
     AmongSpikes,
-    /// Even the climb from the start ends in a spike, so the start stands for the mode.
+    /// Even the climb from the start ends in a spike, so a short chain must find the bulk.
     Absent,
 }
 

@@ -5,6 +5,7 @@
 
 use super::frame::Frame;
 use super::{Settings, Stepper, Target, Whitening};
+use crate::density::Peaks;
 use crate::job::{Job, Result};
 use crate::math::{axpy, dot};
 use crate::random::{Rng, fill_normal};
@@ -41,7 +42,10 @@ pub(super) fn follow(
     job: &Job,
 ) -> Result<bool> {
     let standard = whitening.scales.len();
-    if standard == 0 || settings.warmup < PILOT || drift(target, whitening, rng, job)? < FAR {
+    let has_peak = target.peaks() != Peaks::Absent;
+    if settings.warmup < PILOT
+        || has_peak && (standard == 0 || drift(target, whitening, rng, job)? < FAR)
+    {
         return Ok(false);
     }
     let brief = Settings {
@@ -58,9 +62,12 @@ pub(super) fn follow(
             draws.push(stepper.position().0.to_vec());
         }
     }
-    let Some(centre) = target.adapt_to_draws(&draws) else {
+    let Some(mut centre) = target.adapt_to_draws(&draws) else {
         return Ok(false);
     };
+    if !has_peak && target.adapt(&centre, job)? {
+        centre = target.start();
+    }
     *whitening = Whitening::about(target, centre, standard, job)?;
     Ok(true)
 }

@@ -38,7 +38,7 @@ pub use report::{ModeReport, Tally};
 pub use stepper::Stepper;
 pub use whitening::Whitening;
 
-use crate::density::{Density, Geometry, Target};
+use crate::density::{Density, Geometry, Peaks, Target};
 use crate::job::{Job, Result};
 use crate::random::{Rng, fill_normal, stream};
 use jumping::JumpingChain;
@@ -202,7 +202,7 @@ pub fn sample(target: &mut dyn Target, settings: &Settings, job: &Job) -> Result
         _ => false,
     };
     // Warps are fitted about a mode.
-    if !has_moved {
+    if !has_moved && target.peaks() != Peaks::Absent {
         straighten(target, &mut modes, settings, job)?;
     }
     target.round_kinks(false);

@@ -75,12 +75,17 @@ impl Whitening {
         Self::search(density, start, &search, job)
     }
 
-    /// Whether the climb ended on a top, and not on a slope that it could not follow.
+    /// Whether the climb ended on a top that is roughly a normal's. On a spike it ends on a slope,
+    /// or on a ridge from which the density falls far faster than its curvature says.
     pub fn is_at_peak(&self, density: &mut dyn Density) -> bool {
-        let zeros = vec![0.0; self.mode.len()];
-        let mut slopes = zeros.clone();
-        Frame::new(self).log_density(density, &zeros, Some(&mut slopes));
-        dot(&slopes, &slopes) < 0.1
+        let (mut frame, mut z) = (Frame::new(self), vec![0.0; self.mode.len()]);
+        let (mut slopes, mut rng) = (z.clone(), stream(0, &[]));
+        let top = frame.log_density(density, &z, Some(&mut slopes));
+        let is_gentle = |_| {
+            z.iter_mut().for_each(|z| *z = 0.3 * normal(&mut rng));
+            top - frame.log_density(density, &z, None) < 5.0 * dot(&z, &z)
+        };
+        dot(&slopes, &slopes) < 0.1 && (0..4).any(is_gentle)
     }
 
     /// About a point that need not be a mode.

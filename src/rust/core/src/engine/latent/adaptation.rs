@@ -10,7 +10,7 @@ use crate::job::{Error, Job, Result, ensure_room};
 use crate::math::{Matrix, axpy};
 use crate::parameter::prior::Kind;
 use crate::random::{normal, stream};
-use crate::sampler::{Whitening, climb_leading};
+use crate::sampler::Whitening;
 use crate::term::Coupling;
 use rustc_hash::FxHashMap;
 use std::sync::Arc;
@@ -185,23 +185,11 @@ impl Latent {
                 model.state.peaks = Peaks::AmongSpikes;
             } else {
                 model = Self { engine, state };
-                model.settle_without_peak(job)?;
+                model.state.peaks = Peaks::Absent;
             }
         }
         model.round_kinks(false);
         Ok(model)
-    }
-
-    /// With the scales held at their guesses, the priors outweigh any spike.
-    fn settle_without_peak(&mut self, job: &Job) -> Result<()> {
-        self.state.peaks = Peaks::Absent;
-        for _ in 0..3 {
-            let mut x = self.start();
-            let free = x.len() - self.geometry().scales.len();
-            climb_leading(self, &mut x, free, job)?;
-            self.follow(&x, job)?;
-        }
-        Ok(())
     }
 
     /// Fits the engine's coordinates and the conditionals to a point, and moves near it.
