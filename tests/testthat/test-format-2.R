@@ -1,0 +1,12 @@
+source(test_path("fixtures", "kinds.R"), local = TRUE)
+
+test_that("saved fits of the later families and terms give what they gave, and can be refitted", {
+  saved <- readRDS(test_path("fixtures", "later-kinds-87628ab.rds"))
+  expect_named(saved$fits, names(later_kinds()))
+  for (name in names(saved$fits)) {
+    old <- saved$fits[[name]]
+    expect_identical(old$format_version, 2L)
+    expect_equal(later_results_of(old, saved$rows), saved$results[[name]], tolerance = 1e-7, label = name)
+    expect_identical(variables(suppressWarnings(suppressMessages(update(old, seed = 2)))), variables(old))
+  }
+})
