@@ -31,10 +31,11 @@ parse_distribution <- function(text) {
     fail("prior", "The prior ", quoted(text), " is not supported. Use one of ", choices, ".")
   }
   parameters <- vapply(as.list(call)[-1L], constant_value, 0, USE.NAMES = FALSE)
-  for (unknown in utils::head(setdiff(all.vars(call), "pi"), 1L)) {
+  unknown <- setdiff(all.vars(call), "pi")
+  if (length(unknown)) {
     fail(
-      "prior", "The prior ", quoted(text), " needs a number for ", quoted(unknown), ". Write it in, or pass it with ",
-      "stanvar()."
+      "prior", "The prior ", quoted(text), " needs a number for ", quoted(unknown[1L]), ". Write it in, or pass it ",
+      "with stanvar()."
     )
   }
   if (length(parameters) != count || !all(is.finite(parameters)) || !is.null(names(call))) {

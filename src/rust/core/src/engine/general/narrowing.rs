@@ -44,15 +44,8 @@ impl Factor {
     fn new(spec: &Spec, response: &Observed, shared: &Shared<&[f64]>) -> Self {
         let mut factor = Self::default();
         factor.by_beta.resize(shared.beta.len(), 0.0);
-        for (source, parameter) in response
-            .sources
-            .iter()
-            .zip(response.family.about().parameters)
-        {
-            let power = 2.0 * parameter.sharpness;
-            match *source {
-                _ if power == 0.0
-                    || !response.values.of_addition(parameter.changed_by).is_empty() => {}
+        for (k, power) in response.spreads() {
+            match response.sources[k] {
                 Source::Scalar(place) => factor.by_log_scalar.push((place, power)),
                 Source::Linear(number, _) => {
                     let own = &spec.predictors[number];

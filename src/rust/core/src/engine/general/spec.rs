@@ -41,6 +41,17 @@ impl Source {
 }
 
 impl Observed {
+    /// The parameters of which the information on the mean is a power: each one's place, and that
+    /// power. A known error keeps the information from growing without end, so it leaves none.
+    pub(super) fn spreads(&self) -> impl Iterator<Item = (usize, f64)> {
+        let parameters = self.family.about().parameters.iter().enumerate();
+        parameters
+            .filter(|(_, own)| {
+                own.sharpness != 0.0 && self.values.of_addition(own.changed_by).is_empty()
+            })
+            .map(|(k, own)| (k, 2.0 * own.sharpness))
+    }
+
     /// The predictors of categories: `mu`, and those after the family's parameters.
     pub(super) fn category_predictors(&self) -> Vec<usize> {
         let about = self.family.about();

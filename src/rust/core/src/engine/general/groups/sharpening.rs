@@ -25,20 +25,14 @@ impl Spread {
             let Source::Linear(predictor, _) = response.sources[0] else {
                 continue;
             };
-            for (source, parameter) in response
-                .sources
-                .iter()
-                .zip(response.family.about().parameters)
-            {
-                // A known error keeps the information from growing without end.
-                let has_floor = !response.values.of_addition(parameter.changed_by).is_empty()
-                    || spec.is_blurred(k);
+            for (place, power) in response.spreads() {
+                let source = response.sources[place];
                 let is_logged = matches!(source, Source::Scalar(_) | Source::Linear(_, Link::Log));
-                if parameter.sharpness != 0.0 && is_logged && !has_floor {
+                if is_logged && !spec.is_blurred(k) {
                     spreads.push(Self {
                         predictor,
-                        source: *source,
-                        power: 2.0 * parameter.sharpness,
+                        source,
+                        power,
                     });
                 }
             }

@@ -313,13 +313,8 @@ impl<'a> Recorder<'a> {
     fn sharpness(&self, number: usize) -> Var<'a> {
         let mut log = self.tape.number(0.0);
         if let Some(response) = self.spec.response_with_mean(number) {
-            let own = &self.spec.responses[response];
-            for (k, parameter) in own.family.about().parameters.iter().enumerate() {
-                let has_floor = !own.values.of_addition(parameter.changed_by).is_empty();
-                if parameter.sharpness != 0.0 && !has_floor {
-                    let spread = self.parameter(response, k, Domain::Positive);
-                    log = log + spread * (2.0 * parameter.sharpness);
-                }
+            for (k, power) in self.spec.responses[response].spreads() {
+                log = log + self.parameter(response, k, Domain::Positive) * power;
             }
         }
         log
