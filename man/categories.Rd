@@ -89,5 +89,5 @@ families.
 fit <- fit_suff(ordered(gear) ~ wt, mtcars, cumulative("probit"))
 fitted(fit, data.frame(wt = 3))[1, , ]
 
-fit_suff(Species ~ Sepal.Width, iris, categorical(refcat = "virginica"))
+fit_suff(Species ~ Sepal.Width, iris, categorical())
 }
