@@ -45,6 +45,7 @@ fn reply(outcome: Outcome<Robj>) -> List {
         Err(Failure::Memory(bytes)) => list!(failure = "memory", detail = bytes),
         Err(Failure::Numerical(text)) => list!(failure = "numerical", detail = text),
         Err(Failure::GaveWay(reason)) => list!(failure = "gave_way", detail = reason),
+        Err(Failure::Refused(kind, text)) => list!(failure = "refused", kind = kind, detail = text),
         Err(Failure::Internal(text)) => list!(failure = "internal", detail = text),
     }
 }

@@ -15,6 +15,8 @@ pub enum Error {
     Memory(f64),
     /// A shortcut would not pay or cannot be trusted here, for this reason. A slower way will do.
     GaveWay(&'static str),
+    /// The user's own program is at fault: the kind of fault, and a text for them.
+    Refused(&'static str, String),
     /// The caller broke the contract of a function.
     Internal(String),
 }

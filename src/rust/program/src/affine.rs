@@ -5,7 +5,7 @@ use crate::scalar::Scalar::*;
 
 impl Graph {
     /// If a node is linear in its arguments, calls `visit` with each and its multiple.
-    fn linear_parts(&self, id: Id, mut visit: impl FnMut(Id, f64)) -> bool {
+    pub fn linear_parts(&self, id: Id, mut visit: impl FnMut(Id, f64)) -> bool {
         match self.node(id) {
             Node::Scalar(function, [a, b, _]) => match (function, self.value(a), self.value(b)) {
                 (Add | Sub, ..) => {

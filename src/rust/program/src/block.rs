@@ -1,5 +1,6 @@
 //! Functions from many numbers to many. Matrices are column after column, one after another.
 
+use crate::lu::Factors;
 use suffbayes_core::math::{Matrix, axpy, dot, triangular, vectorised};
 use suffbayes_core::parameter::{Covariance, CovarianceSpec, Prior, Simplex};
 
@@ -11,7 +12,9 @@ pub enum Block {
         cols: usize,
     },
     /// Reads and writes upper triangles.
-    Cholesky { size: usize },
+    Cholesky {
+        size: usize,
+    },
     /// An upper triangle R and columns B give `inverse(R) B`, or `inverse(R') B`.
     Triangular {
         size: usize,
@@ -19,7 +22,17 @@ pub enum Block {
         is_transposed: bool,
     },
     /// A and B give `inverse(A) B`, then the log of the size of A's determinant, and its sign.
-    Solve { cols: usize, factors: Factors },
+    Solve {
+        cols: usize,
+        factors: Factors,
+    },
+    /// An upper triangle R and a vector x give the squared length of `inverse(R') x`, kept here.
+    Mahalanobis(Vec<f64>),
+    /// A symmetric matrix gives its eigenvalues in rising order, then its eigenvectors.
+    Eigen {
+        size: usize,
+    },
+    Opaque(Box<dyn Opaque>),
     /// Coordinates give shares, and then the log Jacobian up to a constant.
     Simplex(Simplex),
     /// Coordinates give the upper root of a correlation matrix, and then the log Jacobian of that
@@ -27,59 +40,25 @@ pub enum Block {
     Correlation(Box<Covariance>, Matrix),
 }
 
-/// An LU factorisation with row exchanges.
-#[derive(Clone)]
-pub struct Factors {
-    lu: Matrix,
-    pivots: Vec<usize>,
-    column: Vec<f64>,
+/// A function that a front end supplies, such as the solution of an ODE.
+pub trait Opaque: Send + Sync {
+    fn duplicate(&self) -> Box<dyn Opaque>;
+
+    fn outputs(&self) -> usize;
+
+    /// Roughly, the multiplications in its gradient.
+    fn cost(&self) -> usize;
+
+    /// NaN rules the point out.
+    fn forward(&mut self, given: &[f64], out: &mut [f64]);
+
+    /// At the point of the last `forward`. Adds to `by_given`, which starts at zero.
+    fn backward(&mut self, by_out: &[f64], by_given: &mut [f64]);
 }
 
-impl Factors {
-    /// Gives the log of the determinant's size, and its sign.
-    #[inline(always)]
-    fn factor(&mut self, entries: &[f64]) -> [f64; 2] {
-        let (size, lu) = (self.lu.rows, &mut self.lu);
-        lu.data.copy_from_slice(entries);
-        let (mut log, mut sign) = (0.0, 1.0);
-        for j in 0..size {
-            let larger = |a: &usize, b: &usize| lu[(*a, j)].abs().total_cmp(&lu[(*b, j)].abs());
-            let pivot = (j..size).max_by(larger).unwrap_or(j);
-            (0..size).for_each(|k| lu.col_mut(k).swap(j, pivot));
-            self.pivots[j] = pivot;
-            let (done, rest) = lu.data.split_at_mut((j + 1) * size);
-            let (diagonal, below) = (done[j * size + j], &mut done[j * size + j + 1..]);
-            log += diagonal.abs().ln();
-            sign *= diagonal.signum() * if pivot == j { 1.0 } else { -1.0 };
-            if diagonal == 0.0 {
-                continue;
-            }
-            below.iter_mut().for_each(|x| *x /= diagonal);
-            for column in rest.chunks_exact_mut(size) {
-                let multiple = -column[j];
-                axpy(&mut column[j + 1..], multiple, below);
-            }
-        }
-        [log, sign]
-    }
-
-    #[inline(always)]
-    fn solve(&self, x: &mut [f64]) {
-        (self.pivots.iter().enumerate()).for_each(|(j, pivot)| x.swap(j, *pivot));
-        for j in 0..x.len() {
-            let multiple = -x[j];
-            axpy(&mut x[j + 1..], multiple, &self.lu.col(j)[j + 1..]);
-        }
-        triangular::solve(&self.lu.data, x.len(), x);
-    }
-
-    #[inline(always)]
-    fn solve_transposed(lu: &Matrix, pivots: &[usize], x: &mut [f64]) {
-        triangular::solve_transposed(&lu.data, x.len(), x);
-        for j in (0..x.len()).rev() {
-            x[j] -= dot(&lu.col(j)[j + 1..], &x[j + 1..]);
-        }
-        (pivots.iter().enumerate().rev()).for_each(|(j, pivot)| x.swap(j, *pivot));
+impl Clone for Box<dyn Opaque> {
+    fn clone(&self) -> Self {
+        self.duplicate()
     }
 }
 
@@ -90,10 +69,9 @@ fn is_zero(x: &[f64]) -> bool {
 
 impl Block {
     pub fn solve(size: usize, cols: usize) -> Self {
-        let (lu, pivots, column) = (Matrix::zeros(size, size), vec![0; size], vec![0.0; size]);
         Self::Solve {
             cols,
-            factors: Factors { lu, pivots, column },
+            factors: Factors::new(size),
         }
     }
 
@@ -125,6 +103,9 @@ impl Block {
             Self::Cholesky { size } => size * size,
             Self::Triangular { size, cols, .. } => size * cols,
             Self::Solve { cols, factors } => factors.lu.rows * cols + 2,
+            Self::Mahalanobis(_) => 1,
+            Self::Eigen { size } => size * (size + 1),
+            Self::Opaque(own) => own.outputs(),
             Self::Simplex(simplex) => simplex.values.len() + 1,
             Self::Correlation(_, by_root) => by_root.data.len() + 1,
         }
@@ -137,13 +118,16 @@ impl Block {
             Self::Cholesky { size } => size.pow(3),
             Self::Triangular { size, cols, .. } => 2 * size * size * cols,
             Self::Solve { cols, factors } => 3 * factors.lu.data.len() * (factors.lu.rows + cols),
+            Self::Mahalanobis(solved) => 2 * solved.len().pow(2),
+            Self::Eigen { size } => 20 * size.pow(3),
+            Self::Opaque(own) => own.cost(),
             _ => 50 * self.outputs(),
         }
     }
 
-    /// Whether it gives the same as another, if they have the same arguments.
-    pub fn is_like(&self, other: &Self) -> bool {
-        let key = |block: &Self| match block {
+    /// Blocks with one key give the same for the same arguments.
+    pub fn key(&self) -> Option<[usize; 4]> {
+        match self {
             Self::Product { rows, inner, cols } => Some([0, *rows, *inner, *cols]),
             Self::Cholesky { size } => Some([1, *size, 0, 0]),
             Self::Triangular {
@@ -152,9 +136,10 @@ impl Block {
                 is_transposed,
             } => Some([2, *size, *cols, usize::from(*is_transposed)]),
             Self::Solve { cols, factors } => Some([3, factors.lu.rows, *cols, 0]),
+            Self::Mahalanobis(solved) => Some([4, solved.len(), 0, 0]),
+            Self::Eigen { size } => Some([5, *size, 0, 0]),
             _ => None,
-        };
-        key(self).is_some() && key(self) == key(other)
+        }
     }
 
     pub fn forward(&mut self, given: &[f64], out: &mut [f64]) {
@@ -204,6 +189,14 @@ impl Block {
                     factors.solve(column);
                 }
             }
+            Self::Mahalanobis(solved) => {
+                let (root, x) = given.split_at(solved.len().pow(2));
+                solved.copy_from_slice(x);
+                divide(root, true, solved);
+                out[0] = dot(solved, solved);
+            }
+            Self::Eigen { size } => eigen(*size, given, out),
+            Self::Opaque(own) => own.forward(given, out),
             Self::Simplex(simplex) => {
                 out[simplex.values.len()] = simplex.forward(given);
                 out[..simplex.values.len()].copy_from_slice(&simplex.values);
@@ -285,6 +278,16 @@ impl Block {
                     axpy(&mut by_matrix[j * size..][..size], by_log, column);
                 }
             }
+            Self::Mahalanobis(solved) => {
+                let (by_root, by_x) = by_given.split_at_mut(solved.len().pow(2));
+                axpy(by_x, 2.0 * by_out[0], solved);
+                divide(given, false, by_x);
+                for (j, column) in by_root.chunks_exact_mut(solved.len()).enumerate() {
+                    axpy(&mut column[..=j], -by_x[j], solved);
+                }
+            }
+            Self::Eigen { size } => pull_back_eigen(*size, out, by_out, by_given),
+            Self::Opaque(own) => own.backward(by_out, by_given),
             Self::Simplex(simplex) => {
                 let by_jacobian = by_out[simplex.values.len()];
                 simplex.backward(|j| by_out[j] * out[j] + (by_jacobian - 1.0), by_given);
@@ -321,4 +324,33 @@ fn pull_back_cholesky(size: usize, root: &[f64], by_root: &mut [f64], by_matrix:
             axpy(&mut by_column[..i], -slope, &root[i * size..]);
         }
     }
+}
+
+/// Each vector's entries have a positive sum, so that it does not flip between nearby matrices.
+fn eigen(size: usize, given: &[f64], out: &mut [f64]) {
+    let Some((values, vectors)) = Matrix::build(size, size, |i, j| given[j * size + i]).eigen()
+    else {
+        return out.fill(f64::NAN);
+    };
+    out[..size].copy_from_slice(&values);
+    for (j, column) in out[size..].chunks_exact_mut(size).enumerate() {
+        column.fill(0.0);
+        axpy(
+            column,
+            vectors.col(j).iter().sum::<f64>().signum(),
+            vectors.col(j),
+        );
+    }
+}
+
+fn pull_back_eigen(size: usize, out: &[f64], by_out: &[f64], by_matrix: &mut [f64]) {
+    let [vectors, by_vectors] =
+        [out, by_out].map(|own| Matrix::build(size, size, |i, j| own[size + j * size + i]));
+    let turns = vectors.cross(&by_vectors);
+    let inner = Matrix::build(size, size, |i, j| match turns[(i, j)] - turns[(j, i)] {
+        _ if i == j => by_out[i],
+        0.0 => 0.0,
+        turn => 0.5 * turn / (out[j] - out[i]),
+    });
+    by_matrix.copy_from_slice(&vectors.times(&inner).times(&vectors.transposed()).data);
 }

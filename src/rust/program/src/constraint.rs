@@ -1,7 +1,7 @@
 //! The maps from free coordinates to constrained parameters, with their Jacobians, and the way back.
 //!
-//! As in Stan, a density is of a parameter's free entries: all but the last share of a simplex, a
-//! triangle of a matrix or of its factor, and the surface of a unit vector's sphere.
+//! As in Stan, a density is of a parameter's free entries: all but the last of entries with a fixed
+//! sum, a triangle of a matrix or of its factor, and the surface of a unit vector's sphere.
 
 use crate::block::Block;
 use crate::graph::{Graph, Id, ONE, Sum, ZERO};
@@ -22,6 +22,9 @@ pub enum Constraint {
     PositiveOrdered,
     Simplex,
     UnitVector,
+    SumToZero,
+    /// Its columns have the size, and there are so many. Rows and columns sum to zero.
+    SumToZeroMatrix(usize),
     CorrMatrix,
     CovMatrix,
     CholeskyFactorCorr,
@@ -49,7 +52,8 @@ impl Constraint {
 
     pub fn coordinates(self, size: usize) -> usize {
         match self {
-            Self::Simplex => size - 1,
+            Self::Simplex | Self::SumToZero => size - 1,
+            Self::SumToZeroMatrix(cols) => (size - 1) * (cols - 1),
             _ if self.is_matrix() => {
                 size * (size - 1) / 2 + if self.has_scales() { size } else { 0 }
             }
@@ -58,7 +62,11 @@ impl Constraint {
     }
 
     pub fn values(self, size: usize) -> usize {
-        if self.is_matrix() { size * size } else { size }
+        match self {
+            Self::SumToZeroMatrix(cols) => size * cols,
+            _ if self.is_matrix() => size * size,
+            _ => size,
+        }
     }
 
     /// Gives the values, and adds the log Jacobian to `jacobian`.
@@ -102,6 +110,16 @@ impl Constraint {
                 jacobian.constant -= (half - 1.0) * LN_2 + libm::lgamma(half);
                 let length = graph.unary(Sqrt, square);
                 x.iter().map(|x| graph.binary(Div, *x, length)).collect()
+            }
+            Self::SumToZero => centred(graph, x, jacobian),
+            Self::SumToZeroMatrix(cols) => {
+                let column = |j: usize| centred(graph, &x[j * (size - 1)..][..size - 1], jacobian);
+                let rows = transposed(&(0..cols - 1).flat_map(column).collect::<Vec<_>>(), size);
+                let row = |i: usize| centred(graph, &rows[i * (cols - 1)..][..cols - 1], jacobian);
+                let rows: Vec<Id> = (0..size).flat_map(row).collect();
+                // The last row has no free entry.
+                jacobian.constant += 0.5 * (cols as f64).ln();
+                transposed(&rows, cols)
             }
             _ => self.matrix(graph, size, x, jacobian),
         }
@@ -180,6 +198,12 @@ impl Constraint {
                 );
             }
             Self::Simplex | Self::UnitVector => return refused,
+            Self::SumToZero => x = contrasts(values),
+            Self::SumToZeroMatrix(cols) => {
+                let rows = transposed(values, size);
+                let rows: Vec<f64> = rows.chunks(cols).flat_map(contrasts).collect();
+                x.extend(transposed(&rows, cols - 1).chunks(size).flat_map(contrasts));
+            }
             _ => {
                 let given = Matrix {
                     rows: size,
@@ -210,6 +234,35 @@ impl Constraint {
         }
         x
     }
+}
+
+/// The vector that sums to zero and has these orthonormal Helmert contrasts.
+fn centred(graph: &mut Graph, x: &[Id], jacobian: &mut Sum) -> Vec<Id> {
+    let (mut values, mut later) = (Vec::new(), ZERO);
+    for (k, x) in (1..x.len() + 1).zip(x).rev() {
+        let part = graph.with_constant(Div, *x, (k as f64 * (k + 1) as f64).sqrt());
+        values.push(graph.weighted(0.0, [(later, 1.0), (part, -(k as f64))]));
+        later = graph.binary(Add, later, part);
+    }
+    values.push(later);
+    values.reverse();
+    jacobian.constant -= 0.5 * (values.len() as f64).ln();
+    values
+}
+
+/// Undoes [`centred`]; NaN unless the values sum to zero.
+fn contrasts(values: &[f64]) -> Vec<f64> {
+    let (total, size) = (values.iter().sum::<f64>(), dot(values, values).sqrt());
+    let mut earlier = if total.abs() <= 1e-6 * size {
+        0.0
+    } else {
+        f64::NAN
+    };
+    let contrast = |k: usize| {
+        earlier += values[k - 1];
+        (earlier - k as f64 * values[k]) / (k as f64 * (k + 1) as f64).sqrt()
+    };
+    (1..values.len()).map(contrast).collect()
 }
 
 /// Whether there is a lower bound, and an upper.

@@ -5,7 +5,8 @@ use crate::block::Block;
 use crate::kernel::Kernel;
 use crate::scalar::Scalar::{self, *};
 use crate::sufficient::Reduction;
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use std::hash::BuildHasher;
 use std::sync::Arc;
 use suffbayes_core::family::{Outcome, batch::Batch};
 use suffbayes_core::math::Matrix;
@@ -63,6 +64,8 @@ pub struct Graph {
     is_lone: Vec<bool>,
     known: FxHashMap<Node, Id>,
     known_sums: FxHashMap<Vec<u64>, Id>,
+    /// By a hash of their arguments.
+    known_blocks: FxHashMap<u64, u32>,
     pub sums: Vec<Sum>,
     pub products: Vec<Product>,
     pub blocks: Vec<(Block, Vec<Id>)>,
@@ -89,6 +92,12 @@ pub fn hardly_repeat<T: Eq + std::hash::Hash>(rows: usize, row: impl Fn(usize) -
         == sample.len()
 }
 
+impl Default for Graph {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
 impl Graph {
     pub fn new() -> Self {
         let mut graph = Self {
@@ -98,6 +107,7 @@ impl Graph {
             is_lone: Vec::new(),
             known: FxHashMap::default(),
             known_sums: FxHashMap::default(),
+            known_blocks: FxHashMap::default(),
             sums: Vec::new(),
             products: Vec::new(),
             blocks: Vec::new(),
@@ -197,7 +207,7 @@ impl Graph {
     }
 
     /// The first argument, if the node is this function.
-    fn inside(&self, function: Scalar, id: Id) -> Option<Id> {
+    pub fn inside(&self, function: Scalar, id: Id) -> Option<Id> {
         match self.node(id) {
             Node::Scalar(own, [a, ..]) if own == function => Some(a),
             _ => None,
@@ -260,7 +270,7 @@ impl Graph {
     }
 
     /// Whether it is so at every point, but for underflow.
-    fn is_positive(&self, id: Id) -> bool {
+    pub fn is_positive(&self, id: Id) -> bool {
         self.value(id).is_some_and(|x| x > 0.0 && x.is_finite())
             || matches!(self.node(id), Node::Scalar(Exp | Logistic, _))
     }
@@ -378,10 +388,14 @@ impl Graph {
             return self.constants(&values);
         }
         // A loop over rows often factors the same matrix in each.
-        let mut recent = self.blocks.iter().enumerate().rev().take(16);
-        let twin = recent.find(|(_, own)| own.0.is_like(&block) && own.1 == arguments);
-        let number = twin.map_or(self.blocks.len(), |(number, _)| number) as u32;
+        let hash = FxBuildHasher.hash_one((block.key(), &arguments));
+        let twin = self.known_blocks.get(&hash).copied().filter(|number| {
+            let (own, given) = &self.blocks[*number as usize];
+            block.key().is_some() && own.key() == block.key() && *given == arguments
+        });
+        let number = twin.unwrap_or(self.blocks.len() as u32);
         if twin.is_none() {
+            self.known_blocks.insert(hash, number);
             self.blocks.push((block, arguments));
         }
         let output = |place| {

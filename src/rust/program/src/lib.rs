@@ -1,26 +1,30 @@
 //! Models that people write themselves, as expression graphs. This crate knows nothing of R.
 //!
-//! A front end gives a [`trace`] of operations on vectors and matrices. That is spelled out as a
-//! [`graph`] of single numbers, which folds constants and shares repeats. [`sufficient`] replaces
-//! likelihoods by their statistics, and [`schedule`] gathers what is left into the vector steps of
+//! R gives a [`trace`] of operations on vectors and matrices. That is spelled out as a [`graph`] of
+//! single numbers, which folds constants and shares repeats; the Stan crate builds one directly.
+//! [`sufficient`] and [`mahalanobis`] replace likelihoods by their statistics, and
+//! [`schedule`] gathers what is left into the vector steps of
 //! a [`tape`], whether it was written with vectors or with loops. A [`program`] holds the tapes of a
 //! model, [`target`] offers one to the core's samplers, and [`rows`] serves non-linear formulas.
 
 mod affine;
-mod block;
-mod constraint;
-mod distribution;
-mod graph;
-mod kernel;
-mod linear_algebra;
+pub mod block;
+pub mod constraint;
+pub mod distribution;
+pub mod graph;
+pub mod kernel;
+pub mod linear_algebra;
+pub mod lu;
+mod mahalanobis;
+pub mod parameters;
 mod program;
 mod rows;
-mod scalar;
+pub mod scalar;
 mod schedule;
 mod squares;
 mod start;
 mod sufficient;
-mod tape;
+pub mod tape;
 mod target;
 #[cfg(test)]
 mod test_traces;

@@ -2,9 +2,10 @@
 
 use crate::constraint::{Constraint, bounds};
 use crate::graph::{Graph, Id};
+use crate::parameters::{Declared, Parameters};
 use crate::sufficient::Reduction;
 use crate::tape::Tape;
-use crate::trace::{Declared, Trace};
+use crate::trace::Trace;
 use std::ops::Range;
 use std::sync::Arc;
 use suffbayes_core::density::Density;
@@ -63,17 +64,22 @@ impl Program {
     pub fn new(trace: &Trace, job: &Job) -> Result<Self> {
         let mut graph = Graph::new();
         let spelling = trace.spell(&mut graph, &[], job)?;
-        let jacobian = graph.sum(spelling.jacobian);
-        let whole = graph.weighted(0.0, [(spelling.result, 1.0), (jacobian, 1.0)]);
+        Self::of(graph, spelling.result, spelling.parameters, job)
+    }
+
+    /// `result` is the log density of the parameters, whose coordinates are the graph's only inputs.
+    pub fn of(mut graph: Graph, result: Id, given: Parameters, job: &Job) -> Result<Self> {
+        let jacobian = graph.sum(given.jacobian);
+        let whole = graph.weighted(0.0, [(result, 1.0), (jacobian, 1.0)]);
         let log_density = graph.reduced(whole, job)?;
-        let mut results: Vec<Id> = spelling
+        let mut results: Vec<Id> = given
             .declared
             .iter()
             .flat_map(|own| own.values.clone())
             .collect();
         let (mut parameters, mut dim, mut values) = (Vec::new(), 0, 0);
         results.push(jacobian);
-        for own in &spelling.declared {
+        for own in &given.declared {
             let (count, coordinates) = (own.limits.len(), own.constraint.coordinates(own.size));
             let has_one_bound =
                 |limits: &_| matches!(bounds(&graph, *limits), [true, false] | [false, true]);
@@ -89,7 +95,7 @@ impl Program {
             (dim, values) = (dim + count * coordinates, values + own.values.len());
             results.extend(own.limits.iter().flatten());
         }
-        let unused = unused_values(&graph, &spelling.declared, spelling.result);
+        let unused = unused_values(&graph, &given.declared, result);
         Ok(Self {
             density: Tape::of(&graph, &[log_density], job)?,
             transform: Tape::of(&graph, &results, job)?,

@@ -1,9 +1,9 @@
 //! Functions of one, two or three numbers, each with its derivatives.
 
 use serde::Deserialize;
-use std::f64::consts::PI;
+use std::f64::consts::{FRAC_1_SQRT_2, PI};
 use suffbayes_core::math::special::{self, LN_SQRT_2PI};
-use suffbayes_core::math::{Dual, Tails};
+use suffbayes_core::math::{Dual, Tails, quadrature};
 
 /// A comparison gives 1 or 0. As in R, it gives NaN for NaN, and so do `Select`, `Max` and `Min`.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, Hash, PartialEq)]
@@ -40,6 +40,12 @@ pub enum Scalar {
     Atanh,
     Lgamma,
     Digamma,
+    LogBeta,
+    /// ln(e^a + e^b).
+    LogSumExp,
+    /// Of the modified Bessel function of order 0.
+    LogBessel,
+    OwensT,
     Logistic,
     Logit,
     Softplus,
@@ -68,7 +74,7 @@ impl Scalar {
         match self {
             Select | LogBetaBelow => 3,
             Add | Sub | Mul | Div | Pow | Atan2 | Less | AtMost | Equal | Max | Min
-            | LogGammaBelow | LogGammaAbove | LogStudentBelow => 2,
+            | LogGammaBelow | LogGammaAbove | LogStudentBelow | LogBeta | LogSumExp | OwensT => 2,
             _ => 1,
         }
     }
@@ -83,8 +89,8 @@ impl Scalar {
         use Scalar::*;
         match self {
             Add | Sub | Mul | Neg | Square | Abs | Less | AtMost | Equal | Max | Min | Select => 4,
-            Div | Sqrt | Exp | Log | Logistic | Softplus => 20,
-            LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow => 2000,
+            Div | Sqrt | Exp | Log | Logistic | Softplus | LogSumExp => 20,
+            LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow | OwensT => 2000,
             _ => 100,
         }
     }
@@ -125,6 +131,17 @@ impl Scalar {
                 let larger = 1.0 / (1.0 + odds);
                 let value = if a > 0.0 { larger } else { odds * larger };
                 one(x.chain(value, odds * larger * larger))
+            }
+            LogSumExp => {
+                // Equal infinities have no difference.
+                let odds = special::exp_unbounded(if a == b { 0.0 } else { -(a - b).abs() });
+                let share = 1.0 / (1.0 + odds);
+                let (larger, slopes) = if a > b {
+                    (a, [share, odds * share, 0.0])
+                } else {
+                    (b, [odds * share, share, 0.0])
+                };
+                (unless_nan(larger + special::ln_1p(odds)), slopes)
             }
             LogComplement => one(x.ln_complement()),
             LogNormalCdf => one(x.ln_normal_cdf()),
@@ -168,6 +185,20 @@ impl Scalar {
             Atanh => one(libm::atanh(a), 1.0 / (1.0 - a * a)),
             Lgamma => one(libm::lgamma(a), digamma(a)),
             Digamma => one(digamma(a), trigamma(a)),
+            LogBeta => log_beta(a, b),
+            LogBessel if a == 0.0 => one(0.0, 0.0),
+            LogBessel => {
+                let scaled = Dual::<1>::variable(0, a.abs()).ln_scaled_bessel();
+                one(
+                    scaled.value + a.abs(),
+                    (scaled.slopes[0] + 1.0) * a.signum(),
+                )
+            }
+            OwensT => {
+                let middle = 0.5 * libm::erf(a * b * FRAC_1_SQRT_2);
+                let by_place = -(-0.5 * a * a - LN_SQRT_2PI).exp() * middle;
+                (owens_t(a, b), [by_place, owens_integrand(a, b), 0.0])
+            }
             Logit => one(a.ln() - (-a).ln_1p(), 1.0 / (a * (1.0 - a))),
             NormalQuantile if (0.0..=1.0).contains(&a) => {
                 let z = special::normal_quantile(a);
@@ -210,6 +241,41 @@ fn power(base: f64, exponent: f64) -> (f64, [f64; 3]) {
         value,
         [if exponent == 0.0 { 0.0 } else { by_base }, 0.0, 0.0],
     )
+}
+
+/// In a form that keeps its digits when one shape is huge.
+fn log_beta(a: f64, b: f64) -> (f64, [f64; 3]) {
+    if !(a > 0.0 && b > 0.0) {
+        let is_edge = a >= 0.0 && b >= 0.0;
+        return (
+            if is_edge { f64::INFINITY } else { f64::NAN },
+            [f64::NAN; 3],
+        );
+    }
+    let [of_a, of_b, of_both] = [a, b, a + b].map(special::ln_gamma_excess);
+    let (from_a, from_b) = ((b / a).ln_1p(), (a / b).ln_1p());
+    (
+        of_a.0 + of_b.0 - of_both.0 - a * from_a - b * from_b,
+        [
+            of_a.1 - of_both.1 - from_a,
+            of_b.1 - of_both.1 - from_b,
+            0.0,
+        ],
+    )
+}
+
+fn owens_integrand(place: f64, x: f64) -> f64 {
+    (-0.5 * place * place * (1.0 + x * x)).exp() / (2.0 * PI * (1.0 + x * x))
+}
+
+/// A slope beyond 1 is exchanged for its inverse, so that the integral is over a short range.
+fn owens_t(place: f64, slope: f64) -> f64 {
+    let (near, far) = (place.abs(), (place * slope).abs());
+    if slope.abs() <= 1.0 || slope.is_nan() {
+        return quadrature::integrate(slope, |x| [owens_integrand(place, x)])[0];
+    }
+    let [own, other] = [near, far].map(|z| 0.5 * libm::erfc(z * FRAC_1_SQRT_2));
+    slope.signum() * (0.5 * (own + other) - own * other - owens_t(far, 1.0 / slope.abs()))
 }
 
 fn digamma(x: f64) -> f64 {

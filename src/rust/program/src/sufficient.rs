@@ -110,7 +110,7 @@ impl Graph {
         sum
     }
 
-    fn report(&mut self, family: &'static str, terms: f64, kept: usize) {
+    pub(crate) fn report(&mut self, family: &'static str, terms: f64, kept: usize) {
         match self.reductions.iter_mut().find(|own| own.family == family) {
             Some(own) => (own.terms, own.kept) = (own.terms + terms, own.kept + kept),
             None => self.reductions.push(Reduction {
@@ -270,6 +270,7 @@ impl Graph {
     pub fn reduced(&mut self, log_density: Id, job: &Job) -> Result<Id> {
         let mut sum = self.flattened(log_density);
         self.reduce_normals(&mut sum, job)?;
+        self.reduce_distances(&mut sum, job)?;
         self.reduce_counts(Kernel::Poisson, &mut sum, job)?;
         self.reduce_counts(Kernel::Binomial, &mut sum, job)?;
         sum.terms.retain(|term| term.1 != 0.0);

@@ -217,6 +217,7 @@ fn map(
             Abs,
             Softplus,
             Logistic,
+            LogSumExp,
             LogComplement,
             LogNormalCdf,
             Less,

@@ -7,7 +7,9 @@ use suffbayes_core::density::Density;
 use suffbayes_core::math::{Matrix, triangular};
 use suffbayes_core::random::stream;
 
-pub const CONSTRAINTS: [Constraint; 8] = [
+pub const CONSTRAINTS: [Constraint; 10] = [
+    Constraint::SumToZero,
+    Constraint::SumToZeroMatrix(3),
     Constraint::Ordered,
     Constraint::PositiveOrdered,
     Constraint::Simplex,
@@ -69,7 +71,8 @@ fn every_constraint_has_its_jacobian_and_its_way_back() {
         let is_free = |k: &usize| {
             let (i, j) = (k % width % size, k % width / size);
             match constraint {
-                Constraint::Simplex => i + 1 < size,
+                Constraint::Simplex | Constraint::SumToZero => i + 1 < size,
+                Constraint::SumToZeroMatrix(cols) => i + 1 < size && j + 1 < cols,
                 Constraint::CorrMatrix | Constraint::CholeskyFactorCorr => i > j,
                 _ => i >= j,
             }

@@ -6,7 +6,7 @@ use crate::test_traces::*;
 use crate::trace::Operation;
 use suffbayes_core::random::{Rng, stream, uniform};
 
-const FUNCTIONS: [Scalar; 47] = [
+const FUNCTIONS: [Scalar; 51] = [
     Add,
     Sub,
     Mul,
@@ -37,6 +37,10 @@ const FUNCTIONS: [Scalar; 47] = [
     Atanh,
     Lgamma,
     Digamma,
+    LogBeta,
+    LogSumExp,
+    LogBessel,
+    OwensT,
     Logistic,
     Logit,
     Softplus,
@@ -81,7 +85,7 @@ fn arguments(
 fn range_of(function: Scalar) -> [f64; 2] {
     match function {
         Asin | Acos | Atanh | Logit | NormalQuantile | Tan => [0.1, 0.9],
-        Div | Pow | Sqrt | Log | Log1p | Lgamma | Digamma => [0.2, 3.0],
+        Div | Pow | Sqrt | Log | Log1p | Lgamma | Digamma | LogBeta => [0.2, 3.0],
         Acosh | LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow => [1.1, 2.0],
         LogComplement => [-3.0, -0.1],
         _ => [-2.0, 2.0],

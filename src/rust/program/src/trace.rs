@@ -5,10 +5,11 @@
 //! So indexing, assignment and reshaping only rearrange places, and are no steps.
 
 use crate::block::Block;
-use crate::constraint::{Constraint, Limits};
+use crate::constraint::Constraint;
 use crate::distribution::Distribution;
 use crate::graph::{Graph, Id, NAN, Sum, ZERO};
 use crate::linear_algebra::upper;
+use crate::parameters::Parameters;
 use crate::scalar::Scalar;
 use serde::Deserialize;
 use suffbayes_core::job::{Error, Job, Result, ensure_room};
@@ -40,7 +41,7 @@ pub enum Operation {
         is_transposed: bool,
     },
     Solve,
-    /// So many parameters of one size, whose arguments are the recycled [`Limits`].
+    /// So many parameters of one size, whose arguments are the recycled limits.
     Parameter {
         constraint: Constraint,
         size: usize,
@@ -70,22 +71,11 @@ pub struct Trace<'a> {
     pub result: Numbers<'a>,
 }
 
-/// A declared parameter, which may be an array.
-pub struct Declared {
-    pub constraint: Constraint,
-    pub size: usize,
-    /// For each member of the array.
-    pub limits: Vec<Limits<Id>>,
-    pub coordinates: Vec<Id>,
-    pub values: Vec<Id>,
-}
-
 /// A trace, spelled out in a graph.
 #[derive(Default)]
 pub struct Spelling {
     pub result: Id,
-    pub jacobian: Sum,
-    pub declared: Vec<Declared>,
+    pub parameters: Parameters,
     places: Vec<Id>,
     constants: Vec<Id>,
     /// Those that a formula has yet to take, last first.
@@ -248,35 +238,13 @@ impl Spelling {
                 [_, _, _, _],
             ) => {
                 ensure_room(2.0 * ROOM * count as f64 * constraint.values(size) as f64)?;
-                self.declare(graph, constraint, size, (0..count).map(at).collect())
+                self.parameters
+                    .declare(graph, constraint, size, (0..count).map(at).collect())
             }
             (Operation::Argument, []) => {
                 vec![self.arguments.pop().ok_or(misuse("too many arguments"))?]
             }
             _ => return Err(misuse("a step with the wrong number of arguments")),
         })
-    }
-
-    fn declare(
-        &mut self,
-        graph: &mut Graph,
-        constraint: Constraint,
-        size: usize,
-        limits: Vec<Limits<Id>>,
-    ) -> Vec<Id> {
-        let (each, mut values) = (constraint.coordinates(size), Vec::new());
-        let x: Vec<Id> = (0..each * limits.len()).map(|_| graph.input()).collect();
-        for (member, limits) in limits.iter().enumerate() {
-            let x = &x[member * each..][..each];
-            values.extend(constraint.constrain(graph, size, x, *limits, &mut self.jacobian));
-        }
-        self.declared.push(Declared {
-            constraint,
-            size,
-            limits,
-            coordinates: x,
-            values: values.clone(),
-        });
-        values
     }
 }

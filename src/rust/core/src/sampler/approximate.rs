@@ -119,7 +119,7 @@ fn fit_variational(
 /// The Pareto k, and Hill's estimate of the same shape where that is the one to go by. The Pareto
 /// fit does not see the ratios' scale, so it can find a heavy tail among ratios so even that a
 /// quarter of the draws are effective.
-fn tail_shapes(mut ratios: Vec<f64>) -> (f64, Option<f64>) {
+pub fn tail_shapes(mut ratios: Vec<f64>) -> (f64, Option<f64>) {
     ratios.sort_by(|a, b| b.total_cmp(a));
     let length = ((3.0 * (ratios.len() as f64).sqrt()) as usize).min(ratios.len() / 5);
     let hill = ratios[..length]
