@@ -24,17 +24,17 @@ as_stanfit <- function(fit) {
     )
   }
   chains <- seq_len(settings$chains)
-  # Each variable is a scalar of its own, since brms's names are not Stan's indices.
-  dims <- sapply(names, function(name) integer(), simplify = FALSE)
+  # Unless it is Stan's, each variable is a scalar of its own, since brms's names are not Stan's indices.
+  dims <- fit[["shapes"]] %||% sapply(names, function(name) integer(), simplify = FALSE)
   sim <- list(
     samples = lapply(chains, chain), iter = settings$iter, thin = settings$thin, warmup = settings$warmup,
     chains = settings$chains, n_save = rep(settings$kept, settings$chains), warmup2 = numeric(settings$chains),
     permutation = with_seed(settings$seed, lapply(chains, function(k) sample.int(settings$kept))),
-    pars_oi = names, dims_oi = dims, fnames_oi = names, n_flatnames = length(names)
+    pars_oi = names(dims), dims_oi = dims, fnames_oi = names, n_flatnames = length(names)
   )
   class_of <- function(name) methods::getClass(name, where = asNamespace("rstan"))
   methods::new(
-    class_of("stanfit"), model_name = "suffbayes", model_pars = names, par_dims = dims, mode = 0L, sim = sim,
-    stan_args = lapply(chains, arguments), date = date(), .MISC = new.env(parent = emptyenv())
+    class_of("stanfit"), model_name = "suffbayes", model_pars = names(dims), par_dims = dims, mode = 0L,
+    sim = sim, stan_args = lapply(chains, arguments), date = date(), .MISC = new.env(parent = emptyenv())
   )
 }

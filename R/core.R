@@ -25,6 +25,15 @@ ask_program <- function(pointer, question, arguments, cores = 1L, progress = FAL
   unwrap(.Call(wrap__ask_program, pointer, tagged(question, arguments), as.integer(cores), progress))
 }
 
+check_stan <- function(source) unwrap(.Call(wrap__check_stan, source))
+
+open_stan <- function(program) unwrap(.Call(wrap__open_stan, program))
+
+# `kind` is "program" for what any program answers, or "stan". NULL if the pointer did not survive being saved.
+ask_open_stan <- function(pointer, kind, question, arguments, cores, progress) {
+  unwrap(.Call(wrap__ask_stan, pointer, tagged(kind, tagged(question, arguments)), as.integer(cores), progress))
+}
+
 unwrap <- function(reply) {
   if (is.null(reply$failure)) {
     return(reply$value)
@@ -37,6 +46,7 @@ unwrap <- function(reply) {
       "memory", "This needs ", byte_size(reply$detail), " of memory, which is more than is free. ",
       "Ask for fewer draws (`iter`, `thin`, `ndraws`) or use a smaller model."
     ),
+    refused = fail(reply$kind, reply$detail),
     numerical = fail("numerical", reply$detail),
     fail("internal", "suffbayes met an internal error (", reply$detail, "). Please report it with the call.")
   )

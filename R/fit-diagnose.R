@@ -183,8 +183,12 @@ fit_problems <- function(fit) {
   if (fit$method == "passes") {
     c(mode_problems(fit), pass_problems(fit))
   } else if (is_program_fit(fit)) {
-    own <- if (is.null(fit$pareto_k)) c(sampler_problems(fit), mixing_problems(fit)) else approximation_problems(fit)
-    c(mode_problems(fit), own)
+    own <- if (!is.null(fit$pareto_k)) {
+      approximation_problems(fit)
+    } else if (fit$method != "forward") {
+      c(sampler_problems(fit), mixing_problems(fit))
+    }
+    c(mode_problems(fit), own, fit[["faults"]])
   } else if (!is.null(fit$pareto_k)) {
     c(precision_problems(fit), mode_problems(fit), approximation_problems(fit))
   } else if (fit$method != "prior") {

@@ -75,7 +75,9 @@ fit_settings <- function(
     steer = control$steer %||% TRUE,
     crossed = control$crossed %||% "auto",
     sample_prior = check_choice(sample_prior, c("no", "yes", "only"), "sample_prior"),
-    algorithm = check_choice(algorithm_name(algorithm), c("sampling", "laplace", "meanfield", "fullrank"), "algorithm"),
+    algorithm = check_choice(
+      algorithm_name(algorithm), c("sampling", "laplace", "meanfield", "fullrank", "guide"), "algorithm"
+    ),
     progress = shows_progress(refresh)
   )
   settings$init <- read_init(further$init, settings$chains, settings$seed)

@@ -51,8 +51,8 @@
 #' At most 2,000 design columns, 2,000 responses and 2^31 - 1 rows in one data frame. Draws are limited by free
 #' memory, and a request that cannot fit is refused before it starts. [suff_stats()] states the limit on cells.
 #'
-#' @param formula A formula, a list of them, or a result of [bf()]; or a model from [suff_program()] or
-#'   [suff_model()], which has its own data and priors.
+#' @param formula A formula, a list of them, or a result of [bf()]; or a model from [suff_program()],
+#'   [suff_stan()] or [suff_model()], which has its own data and priors.
 #' @param data A data frame, a [suff_stats()] object, a function that returns the next chunk of rows or `NULL` at
 #'   the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See [missing-values].
 #' @param family See [families], [mixture()] and [factor_model()].
@@ -82,7 +82,7 @@
 #' @param algorithm `"sampling"` is exact. `"laplace"`, `"meanfield"` and `"fullrank"` are normal approximations,
 #'   which report their Pareto k. Where chunks or a table make too many cells, `"laplace"` reads them in several
 #'   passes, and reports a `distance`: an estimate, on the high side, of the largest error of any posterior mean, in
-#'   posterior SDs. See `vignette("large-data")`.
+#'   posterior SDs. See `vignette("large-data")`. `"guide"` fits the guide of a [Stan program][suff_stan].
 #' @param weights,offset,subset,na.action As in [lm()], except that weights multiply the log likelihood.
 #' @param cov_by With several responses, a one-sided formula: each level gets its own residual covariance.
 #' @param refresh `0` hides the progress that an interactive fit shows after a second; a positive number shows it in
@@ -115,8 +115,10 @@ fit_suff <- function(
     if (!is.null(cached) && is_fit_of(cached, formula, settings)) {
       return(cached)
     }
-    return(write_cache(warn_about_fit(fit_model(formula, settings, model_name(substitute(formula)))), cache$path))
+    fit <- fit_model(formula, settings, model_name(substitute(formula), formula))
+    return(write_cache(warn_about_fit(fit), cache$path))
   }
+  refuse_guide(settings)
   data_name <- short_name(substitute(data))
   if (is_family_first(data, family, !missing(family))) {
     data_name <- short_name(substitute(family))

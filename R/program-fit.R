@@ -1,7 +1,8 @@
 # Samples a `suffbayes_model`.
 #
 # A program's fit has the draws, settings and diagnostics of any fit, and its `program`, but no formula: its `model`
-# has no responses. Its parameters have the class "declared" or "generated".
+# has no responses. Its parameters have the class "declared" or "generated" and, from Stan, "transformed", "data" or
+# "prior".
 
 is_program_fit <- function(x) inherits(x, "suffbayes_program_fit")
 
@@ -13,14 +14,18 @@ refuse_beside_model <- function(given) {
   )
   if (any(given %in% describing)) {
     fail(
-      "argument", quoted(intersect(given, describing)), " does not apply to a model from suff_program() or ",
-      "suff_model(), which has its data and priors already. Remove it."
+      "argument", quoted(intersect(given, describing)), " does not apply to a model from suff_program(), ",
+      "suff_stan() or suff_model(), which has its data and priors already. Remove it."
     )
   }
 }
 
 # `name` is what the caller calls the model.
 fit_model <- function(model, settings, name) {
+  if (is_stan(model[["program"]])) {
+    return(fit_stan(model, settings, name))
+  }
+  refuse_guide(settings)
   if (is.null(model[["program"]])) {
     problem <- environment(model$constrain)$problem
     problem$data_name <- name
@@ -34,23 +39,30 @@ fit_model <- function(model, settings, name) {
   }
   program <- model$program
   check_generate(program, unname(model$constrain(model$start)), settings$seed)
-  starts <- program_starts(settings$init, program$declared)
-  fit <- run_with_care(core_settings(settings), function(own) {
-    request <- list(settings = own, starts = starts)
-    sampled <- ask_traced(program, "sample", request, settings$cores, settings$progress)
-    new_program_fit(model, settings, c(sampled, own["repeats"]), name)
-  })
-  check_at_draws(program, fit$draws[, -ncol(fit$draws), drop = FALSE])
-  with_generated(fit, splitter(program$declared))
+  fit <- sample_program(model, settings, name)
+  values <- parameter_draws(fit)
+  check_at_draws(program, values)
+  generated <- with_seed(settings$seed, generated_draws(program, values, splitter(program$declared)))
+  with_variables(fit, list(generated), "generated")
 }
 
-new_program_fit <- function(model, settings, sampled, name) {
-  names <- declared_names(model$program$declared)
-  order <- core_order(model$program$declared)
+sample_program <- function(model, settings, name) {
+  starts <- program_starts(settings$init, model$program)
+  run_with_care(core_settings(settings), function(own) {
+    request <- list(settings = own, starts = starts)
+    sampled <- ask_traced(model$program, "sample", request, settings$cores, settings$progress)
+    if (!is.finite(sum(sampled$values))) {
+      order <- value_order(model$program)
+      refuse_runaway(declared_names(model$program$declared), sampled$values[, c(order, length(order) + 1L)])
+    }
+    new_program_fit(model, settings, c(sampled, own["repeats"]), name)
+  })
+}
+
+# `order` gives each parameter's column among the sampled values, whose last is the log density.
+new_program_fit <- function(model, settings, sampled, name, order = value_order(model$program)) {
+  names <- as.character(declared_names(model$program$declared))
   draws <- `colnames<-`(sampled$values[, c(order, length(order) + 1L), drop = FALSE], c(names, "lp__"))
-  if (!is.finite(sum(draws))) {
-    refuse_runaway(names, draws)
-  }
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))[, order, drop = FALSE]
   fit <- c(
     list(
@@ -59,20 +71,24 @@ new_program_fit <- function(model, settings, sampled, name) {
       modes = labelled_modes(sampled, names, function() list(centres = field("mean"), sds = field("sd"))),
       data_name = name, draws = draws, variables = stats::setNames(seq_len(ncol(draws)), colnames(draws))
     ),
-    sampled[c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill")]
+    sampled[intersect(c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill"), names(sampled))]
   )
   fit$convergence <- convergence_of(fit)
   structure(fit, class = c("suffbayes_program_fit", "suffbayes_fit"))
 }
 
-with_generated <- function(fit, parts) {
-  declared <- fit$draws[, -ncol(fit$draws), drop = FALSE]
-  generated <- with_seed(fit$settings$seed, generated_draws(fit$program$program, unname(declared), parts))
-  if (!length(generated)) {
+# Before any variables have been added.
+parameter_draws <- function(fit) unname(fit$draws[, -ncol(fit$draws), drop = FALSE])
+
+# Adds the columns of a list of matrices, which have these classes.
+with_variables <- function(fit, added, classes) {
+  added <- Filter(length, added)
+  if (!length(added)) {
     return(fit)
   }
-  fit$parameters <- stack_tables(list(fit$parameters, parameter_rows(colnames(generated), "generated", "")))
-  fit$draws <- cbind(declared, generated, fit$draws[, "lp__", drop = FALSE])
+  fit$parameters <- stack_tables(list(fit$parameters, parameter_rows(unlist(lapply(added, colnames)), classes, "")))
+  last <- ncol(fit$draws)
+  fit$draws <- do.call(cbind, c(list(fit$draws[, -last, drop = FALSE]), added, list(fit$draws[, last, drop = FALSE])))
   fit$variables <- stats::setNames(seq_len(ncol(fit$draws)), colnames(fit$draws))
   fit
 }
@@ -140,7 +156,13 @@ is_fit_of <- function(fit, model, settings) {
   if (is.null(model[["program"]])) {
     return(!is_program_fit(fit) && is_same_fit(fit, environment(model$constrain)$problem, settings))
   }
+  if (is_program_fit(fit) && (is_stan(model$program) || is_stan(fit$program$program))) {
+    kept <- c("sample_prior", "algorithm")
+    return(identical(fit$program$program$stan$given, model$program$stan$given) && identical(fit$settings[kept], settings[kept]))
+  }
   is_program_fit(fit) && identical(essence(fit$program, fit$settings), essence(model, settings))
 }
 
-model_name <- function(expression) if (is.name(expression)) as.character(expression) else "a function"
+model_name <- function(expression, model) {
+  if (is.name(expression)) as.character(expression) else if (is_stan(model[["program"]])) "a Stan program" else "a function"
+}

@@ -14,12 +14,17 @@ program_model <- function(program) {
   if (!is.null(program$generate)) {
     program$first_generated <- generated_digest(program, unname(program_value(program, "constrain", held$start)))
   }
-  functions <- sapply(c("log_density", "gradient", "constrain", "unconstrain"), program_function, program)
-  structure(
-    class = "suffbayes_model",
-    c(list(dimension = as.integer(about$dimension), start = about$start), functions, list(program = program))
-  )
+  new_program_model(program)
 }
+
+new_program_model <- function(program) {
+  functions <- sapply(c("log_density", "gradient", "constrain", "unconstrain"), program_function, program)
+  start <- program$held$start
+  structure(class = "suffbayes_model", c(list(dimension = length(start), start = start), functions, list(program = program)))
+}
+
+# For each value of all the parameters in turn, its place in the core's order.
+value_order <- function(program) program[["order"]] %||% core_order(program$declared)
 
 # A saved fit holds these functions as they are, so program_value() keeps its name and arguments in every release.
 program_function <- function(name, program) {
@@ -34,7 +39,7 @@ program_function <- function(name, program) {
 
 program_value <- function(program, name, given) {
   if (name == "unconstrain") {
-    values <- all_values(given, program$declared)[order(core_order(program$declared))]
+    values <- all_values(given, program$declared)[order(value_order(program))]
     x <- ask_traced(program, name, list(values = values))
     if (!all(is.finite(x))) {
       fail("argument", "`parameters` must lie strictly inside their constraints.")
@@ -45,7 +50,7 @@ program_value <- function(program, name, given) {
   if (name != "constrain") {
     return(found)
   }
-  stats::setNames(found[core_order(program$declared)], declared_names(program$declared))
+  stats::setNames(found[value_order(program)], declared_names(program$declared))
 }
 
 open_traced <- function(program) {
@@ -55,6 +60,9 @@ open_traced <- function(program) {
 
 # A pointer does not survive saveRDS(), so the function is traced again whenever it is gone.
 ask_traced <- function(program, question, arguments = list(), ...) {
+  if (is_stan(program)) {
+    return(ask_stan(program, question, arguments, ..., kind = "program"))
+  }
   held <- program$held
   ask_program(held$pointer, question, arguments, ...) %||% {
     again <- suppressWarnings(open_traced(program))$pointer

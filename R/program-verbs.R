@@ -6,15 +6,17 @@ most_generated_shown <- 10L
 shown_of_program <- function(fit) {
   stems <- sub("\\[.*", "", fit$parameters$name)
   is_short <- table(stems)[stems] <= most_generated_shown & stems != "log_lik"
-  which(fit$parameters$class == "declared" | is_short)
+  which(fit$parameters$class == "declared" | (is_short & fit$parameters$class != "prior"))
 }
 
 reduction_lines <- function(fit) {
   lines <- vapply(fit$program$program$reductions, function(own) {
-    kept <- counted(own$kept, if (own$family %in% c("normal", "squared")) "row" else "cell")
+    kept <- counted(own$kept, if (own$family %in% c("normal", "multivariate normal", "squared")) "row" else "cell")
     paste(big_number(signif(own$terms, 7L)), own$family, "terms as", kept)
   }, "")
-  if (length(lines)) paste("sufficient:", paste(lines, collapse = "; ")) else "none found, so each term is computed"
+  found <- if (length(lines)) paste("sufficient:", paste(lines, collapse = "; ")) else "none found, so each term is computed"
+  line <- fit$program$program[["recorded_at"]]
+  paste0(found, if (!is.null(line)) paste0(";\n         the path at ", line, " depends on a parameter, which is slow"))
 }
 
 #' @export
@@ -29,12 +31,13 @@ summary.suffbayes_program_fit <- function(object, prob = 0.95, robust = FALSE, m
     Model = paste0(fit$data_name, " (", counted(fit$program$dimension, "free parameter"), ")"),
     Statistics = reduction_lines(fit), sampling_header(fit), `Not shown` = if (length(hidden)) toString(hidden)
   )
-  is_declared <- fit$parameters$class[shown] == "declared"
+  of_class <- function(class) table[fit$parameters$class[shown] == class, ]
   structure(
     class = "suffbayes_summary",
     list(
       algorithm = fit$settings$algorithm, method = fit$method, header = header, problems = fit_problems(fit),
-      parameters = table[is_declared, ], generated = table[!is_declared, ]
+      parameters = of_class("declared"), generated = of_class("generated"), transformed = of_class("transformed"),
+      drawn = of_class("data")
     )
   )
 }
@@ -44,7 +47,8 @@ update.suffbayes_program_fit <- function(object, ...) {
   fit <- check_draws(object)
   if (any(c("", "newdata", "formula", "formula.") %in% (...names() %||% rep("", ...length())))) {
     fail(
-      "argument", "update() can change only how a function is sampled. For anything else, call suff_program() again."
+      "argument", "update() can change only how a program is sampled. For anything else, call ",
+      if (is_stan(fit$program$program)) "suff_stan()" else "suff_program()", " again."
     )
   }
   given <- update_arguments(eval(substitute(alist(...))), environment(), parent.frame())
@@ -60,7 +64,8 @@ log_lik.suffbayes_program_fit <- function(object, ...) { # nolint: object_name_l
   fit <- check_draws(object)
   own <- which(sub("\\[.*", "", fit$parameters$name) == "log_lik")
   if (!length(own)) {
-    fail("argument", "This needs each observation's log likelihood. Let `generate` give it, as list(log_lik = ...).")
+    how <- if (is_stan(fit$program$program)) "Declare `log_lik` among the generated quantities." else "Let `generate` give it, as list(log_lik = ...)."
+    fail("argument", "This needs each observation's log likelihood. ", how)
   }
   unname(fit$draws[, own, drop = FALSE])
 }
@@ -70,11 +75,11 @@ program_criterion <- function(fit, name, given, ...) {
   check_no_dots(...)
   refused <- names(Filter(Negate(isFALSE), compact(given[setdiff(names(given), c("k_threshold", "save_psis"))])))
   if (length(refused)) {
-    fail("unsupported", quoted(refused), " is not supported for a function, whose rows are not known. Remove it.")
+    fail("unsupported", quoted(refused), " is not supported for a program, whose rows are not known. Remove it.")
   }
   values <- log_lik(fit)
   if (!all(is.finite(values))) {
-    fail("program", "The `log_lik` that `generate` gives must be finite in every draw.")
+    fail("program", "The `log_lik` that the program generates must be finite in every draw.")
   }
   if (name == "waic") {
     return(loo::waic(values))
@@ -98,7 +103,10 @@ program_criterion <- function(fit, name, given, ...) {
 program_evidence <- function(fit, cores) {
   program <- fit$program$program
   settings <- replace(evidence_settings(fit), "seed", new_seed())
-  starts <- program_starts(fit$settings$init, program$declared)
+  starts <- program_starts(fit$settings$init, program)
+  if (is_stan(program)) {
+    ask_stan(program, "prepare", list(starts = starts, of_prior = FALSE))
+  }
   found <- ask_traced(program, "evidence", list(settings = settings, starts = starts), cores, fit$settings$progress)
   list(log = found$log, variance = found$error^2, divergent = found$divergent)
 }

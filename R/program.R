@@ -88,7 +88,7 @@ suff_program <- function(parameters, log_density, generate = NULL, init = NULL) 
   program <- list(
     declared = declared, log_density = own_function(log_density, "log_density", declared),
     generate = if (!is.null(generate)) own_function(generate, "generate", declared),
-    starts = program_starts(read_init(init, 4L, 1L), declared)
+    starts = program_starts(read_init(init, 4L, 1L), list(declared = declared))
   )
   program_model(program)
 }
@@ -120,7 +120,8 @@ call_with <- function(f, values) {
 }
 
 # In the core's order, with NaN for what is not given.
-program_starts <- function(init, declared) {
+program_starts <- function(init, program) {
+  declared <- program$declared
   lapply(init, function(start) {
     values <- lapply(declared, function(own) rep(NaN, prod(declared_dims(own))))
     for (name in names(start)) {
@@ -129,6 +130,6 @@ program_starts <- function(init, declared) {
       }
       values[[name]][] <- start[[name]]
     }
-    unlist(values, use.names = FALSE)[order(core_order(declared))]
+    unlist(values, use.names = FALSE)[order(value_order(program))]
   })
 }

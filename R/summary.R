@@ -91,7 +91,9 @@ method_descriptions <- c(
   dense = "NUTS, crossed effects integrated out by a blocked factorisation",
   crossed = "NUTS within exact block updates of the crossed effects",
   cells = "NUTS on cells",
-  program = "NUTS on the function's graph",
+  program = "NUTS on the program's graph",
+  forward = "independent draws, by running the program forwards",
+  guide = "independent draws from the program's guide",
   local = "moves on local statistics, corrected exactly",
   passes = "sums from passes over the rows",
   scatter = "NUTS on means and scatter matrices",
@@ -205,6 +207,8 @@ print.suffbayes_summary <- function(x, digits = 2, ...) {
     cat("\n")
   }
   print_table("Parameters:", x[["parameters"]], digits)
+  print_table("Transformed Parameters:", x[["transformed"]], digits)
+  print_table("Data, Drawn Anew:", x[["drawn"]], digits)
   print_table("Generated Quantities:", x[["generated"]], digits)
   print_table("Smooth Terms:", x[["splines"]], digits)
   print_table("Gaussian Process Terms:", x[["gp"]], digits)

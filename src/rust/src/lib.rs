@@ -12,6 +12,7 @@ mod parse;
 mod priors;
 mod programs;
 mod request;
+mod stan;
 mod waiting;
 
 use extendr_api::prelude::*;
@@ -21,6 +22,7 @@ use output::Output;
 use parse::parse;
 use programs::OpenProgram;
 use request::{Opening, Request};
+use stan::OpenStan;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use suffbayes_core::job::{Error as Failure, Result as Outcome};
 
@@ -123,6 +125,39 @@ fn ask_program(program: Robj, question: Robj, threads: i32, progress: bool) -> L
     }))
 }
 
+/// The names of the data that a Stan program reads, once it has been checked.
+#[extendr]
+fn check_stan(source: Robj) -> List {
+    reply(guarded(|| {
+        let source = parse(Input::read(&source)?)?;
+        Ok(waiting::run_owned(1, false, move |_| stan::needs(source))?.into_r())
+    }))
+}
+
+#[extendr]
+fn open_stan(program: Robj) -> List {
+    reply(guarded(|| {
+        let given = parse(Input::read(&program)?)?;
+        let program = waiting::run_owned(1, false, move |job| OpenStan::new(given, job))?;
+        Ok(ExternalPtr::new(program).into())
+    }))
+}
+
+/// Gives NULL if the pointer did not survive being saved.
+#[extendr]
+fn ask_stan(program: Robj, question: Robj, threads: i32, progress: bool) -> List {
+    reply(guarded(|| {
+        let mut pointer = ExternalPtr::<OpenStan>::try_from(program);
+        let answer = match pointer.as_mut().map(ExternalPtr::try_addr_mut) {
+            Ok(Ok(program)) => {
+                program.answer(parse(Input::read(&question)?)?, threads as usize, progress)?
+            }
+            _ => Output::Null,
+        };
+        Ok(answer.into_r())
+    }))
+}
+
 extendr_module! {
     mod suffbayes;
     fn run;
@@ -130,4 +165,7 @@ extendr_module! {
     fn ask_model;
     fn open_program;
     fn ask_program;
+    fn check_stan;
+    fn open_stan;
+    fn ask_stan;
 }

@@ -11,6 +11,7 @@ pub enum Output {
     Flags(Vec<bool>),
     Text(&'static str),
     Texts(Vec<&'static str>),
+    Strings(Vec<String>),
     List(Vec<(&'static str, Output)>),
 }
 
@@ -29,6 +30,15 @@ impl Output {
         Self::Real(vec![x])
     }
 
+    /// A list without names, of lists with them.
+    pub fn list<T>(
+        items: impl IntoIterator<Item = T>,
+        fields: impl Fn(T) -> Vec<(&'static str, Output)>,
+    ) -> Self {
+        let each = items.into_iter().map(|item| ("", Self::List(fields(item))));
+        Self::List(each.collect())
+    }
+
     pub fn into_r(self) -> Robj {
         match self {
             Self::Null => ().into(),
@@ -36,6 +46,7 @@ impl Output {
             Self::Integer(values) => values.into(),
             Self::Flags(flags) => flags.into(),
             Self::Texts(texts) => texts.into(),
+            Self::Strings(texts) => texts.into(),
             Self::Text(text) => text.into(),
             Self::Matrix(matrix) => {
                 let mut values = reals(&matrix.data);

@@ -55,21 +55,9 @@ pub enum Question {
 }
 
 pub struct OpenProgram {
-    program: Program,
-    /// Absent if no point with a finite density was found.
-    posterior: Option<Posterior>,
-}
-
-fn list<T>(
-    items: impl IntoIterator<Item = T>,
-    fields: impl Fn(T) -> Vec<(&'static str, Output)>,
-) -> Output {
-    Output::List(
-        items
-            .into_iter()
-            .map(|item| ("", Output::List(fields(item))))
-            .collect(),
-    )
+    pub program: Program,
+    /// Absent if no point with a finite density was found, and for a Stan program until it is prepared.
+    pub posterior: Option<Posterior>,
 }
 
 fn checkpoint_fields(own: Checkpoint) -> Vec<(&'static str, Output)> {
@@ -95,11 +83,8 @@ impl OpenProgram {
             .ok_or(Error::Internal("the program has no start".into()))
     }
 
-    fn describe(&self) -> Output {
-        let (layout, start) = (
-            &self.program.layout,
-            self.posterior.as_ref().map(Posterior::centre),
-        );
+    pub fn describe(&self, start: Option<&[f64]>) -> Output {
+        let layout = &self.program.layout;
         let reduction = |own: &Reduction| {
             vec![
                 ("family", Output::Text(own.family)),
@@ -113,7 +98,7 @@ impl OpenProgram {
                 "start",
                 start.map_or(Output::Null, |start| Output::Real(start.to_vec())),
             ),
-            ("reductions", list(&layout.reductions, reduction)),
+            ("reductions", Output::list(&layout.reductions, reduction)),
             (
                 "unused",
                 Output::Integer(layout.unused.iter().map(|k| *k as i32 + 1).collect()),
@@ -124,9 +109,9 @@ impl OpenProgram {
     pub fn answer(&mut self, question: Question, threads: usize, progress: bool) -> Result<Output> {
         let order = (1..=self.program.layout.values as u32).collect();
         Ok(match question {
-            Question::Describe {} => self.describe(),
+            Question::Describe {} => self.describe(self.posterior.as_ref().map(Posterior::centre)),
             Question::Checkpoints { near, far } => {
-                list(self.posterior()?.checkpoints(near, far), checkpoint_fields)
+                Output::list(self.posterior()?.checkpoints(near, far), checkpoint_fields)
             }
             Question::Checkpoint { x } => {
                 Output::List(checkpoint_fields(self.program.checkpoint(&x)))

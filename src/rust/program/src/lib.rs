@@ -40,7 +40,7 @@ mod tests_of_gradients;
 mod tests_of_statistics;
 mod trace;
 
-pub use program::Program;
+pub use program::{Layout, Program};
 pub use rows::Formula;
 pub use start::Checkpoint;
 pub use sufficient::Reduction;

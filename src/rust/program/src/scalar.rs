@@ -89,7 +89,7 @@ impl Scalar {
         use Scalar::*;
         match self {
             Add | Sub | Mul | Neg | Square | Abs | Less | AtMost | Equal | Max | Min | Select => 4,
-            Div | Sqrt | Exp | Log | Logistic | Softplus | LogSumExp => 20,
+            Div | Sqrt | Exp | Log | Log1p | Logistic | Softplus | LogSumExp => 20,
             LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow | OwensT => 2000,
             _ => 100,
         }
@@ -124,6 +124,15 @@ impl Scalar {
             Sqrt => one(x.chain(a.sqrt(), 0.5 / a.sqrt())),
             Exp => one(x.exp()),
             Log => one(x.ln()),
+            Log1p => {
+                let beyond = if a == -1.0 {
+                    f64::NEG_INFINITY
+                } else {
+                    f64::NAN
+                };
+                let (value, slopes) = one(x.ln_1p());
+                (if a > -1.0 { value } else { beyond }, slopes)
+            }
             Abs => one(x.abs()),
             Softplus => one(x.softplus()),
             Logistic => {
@@ -166,7 +175,6 @@ impl Scalar {
         match self {
             Pow => power(a, b),
             Expm1 => one(a.exp_m1(), a.exp()),
-            Log1p => one(a.ln_1p(), 1.0 / (1.0 + a)),
             Floor => one(a.floor(), 0.0),
             Round => one(a.round_ties_even(), 0.0),
             IsNan => one(f64::from(a.is_nan()), 0.0),

@@ -20,6 +20,11 @@ pub struct Checkpoint {
 }
 
 impl Program {
+    /// Any point at which the density and its gradient are finite.
+    pub fn any_start(&self, job: &Job) -> Result<Option<Vec<f64>>> {
+        Posterior::unfitted(self.clone()).finite_point(&[], &mut stream(0, &[]), job)
+    }
+
     pub fn checkpoint(&mut self, x: &[f64]) -> Checkpoint {
         let (whole, mut values) = (self.log_density(x, Some(&mut x.to_vec())), Vec::new());
         let log_density = whole - self.constrain(x, &mut values);

@@ -214,6 +214,7 @@ fn map(
             Sqrt,
             Exp,
             Log,
+            Log1p,
             Abs,
             Softplus,
             Logistic,
@@ -327,6 +328,15 @@ impl Tape {
 
     /// Sets the adjoints, for the sum of the results at the values of the last `forward`.
     pub fn backward(&mut self) {
+        self.backward_from(std::iter::repeat(1.0));
+    }
+
+    /// The same for a weighted sum of the results.
+    pub fn backward_from(&mut self, weights: impl Iterator<Item = f64>) {
+        self.adjoints.fill(0.0);
+        for (result, weight) in self.schedule.results.iter().zip(weights) {
+            self.adjoints[*result as usize] += weight;
+        }
         vectorised(
             #[inline(always)]
             || self.backward_inline(),
@@ -335,10 +345,6 @@ impl Tape {
 
     #[inline(always)]
     fn backward_inline(&mut self) {
-        self.adjoints.fill(0.0);
-        for result in &self.schedule.results {
-            self.adjoints[*result as usize] += 1.0;
-        }
         let Column(slopes) = &mut self.batch.values;
         for step in self.schedule.steps.iter().rev() {
             let kept = &self.kept[step.kept..];

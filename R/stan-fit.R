@@ -1,0 +1,140 @@
+# Fits a Stan program: backwards, forwards, or by its guide.
+#
+# Beside what any program's fit has, it has the `shapes` of its variables, any `faults` to warn of, and any `guide`.
+
+fit_stan <- function(model, settings, name) {
+  program <- model$program
+  # What earlier calls met is not this fit's.
+  ask_stan(program, "alarm")
+  fit <- if (settings$algorithm == "guide") {
+    fit_guide(model, settings, name)
+  } else if (settings$sample_prior == "only") {
+    fit_stan_prior(model, settings, name)
+  } else if (model$dimension == 0L) {
+    fit_without_parameters(model, settings, name)
+  } else {
+    ask_stan(program, "prepare", list(starts = program_starts(settings$init, program), of_prior = FALSE))
+    sample_program(model, settings, name)
+  }
+  later <- if (settings$sample_prior == "only") drawn_data(fit)
+  if (settings$sample_prior == "yes") {
+    later <- prior_beside(model, settings)
+  }
+  fit <- with_later_blocks(fit, later)
+  alarm <- ask_stan(program, "alarm")$text
+  fit$faults <- c(fit[["faults"]], if (!is.null(alarm)) paste0("Some points were ruled out by a fault:\n", alarm))
+  fit
+}
+
+refuse_guide <- function(settings) {
+  if (settings$algorithm == "guide") {
+    fail("argument", "algorithm = \"guide\" needs a model from suff_stan() with a `guide` block.")
+  }
+}
+
+draw_count <- function(settings) settings$chains * settings$kept
+
+# From `values`, a row for each independent draw with the parameters in the order of their names.
+forward_fit <- function(model, settings, values, name) {
+  sampled <- list(values = cbind(values, 0), method = "forward")
+  new_program_fit(model, settings, sampled, name, seq_len(ncol(values)))
+}
+
+fit_without_parameters <- function(model, settings, name) {
+  if (settings$algorithm != "sampling") {
+    fail("argument", "The program has no free parameters, so `algorithm` does not apply. Remove it.")
+  }
+  ask_stan(model$program, "check_weights")
+  values <- unname(model$constrain(numeric()))
+  forward_fit(model, settings, matrix(values, draw_count(settings), length(values), byrow = TRUE), name)
+}
+
+fit_stan_prior <- function(model, settings, name) {
+  program <- model$program
+  drawn <- ask_stan(program, "draw_prior", list(count = draw_count(settings), seed = settings$seed), settings$cores)
+  if (length(drawn$bare)) {
+    inform("prior", "What ", toString(drawn$bare), " adds to the target was taken for prior, since it reads no data.")
+  }
+  if (is.null(drawn$values)) {
+    ask_stan(program, "prepare", list(starts = program_starts(settings$init, program), of_prior = TRUE))
+  }
+  fit <- if (is.null(drawn$values)) sample_program(model, settings, name) else forward_fit(model, settings, drawn$values, name)
+  if (length(drawn$doubtful)) {
+    fit$faults <- paste0(
+      "What ", toString(drawn$doubtful), " adds to the target reads the data, so it was taken for likelihood and left ",
+      "out, and no data were drawn. If it is part of the prior, write it as a parameter's distribution."
+    )
+  }
+  fit$is_doubtful <- length(drawn$doubtful) > 0L
+  fit
+}
+
+# Each of these two gives the `class`, `shapes` and `values` of further variables, and any `faults`.
+drawn_data <- function(fit) {
+  if (fit$is_doubtful) {
+    return(NULL)
+  }
+  request <- list(draws = parameter_draws(fit), seed = fit$settings$seed)
+  drawn <- ask_stan(fit$program$program, "draw_data", request, fit$settings$cores)
+  shapes <- shapes_of(drawn$variables)
+  if (drawn$is_partial) {
+    inform(
+      "prior", if (length(shapes)) paste("Of the data, only", quoted(names(shapes)), "could") else "No data could",
+      " be drawn: that needs one built-in distribution for each element, with the variable itself on the left. Draw ",
+      "others in the generated quantities."
+    )
+  }
+  failed <- if (anyNA(drawn$values)) sum(is.na(rowSums(drawn$values)))
+  faults <- if (length(failed)) {
+    paste0("In ", counted(failed, "draw"), " the prior gave values at which some data cannot be drawn. They are NaN.")
+  }
+  list(class = "data", shapes = shapes, values = drawn$values, faults = faults)
+}
+
+prior_beside <- function(model, settings) {
+  prior <- fit_stan_prior(model, replace(settings, c("algorithm", "init"), list("sampling", NULL)), "")
+  shapes <- model$program$shapes$parameters
+  faults <- if (length(fit_problems(prior))) paste("In the draws of the prior:", fit_problems(prior))
+  list(class = "prior", shapes = `names<-`(shapes, sprintf("prior_%s", names(shapes))), values = parameter_draws(prior), faults = faults)
+}
+
+with_later_blocks <- function(fit, later) {
+  program <- fit$program$program
+  learnt <- as.double(unlist(fit[["guide"]][names(program$shapes$learnt)]))
+  request <- list(draws = parameter_draws(fit), learnt = learnt, seed = fit$settings$seed)
+  found <- ask_stan(program, "generate", request, fit$settings$cores)
+  show_printed(found$printed)
+  shapes <- c(program$shapes[c("transformed", "generated")], stats::setNames(list(later$shapes), later$class %||% "data"))
+  names <- lapply(shapes, function(own) as.character(declared_names(as_declared(own))))
+  added <- list(`colnames<-`(found$values, unlist(names[1:2], use.names = FALSE)))
+  added <- c(added, if (length(later$values)) list(`colnames<-`(later$values, names[[3L]])))
+  fit <- with_variables(fit, added, rep(names(names), lengths(names)))
+  all <- c(program$shapes$parameters, do.call(c, unname(shapes)), list(lp__ = integer()))
+  fit$shapes <- all[vapply(all, prod, 0) > 0]
+  fit$faults <- c(fit[["faults"]], later$faults, if (found$failed) {
+    paste0("The generated quantities failed in ", counted(found$failed, "draw"), ", and are NaN there. First:\n", found$failure)
+  })
+  fit
+}
+
+fit_guide <- function(model, settings, name) {
+  program <- model$program
+  guide <- list(declared = as_declared(program$shapes$guide_parameters))
+  guide$order <- seq_along(declared_names(guide$declared))
+  if (length(settings$init) > 1L) {
+    settings$init <- settings$init[1L]
+    inform("init", "A guide is fitted once, from the first of the starts in `init`.")
+  }
+  start <- as.double(unlist(program_starts(settings$init, guide)))
+  found <- ask_stan(program, "guide", list(start = start, count = draw_count(settings), seed = settings$seed))
+  fit <- new_program_fit(model, settings, c(found, method = "guide"), name, seq_along(program$order))
+  fit$guide <- splitter(as_declared(c(program$shapes$guide_parameters, program$shapes$learnt)))(found$fitted)
+  fit$elbo <- found$bound
+  fit$faults <- c(
+    if (!found$has_settled) "The guide was still improving when its fit ended. Give `init` for its parameters.",
+    if (found$rejected > 0) {
+      paste0("The model has no density at ", signif(100 * found$rejected, 2L), "% of the guide's draws. Declare its bounds.")
+    }
+  )
+  fit
+}

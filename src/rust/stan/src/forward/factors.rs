@@ -1,0 +1,159 @@
+//! Splits the target into *factors*, and tells those of the prior from those of the likelihood.
+//!
+//! A density of known numbers is likelihood, and one of parameters is prior. Any other factor is prior
+//! if no data flow into it, and otherwise *doubtful*: it is left out, and the user is told.
+
+use crate::fault::{Cause, Place, Result};
+use crate::model::{Model, gathered};
+use crate::run::{Machine, Site, Sites};
+use rustc_hash::{FxHashMap, FxHashSet};
+use std::collections::BTreeMap;
+use suffbayes_program::graph::{Graph, Id};
+
+/// A factor takes the last role of any site within it.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub enum Role {
+    /// It only rules points out.
+    Check,
+    /// A part of the prior that has no density call.
+    Bare,
+    Prior,
+    Doubtful,
+    Likelihood,
+}
+
+pub struct Factor {
+    pub node: Id,
+    pub weight: f64,
+    pub role: Role,
+    pub place: Place,
+    /// If it is one site, counted once.
+    pub site: Option<usize>,
+}
+
+pub struct Factors {
+    pub all: Vec<Factor>,
+    pub sites: Vec<Site>,
+    pub site_roles: Vec<Role>,
+}
+
+/// Runs the model, with its parameters in place, and keeps its sites.
+pub fn trace(machine: &mut Machine, are_evaluated: bool) -> Result<()> {
+    machine.sites = Some(Sites {
+        all: Vec::new(),
+        are_evaluated,
+    });
+    machine.run_model().map_err(|mut fault| {
+        if fault.cause == Cause::NeedsValues {
+            fault.text = "The program's path depends on a parameter here, so its prior cannot be told from its likelihood. Write the program without the likelihood, and sample that.".into();
+        }
+        fault
+    })
+}
+
+fn role_of(site: &Site, parameters: &FxHashSet<Id>, has_data: &[bool]) -> Role {
+    let variate = &site.arguments[0];
+    // A factor or a correlation matrix has entries that are constants.
+    let is_own = |own: crate::number::Number| {
+        own.id()
+            .map_or(variate.dims().len() == 2, |id| parameters.contains(&id))
+    };
+    match variate.is_known() {
+        true => Role::Likelihood,
+        false if has_data[site.source] && !variate.each().all(is_own) => Role::Doubtful,
+        false => Role::Prior,
+    }
+}
+
+impl Factors {
+    /// After [`trace`].
+    pub fn of(model: &Model, machine: Machine, graph: &Graph) -> Self {
+        let (sites, has_data) = (
+            machine.sites.unwrap_or_default().all,
+            &model.code().has_data,
+        );
+        let parameters = gathered(&machine.stack, &model.parameters)
+            .iter()
+            .filter_map(|own| own.id())
+            .collect();
+        let site_roles: Vec<Role> = sites
+            .iter()
+            .map(|own| role_of(own, &parameters, has_data))
+            .collect();
+        let numbers: FxHashMap<Id, usize> = sites
+            .iter()
+            .enumerate()
+            .map(|(k, own)| (own.marker, k))
+            .collect();
+        let (mut roles, mut of_wholes) =
+            (Vec::with_capacity(graph.nodes.len()), FxHashMap::default());
+        for (id, node) in (0..).zip(&graph.nodes) {
+            let last = || {
+                let mut last = Role::Bare;
+                graph.arguments(id, |own| {
+                    last = if roles[own as usize] > last {
+                        roles[own as usize]
+                    } else {
+                        last
+                    }
+                });
+                last
+            };
+            roles.push(match (numbers.get(&id), node.whole()) {
+                (Some(site), _) => site_roles[*site],
+                (_, Some(whole)) => *of_wholes.entry(whole).or_insert_with(last),
+                _ => last(),
+            });
+        }
+        let mut all = Vec::new();
+        for term in &machine.terms {
+            let mut waiting: BTreeMap<Id, f64> =
+                term.value.id().map(|id| (id, 1.0)).into_iter().collect();
+            while let Some((node, weight)) = waiting.pop_last() {
+                let (site, wait) = (numbers.get(&node), |part, own: f64| {
+                    *waiting.entry(part).or_default() += weight * own
+                });
+                if graph.value(node).is_some()
+                    || weight == 0.0
+                    || (site.is_none() && graph.linear_parts(node, wait))
+                {
+                    continue;
+                }
+                let role = match (roles[node as usize], term.source) {
+                    (Role::Bare, None) => Role::Check,
+                    (Role::Bare, Some(source)) if has_data[source] => Role::Doubtful,
+                    (role, _) => role,
+                };
+                all.push(Factor {
+                    node,
+                    weight,
+                    role,
+                    place: term.place,
+                    site: site.copied().filter(|_| weight == 1.0),
+                });
+            }
+        }
+        Self {
+            all,
+            sites,
+            site_roles,
+        }
+    }
+
+    pub fn with(&self, is_chosen: impl Fn(Role) -> bool) -> impl Iterator<Item = &Factor> {
+        self.all.iter().filter(move |own| is_chosen(own.role))
+    }
+
+    /// Those of the factors with a role, such as "line 3".
+    pub fn lines(&self, role: Role, model: &Model) -> Vec<String> {
+        let places: std::collections::BTreeSet<Place> =
+            self.with(|own| own == role).map(|own| own.place).collect();
+        let mut lines: Vec<String> = places
+            .into_iter()
+            .take(20)
+            .map(|own| own.line(&model.code().files))
+            .collect();
+        lines.dedup();
+        lines
+    }
+}

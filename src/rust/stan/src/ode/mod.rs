@@ -1,0 +1,356 @@
+//! Ordinary differential equations, as one block of the graph.
+//!
+//! Every one of Stan's solvers is served by the same two methods, at its own tolerances: [`explicit`]
+//! steps until the problem turns stiff, and [`implicit`] ones from there. The gradient is that of the
+//! steps that were taken, run backwards, so its cost does not grow with the number of parameters.
+
+mod explicit;
+mod implicit;
+
+use crate::code::Ode;
+use crate::fault::{Cause, Result, refuse};
+use crate::number::{Number, graphed};
+use crate::run::{Machine, refilled, unknowns};
+use crate::value::{Dims, Value};
+use suffbayes_core::math::{axpy, dot};
+use suffbayes_program::block::{Block, Opaque};
+use suffbayes_program::tape::Tape;
+
+/// Between two times; and, times the size of the state, in all.
+const MOST_STEPS: usize = 100_000;
+const MOST_KEPT: usize = 20_000_000;
+
+/// The right-hand side. Its inputs are the time, the state and the parameters.
+#[derive(Clone)]
+struct System {
+    tape: Tape,
+    size: usize,
+    /// The derivatives by the parameters, so far.
+    by_parameters: Vec<f64>,
+}
+
+impl System {
+    fn run(&mut self, time: f64, state: &[f64]) {
+        self.tape.values[0] = time;
+        self.tape.values[1..=self.size].copy_from_slice(state);
+        self.tape.forward();
+    }
+
+    fn slope(&mut self, time: f64, state: &[f64], out: &mut [f64]) {
+        self.run(time, state);
+        (0..self.size).for_each(|k| out[k] = self.tape.result(k));
+    }
+
+    /// After `run`: the derivatives, by the state, of this weighted sum of the slopes.
+    fn by_state(&mut self, weights: impl Iterator<Item = f64>) -> &[f64] {
+        self.tape.backward_from(weights);
+        &self.tape.adjoints[1..=self.size]
+    }
+
+    /// The same at a point, adding to the derivatives by the parameters.
+    fn pull_back(&mut self, time: f64, state: &[f64], weights: &[f64]) -> &[f64] {
+        self.run(time, state);
+        self.by_state(weights.iter().copied());
+        let (by_state, rest) = self.tape.adjoints[1..].split_at(self.size);
+        (self.by_parameters.iter_mut().zip(rest)).for_each(|(sum, own)| *sum += own);
+        by_state
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Tolerance {
+    relative: f64,
+    absolute: f64,
+}
+
+impl Tolerance {
+    /// The largest error, over what is allowed; infinite if any is not a number.
+    fn ratio(self, states: [&[f64]; 2], error: impl Fn(usize) -> f64) -> f64 {
+        let allowed =
+            |k: usize| self.absolute + self.relative * states[0][k].abs().max(states[1][k].abs());
+        let each = (0..states[0].len()).map(|k| error(k).abs() / allowed(k));
+        each.fold(0.0, |most, own| {
+            if own.is_nan() {
+                f64::INFINITY
+            } else {
+                own.max(most)
+            }
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Step {
+    time: f64,
+    length: f64,
+    is_implicit: bool,
+}
+
+/// The steps that were taken, and the states of their stages.
+#[derive(Clone, Default)]
+struct Path {
+    steps: Vec<Step>,
+    states: Vec<f64>,
+}
+
+/// Its arguments are the first state, its time, the times of the results, and the parameters.
+#[derive(Clone)]
+struct Solution {
+    system: System,
+    tolerance: Tolerance,
+    most_steps: usize,
+    times: usize,
+    times_vary: bool,
+    explicit: explicit::Method,
+    implicit: Option<implicit::Method>,
+    path: Path,
+    /// For the first time and each result: the time, and the number of steps before it.
+    marks: Vec<(f64, usize)>,
+    /// The state at each of those.
+    marked: Vec<f64>,
+}
+
+impl Solution {
+    fn integrate(&mut self, state: &mut [f64], times: &[f64]) -> Option<()> {
+        let (mut time, mut is_stiff) = (times[0], false);
+        let mut length = self
+            .explicit
+            .start(&mut self.system, time, state, self.tolerance);
+        for end in times.iter().copied() {
+            (end >= time && end.is_finite()).then_some(())?;
+            let mut tries = 0..self.most_steps;
+            while time < end {
+                tries
+                    .next()
+                    .filter(|_| self.path.states.len() < MOST_KEPT && time + length > time)?;
+                let is_last = 1.01 * length >= end - time;
+                let step = Step {
+                    time,
+                    length: if is_last { end - time } else { length },
+                    is_implicit: is_stiff,
+                };
+                let error = if is_stiff {
+                    let method = self
+                        .implicit
+                        .get_or_insert_with(|| implicit::Method::new(state.len()));
+                    method.step(
+                        &mut self.system,
+                        step,
+                        state,
+                        self.tolerance,
+                        &mut self.path,
+                    )
+                } else {
+                    self.explicit.step(
+                        &mut self.system,
+                        step,
+                        state,
+                        self.tolerance,
+                        &mut self.path,
+                    )
+                };
+                let next = step.length * (0.9 * error.powf(-0.2)).clamp(0.1, 5.0);
+                // A step that was cut short to meet a time says little about longer ones.
+                length = if error <= 1.0 && is_last && next > step.length {
+                    length.max(next)
+                } else {
+                    next
+                };
+                if error <= 1.0 {
+                    time = if is_last { end } else { time + step.length };
+                    is_stiff |= self.explicit.is_stiff() && state.len() <= implicit::MOST_STATES;
+                }
+            }
+            self.marks.push((end, self.path.steps.len()));
+            self.marked.extend(&*state);
+        }
+        Some(())
+    }
+
+    /// The slope at a mark, weighted.
+    fn drift(&mut self, mark: usize, weights: &[f64]) -> f64 {
+        if !self.times_vary {
+            return 0.0;
+        }
+        let mut slope = vec![0.0; weights.len()];
+        self.system.slope(
+            self.marks[mark].0,
+            &self.marked[mark * weights.len()..][..weights.len()],
+            &mut slope,
+        );
+        dot(&slope, weights)
+    }
+}
+
+impl Opaque for Solution {
+    fn duplicate(&self) -> Box<dyn Opaque> {
+        Box::new(self.clone())
+    }
+
+    fn outputs(&self) -> usize {
+        self.times * self.system.size
+    }
+
+    fn cost(&self) -> usize {
+        50 * (self.times + 10) * (self.system.tape.schedule.cost + 50)
+    }
+
+    fn forward(&mut self, given: &[f64], out: &mut [f64]) {
+        let size = self.system.size;
+        let (times, parameters) = given[size..].split_at(self.times + 1);
+        self.system.tape.values[1 + size..][..parameters.len()].copy_from_slice(parameters);
+        self.path.steps.clear();
+        self.path.states.clear();
+        self.marks.clear();
+        self.marked.clear();
+        out[..size].copy_from_slice(&given[..size]);
+        match self.integrate(&mut out[..size], times) {
+            Some(()) => out.copy_from_slice(&self.marked[size..]),
+            None => out.fill(f64::NAN),
+        }
+    }
+
+    fn backward(&mut self, by_out: &[f64], by_given: &mut [f64]) {
+        if self.marks.len() <= self.times {
+            return;
+        }
+        let (by_state, rest) = by_given.split_at_mut(self.system.size);
+        let (by_times, by_parameters) = rest.split_at_mut(self.times + 1);
+        let mut end = self.path.states.len();
+        self.system.by_parameters.fill(0.0);
+        for (before, by_result) in by_out.chunks_exact(by_state.len()).enumerate().rev() {
+            axpy(by_state, 1.0, by_result);
+            by_times[before + 1] = self.drift(before + 1, by_result);
+            for step in self.path.steps[self.marks[before].1..self.marks[before + 1].1]
+                .iter()
+                .rev()
+            {
+                let stages = if step.is_implicit {
+                    implicit::STAGES
+                } else {
+                    explicit::STAGES
+                };
+                let states = &self.path.states[end - stages * by_state.len()..end];
+                end -= states.len();
+                match &mut self.implicit {
+                    Some(method) if step.is_implicit => {
+                        method.pull_back(&mut self.system, *step, states, by_state)
+                    }
+                    _ => self
+                        .explicit
+                        .pull_back(&mut self.system, *step, states, by_state),
+                }
+            }
+        }
+        by_times[0] = -self.drift(0, by_state);
+        by_parameters.copy_from_slice(&self.system.by_parameters);
+    }
+}
+
+fn system(
+    outer: &mut Machine,
+    function: usize,
+    size: usize,
+    arguments: &[Value],
+) -> Result<System> {
+    let slopes = move |machine: &mut Machine, arguments: Vec<Value>| {
+        let found = machine.call(function, arguments)?;
+        if found.count() != size {
+            refuse!(
+                Misuse,
+                "The state has {size} elements, but its function returns {}.",
+                found.count()
+            );
+        }
+        Ok(found.numbers().to_vec())
+    };
+    let mut machine = outer.for_part();
+    let (results, mut graph) = graphed(|| {
+        let mut all = vec![
+            Number::input().into(),
+            (0..size).map(|_| Number::input()).collect(),
+        ];
+        all.extend(refilled(arguments, Number::input));
+        match slopes(&mut machine, all.clone()) {
+            Err(fault) if fault.cause == Cause::NeedsValues => {
+                machine.recorded_at = fault.place;
+                Ok(machine.at_each_point(all, size, slopes))
+            }
+            // A rejection spoils the slopes.
+            other => other.map(|own| {
+                own.into_iter()
+                    .map(|slope| slope + machine.target())
+                    .collect()
+            }),
+        }
+    })?;
+    outer.recorded_at = outer.recorded_at.or(machine.recorded_at);
+    outer.spend(machine.steps as usize + 1000)?;
+    let results: Vec<_> = results
+        .into_iter()
+        .map(|own| own.node(&mut graph))
+        .collect();
+    let by_parameters = vec![0.0; graph.inputs - 1 - size];
+    Ok(System {
+        tape: Tape::of(&graph, &results, outer.job)?,
+        size,
+        by_parameters,
+    })
+}
+
+pub fn solve(machine: &mut Machine, ode: &Ode) -> Result<Value> {
+    let (problem, arguments) = (
+        machine.values(&ode.problem)?,
+        machine.values(&ode.arguments)?,
+    );
+    let controls = machine.values(&ode.controls)?;
+    let (size, times) = (problem[0].count(), problem[2].count());
+    let Some([relative, absolute, most_steps]) = controls
+        .iter()
+        .map(|own| own.number().known().filter(|x| *x > 0.0))
+        .collect::<Option<Vec<_>>>()
+        .and_then(|all| <[f64; 3]>::try_from(all).ok())
+    else {
+        refuse!(
+            Misuse,
+            "The tolerances and the most steps must be positive data."
+        );
+    };
+    let all_times: Vec<Number> = problem[1].each().chain(problem[2].each()).collect();
+    if size == 0 || times == 0 {
+        refuse!(Misuse, "An ODE needs at least one state and one time.");
+    } else if all_times
+        .windows(2)
+        .any(|pair| pair[0].at_most(pair[1]).current() == Some(0.0))
+    {
+        refuse!(
+            Rejection,
+            "The times must be in order, and none before the first state's."
+        );
+    }
+    let dims = Dims::of(&[times, size]);
+    dims.room()?;
+    let solution = Solution {
+        system: system(machine, ode.function, size, &arguments)?,
+        tolerance: Tolerance { relative, absolute },
+        most_steps: MOST_STEPS.min(most_steps as usize),
+        times,
+        times_vary: all_times.iter().any(|own| own.id().is_some()),
+        explicit: explicit::Method::new(size),
+        implicit: None,
+        path: Path::default(),
+        marks: Vec::new(),
+        marked: Vec::new(),
+    };
+    let found = Number::block(
+        Block::Opaque(Box::new(solution)),
+        &[problem[0].numbers(), &all_times, &unknowns(&arguments)].concat(),
+    );
+    if found[0].current().is_some_and(f64::is_nan) {
+        refuse!(
+            Rejection,
+            "The ODE could not be solved: it takes too many steps, or its slopes are not finite."
+        );
+    }
+    Ok(Value::new(dims, found))
+}

@@ -1,0 +1,123 @@
+//! Log densities, and the record of them that running a program forwards needs.
+
+use super::Machine;
+use crate::code::{Density, Law, Source};
+use crate::fault::Result;
+use crate::library::{Distribution, truncated};
+use crate::number::{IMPOSSIBLE, INFINITE, Number, on_graph};
+use crate::types::Base;
+use crate::value::Value;
+use suffbayes_program::graph::{self, Id, Node};
+use suffbayes_program::scalar::Scalar;
+
+/// One member of one density.
+pub struct Site {
+    /// The node that stands for it, and for nothing else.
+    pub marker: Id,
+    /// `None` for a density of the user's.
+    pub law: Option<&'static Distribution>,
+    pub arguments: Vec<Value>,
+    pub ends: [Number; 2],
+    pub source: Source,
+}
+
+#[derive(Default)]
+pub struct Sites {
+    pub all: Vec<Site>,
+    /// Whether a marker has its density's value, or is a bare input.
+    pub are_evaluated: bool,
+}
+
+impl Machine<'_> {
+    /// Those of its truncation, if it has one.
+    pub fn ends(&mut self, density: &Density) -> Result<Option<[Number; 2]>> {
+        if density.truncation.iter().all(Option::is_none) {
+            return Ok(None);
+        }
+        let mut end = |k: usize, open: Number| {
+            density.truncation[k]
+                .as_ref()
+                .map_or(Ok(open), |own| self.number(own))
+        };
+        Ok(Some([end(0, IMPOSSIBLE)?, end(1, INFINITE)?]))
+    }
+
+    pub(super) fn density(&mut self, density: &Density) -> Result<Number> {
+        let (arguments, ends) = (self.sized(&density.arguments, 4)?, self.ends(density)?);
+        let Some(are_evaluated) = self.sites.as_ref().map(|own| own.are_evaluated) else {
+            return self.evaluated(density, arguments, ends);
+        };
+        let (law, members) = match density.law {
+            Law::Builtin(law) => {
+                let count = law.members(&arguments)?.unwrap_or(1);
+                (
+                    Some(law),
+                    (0..count).map(|k| law.member(&arguments, k)).collect(),
+                )
+            }
+            Law::Written(..) => (None, vec![arguments]),
+        };
+        let mut markers = Vec::new();
+        for arguments in members {
+            if arguments.iter().all(Value::is_known)
+                && ends.iter().flatten().all(|own| own.id().is_none())
+            {
+                markers.push(self.evaluated(density, arguments, ends)?);
+                continue;
+            }
+            let value = are_evaluated
+                .then(|| self.evaluated(density, arguments.clone(), ends))
+                .transpose()?;
+            let mark = |graph: &mut graph::Graph| match value.map(|own| own.node(graph)) {
+                Some(id) => graph.push(
+                    Node::Scalar(Scalar::Add, [graph::ZERO, id, graph::ZERO]),
+                    false,
+                ),
+                None => graph.input(),
+            };
+            let marker = on_graph(mark).expect("sites are kept beside a graph");
+            let site = Site {
+                marker,
+                law,
+                arguments,
+                ends: ends.unwrap_or([IMPOSSIBLE, INFINITE]),
+                source: density.source,
+            };
+            self.sites.get_or_insert_default().all.push(site);
+            markers.push(Number::unknown(marker));
+        }
+        Ok(markers.into_iter().sum())
+    }
+
+    fn evaluated(
+        &mut self,
+        density: &Density,
+        mut arguments: Vec<Value>,
+        ends: Option<[Number; 2]>,
+    ) -> Result<Number> {
+        let (function, tails, ends @ [lower, upper]) = match (density.law, ends) {
+            (Law::Builtin(law), _) => return law.log_density(&arguments, ends),
+            (Law::Written(function, _), None) => {
+                return Ok(self.call(function, arguments)?.number());
+            }
+            (Law::Written(function, tails), Some(ends)) => (function, tails, ends),
+        };
+        let (variate, whole) = (
+            arguments[0].number(),
+            self.call(function, arguments.clone())?.number(),
+        );
+        let mut tail = |is_upper: bool, x: Number| {
+            arguments[0] = x.into();
+            let function = tails[usize::from(is_upper)].expect("the checker found it");
+            self.call(function, arguments.clone())
+                .map(|own| own.number())
+        };
+        let before = lower - f64::from(density.arguments[0].of.base == Base::Int);
+        let mass = match density.truncation.each_ref().map(Option::is_some) {
+            [true, false] => tail(true, before)?,
+            [false, _] => tail(false, upper)?,
+            [true, true] => tail(false, upper)?.ln_sub(tail(false, before)?),
+        };
+        Ok(truncated(variate, ends, whole - mass))
+    }
+}

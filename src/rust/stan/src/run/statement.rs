@@ -1,0 +1,323 @@
+//! The effects of statements.
+
+use super::expression::{either, truth};
+use super::{Machine, picked, places};
+use crate::code::{Action, Declaration, Expression, Index, Part, Piece, Saying, Slot, Statement};
+use crate::fault::{Cause, Place, Result, needs_values, refuse};
+use crate::number::{IMPOSSIBLE, NAN, Number, ZERO};
+use crate::types::Base;
+use crate::value::{Dims, Value};
+
+pub const MOST_PRINTED: usize = 1000;
+
+/// How a statement ends.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Flow {
+    Onward,
+    Break,
+    Continue,
+    Return,
+    /// Every point that came this way has been ruled out.
+    Rejected,
+}
+
+type Branches = [(Expression, Vec<Statement>)];
+
+impl Machine<'_> {
+    pub(super) fn statements(&mut self, all: &[Statement]) -> Result<Flow> {
+        for Statement { action, place } in all {
+            match self.act(action, *place) {
+                Ok(Flow::Onward) => {}
+                other => return other.map_err(|fault| fault.at(*place)),
+            }
+        }
+        Ok(Flow::Onward)
+    }
+
+    #[inline(always)]
+    fn act(&mut self, action: &Action, place: Place) -> Result<Flow> {
+        self.spend(1)?;
+        match action {
+            Action::Declare(declared) => self.declare(declared)?,
+            Action::Assign(part, old, value) => self.assign(part, *old, value)?,
+            Action::Increment(value, source) => self.increment(value, place, *source)?,
+            Action::Guide(part, density) => crate::guide::draw(self, part, density, place)?,
+            Action::Call(function, given) => self.procedure(*function, given)?,
+            Action::Say(saying, pieces) => return self.say(*saying, pieces, place),
+            Action::If(branches, otherwise) => return self.branch(branches, otherwise),
+            Action::While(test, body) => return self.repeat(test, body),
+            Action::For(slot, ends, body, may_leave) => {
+                return self.count(*slot, ends, body, *may_leave);
+            }
+            Action::Each(slot, whole, body) => return self.each(*slot, whole, body),
+            Action::Scope(body) => return self.statements(body),
+            Action::Break => return Ok(Flow::Break),
+            Action::Continue => return Ok(Flow::Continue),
+            Action::Return(value) => return self.give(value.as_ref()),
+        }
+        Ok(Flow::Onward)
+    }
+
+    fn increment(&mut self, value: &Expression, place: Place, source: usize) -> Result<()> {
+        let value = match self.value(value)? {
+            Value::Number(own) => own,
+            all => all.each().sum(),
+        };
+        self.add(value, place, Some(source));
+        Ok(())
+    }
+
+    fn procedure(&mut self, function: usize, given: &[Expression]) -> Result<()> {
+        let arguments = self.values(given)?;
+        self.call(function, arguments).map(drop)
+    }
+
+    fn give(&mut self, value: Option<&Expression>) -> Result<Flow> {
+        let value = value.map_or(Ok(NAN.into()), |own| self.value(own))?;
+        // Other points may have returned before.
+        self.result = Some(match self.result.take() {
+            Some(earlier) => either(self.guard, &value, &earlier)?,
+            None => value,
+        });
+        Ok(Flow::Return)
+    }
+
+    fn declare(&mut self, declared: &Declaration) -> Result<()> {
+        let unset = if declared.of.base == Base::Int {
+            f64::from(i32::MIN).into()
+        } else {
+            NAN
+        };
+        let slot = self.base + declared.slot;
+        self.depths[slot] = self.branching;
+        if declared.sizes.is_empty() {
+            self.stack[slot] = Value::Number(unset);
+            return Ok(());
+        }
+        let dims = self.dims(declared)?;
+        self.spend(dims.room()? / 4)?;
+        self.stack[slot] = Value::new(dims, vec![unset; dims.count()]);
+        Ok(())
+    }
+
+    /// Sets one number of a variable, at the points that take this branch.
+    #[inline(always)]
+    pub fn set(&mut self, slot: Slot, place: usize, number: Number) {
+        let is_outer = self.depths[self.base + slot] < self.branching;
+        let own = &mut self.stack[self.base + slot].numbers_mut()[place];
+        *own = if is_outer {
+            self.guard.select(number, *own)
+        } else {
+            number
+        };
+    }
+
+    fn assign(&mut self, part: &Part, old: Option<Slot>, given: &Expression) -> Result<()> {
+        let slot = self.base + part.slot;
+        if !given.of.is_scalar() {
+            return self.assign_many(part, old, given);
+        }
+        let singles = part.indices.iter().filter_map(|own| {
+            if let Index::At(own) = own {
+                Some(own)
+            } else {
+                None
+            }
+        });
+        let place = self.place(part.slot, &part.name, singles)?;
+        if let Some(old) = old {
+            self.stack[self.base + old] = Value::Number(self.stack[slot].numbers()[place]);
+        }
+        let number = self.number(given)?;
+        self.set(part.slot, place, number);
+        Ok(())
+    }
+
+    fn assign_many(&mut self, part: &Part, old: Option<Slot>, given: &Expression) -> Result<()> {
+        let (slot, picks) = (self.base + part.slot, self.picks(&part.indices)?);
+        if let Some(old) = old {
+            self.stack[self.base + old] = picked(&self.stack[slot], &picks, &part.name)?;
+        }
+        let value = self.value(given)?;
+        if picks.is_empty()
+            && self.depths[slot] >= self.branching
+            && self.stack[slot].dims() == value.dims()
+        {
+            self.stack[slot] = value;
+            return Ok(());
+        }
+        let (dims, places) = places(self.stack[slot].dims(), &picks, &part.name)?;
+        if *dims != *value.dims() {
+            let which = if picks.is_empty() {
+                ""
+            } else {
+                "This part of "
+            };
+            refuse!(
+                Misuse,
+                "{which}`{}` has the size {dims}, but its new value has {}.",
+                part.name,
+                Dims::of(value.dims())
+            );
+        }
+        (places.into_iter().zip(value.each()))
+            .for_each(|(place, number)| self.set(part.slot, place, number));
+        self.spend(value.count() / 4)
+    }
+
+    fn say(&mut self, saying: Saying, pieces: &[Piece<Expression>], place: Place) -> Result<Flow> {
+        if saying == Saying::Reject && self.guard.current().is_none() {
+            self.add(IMPOSSIBLE, place, None);
+            return Ok(Flow::Rejected);
+        } else if saying == Saying::FatalError && self.guard.current().is_none() {
+            return Err(needs_values());
+        }
+        let is_heard = saying != Saying::Print
+            || self
+                .printed
+                .as_ref()
+                .is_some_and(|own| own.len() <= MOST_PRINTED);
+        let mut text = String::new();
+        for piece in pieces {
+            match piece {
+                Piece::Text(own) if is_heard => text.push_str(own),
+                Piece::Text(_) => {}
+                Piece::Value(own) => {
+                    let value = self.value(own)?;
+                    text.extend(is_heard.then(|| value.to_string()));
+                }
+            }
+        }
+        match saying {
+            Saying::Print => self
+                .printed
+                .iter_mut()
+                .filter(|_| is_heard)
+                .for_each(|own| own.push(text.clone())),
+            Saying::Reject => {
+                return Err(Cause::Rejection.because(format!("The program rejects this: {text}")));
+            }
+            Saying::FatalError => {
+                return Err(Cause::Fatal.because(format!("The program stops: {text}")));
+            }
+        }
+        Ok(Flow::Onward)
+    }
+
+    fn branch(&mut self, branches: &Branches, otherwise: &[Statement]) -> Result<Flow> {
+        for (k, (test, body)) in branches.iter().enumerate() {
+            let test = self.number(test)?;
+            match test.current() {
+                Some(0.0) => {}
+                Some(_) => return self.statements(body),
+                None => return self.both(truth(test), body, &branches[k + 1..], otherwise),
+            }
+        }
+        self.statements(otherwise)
+    }
+
+    fn both(
+        &mut self,
+        test: Number,
+        body: &[Statement],
+        rest: &Branches,
+        otherwise: &[Statement],
+    ) -> Result<Flow> {
+        self.check_stack().map_err(|_| needs_values())?;
+        let tests = [test, 1.0 - test];
+        let ends = [
+            self.under(tests[0], |own| own.statements(body))?,
+            self.under(tests[1], |own| own.branch(rest, otherwise))?,
+        ];
+        let has = |flow: Flow| ends.iter().any(|own| own.0 == flow);
+        if has(Flow::Break) || has(Flow::Continue) {
+            return Err(needs_values());
+        } else if !has(Flow::Onward) {
+            return Ok(if has(Flow::Return) {
+                Flow::Return
+            } else {
+                Flow::Rejected
+            });
+        }
+        // Points that were rejected may as well go on, but not those that returned.
+        if has(Flow::Return) || ends.iter().any(|own| own.1.is_some()) {
+            let going = |k: usize| {
+                if ends[k].0 == Flow::Onward {
+                    ends[k].1.unwrap_or(self.guard * tests[k])
+                } else {
+                    ZERO
+                }
+            };
+            self.guard = going(0) + going(1);
+        }
+        Ok(Flow::Onward)
+    }
+
+    /// Gives how the loop ends, if it does.
+    #[inline(always)]
+    fn turn(&mut self, body: &[Statement]) -> Result<Option<Flow>> {
+        self.spend(1)?;
+        Ok(match self.statements(body)? {
+            Flow::Onward | Flow::Continue => None,
+            Flow::Break => Some(Flow::Onward),
+            other => Some(other),
+        })
+    }
+
+    fn repeat(&mut self, test: &Expression, body: &[Statement]) -> Result<Flow> {
+        let (guard, mut terms) = (self.guard, self.terms.len());
+        while self.number(test)?.required()? != 0.0 {
+            if let Some(flow) = self.turn(body)? {
+                return Ok(flow);
+            }
+            // A return or a rejection of some points may be all that ends it.
+            let has_rejected = self.terms[std::mem::replace(&mut terms, self.terms.len())..]
+                .iter()
+                .any(|own| own.source.is_none());
+            if !self.guard.is(guard) || has_rejected {
+                return Err(needs_values());
+            }
+        }
+        Ok(Flow::Onward)
+    }
+
+    fn count(
+        &mut self,
+        slot: Slot,
+        ends: &[Expression; 2],
+        body: &[Statement],
+        may_leave: bool,
+    ) -> Result<Flow> {
+        let mut counter = self.number(&ends[0])?.required()?;
+        let last = self.number(&ends[1])?.required()?;
+        if !may_leave && last - counter > self.most_steps as f64 {
+            refuse!(
+                Limit,
+                "This loop has {} turns, and a program may take {} steps.",
+                last - counter + 1.0,
+                self.most_steps
+            );
+        }
+        while counter <= last {
+            self.stack[self.base + slot] = counter.into();
+            if let Some(flow) = self.turn(body)? {
+                return Ok(flow);
+            }
+            counter += 1.0;
+        }
+        Ok(Flow::Onward)
+    }
+
+    fn each(&mut self, slot: Slot, whole: &Expression, body: &[Statement]) -> Result<Flow> {
+        let whole = self.value(whole)?;
+        for k in 0..whole.dims()[0] {
+            let member = whole.member(whole.dims().len() - 1, k);
+            self.spend(member.count() / 4)?;
+            self.stack[self.base + slot] = member;
+            if let Some(flow) = self.turn(body)? {
+                return Ok(flow);
+            }
+        }
+        Ok(Flow::Onward)
+    }
+}
