@@ -13,10 +13,10 @@ stan_type <- function(x) {
   attr(x, "stan") %||% if (is.matrix(x)) "matrix" else plain[1L + (length(x) != 1L)]
 }
 
-stan_rank <- function(type) sum(strsplit(stan_types[[type]], "")[[1L]] == "%")
+stan_ranks <- nchar(gsub("[^%]", "", stan_types))
 
 stan_declared <- function(x, name, type = stan_type(x)) {
-  dims <- list(NULL, length(x), dim(x))[[stan_rank(type) + 1L]]
+  dims <- list(NULL, length(x), dim(x))[[stan_ranks[[type]] + 1L]]
   paste(do.call(sprintf, c(stan_types[[type]], as.list(dims))), name)
 }
 
@@ -29,7 +29,7 @@ stan_model <- function(values, free = NULL, model = "", is_recorded = FALSE, gen
   declared <- function(names) paste0(unlist(Map(stan_declared, values[names], names)), rep(";", length(names)))
   known <- setdiff(names(values), free)
   loop <- if (is_recorded) {
-    first <- paste0(free[1L], strrep("[1]", stan_rank(stan_type(values[[free[1L]]]))))
+    first <- paste0(free[1L], strrep("[1]", stan_ranks[[stan_type(values[[free[1L]]])]]))
     paste("{ real t_ =", first, "; while (t_ > 1e30) t_ /= 2; }")
   }
   code <- c(
@@ -72,7 +72,7 @@ stan_parameter_gaps <- function(code, type, truth, values, free, is_recorded, is
   weights <- right
   weights[] <- (2 + sin(seq_along(right))) / pmax(abs(right), 0.01) / length(right)
   total <- function(values) sum((weights * truth(values))[is.finite(right)])
-  rank <- stan_rank(type)
+  rank <- stan_ranks[[type]]
   loops <- sprintf("for (%s in 1:%d)", c("i_", "j_"), c(NROW(right), NCOL(right)))[seq_len(rank)]
   term <- "target += w_@ == 0 ? exp(-abs(out@)) : w_@ * out@;"
   term <- gsub("@", c("", "[i_]", "[i_, j_]")[rank + 1L], term, fixed = TRUE)
