@@ -28,8 +28,8 @@ fit_suff(
 )
 }
 \arguments{
-\item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}; or a model from \code{\link[=suff_program]{suff_program()}} or
-\code{\link[=suff_model]{suff_model()}}, which has its own data and priors.}
+\item{formula}{A formula, a list of them, or a result of \code{\link[=bf]{bf()}}; or a model from \code{\link[=suff_program]{suff_program()}},
+\code{\link[=suff_stan]{suff_stan()}} or \code{\link[=suff_model]{suff_model()}}, which has its own data and priors.}
 
 \item{data}{A data frame, a \code{\link[=suff_stats]{suff_stats()}} object, a function that returns the next chunk of rows or \code{NULL} at
 the end, or a dbplyr table; or a list of imputed data frames, or mice's object. See \link{missing-values}.}
@@ -69,7 +69,7 @@ parameter that has a proper prior.}
 \item{algorithm}{\code{"sampling"} is exact. \code{"laplace"}, \code{"meanfield"} and \code{"fullrank"} are normal approximations,
 which report their Pareto k. Where chunks or a table make too many cells, \code{"laplace"} reads them in several
 passes, and reports a \code{distance}: an estimate, on the high side, of the largest error of any posterior mean, in
-posterior SDs. See \code{vignette("large-data")}.}
+posterior SDs. See \code{vignette("large-data")}. \code{"guide"} fits the guide of a \link[=suff_stan]{Stan program}.}
 
 \item{weights, offset, subset, na.action}{As in \code{\link[=lm]{lm()}}, except that weights multiply the log likelihood.}
 

@@ -177,7 +177,7 @@ test_that("containers are made, measured, cut and joined in Stan's order", {
     pool, "ints",
     "{size(A), size(X), size(G), num_elements(X), rows(A), cols(A)}" = c(6, 4, 2, 8, 2, 3),
     "{size(u), rows(u), cols(u), rows(r), cols(r), size(1.5)}" = c(3, 3, 1, 1, 3, 1),
-    "append_array(dims(X), dims(A))" = c(4, 2, 2, 3), "dims(u)" = c(3, 1), "dims(r)" = c(1, 3),
+    "append_array(dims(X), dims(A))" = c(4, 2, 1, 2, 3), "dims(u)" = c(3, 1), "dims(r)" = c(1, 3),
     "dims(rep_array(A, 4, 5, 1))" = c(4, 5, 1, 2, 3), "rep_array(n, 2)" = c(7, 7),
     "append_array(zeros_int_array(2), ones_int_array(1))" = c(0, 0, 1), "one_hot_int_array(3, 2)" = c(0, 1, 0),
     "linspaced_int_array(3, 1, 7)" = c(1, 4, 7), "linspaced_int_array(4, 1, 2)" = c(1, 1, 2, 2),

@@ -54,6 +54,9 @@ pub trait Opaque: Send + Sync {
 
     /// At the point of the last `forward`. Adds to `by_given`, which starts at zero.
     fn backward(&mut self, by_out: &[f64], by_given: &mut [f64]);
+
+    /// While it is frugal, it may rule out points that take far more work than its last one did.
+    fn set_frugal(&mut self, _is_frugal: bool) {}
 }
 
 impl Clone for Box<dyn Opaque> {

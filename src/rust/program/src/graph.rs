@@ -19,6 +19,8 @@ pub const ONE: Id = 1;
 pub const NAN: Id = 2;
 pub const IMPOSSIBLE: Id = 3;
 
+const RECENT: usize = 1024;
+
 /// Arguments that a function does not take are `ZERO`.
 #[derive(Clone, Copy, Debug, Eq, Hash, PartialEq)]
 pub enum Node {
@@ -64,6 +66,8 @@ pub struct Graph {
     is_lone: Vec<bool>,
     known: FxHashMap<Node, Id>,
     known_sums: FxHashMap<Vec<u64>, Id>,
+    /// The last numbers that arrived, by their hashes.
+    recent: Vec<f64>,
     /// By a hash of their arguments.
     known_blocks: FxHashMap<u64, u32>,
     pub sums: Vec<Sum>,
@@ -107,6 +111,7 @@ impl Graph {
             is_lone: Vec::new(),
             known: FxHashMap::default(),
             known_sums: FxHashMap::default(),
+            recent: Vec::new(),
             known_blocks: FxHashMap::default(),
             sums: Vec::new(),
             products: Vec::new(),
@@ -170,6 +175,22 @@ impl Graph {
 
     pub fn constant(&mut self, value: f64) -> Id {
         self.datum(value, false)
+    }
+
+    /// For data that come one by one. Once they are many, a number is lone until it comes again soon.
+    pub fn arriving(&mut self, value: f64) -> Id {
+        const MOST_SHARED: usize = 50_000;
+        let node = Node::Constant(value.to_bits());
+        if self.known.len() < MOST_SHARED || !value.is_finite() {
+            return self.constant(value);
+        }
+        let place = FxBuildHasher.hash_one(value.to_bits()) as usize % RECENT;
+        self.recent.resize(RECENT, f64::NAN);
+        let is_repeat = std::mem::replace(&mut self.recent[place], value) == value;
+        match self.known.get(&node) {
+            Some(id) => *id,
+            None => self.share(node, !is_repeat),
+        }
     }
 
     pub fn constants(&mut self, values: &[f64]) -> Vec<Id> {
@@ -339,6 +360,7 @@ impl Graph {
 
     pub fn sum(&mut self, mut sum: Sum) -> Id {
         const MOST_SHARED: usize = 64;
+        const MOST_KNOWN: usize = 50_000;
         sum.terms.retain(|(id, weight)| {
             let value = self.value(*id);
             sum.constant += value.map_or(0.0, |value| weight * value);
@@ -352,6 +374,10 @@ impl Graph {
         }
         let is_lone = sum.terms.iter().any(|(id, _)| self.is_lone(*id));
         if !is_lone && sum.terms.len() <= MOST_SHARED {
+            // Most are rows of data that never come again.
+            if self.known_sums.len() == MOST_KNOWN {
+                self.known_sums.clear();
+            }
             let bits = sum
                 .terms
                 .iter()

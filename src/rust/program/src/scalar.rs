@@ -1,9 +1,12 @@
 //! Functions of one, two or three numbers, each with its derivatives.
 
+use crate::special::{
+    digamma, log_beta, log_skew_below, owens_integrand, owens_t, power, trigamma,
+};
 use serde::Deserialize;
-use std::f64::consts::{FRAC_1_SQRT_2, PI};
+use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 use suffbayes_core::math::special::{self, LN_SQRT_2PI};
-use suffbayes_core::math::{Dual, Tails, quadrature};
+use suffbayes_core::math::{Dual, Tails};
 
 /// A comparison gives 1 or 0. As in R, it gives NaN for NaN, and so do `Select`, `Max` and `Min`.
 #[derive(Clone, Copy, Debug, Deserialize, Eq, Hash, PartialEq)]
@@ -46,6 +49,10 @@ pub enum Scalar {
     /// Of the modified Bessel function of order 0.
     LogBessel,
     OwensT,
+    /// Of a standard skew normal, at a place and a slant.
+    LogSkewBelow,
+    Erf,
+    Hypot,
     Logistic,
     Logit,
     Softplus,
@@ -62,6 +69,8 @@ pub enum Scalar {
     AtMost,
     Equal,
     IsNan,
+    /// A comparison as C has it: 0 for NaN.
+    Holds,
     Max,
     Min,
     /// The second number if the first is not zero, and otherwise the third.
@@ -74,7 +83,8 @@ impl Scalar {
         match self {
             Select | LogBetaBelow => 3,
             Add | Sub | Mul | Div | Pow | Atan2 | Less | AtMost | Equal | Max | Min
-            | LogGammaBelow | LogGammaAbove | LogStudentBelow | LogBeta | LogSumExp | OwensT => 2,
+            | LogGammaBelow | LogGammaAbove | LogStudentBelow | LogBeta | LogSumExp | OwensT
+            | LogSkewBelow | Hypot => 2,
             _ => 1,
         }
     }
@@ -88,9 +98,11 @@ impl Scalar {
     pub fn cost(self) -> usize {
         use Scalar::*;
         match self {
-            Add | Sub | Mul | Neg | Square | Abs | Less | AtMost | Equal | Max | Min | Select => 4,
+            Add | Sub | Mul | Neg | Square | Abs | Less | AtMost | Equal | Max | Min | Select
+            | Holds => 4,
             Div | Sqrt | Exp | Log | Log1p | Logistic | Softplus | LogSumExp => 20,
-            LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow | OwensT => 2000,
+            LogGammaBelow | LogGammaAbove | LogBetaBelow | LogStudentBelow | OwensT
+            | LogSkewBelow => 2000,
             _ => 100,
         }
     }
@@ -157,6 +169,7 @@ impl Scalar {
             Less => test(a < b),
             AtMost => test(a <= b),
             Equal => test(a == b),
+            Holds => (f64::from(a == 1.0), [0.0; 3]),
             Max => pick(a >= b),
             Min => pick(a <= b),
             Select => {
@@ -207,6 +220,9 @@ impl Scalar {
                 let by_place = -(-0.5 * a * a - LN_SQRT_2PI).exp() * middle;
                 (owens_t(a, b), [by_place, owens_integrand(a, b), 0.0])
             }
+            LogSkewBelow => log_skew_below(a, b),
+            Erf => one(libm::erf(a), FRAC_2_SQRT_PI * (-a * a).exp()),
+            Hypot => (a.hypot(b), [a, b, 0.0].map(|x| x / a.hypot(b))),
             Logit => one(a.ln() - (-a).ln_1p(), 1.0 / (a * (1.0 - a))),
             NormalQuantile if (0.0..=1.0).contains(&a) => {
                 let z = special::normal_quantile(a);
@@ -237,69 +253,4 @@ impl Scalar {
         };
         (value, slopes)
     }
-}
-
-fn power(base: f64, exponent: f64) -> (f64, [f64; 3]) {
-    let value = base.powf(exponent);
-    if base != 0.0 {
-        return (value, [exponent * value / base, value * base.ln(), 0.0]);
-    }
-    let by_base = exponent * base.powf(exponent - 1.0);
-    (
-        value,
-        [if exponent == 0.0 { 0.0 } else { by_base }, 0.0, 0.0],
-    )
-}
-
-/// In a form that keeps its digits when one shape is huge.
-fn log_beta(a: f64, b: f64) -> (f64, [f64; 3]) {
-    if !(a > 0.0 && b > 0.0) {
-        let is_edge = a >= 0.0 && b >= 0.0;
-        return (
-            if is_edge { f64::INFINITY } else { f64::NAN },
-            [f64::NAN; 3],
-        );
-    }
-    let [of_a, of_b, of_both] = [a, b, a + b].map(special::ln_gamma_excess);
-    let (from_a, from_b) = ((b / a).ln_1p(), (a / b).ln_1p());
-    (
-        of_a.0 + of_b.0 - of_both.0 - a * from_a - b * from_b,
-        [
-            of_a.1 - of_both.1 - from_a,
-            of_b.1 - of_both.1 - from_b,
-            0.0,
-        ],
-    )
-}
-
-fn owens_integrand(place: f64, x: f64) -> f64 {
-    (-0.5 * place * place * (1.0 + x * x)).exp() / (2.0 * PI * (1.0 + x * x))
-}
-
-/// A slope beyond 1 is exchanged for its inverse, so that the integral is over a short range.
-fn owens_t(place: f64, slope: f64) -> f64 {
-    let (near, far) = (place.abs(), (place * slope).abs());
-    if slope.abs() <= 1.0 || slope.is_nan() {
-        return quadrature::integrate(slope, |x| [owens_integrand(place, x)])[0];
-    }
-    let [own, other] = [near, far].map(|z| 0.5 * libm::erfc(z * FRAC_1_SQRT_2));
-    slope.signum() * (0.5 * (own + other) - own * other - owens_t(far, 1.0 / slope.abs()))
-}
-
-fn digamma(x: f64) -> f64 {
-    if x < 0.0 {
-        return digamma(1.0 - x) - PI / (PI * x).tan();
-    }
-    special::ln_gamma_excess(x).1 + x.ln()
-}
-
-/// By its recurrence up to 12, and its asymptotic series from there.
-fn trigamma(x: f64) -> f64 {
-    if x < 0.0 {
-        return (PI / (PI * x).sin()).powi(2) - trigamma(1.0 - x);
-    }
-    let (near, far) = ((0..12).map(|k| (x + f64::from(k)).powi(-2)), x + 12.0);
-    let bernoulli = [5.0 / 66.0, -1.0 / 30.0, 1.0 / 42.0, -1.0 / 30.0, 1.0 / 6.0];
-    let series = bernoulli.iter().fold(0.0, |sum, b| (sum + b) / (far * far));
-    near.sum::<f64>() + (1.0 + 0.5 / far + series) / far
 }

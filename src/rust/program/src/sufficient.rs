@@ -274,6 +274,7 @@ impl Graph {
         self.reduce_counts(Kernel::Poisson, &mut sum, job)?;
         self.reduce_counts(Kernel::Binomial, &mut sum, job)?;
         sum.terms.retain(|term| term.1 != 0.0);
+        self.roll_predictors(&mut sum, job)?;
         Ok(self.sum(sum))
     }
 }

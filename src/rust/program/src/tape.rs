@@ -3,7 +3,7 @@
 //! Every number has an *address* in one array, and its *adjoint*, the derivative of the result by it,
 //! has the same in another. A step keeps the derivatives of its own results as it goes forwards.
 
-use crate::block::Block;
+use crate::block::{Block, Opaque};
 use crate::kernel::Responses;
 use crate::scalar::Scalar;
 use std::ops::Range;
@@ -223,6 +223,7 @@ fn map(
             LogNormalCdf,
             Less,
             AtMost,
+            Holds,
             Max,
             Min,
             Select
@@ -242,6 +243,13 @@ impl Tape {
             batch: Batch::new(),
             schedule: Arc::new(schedule),
         }
+    }
+
+    pub(crate) fn opaque_blocks(&mut self) -> impl Iterator<Item = &mut Box<dyn Opaque>> {
+        self.blocks.iter_mut().filter_map(|own| match own {
+            Block::Opaque(own) => Some(own),
+            _ => None,
+        })
     }
 
     pub fn result(&self, number: usize) -> f64 {

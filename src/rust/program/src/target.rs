@@ -223,8 +223,20 @@ impl Target for Posterior {
         self.peaks
     }
 
+    /// Climbs from wild starts would spend most of their time where an ODE is hardest to solve.
     fn smooth_for_climbs(&mut self, is_smoothed: bool) {
         self.is_smoothed = is_smoothed;
+        if self.program.density.opaque_blocks().next().is_some() {
+            self.program
+                .density
+                .opaque_blocks()
+                .for_each(|own| own.set_frugal(false));
+            self.program.log_density(&self.centre, None);
+            self.program
+                .density
+                .opaque_blocks()
+                .for_each(|own| own.set_frugal(is_smoothed));
+        }
     }
 
     /// Nothing is known of a program's shape, so these are scattered about zero as Stan's starts are.

@@ -6,7 +6,7 @@ use crate::test_traces::*;
 use crate::trace::Operation;
 use suffbayes_core::random::{Rng, stream, uniform};
 
-const FUNCTIONS: [Scalar; 51] = [
+const FUNCTIONS: [Scalar; 55] = [
     Add,
     Sub,
     Mul,
@@ -41,6 +41,9 @@ const FUNCTIONS: [Scalar; 51] = [
     LogSumExp,
     LogBessel,
     OwensT,
+    LogSkewBelow,
+    Erf,
+    Hypot,
     Logistic,
     Logit,
     Softplus,
@@ -55,6 +58,7 @@ const FUNCTIONS: [Scalar; 51] = [
     AtMost,
     Equal,
     IsNan,
+    Holds,
     Max,
     Min,
     Select,

@@ -25,8 +25,6 @@ mod record;
 mod run;
 mod start;
 mod syntax;
-#[cfg(test)]
-mod tests;
 mod types;
 mod value;
 

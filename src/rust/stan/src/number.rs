@@ -131,7 +131,7 @@ impl Number {
     }
 
     pub fn node(self, graph: &mut Graph) -> Id {
-        self.id().unwrap_or_else(|| graph.constant(self.0))
+        self.id().unwrap_or_else(|| graph.arriving(self.0))
     }
 
     #[inline(always)]
@@ -264,9 +264,9 @@ impl Number {
 
     /// ln(e^a - e^b).
     pub fn ln_sub(self, other: Self) -> Self {
-        match other.known() {
-            Some(f64::NEG_INFINITY) => self,
-            _ => self + (other - self).ln_complement(),
+        match other.equals(IMPOSSIBLE) {
+            is_nothing if is_nothing.is(ONE) => self,
+            is_nothing => is_nothing.select(self, self + (other - self).ln_complement()),
         }
     }
 
@@ -276,11 +276,19 @@ impl Number {
 
     /// A product that is zero wherever the first factor is, as with 0 ln 0.
     pub fn times_unless_zero(self, other: Self) -> Self {
-        let is_void = self.known().is_some() || other.current().is_some_and(f64::is_infinite);
-        if is_void && self.current() == Some(0.0) {
-            ZERO
+        match other.current() {
+            _ if self.known() == Some(0.0) => ZERO,
+            Some(x) if x.is_infinite() => self.equals(0.0).select(ZERO, self * other),
+            _ => self * other,
+        }
+    }
+
+    /// Makes a comparison false where it met a NaN, as the program's own are.
+    pub fn holds(self) -> Self {
+        if self.id().is_some() {
+            self.unary(Scalar::Holds)
         } else {
-            self * other
+            self
         }
     }
 
@@ -294,7 +302,7 @@ impl Number {
         self.unary(Scalar::LogNormalCdf)
     }
 
-    /// As in Stan, a comparison with NaN is false. In a graph, a NaN that is not known rules the point out.
+    /// A comparison with NaN is false, but in a graph it is NaN until [`Self::holds`] has it.
     #[inline(always)]
     fn compare(self, other: Self, holds: fn(&f64, &f64) -> bool, function: Scalar) -> Self {
         match (self.current(), other.current()) {

@@ -286,7 +286,7 @@ impl<'a> Checker<'a> {
         is_draw: bool,
         place: Place,
     ) -> Result<Type> {
-        let first = usize::from(!is_draw);
+        let first = usize::from(!is_draw) + usize::from(own.name == "binomial_logit");
         if name.ends_with("_glm") {
             let count = if own.name == "ordered_logistic" { 2 } else { 3 };
             if all.len() < first + count {

@@ -12,6 +12,17 @@ fn size_along(given: &[Value], dimension: usize) -> Result<Value> {
     Ok(given[0].dims().get(dimension).copied().unwrap_or(1).into())
 }
 
+/// A vector counts as a matrix, with a size of 1 before so many of the last sizes.
+fn dims(x: &Value, one_before: Option<usize>) -> Result<Value> {
+    let (first, last) = x.dims().split_at(x.dims().len() - one_before.unwrap_or(0));
+    Ok(first
+        .iter()
+        .chain(one_before.map(|_| &1))
+        .chain(last)
+        .map(|own| Number::from(*own))
+        .collect())
+}
+
 /// The first argument, as often as the others say.
 fn repeated(given: &[Value]) -> Result<Value> {
     let sizes: Vec<usize> = given[1..].iter().map(size).collect::<Result<_>>()?;
@@ -137,7 +148,9 @@ fn reversed(given: &[Value]) -> Result<Value> {
 pub const ENTRIES: &[Entry] = &[
     ("size", "any[] -> int", Whole(|given| size_along(given, 0))),
     ("size num_elements", "any -> int", Whole(|given| Ok(given[0].count().into()))),
-    ("dims", "any -> int[]", Whole(|given| Ok(given[0].dims().iter().map(|own| Number::from(*own)).collect()))),
+    ("dims", "vector* -> int[]", Whole(|given| dims(&given[0], Some(0)))),
+    ("dims", "row_vector* -> int[]", Whole(|given| dims(&given[0], Some(1)))),
+    ("dims", "any -> int[]", Whole(|given| dims(&given[0], None))),
     ("rows", "vector -> int | matrix -> int", Whole(|given| size_along(given, 0))),
     ("rows", "row_vector -> int", Whole(|_| Ok(ONE.into()))),
     ("cols", "row_vector -> int", Whole(|given| size_along(given, 0))),

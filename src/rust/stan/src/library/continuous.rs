@@ -49,6 +49,15 @@ fn either(log: Number, is_given_upper: bool, is_upper: bool) -> Number {
     }
 }
 
+/// A tail of the standard exponential, from the log of its value.
+fn of_hazard(log: Number, is_upper: bool) -> Number {
+    if is_upper {
+        -log.exp()
+    } else {
+        log.below(-40.0).select(log, (-log.exp()).ln_complement())
+    }
+}
+
 /// The standard exponential with this normal score.
 fn exponential(z: Number) -> Number {
     -(-z).ln_normal_cdf()
@@ -60,11 +69,10 @@ fn logistic(z: Number) -> Number {
 
 /// Where the density at zero is zero, though its formula is not a number there.
 fn above_zero(y: Number, density: Number) -> Number {
-    if y.current() == Some(0.0) {
-        IMPOSSIBLE
-    } else {
-        density
-    }
+    ZERO.below(y).select(
+        density,
+        y.equals(0.0).select(IMPOSSIBLE, crate::number::NAN),
+    )
 }
 
 pub fn gamma_draw(shape: f64, rng: &mut Rng) -> f64 {
@@ -234,7 +242,7 @@ pub const ALL: &[Distribution] = &[
     single("logistic", &[ANY, LOCATION, SCALE], Single {
         density: |[y, mean, scale, ..]| {
             let z = (y - mean) / scale;
-            z - 2.0 * z.softplus() - scale.ln()
+            -z.softplus() - (-z).softplus() - scale.ln()
         },
         tail: Some(|[y, mean, scale, ..], is_upper| -facing((mean - y) / scale, is_upper).softplus()),
         sampler: FromNormal(|[z, mean, scale, ..]| mean + scale * logistic(z)),
@@ -247,17 +255,14 @@ pub const ALL: &[Distribution] = &[
             let against = (mean - y) / scale;
             against - against.exp() - scale.ln()
         },
-        tail: Some(|[y, mean, scale, ..], is_upper| either(-((mean - y) / scale).exp(), false, is_upper)),
+        tail: Some(|[y, mean, scale, ..], is_upper| of_hazard((mean - y) / scale, !is_upper)),
         sampler: FromNormal(|[z, mean, scale, ..]| mean - scale * exponential(-z).ln()),
         checks_itself: true,
         ..SINGLE
     }),
     single("skew_normal", &[ANY, LOCATION, SCALE, ("shape", Finite)], Single {
         density: |[y, mean, scale, shape, _]| LN_2 + normal_density(y, mean, scale) + (shape * (y - mean) / scale).ln_normal_cdf(),
-        tail: Some(|[y, mean, scale, shape, _], is_upper| {
-            let z = facing((y - mean) / scale, is_upper);
-            (z.ln_normal_cdf().exp() - 2.0 * z.binary(OwensT, facing(shape, is_upper))).binary(Max, 0.0).ln()
-        }),
+        tail: Some(|[y, mean, scale, shape, _], is_upper| facing((y - mean) / scale, is_upper).binary(LogSkewBelow, facing(shape, is_upper))),
         sampler: Direct(|[mean, scale, shape, _], rng| mean + scale * (shape * normal(rng).abs() + normal(rng)) / shape.hypot(1.0)),
         checks_itself: true,
         ..SINGLE
@@ -312,9 +317,8 @@ pub const ALL: &[Distribution] = &[
             let log = y.ln() - scale.ln();
             shape.ln() - scale.ln() + (shape - 1.0).times_unless_zero(log) - (shape * log).exp()
         },
-        tail: Some(|[y, shape, scale, ..], is_upper| either(-(shape * (y.ln() - scale.ln())).exp(), true, is_upper)),
+        tail: Some(|[y, shape, scale, ..], is_upper| of_hazard(shape * (y.ln() - scale.ln()), is_upper)),
         sampler: FromNormal(|[z, shape, scale, ..]| scale * exponential(z).pow(1.0 / shape)),
-        checks_itself: true,
         ..SINGLE
     }),
     single("frechet", &[("variate", Positive), SHAPE, SCALE], Single {
@@ -322,9 +326,8 @@ pub const ALL: &[Distribution] = &[
             let log = shape * (scale.ln() - y.ln());
             shape.ln() - y.ln() + log - log.exp()
         },
-        tail: Some(|[y, shape, scale, ..], is_upper| either(-(shape * (scale.ln() - y.ln())).exp(), false, is_upper)),
+        tail: Some(|[y, shape, scale, ..], is_upper| of_hazard(shape * (scale.ln() - y.ln()), !is_upper)),
         sampler: FromNormal(|[z, shape, scale, ..]| scale * exponential(-z).pow(-1.0 / shape)),
-        checks_itself: true,
         ..SINGLE
     }),
     single("rayleigh", &[NOT_NEGATIVE, SCALE], Single {
@@ -341,7 +344,6 @@ pub const ALL: &[Distribution] = &[
         },
         tail: Some(|[y, scale, shape, ..], is_upper| -facing(shape * (scale.ln() - y.ln()), is_upper).softplus()),
         sampler: FromNormal(|[z, scale, shape, ..]| scale * (logistic(z) / shape).exp()),
-        checks_itself: true,
         ..SINGLE
     }),
     single("pareto", &[ANY, ("minimum", Positive), SHAPE], Single {
@@ -370,13 +372,15 @@ pub const ALL: &[Distribution] = &[
         density: |[y, mean, total, ..]| beta(y, mean * total, (1.0 - mean) * total),
         tail: Some(|[y, mean, total, ..], is_upper| ln_beta_tail(mean * total, (1.0 - mean) * total, logit(y), is_upper)),
         sampler: Direct(|[mean, total, ..], rng| beta_draw(mean * total, (1.0 - mean) * total, rng)),
+        relation: Some((|[_, mean, ..]| ZERO.below(mean * (1.0 - mean)), "the mean must be neither 0 nor 1")),
         ..SINGLE
     }),
     single("uniform", &[ANY, ("lower end", Finite), ("upper end", Finite)], Single {
-        density: |[y, lower, upper, ..]| truncated(y, [lower, upper], -(upper - lower).ln()) + lower.below(upper).or_spoil(),
+        density: |[y, lower, upper, ..]| truncated(y, [lower, upper], -(upper - lower).ln()),
         tail: Some(|[y, lower, upper, ..], is_upper| (if is_upper { upper - y } else { y - lower }).ln() - (upper - lower).ln()),
-        sampler: FromNormal(|[z, lower, upper, ..]| lower + (upper - lower) * z.ln_normal_cdf().exp() + lower.below(upper).or_spoil()),
+        sampler: FromNormal(|[z, lower, upper, ..]| lower + (upper - lower) * z.ln_normal_cdf().exp()),
         support: Some(|[_, lower, upper, ..]| [lower, upper]),
+        relation: Some((|[_, lower, upper, ..]| lower.below(upper), "the lower end must be below the upper")),
         ..SINGLE
     }),
     single("von_mises", &[("variate", Finite), LOCATION, ("concentration", NonNegative)], Single {

@@ -37,32 +37,27 @@ fn by_engine(kernel: Kernel, outcome: [Number; 2], parameters: [Number; 2]) -> O
     is_usable.then(|| on_graph(add))?
 }
 
-/// A count above its trials is an error in Stan, and so spoils a mixture too.
-fn within(y: Number, trials: Number, density: impl FnOnce() -> Number) -> Number {
-    match y.at_most(trials) {
-        holds if holds.current() == Some(0.0) => NAN,
-        holds => density() + holds.or_spoil(),
-    }
-}
+const WITHIN_TRIALS: Option<(fn(Point) -> Number, &str)> = Some((
+    |[y, trials, ..]| y.at_most(trials),
+    "the count must not exceed the trials",
+));
 
 fn binomial_logit(y: Number, trials: Number, logit: Number) -> Number {
-    within(y, trials, || {
-        by_engine(Kernel::Binomial, [y, trials], [logit, ZERO]).unwrap_or_else(|| {
-            ln_choose(trials, y)
-                - y.times_unless_zero((-logit).softplus())
-                - (trials - y).times_unless_zero(logit.softplus())
-        })
+    by_engine(Kernel::Binomial, [y, trials], [logit, ZERO]).unwrap_or_else(|| {
+        ln_choose(trials, y)
+            - y.times_unless_zero((-logit).softplus())
+            - (trials - y).times_unless_zero(logit.softplus())
     })
 }
 
 fn binomial(y: Number, trials: Number, chance: Number) -> Number {
     match chance.inside(Logistic) {
         Some(logit) => binomial_logit(y, trials, logit),
-        None => within(y, trials, || {
+        None => {
             ln_choose(trials, y)
                 + y.times_unless_zero(chance.ln())
                 + (trials - y).times_unless_zero(chance.ln_1m())
-        }),
+        }
     }
 }
 
@@ -164,12 +159,14 @@ pub const ALL: &[Distribution] = &[
         tail: Some(|[y, trials, chance, ..], is_upper| binomial_tail(y, trials, logit(chance), is_upper)),
         sampler: Direct(|[trials, chance, ..], rng| binomial_draw(trials, chance, rng)),
         support: Some(|[_, trials, ..]| [ZERO, trials]),
+        relation: WITHIN_TRIALS,
         ..SINGLE
     }),
     single("binomial_logit", &[COUNT, TRIALS, LOGIT], Single {
         density: |[y, trials, logit, ..]| binomial_logit(y, trials, logit),
         sampler: Direct(|[trials, logit, ..], rng| binomial_draw(trials, chance_of(logit), rng)),
         support: Some(|[_, trials, ..]| [ZERO, trials]),
+        relation: WITHIN_TRIALS,
         ..SINGLE
     }),
     single("beta_binomial", &[COUNT, TRIALS, ("first shape", Positive), ("second shape", Positive)], Single {
@@ -188,6 +185,7 @@ pub const ALL: &[Distribution] = &[
             own.filter(|_| good + bad < 1e10).map_or(f64::NAN, |own| rng.sample(own) as f64)
         }),
         support: Some(hypergeometric_support),
+        relation: Some((|[_, drawn, good, bad, _]| drawn.at_most(good + bad), "no more may be drawn than there are")),
         ..SINGLE
     }),
     single("poisson", &[COUNT, ("rate", NonNegative)], Single {
@@ -211,7 +209,6 @@ pub const ALL: &[Distribution] = &[
         density: |[y, mean, precision, ..]| negative_binomial(y, mean.ln(), precision),
         tail: Some(|[y, mean, precision, ..], is_upper| ln_beta_tail(precision, y + 1.0, precision.ln() - mean.ln(), is_upper)),
         sampler: Direct(|[mean, precision, ..], rng| negative_binomial_draw(mean, precision, rng)),
-        checks_itself: true,
         ..SINGLE
     }),
     single("neg_binomial_2_log", &[COUNT, ("log mean", Finite), PRECISION], Single {
@@ -223,8 +220,9 @@ pub const ALL: &[Distribution] = &[
     single("discrete_range", &[("variate", Integer), ("lower end", Integer), ("upper end", Integer)], Single {
         density: |[y, lower, upper, ..]| truncated(y, [lower, upper], -(upper - lower + 1.0).ln()),
         tail: Some(|[y, lower, upper, ..], is_upper| ((if is_upper { upper - y } else { y - lower + 1.0 }) / (upper - lower + 1.0)).ln()),
-        sampler: Direct(|[lower, upper, ..], rng| if lower <= upper { lower + (uniform(rng) * (upper - lower + 1.0)).floor() } else { f64::NAN }),
+        sampler: Direct(|[lower, upper, ..], rng| lower + (uniform(rng) * (upper - lower + 1.0)).floor()),
         support: Some(|[_, lower, upper, ..]| [lower, upper]),
+        relation: Some((|[_, lower, upper, ..]| lower.at_most(upper), "the lower end must not be above the upper")),
         ..SINGLE
     }),
 ];

@@ -7,7 +7,7 @@ use super::{continuous, discrete, joint};
 use crate::fault::{Result, refuse};
 use crate::number::{IMPOSSIBLE, NAN, Number, ZERO};
 use crate::types::{Base, INT, REAL, Type, described};
-use crate::value::{Dims, Value};
+use crate::value::{Dims, Value, shown};
 use suffbayes_core::random::{Rng, normal};
 
 /// The variate and then the parameters, with zeros after them.
@@ -28,6 +28,8 @@ pub struct Single {
     pub sampler: Sampler,
     /// Where the parameters decide the support.
     pub support: Option<fn(Point) -> [Number; 2]>,
+    /// What must hold among the arguments, and its words. For a draw or a tail the variate is zero.
+    pub relation: Option<(fn(Point) -> Number, &'static str)>,
     /// The argument about which it is symmetric.
     pub centre: Option<usize>,
     /// Whether the density is NaN of itself wherever a parameter is outside its domain.
@@ -39,6 +41,7 @@ pub const SINGLE: Single = Single {
     tail: None,
     sampler: Sampler::Absent,
     support: None,
+    relation: None,
     centre: None,
     checks_itself: false,
 };
@@ -249,6 +252,24 @@ impl Distribution {
             }
             point[j] = x;
         }
+        if let Some((relation, must)) = self.single().and_then(|own| own.relation) {
+            let holds = relation(std::array::from_fn(|j| {
+                if j < checked { ZERO } else { point[j] }
+            }));
+            if holds.current() == Some(0.0) {
+                let all: Vec<String> = point[first..self.arguments.len()]
+                    .iter()
+                    .map(|own| shown(*own))
+                    .collect();
+                refuse!(
+                    Rejection,
+                    "In `{}`, {must}, but the arguments are {}.",
+                    self.name,
+                    all.join(", ")
+                );
+            }
+            penalty = penalty + holds.or_spoil();
+        }
         Ok((point, penalty))
     }
 
@@ -312,10 +333,37 @@ impl Distribution {
         };
         let lower = lower - f64::from(self.is_discrete());
         let above = tail(lower, true);
-        match above.current() {
-            _ if upper.known() == Some(f64::INFINITY) => above,
-            Some(..-1.0) => above.ln_sub(tail(upper, true)),
-            _ => tail(upper, false).ln_sub(tail(lower, false)),
+        if upper.known() == Some(f64::INFINITY) {
+            return above;
+        }
+        // The tails on the far side are the ones with digits to spare.
+        let is_high = above.below(-1.0);
+        let [of_high, of_low] = [1.0, 0.0].map(|own| is_high.current().is_none_or(|is| is == own));
+        let high = if of_high {
+            above.ln_sub(tail(upper, true))
+        } else {
+            NAN
+        };
+        is_high.select(
+            high,
+            if of_low {
+                tail(upper, false).ln_sub(tail(lower, false))
+            } else {
+                NAN
+            },
+        )
+    }
+
+    /// Of one number, with no truncation.
+    pub fn log_density_at(&self, point: Point) -> Result<Number> {
+        let is_valid = |(x, (_, domain)): (&Number, &(&str, Domain))| domain.holds(x.plain());
+        match self.single() {
+            Some(own)
+                if own.relation.is_none() && point.iter().zip(self.arguments).all(is_valid) =>
+            {
+                Ok((own.density)(point))
+            }
+            _ => self.log_density(&point.map(Value::Number)[..self.arguments.len()], None),
         }
     }
 

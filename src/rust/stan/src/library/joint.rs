@@ -236,16 +236,21 @@ fn wishart(given: &[Value], is_inverse: bool) -> Result<Number> {
         given[0].dims()[0] as f64,
     );
     same_sizes(y.dims(), scale.dims())?;
+    let is_enough = Number::from(size - 1.0).below(freedom);
+    if is_enough.current() == Some(0.0) {
+        refuse!(
+            Rejection,
+            "The degrees of freedom must be above {}.",
+            size - 1.0
+        );
+    }
     let (above, below) = if is_inverse { (scale, y) } else { (y, scale) };
     let ratio = solve_lower(below, false, above)?;
     let gammas = sum((0..y.dims()[0]).map(|j| (0.5 * (freedom - j)).lgamma()))
         + 0.25 * size * (size - 1.0) * PI.ln();
     let logs = freedom * (log_determinant(above) - log_determinant(below) - 0.5 * size * LN_2)
         - (size + 1.0) * log_determinant(y);
-    Ok(
-        logs - 0.5 * Number::dot(ratio.numbers(), ratio.numbers()) - gammas
-            + Number::from(size - 1.0).below(freedom).or_spoil(),
-    )
+    Ok(logs - 0.5 * Number::dot(ratio.numbers(), ratio.numbers()) - gammas + is_enough.or_spoil())
 }
 
 fn wishart_of_factor(given: &[Value], is_inverse: bool) -> Result<Number> {

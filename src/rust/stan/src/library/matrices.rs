@@ -4,7 +4,7 @@ use super::Implementation::Whole;
 use super::algebra::*;
 use super::{Entry, reductions, size};
 use crate::fault::{Result, refuse};
-use crate::number::{Number, ZERO};
+use crate::number::{Number, ONE, ZERO};
 use crate::run::position;
 use crate::value::{Dims, Value, same_sizes};
 use std::f64::consts::PI;
@@ -77,30 +77,63 @@ fn eigen(x: &Value) -> Result<[Value; 2]> {
     Ok([values.into_iter().collect(), vectors])
 }
 
-/// Q and R, by Gram and Schmidt's method done twice, which keeps Q orthogonal.
-fn thin_qr(x: &Value) -> Result<[Value; 2]> {
-    let ((rows, cols), columns, mut done) = (rows_and_cols(x), transposed(x), Vec::<Value>::new());
-    afford([rows, cols, 10 * cols])?;
+/// Q and R, by Householder's reflections, with no negative number on R's diagonal.
+fn qr(x: &Value, is_thin: bool) -> Result<[Value; 2]> {
+    let (rows, cols) = rows_and_cols(x);
+    let kept = if is_thin { rows.min(cols) } else { rows };
+    afford([rows, 4 * cols, kept.max(cols)])?;
+    let (mut columns, mut normals, mut signs) = (transposed(x), Vec::new(), vec![ONE; kept]);
+    let reflect = |normal: &[Number], columns: &mut Value| {
+        for column in columns
+            .numbers_mut()
+            .chunks_mut(rows)
+            .map(|own| &mut own[rows - normal.len()..])
+        {
+            let share = Number::dot(normal, column);
+            (column.iter_mut().zip(normal)).for_each(|(entry, own)| *entry = *entry - share * *own);
+        }
+    };
     for j in 0..rows.min(cols) {
-        let mut own = columns.member(1, j);
-        let before = Number::dot(own.numbers(), own.numbers());
-        for earlier in done.iter().chain(&done) {
-            let share = Number::dot(earlier.numbers(), own.numbers());
-            own = own.zip(earlier, |a, b| a - share * b)?;
-        }
-        let square = Number::dot(own.numbers(), own.numbers());
-        if square.at_most(1e-28 * before).current() == Some(1.0) {
-            refuse!(
-                Rejection,
-                "Column {} of the matrix depends on those before it.",
-                j + 1
-            );
-        }
-        done.push(own.map(|entry| entry / square.sqrt()));
+        let mut normal = columns.numbers()[j * rows..][j..rows].to_vec();
+        signs[j] = normal[0].below(0.0).select(1.0, -1.0);
+        normal[0] = normal[0] - signs[j] * Number::dot(&normal, &normal).sqrt();
+        let square = Number::dot(&normal, &normal);
+        let multiple = square.equals(0.0).select(0.0, (2.0 / square).sqrt());
+        normals.push(
+            normal
+                .into_iter()
+                .map(|own| own * multiple)
+                .collect::<Vec<_>>(),
+        );
+        reflect(&normals[j], &mut columns);
     }
-    let turned = Value::stack(&done, &[rows])?;
-    let upper = transposed(&lower_triangle(&transposed(&product(&turned, x)?))?);
-    Ok([transposed(&turned), upper])
+    let mut basis = Value::matrix(kept, rows, |j, i| if i == j { signs[j] } else { ZERO })?;
+    normals
+        .iter()
+        .rev()
+        .for_each(|normal| reflect(normal, &mut basis));
+    let upper = Value::matrix(kept, cols, |i, j| {
+        if i > j {
+            ZERO
+        } else {
+            signs[i] * columns.at(j, i)
+        }
+    })?;
+    Ok([transposed(&basis), upper])
+}
+
+/// A small one by its cofactors, which is smooth where it is zero too.
+fn signed_determinant(x: &Value) -> Result<Number> {
+    let minor =
+        |i: usize, j: usize, k: usize| x.at(i, j) * x.at(i + 1, k) - x.at(i, k) * x.at(i + 1, j);
+    Ok(match square(x)? {
+        1 => x.number(),
+        2 => minor(0, 0, 1),
+        3 => {
+            x.at(0, 0) * minor(1, 1, 2) - x.at(0, 1) * minor(1, 0, 2) + x.at(0, 2) * minor(1, 0, 1)
+        }
+        _ => determinant(x).map(|[log, sign]| sign * log.exp())?,
+    })
 }
 
 /// By scaling, Taylor's series and squaring.
@@ -190,15 +223,11 @@ fn covariance(given: &[Value], shape: impl Fn(Number, Number) -> Number) -> Resu
         .accept_all(&[sd.numbers(), length.numbers()].concat(), "The scale")?;
     let variance = sd.number().square() + penalty;
     let weights = if is_shared {
-        vec![crate::number::ONE; width]
+        vec![ONE; width]
     } else {
         length.map(|own| 1.0 / own.square()).numbers().to_vec()
     };
-    let scale = if is_shared {
-        length.number()
-    } else {
-        crate::number::ONE
-    };
+    let scale = if is_shared { length.number() } else { ONE };
     afford([rows, cols, 30 * width])?;
     Value::matrix(rows, cols, |i, j| {
         let gap =
@@ -216,7 +245,7 @@ fn matern(given: &[Value], twice_order: f64) -> Result<Value> {
         let r = (twice_order * squared).sqrt() / length;
         (-r).exp()
             * match twice_order {
-                1.0 => crate::number::ONE,
+                1.0 => ONE,
                 3.0 => 1.0 + r,
                 _ => 1.0 + r + r.square() / 3.0,
             }
@@ -263,13 +292,15 @@ pub const ENTRIES: &[Entry] = &[
     ("inverse_spd", "matrix -> matrix", Whole(|given| inverse_from_factor(&cholesky(&given[0])?))),
     ("chol2inv", "matrix -> matrix", Whole(|given| inverse_from_factor(&given[0]))),
     ("cholesky_decompose", "matrix -> matrix", Whole(|given| cholesky(&given[0]))),
-    ("determinant", "matrix -> real", Whole(|given| determinant(&given[0]).map(|[log, sign]| (sign * log.exp()).into()))),
+    ("determinant", "matrix -> real", Whole(|given| signed_determinant(&given[0]).map(Value::from))),
     ("log_determinant", "matrix -> real", Whole(|given| Ok(determinant(&given[0])?[0].into()))),
     ("log_determinant_spd", "matrix -> real", Whole(|given| Ok((2.0 * log_determinant(&cholesky(&given[0])?)).into()))),
     ("eigenvalues_sym", "matrix -> vector", Whole(|given| eigen(&given[0]).map(|[values, _]| values))),
     ("eigenvectors_sym", "matrix -> matrix", Whole(|given| eigen(&given[0]).map(|[_, vectors]| vectors))),
-    ("qr_thin_Q", "matrix -> matrix", Whole(|given| thin_qr(&given[0]).map(|[q, _]| q))),
-    ("qr_thin_R", "matrix -> matrix", Whole(|given| thin_qr(&given[0]).map(|[_, r]| r))),
+    ("qr_thin_Q", "matrix -> matrix", Whole(|given| qr(&given[0], true).map(|[q, _]| q))),
+    ("qr_Q", "matrix -> matrix", Whole(|given| qr(&given[0], false).map(|[q, _]| q))),
+    ("qr_thin_R", "matrix -> matrix", Whole(|given| qr(&given[0], true).map(|[_, r]| r))),
+    ("qr_R", "matrix -> matrix", Whole(|given| qr(&given[0], false).map(|[_, r]| r))),
     ("matrix_exp", "matrix -> matrix", Whole(|given| matrix_exp(&given[0]))),
     ("matrix_exp_multiply", "matrix matrix -> matrix", Whole(|given| product(&matrix_exp(&given[0])?, &given[1]))),
     ("matrix_power", "matrix int -> matrix", Whole(matrix_power)),

@@ -3,6 +3,7 @@
 use super::Entry;
 use super::Implementation::Whole;
 use super::algebra::transposed;
+use crate::code::Structure;
 use crate::fault::{Result, refuse};
 use crate::number::{IMPOSSIBLE, INFINITE, Number, ONE, ZERO};
 use crate::value::{Dims, Value, same_sizes};
@@ -148,6 +149,7 @@ fn rank(given: &[Value]) -> Result<Value> {
 fn log_mix(given: &[Value]) -> Result<Value> {
     let (logs, size) = (given[0].map(Number::ln), filled(&given[0])?.len());
     same_sizes(&[size], &given[1].dims()[given[1].dims().len() - 1..])?;
+    let penalty = super::Domain::Chance.accept_all(given[0].numbers(), "A share")?;
     let one = |own: &[Number]| {
         log_sum_exp(
             &logs
@@ -157,12 +159,39 @@ fn log_mix(given: &[Value]) -> Result<Value> {
                 .collect::<Vec<_>>(),
         )
     };
-    Ok(given[1]
-        .numbers()
-        .chunks(size)
-        .map(one)
-        .sum::<Number>()
-        .into())
+    Ok((given[1].numbers().chunks(size).map(one).sum::<Number>() + penalty).into())
+}
+
+/// The forward algorithm, from the log densities of each state at each time, the moves and the first chances.
+fn hmm_marginal(given: &[Value]) -> Result<Value> {
+    let (by_time, size) = (transposed(&given[0]), given[2].count());
+    same_sizes(
+        &[size; 3],
+        &[given[0].dims()[0], given[1].dims()[0], given[1].dims()[1]],
+    )?;
+    super::afford([filled(&by_time)?.len(), size, 1000])?;
+    let penalty =
+        super::structure_penalty(Structure::RowStochastic, &given[1], "The transition matrix")?
+            + super::structure_penalty(Structure::Simplex, &given[2], "The first state's chances")?;
+    let (moves, mut ahead, mut logs) = (
+        transposed(&given[1]).map(Number::ln),
+        given[2].map(Number::ln),
+        Vec::new(),
+    );
+    for densities in by_time.numbers().chunks(size) {
+        logs = ahead.each().zip(densities).map(|(a, b)| a + *b).collect();
+        let arriving = |moves: &[Number]| {
+            log_sum_exp(
+                &logs
+                    .iter()
+                    .zip(moves)
+                    .map(|(a, b)| *a + *b)
+                    .collect::<Vec<_>>(),
+            )
+        };
+        ahead = moves.numbers().chunks(size).map(arriving).collect();
+    }
+    Ok((log_sum_exp(&logs) + penalty).into())
 }
 
 fn cumulative_sum(given: &[Value]) -> Result<Value> {
@@ -190,8 +219,9 @@ pub const ENTRIES: &[Entry] = &[
     ("sd", TO_REAL, Whole(|given| Ok(variance(&given[0])?.sqrt().into()))),
     ("log_sum_exp", TO_REAL, Whole(|given| Ok(log_sum_exp(given[0].numbers()).into()))),
     ("log_mix", "list list -> real | list line[] -> real", Whole(log_mix)),
-    ("softmax", "vector -> vector", Whole(|given| Ok(log_softmax(&given[0]).map(Number::exp)))),
-    ("log_softmax", "vector -> vector", Whole(|given| Ok(log_softmax(&given[0])))),
+    ("hmm_marginal", "matrix matrix vector -> real", Whole(hmm_marginal)),
+    ("softmax", "V -> V", Whole(|given| Ok(log_softmax(&given[0]).map(Number::exp)))),
+    ("log_softmax", "V -> V | real[] -> real[]", Whole(|given| Ok(log_softmax(&given[0])))),
     ("cumulative_sum", "V -> V | int[] -> int[] | real[] -> real[]", Whole(cumulative_sum)),
     ("dot_product", "list list -> real", Whole(dot)),
     ("dot_self", "list -> real", Whole(|given| Ok(squares(&given[0]).into()))),

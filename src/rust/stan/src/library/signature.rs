@@ -3,6 +3,7 @@
 //! A capital stands for one type wherever it comes in a signature: `T` for any, `V` for a vector or row
 //! vector, and `M` for those or a matrix. `T+` in a result has reals for integers. `line` is a vector
 //! or a row vector, `list` those or an array of numbers, `flat` those or a matrix, and `any` anything.
+//! `vector*` is a vector or any array of them.
 
 use crate::types::{Base, MOST_RANK, Type};
 
@@ -21,6 +22,7 @@ fn takes(word: &str, given: Type, bound: &mut Option<Type>) -> Option<()> {
         "M" => is_algebraic,
         "list" => given.rank() == 1,
         "flat" => given.rank() == 1 || is_algebraic,
+        _ if stem.ends_with('*') => Base::named(stem.trim_end_matches('*')) == Some(given.base),
         _ => Base::named(stem)
             .expect("a signature names types")
             .within(0)
@@ -61,7 +63,7 @@ pub fn explained<'a>(signatures: impl Iterator<Item = &'a str>) -> String {
             "M" => "vector or matrix",
             "list" => "vector or array of numbers",
             "flat" => "vector, matrix or array of numbers",
-            _ => stem,
+            _ => stem.trim_end_matches('*'),
         };
         (0..arrays).fold(stem.to_owned(), |own, _| format!("array of {own}"))
     };

@@ -99,6 +99,9 @@ struct Solution {
     system: System,
     tolerance: Tolerance,
     most_steps: usize,
+    /// Of the last solution, and the most that one may take, in explicit steps.
+    work: usize,
+    most_work: usize,
     times: usize,
     times_vary: bool,
     explicit: explicit::Method,
@@ -123,6 +126,8 @@ impl Solution {
                 tries
                     .next()
                     .filter(|_| self.path.states.len() < MOST_KEPT && time + length > time)?;
+                self.work += if is_stiff { 10 } else { 1 };
+                (self.work <= self.most_work).then_some(())?;
                 let is_last = 1.01 * length >= end - time;
                 let step = Step {
                     time,
@@ -187,6 +192,14 @@ impl Opaque for Solution {
         Box::new(self.clone())
     }
 
+    fn set_frugal(&mut self, is_frugal: bool) {
+        self.most_work = if is_frugal {
+            5 * self.work + 200
+        } else {
+            usize::MAX
+        };
+    }
+
     fn outputs(&self) -> usize {
         self.times * self.system.size
     }
@@ -202,6 +215,8 @@ impl Opaque for Solution {
         self.path.steps.clear();
         self.path.states.clear();
         self.marks.clear();
+
+        self.work = 0;
         self.marked.clear();
         out[..size].copy_from_slice(&given[..size]);
         match self.integrate(&mut out[..size], times) {
@@ -334,6 +349,8 @@ pub fn solve(machine: &mut Machine, ode: &Ode) -> Result<Value> {
         system: system(machine, ode.function, size, &arguments)?,
         tolerance: Tolerance { relative, absolute },
         most_steps: MOST_STEPS.min(most_steps as usize),
+        work: 0,
+        most_work: usize::MAX,
         times,
         times_vary: all_times.iter().any(|own| own.id().is_some()),
         explicit: explicit::Method::new(size),

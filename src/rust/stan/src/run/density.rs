@@ -43,6 +43,19 @@ impl Machine<'_> {
     }
 
     pub(super) fn density(&mut self, density: &Density) -> Result<Number> {
+        // The usual statement in a loop.
+        if let (Law::Builtin(law), None, [None, None]) =
+            (density.law, &self.sites, &density.truncation)
+            && law.single().is_some()
+            && density.arguments.iter().all(|own| own.of.is_scalar())
+        {
+            let mut point = [crate::number::ZERO; 5];
+            for (slot, own) in point.iter_mut().zip(&density.arguments) {
+                *slot = self.operand(own)?;
+            }
+            self.spend(4)?;
+            return law.log_density_at(point);
+        }
         let (arguments, ends) = (self.sized(&density.arguments, 4)?, self.ends(density)?);
         let Some(are_evaluated) = self.sites.as_ref().map(|own| own.are_evaluated) else {
             return self.evaluated(density, arguments, ends);

@@ -7,6 +7,7 @@ use crate::library::Implementation;
 use crate::number::Number;
 use crate::types::MOST_RANK;
 use crate::value::Value;
+use suffbayes_program::scalar::Scalar;
 
 /// Element by element. The two must have one shape.
 pub(super) fn either(test: Number, yes: &Value, no: &Value) -> Result<Value> {
@@ -18,17 +19,9 @@ pub(super) fn either(test: Number, yes: &Value, no: &Value) -> Result<Value> {
 
 /// 1 or 0.
 pub(super) fn truth(test: Number) -> Number {
-    let is_plain = |graph: &mut suffbayes_program::graph::Graph| {
-        use suffbayes_program::{graph::Node, scalar::Scalar::*};
-        matches!(
-            test.id().map(|id| graph.node(id)),
-            Some(Node::Scalar(Less | AtMost | Equal, _))
-        )
-    };
-    if crate::number::on_graph(is_plain) == Some(true) {
-        test
-    } else {
-        test.select(1.0, 0.0)
+    match test.inside(Scalar::Holds) {
+        Some(_) => test,
+        None => 1.0 - test.equals(0.0).holds(),
     }
 }
 
@@ -47,12 +40,13 @@ impl Machine<'_> {
                 self.operand(&operands[0])?,
                 self.operand(&operands[1])?,
             )),
+            Form::Density(density) => self.density(density).map_err(|fault| fault.at(given.place)),
             _ => Ok(self.value(given)?.number()),
         }
     }
 
     #[inline(always)]
-    fn operand(&mut self, given: &Expression) -> Result<Number> {
+    pub(super) fn operand(&mut self, given: &Expression) -> Result<Number> {
         match &given.form {
             Form::Constant(value) => Ok((*value).into()),
             Form::Variable(slot, _) => Ok(self.stack[self.base + slot].number()),
@@ -105,9 +99,11 @@ impl Machine<'_> {
     pub fn value(&mut self, given: &Expression) -> Result<Value> {
         match &given.form {
             Form::Variable(slot, _) => Ok(self.stack[self.base + slot].clone()),
-            Form::Constant(_) | Form::Element(..) | Form::Unary(..) | Form::Binary(..) => {
-                self.number(given).map(Value::Number)
-            }
+            Form::Constant(_)
+            | Form::Element(..)
+            | Form::Unary(..)
+            | Form::Binary(..)
+            | Form::Density(_) => self.number(given).map(Value::Number),
             form => self.compound(form).map_err(|fault| fault.at(given.place)),
         }
     }
@@ -124,7 +120,6 @@ impl Machine<'_> {
                 let arguments = self.values(given)?;
                 return self.call(*function, arguments);
             }
-            Form::Density(density) => self.density(density)?.into(),
             Form::Tail(law, is_upper, given) => {
                 law.log_tail(&self.sized(given, 4)?, *is_upper)?.into()
             }

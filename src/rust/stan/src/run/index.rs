@@ -29,9 +29,10 @@ fn out_of_range(index: f64, size: usize, name: &str) -> Box<Fault> {
 /// Counted from 0.
 #[inline(always)]
 pub fn position(index: Number, size: usize, name: &str) -> Result<usize> {
-    match index.required()? {
-        index if index >= 1.0 && index <= size as f64 => Ok(index as usize - 1),
-        index => Err(out_of_range(index, size, name)),
+    let index = index.required()?;
+    match (index as i64).wrapping_sub(1) as usize {
+        position if position < size => Ok(position),
+        _ => Err(out_of_range(index, size, name)),
     }
 }
 

@@ -131,23 +131,28 @@ impl<'a> Machine<'a> {
         }
     }
 
-    #[cold]
-    fn check_limits(&mut self) -> Result<()> {
-        const BETWEEN: u64 = 10_000;
-        const DOUBLES_A_NODE: f64 = 20.0;
-        let count = recorded_count() + self.terms.len() / 4;
-        if self.steps > self.most_steps {
+    fn check_work(&self, steps: f64, recorded: f64) -> Result<()> {
+        if steps > self.most_steps as f64 {
             refuse!(
                 Limit,
-                "This takes more than {} steps, and may never end.",
-                self.most_steps
+                "This takes more than {} million steps, and may never end.",
+                self.most_steps / 1_000_000
             );
-        } else if count > MOST_RECORDED {
+        } else if recorded > MOST_RECORDED as f64 {
             refuse!(
                 Limit,
                 "The model unrolls to more than 30 million operations on its parameters. Fit it to a summary of the data, or as a formula."
             );
         }
+        Ok(())
+    }
+
+    #[cold]
+    fn check_limits(&mut self) -> Result<()> {
+        const BETWEEN: u64 = 10_000;
+        const DOUBLES_A_NODE: f64 = 20.0;
+        let count = recorded_count() + self.terms.len();
+        self.check_work(self.steps as f64, count as f64)?;
         // Reading the free memory is slow, so it is done now and then.
         if self.next_check / 1_000_000 != (self.steps + BETWEEN) / 1_000_000 {
             ensure_room(DOUBLES_A_NODE * count as f64)?;

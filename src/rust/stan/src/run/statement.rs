@@ -4,7 +4,7 @@ use super::expression::{either, truth};
 use super::{Machine, picked, places};
 use crate::code::{Action, Declaration, Expression, Index, Part, Piece, Saying, Slot, Statement};
 use crate::fault::{Cause, Place, Result, needs_values, refuse};
-use crate::number::{IMPOSSIBLE, NAN, Number, ZERO};
+use crate::number::{IMPOSSIBLE, NAN, Number, ZERO, recorded_count};
 use crate::types::Base;
 use crate::value::{Dims, Value};
 
@@ -288,22 +288,30 @@ impl Machine<'_> {
         body: &[Statement],
         may_leave: bool,
     ) -> Result<Flow> {
-        let mut counter = self.number(&ends[0])?.required()?;
-        let last = self.number(&ends[1])?.required()?;
-        if !may_leave && last - counter > self.most_steps as f64 {
-            refuse!(
-                Limit,
-                "This loop has {} turns, and a program may take {} steps.",
-                last - counter + 1.0,
-                self.most_steps
-            );
-        }
+        /// After so many steps, a loop is refused if at its pace it would pass a limit many times over.
+        const SAMPLE: u64 = 3_000_000;
+        const MARGIN: f64 = 30.0;
+        let (first, last) = (
+            self.number(&ends[0])?.required()?,
+            self.number(&ends[1])?.required()?,
+        );
+        let (turns, before) = (last - first + 1.0, self.steps);
+        let (mut counter, mut sampled) =
+            (first, if may_leave { u64::MAX } else { before + SAMPLE });
+        self.check_work(if may_leave { 0.0 } else { turns }, 0.0)?;
         while counter <= last {
             self.stack[self.base + slot] = counter.into();
             if let Some(flow) = self.turn(body)? {
                 return Ok(flow);
             }
             counter += 1.0;
+            if self.steps > sampled && counter - first >= 2.0 {
+                let growth = turns / (counter - first) / MARGIN;
+                let recorded =
+                    recorded_count() as f64 * (self.steps - before) as f64 / self.steps as f64;
+                self.check_work(growth * (self.steps - before) as f64, growth * recorded)?;
+                sampled = u64::MAX;
+            }
         }
         Ok(Flow::Onward)
     }
