@@ -163,8 +163,8 @@ check_fit <- function(fit) {
   if (is_program_fit(fit)) {
     fail(
       "unsupported",
-      "This needs a model with a formula, and the fit is of a program from suff_program() or suff_stan(). Compute what ",
-      "you need in its `generate` or its generated quantities, or from as_draws_df()."
+      "This needs a model with a formula, and the fit is of a program from suff_program() or suff_stan(). ",
+      "Compute what you need in its `generate` or its generated quantities, or from as_draws_df()."
     )
   }
   check_draws(fit)

@@ -64,6 +64,7 @@ new_program_fit <- function(model, settings, sampled, name, order = value_order(
   names <- as.character(declared_names(model$program$declared))
   draws <- `colnames<-`(sampled$values[, c(order, length(order) + 1L), drop = FALSE], c(names, "lp__"))
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))[, order, drop = FALSE]
+  kept <- c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill")
   fit <- c(
     list(
       format_version = fit_format_version, program = model, model = list(responses = list()),
@@ -71,7 +72,7 @@ new_program_fit <- function(model, settings, sampled, name, order = value_order(
       modes = labelled_modes(sampled, names, function() list(centres = field("mean"), sds = field("sd"))),
       data_name = name, draws = draws, variables = stats::setNames(seq_len(ncol(draws)), colnames(draws))
     ),
-    sampled[intersect(c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill"), names(sampled))]
+    sampled[intersect(kept, names(sampled))]
   )
   fit$convergence <- convergence_of(fit)
   structure(fit, class = c("suffbayes_program_fit", "suffbayes_fit"))
@@ -146,6 +147,9 @@ generated_names <- function(found, taken, sizes) {
 # Whether a saved fit is one of this model, as far as a few values of its functions can tell.
 is_fit_of <- function(fit, model, settings) {
   essence <- function(model, settings) {
+    if (is_stan(model$program)) {
+      return(list(model$program$stan$given, settings[c("sample_prior", "algorithm")]))
+    }
     points <- lapply(c(0, 0.01, -0.3), function(step) model$start + step * cos(seq_along(model$start)))
     values <- do.call(rbind, lapply(points, model$constrain))
     generated <- with_seed(
@@ -156,13 +160,10 @@ is_fit_of <- function(fit, model, settings) {
   if (is.null(model[["program"]])) {
     return(!is_program_fit(fit) && is_same_fit(fit, environment(model$constrain)$problem, settings))
   }
-  if (is_program_fit(fit) && (is_stan(model$program) || is_stan(fit$program$program))) {
-    kept <- c("sample_prior", "algorithm")
-    return(identical(fit$program$program$stan$given, model$program$stan$given) && identical(fit$settings[kept], settings[kept]))
-  }
   is_program_fit(fit) && identical(essence(fit$program, fit$settings), essence(model, settings))
 }
 
 model_name <- function(expression, model) {
-  if (is.name(expression)) as.character(expression) else if (is_stan(model[["program"]])) "a Stan program" else "a function"
+  unnamed <- if (is_stan(model[["program"]])) "a Stan program" else "a function"
+  if (is.name(expression)) as.character(expression) else unnamed
 }

@@ -20,7 +20,8 @@ program_model <- function(program) {
 new_program_model <- function(program) {
   functions <- sapply(c("log_density", "gradient", "constrain", "unconstrain"), program_function, program)
   start <- program$held$start
-  structure(class = "suffbayes_model", c(list(dimension = length(start), start = start), functions, list(program = program)))
+  fields <- c(list(dimension = length(start), start = start), functions, list(program = program))
+  structure(fields, class = "suffbayes_model")
 }
 
 # For each value of all the parameters in turn, its place in the core's order.

@@ -14,9 +14,11 @@ reduction_lines <- function(fit) {
     kept <- counted(own$kept, if (own$family %in% c("normal", "multivariate normal", "squared")) "row" else "cell")
     paste(big_number(signif(own$terms, 7L)), own$family, "terms as", kept)
   }, "")
-  found <- if (length(lines)) paste("sufficient:", paste(lines, collapse = "; ")) else "none found, so each term is computed"
   line <- fit$program$program[["recorded_at"]]
-  paste0(found, if (!is.null(line)) paste0(";\n         the path at ", line, " depends on a parameter, which is slow"))
+  paste0(
+    if (length(lines)) paste("sufficient:", paste(lines, collapse = "; ")) else "none found, so each term is computed",
+    if (!is.null(line)) paste0(";\n         the path at ", line, " depends on a parameter, which is slow")
+  )
 }
 
 #' @export
@@ -64,7 +66,11 @@ log_lik.suffbayes_program_fit <- function(object, ...) { # nolint: object_name_l
   fit <- check_draws(object)
   own <- which(sub("\\[.*", "", fit$parameters$name) == "log_lik")
   if (!length(own)) {
-    how <- if (is_stan(fit$program$program)) "Declare `log_lik` among the generated quantities." else "Let `generate` give it, as list(log_lik = ...)."
+    how <- if (is_stan(fit$program$program)) {
+      "Declare `log_lik` among the generated quantities."
+    } else {
+      "Let `generate` give it, as list(log_lik = ...)."
+    }
     fail("argument", "This needs each observation's log likelihood. ", how)
   }
   unname(fit$draws[, own, drop = FALSE])

@@ -55,10 +55,12 @@ fit_stan_prior <- function(model, settings, name) {
   if (length(drawn$bare)) {
     inform("prior", "What ", toString(drawn$bare), " adds to the target was taken for prior, since it reads no data.")
   }
-  if (is.null(drawn$values)) {
+  fit <- if (is.null(drawn$values)) {
     ask_stan(program, "prepare", list(starts = program_starts(settings$init, program), of_prior = TRUE))
+    sample_program(model, settings, name)
+  } else {
+    forward_fit(model, settings, drawn$values, name)
   }
-  fit <- if (is.null(drawn$values)) sample_program(model, settings, name) else forward_fit(model, settings, drawn$values, name)
   if (length(drawn$doubtful)) {
     fit$faults <- paste0(
       "What ", toString(drawn$doubtful), " adds to the target reads the data, so it was taken for likelihood and left ",
@@ -95,7 +97,8 @@ prior_beside <- function(model, settings) {
   prior <- fit_stan_prior(model, replace(settings, c("algorithm", "init"), list("sampling", NULL)), "")
   shapes <- model$program$shapes$parameters
   faults <- if (length(fit_problems(prior))) paste("In the draws of the prior:", fit_problems(prior))
-  list(class = "prior", shapes = `names<-`(shapes, sprintf("prior_%s", names(shapes))), values = parameter_draws(prior), faults = faults)
+  names(shapes) <- sprintf("prior_%s", names(shapes))
+  list(class = "prior", shapes = shapes, values = parameter_draws(prior), faults = faults)
 }
 
 with_later_blocks <- function(fit, later) {
@@ -104,7 +107,8 @@ with_later_blocks <- function(fit, later) {
   request <- list(draws = parameter_draws(fit), learnt = learnt, seed = fit$settings$seed)
   found <- ask_stan(program, "generate", request, fit$settings$cores)
   show_printed(found$printed)
-  shapes <- c(program$shapes[c("transformed", "generated")], stats::setNames(list(later$shapes), later$class %||% "data"))
+  shapes <- program$shapes[c("transformed", "generated")]
+  shapes[later$class] <- list(later$shapes)
   names <- lapply(shapes, function(own) as.character(declared_names(as_declared(own))))
   added <- list(`colnames<-`(found$values, unlist(names[1:2], use.names = FALSE)))
   added <- c(added, if (length(later$values)) list(`colnames<-`(later$values, names[[3L]])))
@@ -112,7 +116,8 @@ with_later_blocks <- function(fit, later) {
   all <- c(program$shapes$parameters, do.call(c, unname(shapes)), list(lp__ = integer()))
   fit$shapes <- all[vapply(all, prod, 0) > 0]
   fit$faults <- c(fit[["faults"]], later$faults, if (found$failed) {
-    paste0("The generated quantities failed in ", counted(found$failed, "draw"), ", and are NaN there. First:\n", found$failure)
+    failed <- counted(found$failed, "draw")
+    paste0("The generated quantities failed in ", failed, ", and are NaN there. The first time:\n", found$failure)
   })
   fit
 }
@@ -133,7 +138,8 @@ fit_guide <- function(model, settings, name) {
   fit$faults <- c(
     if (!found$has_settled) "The guide was still improving when its fit ended. Give `init` for its parameters.",
     if (found$rejected > 0) {
-      paste0("The model has no density at ", signif(100 * found$rejected, 2L), "% of the guide's draws. Declare its bounds.")
+      share <- signif(100 * found$rejected, 2L)
+      paste0("The model has no density at ", share, "% of the guide's draws. Declare the bounds that it implies.")
     }
   )
   fit

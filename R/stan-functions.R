@@ -1,6 +1,6 @@
 #' The functions that a Stan program may call
 #'
-#' They mean what Stan's reference says. Each distribution has `~`, `_lpdf` or `_lpmf`, and `_rng`, but for `wiener_rng`.
+#' They mean what Stan's reference says. Each distribution has `~`, `_lpdf` or `_lpmf` and, except `wiener`, `_rng`.
 #' Those of one number have `_cdf`, `_lcdf`, `_lccdf` and truncation, except `von_mises`, `wiener`, `hypergeometric` and
 #' those with `_log` or `_logit` in their names.
 #'

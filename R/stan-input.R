@@ -25,7 +25,7 @@ stan_files <- function(code, include_paths) {
   }
   is_path <- length(code) == 1L && !grepl("[{\n]|^\\s*#include", code, useBytes = TRUE)
   if (is_path && !is_file(code)) {
-    fail("argument", "`code` has no block, and so was taken for a path, but there is no file ", quoted(as_utf8(code)), ".")
+    fail("argument", "`code` has no block, so it was taken for a path; there is no file ", quoted(as_utf8(code)), ".")
   }
   files <- list(list(name = "", text = if (is_path) read_text(code) else as_utf8(unclass(code))))
   folders <- c(include_paths, if (is_path) dirname(code), ".")
@@ -65,7 +65,7 @@ stan_data <- function(data, names) {
   }
   given <- function(name) {
     found <- stan_array(data[[name]])
-    if (is.character(found)) list(name = name, dims = NULL, values = NULL, fault = found) else c(list(name = name), found)
+    c(list(name = name), if (is.character(found)) list(dims = NULL, values = NULL, fault = found) else found)
   }
   list(list = lapply(intersect(names, names(data)), given))
 }

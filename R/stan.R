@@ -43,7 +43,8 @@
 #' draws each parameter once with `~`, in order, from `multi_normal`, `multi_normal_cholesky`, `dirichlet` or a
 #' distribution of one real, which is truncated to the parameter's bounds. `algorithm = "guide"` fits it by
 #' reparameterised gradients, which do not see the jump at an `if` on a drawn value. It is an approximation, and the
-#' summary gives its Pareto k. `init` then names guide parameters; `fit$guide` has their values, and `fit$elbo` the bound.
+#' summary gives its Pareto k. `init` then names guide parameters; `fit$guide` has their values, and `fit$elbo` the
+#' evidence lower bound.
 #'
 #' A `networks` block, before the data, declares dense networks such as `vector net(vector x);`. One that takes a
 #' matrix is applied to each row. Layer k has `net.lk.weight`, a matrix of its outputs by its inputs, and `net.lk.bias`.
@@ -63,8 +64,8 @@
 #'   or `list(sizes = , activation = )`, with `"tanh"` (the default), `"relu"`, `"softplus"`, `"logistic"` or
 #'   `"identity"`. The last layer is linear.
 #' @param include_paths Folders to search for `#include`, before the program's own and the working directory.
-#' @return A `suffbayes_model`, as from [suff_program()]. It keeps the text and the data, so it can be saved. Transformed
-#'   data that are random take one seed from R's generator. Its fit has the parameters, transformed parameters and
+#' @return A `suffbayes_model`, as from [suff_program()]. It keeps the text and the data, so it can be saved.
+#'   Random transformed data take one seed from R's generator. Its fit has the parameters, transformed parameters and
 #'   generated quantities, and `fit$fit` is rstan's object. With `log_lik` among them, [loo()][comparison] works.
 #' @references Baudart, Burroni, Hirzel, Mandel and Shinnar (2021). Compiling Stan to generative probabilistic languages
 #'   and extension to deep probabilistic programming. *PLDI 2021*.
@@ -97,8 +98,8 @@ suff_stan <- function(code, data = list(), networks = list(), include_paths = ch
   show_printed(about$printed)
   program$held$start <- about$program$start %||% numeric(about$program$dimension)
   shapes <- lapply(about[c("parameters", "transformed", "generated", "guide_parameters", "learnt")], shapes_of)
-  program[c("declared", "shapes", "reductions")] <- list(as_declared(shapes$parameters), shapes, about$program$reductions)
-  new_program_model(c(program, about[c("order", "recorded_at")]))
+  program <- c(program, list(declared = as_declared(shapes$parameters), shapes = shapes))
+  new_program_model(c(program, about[c("order", "recorded_at")], about$program["reductions"]))
 }
 
 is_stan <- function(program) !is.null(program[["stan"]])

@@ -4,7 +4,7 @@
 \alias{stan-functions}
 \title{The functions that a Stan program may call}
 \description{
-They mean what Stan's reference says. Each distribution has \code{~}, \verb{_lpdf} or \verb{_lpmf}, and \verb{_rng}, but for \code{wiener_rng}.
+They mean what Stan's reference says. Each distribution has \code{~}, \verb{_lpdf} or \verb{_lpmf} and, except \code{wiener}, \verb{_rng}.
 Those of one number have \verb{_cdf}, \verb{_lcdf}, \verb{_lccdf} and truncation, except \code{von_mises}, \code{wiener}, \code{hypergeometric} and
 those with \verb{_log} or \verb{_logit} in their names.
 }

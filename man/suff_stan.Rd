@@ -19,8 +19,8 @@ or \code{list(sizes = , activation = )}, with \code{"tanh"} (the default), \code
 \item{include_paths}{Folders to search for \verb{#include}, before the program's own and the working directory.}
 }
 \value{
-A \code{suffbayes_model}, as from \code{\link[=suff_program]{suff_program()}}. It keeps the text and the data, so it can be saved. Transformed
-data that are random take one seed from R's generator. Its fit has the parameters, transformed parameters and
+A \code{suffbayes_model}, as from \code{\link[=suff_program]{suff_program()}}. It keeps the text and the data, so it can be saved.
+Random transformed data take one seed from R's generator. Its fit has the parameters, transformed parameters and
 generated quantities, and \code{fit$fit} is rstan's object. With \code{log_lik} among them, \link[=comparison]{loo()} works.
 }
 \description{
@@ -75,7 +75,8 @@ These blocks are DeepStan's (Baudart et al., 2021). \verb{guide parameters} and 
 draws each parameter once with \code{~}, in order, from \code{multi_normal}, \code{multi_normal_cholesky}, \code{dirichlet} or a
 distribution of one real, which is truncated to the parameter's bounds. \code{algorithm = "guide"} fits it by
 reparameterised gradients, which do not see the jump at an \code{if} on a drawn value. It is an approximation, and the
-summary gives its Pareto k. \code{init} then names guide parameters; \code{fit$guide} has their values, and \code{fit$elbo} the bound.
+summary gives its Pareto k. \code{init} then names guide parameters; \code{fit$guide} has their values, and \code{fit$elbo} the
+evidence lower bound.
 
 A \code{networks} block, before the data, declares dense networks such as \verb{vector net(vector x);}. One that takes a
 matrix is applied to each row. Layer k has \code{net.lk.weight}, a matrix of its outputs by its inputs, and \code{net.lk.bias}.

@@ -162,3 +162,37 @@ stan_numbers <- function(...) {
   numbers <- sin(seq_len(prod(dims))^2 * 0.37 + sum(dims * seq_along(dims)))
   if (length(dims) > 1L) array(numbers, dims) else numbers
 }
+
+stan_regression <- "
+data { int<lower=0> N; vector[N] x; vector[N] y; }
+parameters { real a; real b; real<lower=0> s; }
+model {
+  a ~ normal(0, 20);
+  b ~ normal(0, 5);
+  s ~ exponential(0.1);
+  for (n in 1:N) y[n] ~ normal(a + b * x[n], s);
+}"
+
+stan_cars <- list(N = 50, x = datasets::cars$speed, y = datasets::cars$dist)
+
+# Holds the density of a program with the free parameters `p` to a function of them, at each row of `points`.
+expect_density <- function(code, truth, points, data = list(), is_recorded = FALSE, tolerance = 1e-9) {
+  model <- suff_stan(code, data)
+  expect_identical(!is.null(model$program$recorded_at), is_recorded)
+  for (p in asplit(as.matrix(points), 1L)) {
+    p <- as.double(p)
+    expect_equal(model$log_density(p), truth(p), tolerance = tolerance)
+    slope <- function(k) (truth(replace(p, k, p[k] + 1e-5)) - truth(replace(p, k, p[k] - 1e-5))) / 2e-5
+    if (is.finite(truth(p))) {
+      expect_equal(model$gradient(p), vapply(seq_along(p), slope, 0), tolerance = 1e-5)
+    }
+  }
+  invisible(model)
+}
+
+# Of independent or nearly independent draws, within four standard errors.
+expect_moments <- function(draws, mean, sd) {
+  draws <- as.matrix(draws)
+  expect_lt(max(abs(colMeans(draws) - mean) / sd), 4 / sqrt(nrow(draws) / 2))
+  expect_lt(max(abs(apply(draws, 2L, stats::sd) / sd - 1)), 6 / sqrt(nrow(draws) / 2))
+}

@@ -343,3 +343,34 @@ test_that("what Stan refuses is a classed error on data", {
     expect_error(stan_model(used, model = paste("target +=", code, ";")), class = "suffbayes_error", label = code)
   }
 })
+
+test_that("factorials, hidden Markov chains and full QR factors are their definitions", {
+  expect_stan_table(
+    pool, "real",
+    "rising_factorial(y, k)" = y * (y + 1) * (y + 2), "falling_factorial(y, k)" = y * (y - 1) * (y - 2),
+    "lmgamma(k, z)" = 1.5 * log(pi) + sum(lgamma(z - 0:2 / 2)),
+    "hmm_marginal(A, [[p, 1 - p], [0.6, 0.4]], [x, 1 - x]')" = {
+      moves <- rbind(c(p, 1 - p), c(0.6, 0.4))
+      paths <- as.matrix(expand.grid(1:2, 1:2, 1:2))
+      chance <- function(s) c(x, 1 - x)[s[1]] * prod(moves[cbind(s[-3], s[-1])], exp(A[cbind(s, 1:3)]))
+      log(sum(apply(paths, 1L, chance)))
+    }
+  )
+  expect_stan_table(pool, "vector", "log_sum_exp(u, v)" = log(exp(u) + exp(v)), "z / u" = z / u)
+  expect_stan_table(
+    pool, "matrix",
+    "qr_Q(B) * qr_R(B)" = B, "crossprod(qr_Q(B))" = diag(3), "qr_R(B)" = rbind(chol(crossprod(B)), 0)
+  )
+})
+
+test_that("the help page lists functions that exist", {
+  page <- tools::Rd_db("suffbayes")[["stan-functions.Rd"]]
+  sections <- paste(unlist(Filter(function(own) attr(own, "Rd_tag") == "\\section", page)), collapse = "")
+  names <- setdiff(unlist(strsplit(gsub("[A-Z][a-z ]+\n", "", sections), "[,.[:space:]]+")), "")
+  is_refused <- function(call) {
+    inherits(tryCatch(suff_stan(paste("model {", call, "}")), error = identity), "suffbayes_unsupported_error")
+  }
+  is_missing <- function(name) is_refused(sprintf("target += %s();", name)) && is_refused(sprintf("1 ~ %s();", name))
+  expect_gt(length(names), 280L)
+  expect_identical(Filter(is_missing, c(names, "trigamma")), "trigamma")
+})

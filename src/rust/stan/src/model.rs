@@ -149,7 +149,8 @@ fn prepare_networks(machine: &mut Machine, parameters: &[Variable]) -> Result<Ve
                 .iter()
                 .find(|own| own.slot == weight.slot && own.shape != weight.dims)
             {
-                refuse!(Data at network.place, "`{}` is declared with the size {}, but the network's shape gives it {}.", own.name, own.shape, weight.dims);
+                refuse!(Data at network.place, "`{}` is declared with the size {}, but the network's \
+                 shape gives it {}.", own.name, own.shape, weight.dims);
             } else if weight.is_learnt {
                 let reach = (6.0 / weight.dims.iter().sum::<usize>() as f64).sqrt()
                     / if weight.dims.len() == 1 { 4.0 } else { 1.0 };
@@ -258,7 +259,9 @@ impl Model {
                 .map(|own| &own.name)
                 .collect();
             if !learnt.is_empty() {
-                refuse!(Unsupported at network.place, "{} would have to be learnt, which algorithm = \"guide\" does. To sample them, declare them among the parameters and give them priors.", listed(&learnt));
+                refuse!(Unsupported at network.place, "{} would have to be learnt, which algorithm = \
+                 \"guide\" does. To sample them, declare them among the parameters and give them \
+                 priors.", listed(&learnt));
             }
         }
         Ok(())

@@ -27,7 +27,8 @@ impl Model {
             names => Err(Error::Refused(
                 "improper",
                 format!(
-                    "The model does not depend on {}, so there is no posterior. Give it a prior, or remove it from the parameters.",
+                    "The model does not depend on {}, so there is no posterior. Give it a prior, or \
+                     remove it from the parameters.",
                     listed(names)
                 ),
             )),
@@ -98,7 +99,9 @@ impl Model {
             Error::Refused(kind, text) if is_rejection => Error::Refused(
                 kind,
                 format!(
-                    "No point was found at which the log density and its gradient are finite. Look for data outside a distribution's support, declare the bounds that the model implies, or give `init`. At one point that was tried:\n{text}"
+                    "No point was found at which the log density and its gradient are finite. Look \
+                     for data outside a distribution's support, declare the bounds that the model \
+                     implies, or give `init`. At one point that was tried:\n{text}"
                 ),
             ),
             other => other,

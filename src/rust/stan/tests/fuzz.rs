@@ -209,7 +209,8 @@ fn every_function_takes_any_sizes() {
         let model = if name.ends_with("_rng") { "0" } else { &call };
         let recorded = any(&["", "", "while (a > 9) {}"], rng);
         let text = format!(
-            "parameters {{ real a; }} model {{ {recorded} target += {model}; }} generated quantities {{ print({call}); }}"
+            "parameters {{ real a; }} model {{ {recorded} target += {model}; }} generated quantities \
+             {{ print({call}); }}"
         );
         accepted += usize::from(survives(&text));
     }

@@ -64,7 +64,8 @@ impl<'a> Checker<'a> {
             &[Block::TransformedData, Block::GeneratedQuantities],
             &["_rng"],
         ) {
-            refuse!(Type at place, "`{name}` can be called only in transformed data, in generated quantities, and in functions whose names end in `_rng`.");
+            refuse!(Type at place, "`{name}` can be called only in transformed data, in generated \
+             quantities, and in functions whose names end in `_rng`.");
         }
         self.section.draws = true;
         Ok(())
@@ -75,7 +76,8 @@ impl<'a> Checker<'a> {
             &[Block::TransformedParameters, Block::Model],
             &["_lp", "_jacobian"],
         ) {
-            refuse!(Type at place, "`{name}` can be called only in the model, in transformed parameters, and in functions whose names end in `_lp`.");
+            refuse!(Type at place, "`{name}` can be called only in the model, in transformed \
+             parameters, and in functions whose names end in `_lp`.");
         }
         Ok(())
     }
@@ -240,7 +242,8 @@ impl<'a> Checker<'a> {
                 ],
                 &[""],
             ) {
-                refuse!(Type at place, "A network can be called only in transformed parameters, the model, the guide and generated quantities.");
+                refuse!(Type at place, "A network can be called only in transformed parameters, the \
+                 model, the guide and generated quantities.");
             }
             let of = network.result;
             self.latest_read = Block::GeneratedQuantities;
@@ -394,7 +397,8 @@ impl<'a> Checker<'a> {
             let mut tails = [None; 2];
             if let Some(k) = truncation.iter().rposition(Option::is_some) {
                 if !given[0].is_scalar() {
-                    refuse!(Unsupported at place, "Your own distribution can be truncated for one number at a time. Use a loop.");
+                    refuse!(Unsupported at place, "Your own distribution can be truncated for one \
+                     number at a time. Use a loop.");
                 }
                 let (is_upper, at_end) = (k == 0, [&[end_type], &given[1..]].concat());
                 let name = format!("{text}{}", if is_upper { "_lccdf" } else { "_lcdf" });

@@ -18,7 +18,8 @@ impl<'a> Checker<'a> {
         };
         match (self.home, found.block) {
             (Home::Block(Block::Guide), Some(Block::TransformedParameters)) => {
-                refuse!(Type at place, "A guide cannot read the transformed parameter `{name}`. Compute it in the guide.")
+                refuse!(Type at place, "A guide cannot read the transformed parameter `{name}`. \
+                 Compute it in the guide.")
             }
             (
                 Home::Block(Block::GuideParameters),

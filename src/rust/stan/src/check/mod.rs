@@ -193,11 +193,13 @@ impl<'a> Checker<'a> {
         let Name { text, place } = given.name;
         let is_usable = |own: Type| own.promoted().rank() <= 2 && own.base != Base::Int;
         let (Some(result), [(argument, _)]) = (given.result, &given.arguments[..]) else {
-            refuse!(Type at place, "A network takes one argument and returns a value, as in `vector {text}(vector x);`.");
+            refuse!(Type at place, "A network takes one argument and returns a value, as in `vector \
+             {text}(vector x);`.");
         };
         let is_twice = self.code.networks.iter().any(|own| own.shape.name == text);
         let Some(shape) = shapes.iter().find(|own| own.name == text) else {
-            refuse!(Data at place, "The network `{text}` has no shape. Give one, as in networks = list({text} = c(2, 8, 1)).");
+            refuse!(Data at place, "The network `{text}` has no shape. Give one, as in networks = \
+             list({text} = c(2, 8, 1)).");
         };
         if !is_usable(result) || !is_usable(*argument) {
             refuse!(Type at place, "A network takes and returns reals, with at most two dimensions.");

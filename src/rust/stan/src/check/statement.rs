@@ -151,7 +151,8 @@ impl<'a> Checker<'a> {
             .iter_mut()
             .flat_map(|own| &mut own.weights);
         let Some(weight) = all.find(|own| own.name == name) else {
-            refuse!(Syntax at place, "`{name}` has a dot, which only a network's weights may, as in `net.l1.weight` and `net.l1.bias`.");
+            refuse!(Syntax at place, "`{name}` has a dot, which only a network's weights may, as in \
+             `net.l1.weight` and `net.l1.bias`.");
         };
         if top != Some(Block::Parameters) || of.rank() != weight.dims.len() {
             let wanted = if weight.dims.len() == 1 {
@@ -159,7 +160,8 @@ impl<'a> Checker<'a> {
             } else {
                 "matrix"
             };
-            refuse!(Type at place, "`{name}` must be declared among the parameters, as a {wanted}{:?}.", &weight.dims[..]);
+            refuse!(Type at place, "`{name}` must be declared among the parameters, as a \
+             {wanted}{:?}.", &weight.dims[..]);
         }
         weight.is_learnt = false;
         Ok(weight.slot)
@@ -184,7 +186,8 @@ impl<'a> Checker<'a> {
             tree::Form::Indexed(whole, indices) => {
                 let (mut part, variable, of) = self.part(whole)?;
                 if !part.indices.iter().all(is_single) {
-                    refuse!(Type at place, "On the left, only the last brackets may hold ranges or arrays. Write x[a, b].");
+                    refuse!(Type at place, "On the left, only the last brackets may hold ranges or \
+                     arrays. Write x[a, b].");
                 }
                 let (indices, of) = self.indices(of, indices, place)?;
                 part.indices.extend(indices);
@@ -206,7 +209,8 @@ impl<'a> Checker<'a> {
         if let Some(what) = variable.fixed {
             refuse!(Type at place, "`{name}` is {what}, and cannot be assigned. Copy it into a new variable.");
         } else if let Some(block) = variable.block.filter(|own| Home::Block(*own) != self.home) {
-            refuse!(Type at place, "`{name}` belongs to the `{}` block, and cannot be assigned here.", BLOCKS[block as usize].1);
+            refuse!(Type at place, "`{name}` belongs to the `{}` block, and cannot be assigned \
+             here.", BLOCKS[block as usize].1);
         }
         self.flow.join(self.tests, source);
         self.flow.join(source, Some(variable.source));
@@ -242,7 +246,8 @@ impl<'a> Checker<'a> {
             &[Block::TransformedParameters, Block::Model],
             &["_lp", "_jacobian"],
         ) {
-            refuse!(Type at place, "`~` and `target +=` belong in the model, or in a function whose name ends in `_lp`.");
+            refuse!(Type at place, "`~` and `target +=` belong in the model, or in a function whose \
+             name ends in `_lp`.");
         }
         let source = self.flow.source();
         self.flow.join(self.tests, Some(source));
@@ -268,7 +273,9 @@ impl<'a> Checker<'a> {
                 Ok(Action::Guide(part, own))
             }
             _ => {
-                refuse!(Unsupported at density.place, "A guide takes `multi_normal`, `multi_normal_cholesky`, `dirichlet`, and built-in distributions of one real that have a distribution function.")
+                refuse!(Unsupported at density.place, "A guide takes `multi_normal`, \
+                 `multi_normal_cholesky`, `dirichlet`, and built-in distributions of one real that \
+                 have a distribution function.")
             }
         }
     }

@@ -144,7 +144,8 @@ impl Ancestry {
                 }
             }
         }
-        tasks.retain(|own| !matches!(own, Task::Node(id) if matches!(graph.node(*id), Node::Constant(_) | Node::Input(_))));
+        let is_given = |id: Id| matches!(graph.node(id), Node::Constant(_) | Node::Input(_));
+        tasks.retain(|own| !matches!(own, Task::Node(id) if is_given(*id)));
         Some(Self {
             graph,
             draws,

@@ -45,7 +45,10 @@ pub fn trace(machine: &mut Machine, are_evaluated: bool) -> Result<()> {
     });
     machine.run_model().map_err(|mut fault| {
         if fault.cause == Cause::NeedsValues {
-            fault.text = "The program's path depends on a parameter here, so its prior cannot be told from its likelihood. Write the program without the likelihood, and sample that.".into();
+            fault.text =
+                "The program's path depends on a parameter here, so its prior cannot be told \
+             from its likelihood. Write the program without the likelihood, and sample that."
+                    .into();
         }
         fault
     })

@@ -105,7 +105,8 @@ pub fn draw(machine: &mut Machine, part: &Part, density: &Density, place: Place)
             if domain.rank() == 0 || (domain == Domain::Vector && !has_bounds) => {}
         _ => refuse!(
             Unsupported,
-            "`{}` cannot keep to the constraint of `{name}`. A guide draws reals within bounds, free vectors and simplexes.",
+            "`{}` cannot keep to the constraint of `{name}`. A guide draws reals within bounds, free \
+             vectors and simplexes.",
             law.name
         ),
     }

@@ -140,7 +140,13 @@ impl Model {
         ensure_room(3.0 * count as f64 * (width + 1) as f64)?;
         let Some(first) = self.explained(self.guide_start(&mut fixed, start, &mut rng, job))?
         else {
-            return Err(Error::Refused("program", "No guide parameters were found at which all of the guide's draws have a finite density. Declare the bounds that the model and the guide imply, or give `init` for the guide parameters.".into()));
+            return Err(Error::Refused(
+                "program",
+                "No guide parameters were found at which all of the \
+             guide's draws have a finite density. Declare the bounds that the model and the guide \
+             imply, or give `init` for the guide parameters."
+                    .into(),
+            ));
         };
         let near = if first.is_empty() {
             first

@@ -179,11 +179,20 @@ pub const ENTRIES: &[Entry] = &[
     ("linspaced_int_array", "int int int -> int[]", Whole(spaced_integers)),
     ("head", "V int -> V | T[] int -> T[]", Whole(|given| picked(&given[0], &[span(&ONE.into(), &given[1])?], ""))),
     ("tail", "V int -> V | T[] int -> T[]", Whole(tail)),
-    ("segment", "V int int -> V | T[] int int -> T[]", Whole(|given| picked(&given[0], &[span(&given[1], &given[2])?], ""))),
+    (
+        "segment", "V int int -> V | T[] int int -> T[]",
+        Whole(|given| picked(&given[0], &[span(&given[1], &given[2])?], "")),
+    ),
     ("row", "matrix int -> row_vector", Whole(|given| picked(&given[0], &[at(&given[1])], ""))),
     ("col", "matrix int -> vector", Whole(|given| picked(&given[0], &[Pick::Range(1.0, None), at(&given[1])], ""))),
-    ("sub_row", "matrix int int int -> row_vector", Whole(|given| picked(&given[0], &[at(&given[1]), span(&given[2], &given[3])?], ""))),
-    ("sub_col", "matrix int int int -> vector", Whole(|given| picked(&given[0], &[span(&given[1], &given[3])?, at(&given[2])], ""))),
+    (
+        "sub_row", "matrix int int int -> row_vector",
+        Whole(|given| picked(&given[0], &[at(&given[1]), span(&given[2], &given[3])?], "")),
+    ),
+    (
+        "sub_col", "matrix int int int -> vector",
+        Whole(|given| picked(&given[0], &[span(&given[1], &given[3])?, at(&given[2])], "")),
+    ),
     ("block", "matrix int int int int -> matrix", Whole(|given| {
         picked(&given[0], &[span(&given[1], &given[3])?, span(&given[2], &given[4])?], "")
     })),
@@ -192,12 +201,14 @@ pub const ENTRIES: &[Entry] = &[
     ("append_row", "vector vector -> vector | real vector -> vector | vector real -> vector", Whole(|given| {
         appended(&given[0].each().collect(), &given[1].each().collect())
     })),
-    ("append_col", "row_vector row_vector -> row_vector | real row_vector -> row_vector | row_vector real -> row_vector", Whole(|given| {
+    ("append_col", "row_vector row_vector -> row_vector | real row_vector -> row_vector | row_vector \
+     real -> row_vector", Whole(|given| {
         appended(&given[0].each().collect(), &given[1].each().collect())
     })),
     (
         "append_row",
-        "matrix matrix -> matrix | matrix row_vector -> matrix | row_vector matrix -> matrix | row_vector row_vector -> matrix",
+        "matrix matrix -> matrix | matrix row_vector -> matrix | row_vector matrix -> matrix | \
+         row_vector row_vector -> matrix",
         Whole(|given| appended(&as_row(&given[0]), &as_row(&given[1]))),
     ),
     (
@@ -210,11 +221,15 @@ pub const ENTRIES: &[Entry] = &[
     ("to_array_1d", "M -> real[]", Whole(|given| Ok(given[0].first_fastest().into_iter().collect()))),
     (
         "to_array_1d",
-        "int[] -> int[] | int[][] -> int[] | int[][][] -> int[] | real[] -> real[] | real[][] -> real[] | real[][][] -> real[]",
+        "int[] -> int[] | int[][] -> int[] | int[][][] -> int[] | real[] -> real[] | real[][] -> \
+         real[] | real[][][] -> real[]",
         Whole(|given| Ok(given[0].each().collect())),
     ),
     ("to_array_2d", "matrix -> real[][]", Whole(|given| Ok(given[0].clone()))),
-    ("to_matrix", "matrix -> matrix | vector -> matrix | real[][] -> matrix | row_vector[] -> matrix", Whole(|given| Ok(as_column(&given[0])))),
+    (
+        "to_matrix", "matrix -> matrix | vector -> matrix | real[][] -> matrix | row_vector[] -> matrix",
+        Whole(|given| Ok(as_column(&given[0]))),
+    ),
     ("to_matrix", "row_vector -> matrix", Whole(|given| Ok(as_row(&given[0])))),
     ("to_matrix", "flat int int -> matrix | flat int int int -> matrix", Whole(to_matrix)),
 ];

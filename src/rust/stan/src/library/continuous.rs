@@ -199,8 +199,12 @@ pub const ALL: &[Distribution] = &[
     }),
     single("student_t", &[ANY, FREEDOM, LOCATION, SCALE], Single {
         density: |[y, freedom, mean, scale, _]| student((y - mean) / scale, freedom) - scale.ln(),
-        tail: Some(|[y, freedom, mean, scale, _], is_upper| freedom.binary(LogStudentBelow, facing((y - mean) / scale, is_upper))),
-        sampler: Direct(|[freedom, mean, scale, _], rng| mean + scale * normal(rng) * (0.5 * freedom / gamma_draw(0.5 * freedom, rng)).sqrt()),
+        tail: Some(|[y, freedom, mean, scale, _], is_upper| {
+            freedom.binary(LogStudentBelow, facing((y - mean) / scale, is_upper))
+        }),
+        sampler: Direct(|[freedom, mean, scale, _], rng| {
+            mean + scale * normal(rng) * (0.5 * freedom / gamma_draw(0.5 * freedom, rng)).sqrt()
+        }),
         centre: Some(2),
         checks_itself: true,
         ..SINGLE
@@ -219,7 +223,9 @@ pub const ALL: &[Distribution] = &[
             let z = facing((y - mean) / scale, is_upper);
             z.below(0.0).select(z - LN_2, (-z - LN_2).ln_complement())
         }),
-        sampler: FromNormal(|[z, mean, scale, ..]| mean + scale * z.below(0.0).select(z.ln_normal_cdf() + LN_2, exponential(z) - LN_2)),
+        sampler: FromNormal(|[z, mean, scale, ..]| {
+            mean + scale * z.below(0.0).select(z.ln_normal_cdf() + LN_2, exponential(z) - LN_2)
+        }),
         centre: Some(1),
         checks_itself: true,
         ..SINGLE
@@ -231,7 +237,8 @@ pub const ALL: &[Distribution] = &[
         },
         tail: Some(|[y, mean, scale, skew, _], is_upper| {
             let z = 2.0 * (y - mean) / scale;
-            z.below(0.0).select(either(skew.ln() + (1.0 - skew) * z, false, is_upper), either(skew.ln_1m() - skew * z, true, is_upper))
+            let low = either(skew.ln() + (1.0 - skew) * z, false, is_upper);
+            z.below(0.0).select(low, either(skew.ln_1m() - skew * z, true, is_upper))
         }),
         sampler: FromNormal(|[z, mean, scale, skew, _]| {
             let below = z.ln_normal_cdf() - skew.ln();
@@ -261,9 +268,15 @@ pub const ALL: &[Distribution] = &[
         ..SINGLE
     }),
     single("skew_normal", &[ANY, LOCATION, SCALE, ("shape", Finite)], Single {
-        density: |[y, mean, scale, shape, _]| LN_2 + normal_density(y, mean, scale) + (shape * (y - mean) / scale).ln_normal_cdf(),
-        tail: Some(|[y, mean, scale, shape, _], is_upper| facing((y - mean) / scale, is_upper).binary(LogSkewBelow, facing(shape, is_upper))),
-        sampler: Direct(|[mean, scale, shape, _], rng| mean + scale * (shape * normal(rng).abs() + normal(rng)) / shape.hypot(1.0)),
+        density: |[y, mean, scale, shape, _]| {
+            LN_2 + normal_density(y, mean, scale) + (shape * (y - mean) / scale).ln_normal_cdf()
+        },
+        tail: Some(|[y, mean, scale, shape, _], is_upper| {
+            facing((y - mean) / scale, is_upper).binary(LogSkewBelow, facing(shape, is_upper))
+        }),
+        sampler: Direct(|[mean, scale, shape, _], rng| {
+            mean + scale * (shape * normal(rng).abs() + normal(rng)) / shape.hypot(1.0)
+        }),
         checks_itself: true,
         ..SINGLE
     }),
@@ -308,7 +321,9 @@ pub const ALL: &[Distribution] = &[
     }),
     single("scaled_inv_chi_square", &[NOT_NEGATIVE, FREEDOM, SCALE], Single {
         density: |[y, freedom, scale, ..]| inverse_gamma(y, 0.5 * freedom, 0.5 * freedom * scale.square()),
-        tail: Some(|[y, freedom, scale, ..], is_upper| ln_gamma_tail(0.5 * freedom, 0.5 * freedom * scale.square() / y, !is_upper)),
+        tail: Some(|[y, freedom, scale, ..], is_upper| {
+            ln_gamma_tail(0.5 * freedom, 0.5 * freedom * scale.square() / y, !is_upper)
+        }),
         sampler: Direct(|[freedom, scale, ..], rng| 0.5 * freedom * scale * scale / gamma_draw(0.5 * freedom, rng)),
         ..SINGLE
     }),
@@ -347,7 +362,9 @@ pub const ALL: &[Distribution] = &[
         ..SINGLE
     }),
     single("pareto", &[ANY, ("minimum", Positive), SHAPE], Single {
-        density: |[y, least, shape, ..]| truncated(y, [least, INFINITE], shape.ln() + shape * least.ln() - (shape + 1.0) * y.ln()),
+        density: |[y, least, shape, ..]| {
+            truncated(y, [least, INFINITE], shape.ln() + shape * least.ln() - (shape + 1.0) * y.ln())
+        },
         tail: Some(|[y, least, shape, ..], is_upper| either(shape * (least.ln() - y.ln()), true, is_upper)),
         sampler: FromNormal(|[z, least, shape, ..]| least * (exponential(z) / shape).exp()),
         support: Some(|[_, least, ..]| [least, INFINITE]),
@@ -357,7 +374,9 @@ pub const ALL: &[Distribution] = &[
         density: |[y, least, scale, shape, _]| {
             truncated(y, [least, INFINITE], shape.ln() - scale.ln() - (shape + 1.0) * ((y - least) / scale).ln_1p())
         },
-        tail: Some(|[y, least, scale, shape, _], is_upper| either(-shape * ((y - least) / scale).ln_1p(), true, is_upper)),
+        tail: Some(|[y, least, scale, shape, _], is_upper| {
+            either(-shape * ((y - least) / scale).ln_1p(), true, is_upper)
+        }),
         sampler: FromNormal(|[z, least, scale, shape, _]| least + scale * (exponential(z) / shape).unary(Expm1)),
         support: Some(|[_, least, ..]| [least, INFINITE]),
         ..SINGLE
@@ -370,14 +389,18 @@ pub const ALL: &[Distribution] = &[
     }),
     single("beta_proportion", &[SHARE, ("mean", Chance), ("precision", Positive)], Single {
         density: |[y, mean, total, ..]| beta(y, mean * total, (1.0 - mean) * total),
-        tail: Some(|[y, mean, total, ..], is_upper| ln_beta_tail(mean * total, (1.0 - mean) * total, logit(y), is_upper)),
+        tail: Some(|[y, mean, total, ..], is_upper| {
+            ln_beta_tail(mean * total, (1.0 - mean) * total, logit(y), is_upper)
+        }),
         sampler: Direct(|[mean, total, ..], rng| beta_draw(mean * total, (1.0 - mean) * total, rng)),
         relation: Some((|[_, mean, ..]| ZERO.below(mean * (1.0 - mean)), "the mean must be neither 0 nor 1")),
         ..SINGLE
     }),
     single("uniform", &[ANY, ("lower end", Finite), ("upper end", Finite)], Single {
         density: |[y, lower, upper, ..]| truncated(y, [lower, upper], -(upper - lower).ln()),
-        tail: Some(|[y, lower, upper, ..], is_upper| (if is_upper { upper - y } else { y - lower }).ln() - (upper - lower).ln()),
+        tail: Some(|[y, lower, upper, ..], is_upper| {
+            (if is_upper { upper - y } else { y - lower }).ln() - (upper - lower).ln()
+        }),
         sampler: FromNormal(|[z, lower, upper, ..]| lower + (upper - lower) * z.ln_normal_cdf().exp()),
         support: Some(|[_, lower, upper, ..]| [lower, upper]),
         relation: Some((|[_, lower, upper, ..]| lower.below(upper), "the lower end must be below the upper")),
@@ -388,7 +411,9 @@ pub const ALL: &[Distribution] = &[
         sampler: Direct(von_mises_draw),
         ..SINGLE
     }),
-    single("wiener", &[("variate", Positive), ("separation", Positive), ("delay", NonNegative), ("bias", Chance), ("drift", Finite)], Single {
+    single("wiener", &[
+        ("variate", Positive), ("separation", Positive), ("delay", NonNegative), ("bias", Chance), ("drift", Finite),
+    ], Single {
         density: wiener,
         ..SINGLE
     }),

@@ -2,7 +2,7 @@
 
 use super::continuous::{beta_draw, gamma_draw, single};
 use super::distribution::Sampler::Direct;
-use super::distribution::{Distribution, Point, SINGLE, Single, truncated};
+use super::distribution::{Distribution, Point, Relation, SINGLE, Single, truncated};
 use super::domain::Domain::{self, *};
 use super::elementwise::{ln_beta_tail, ln_choose, ln_gamma_tail, logit};
 use super::reductions::log_sum_exp;
@@ -37,7 +37,7 @@ fn by_engine(kernel: Kernel, outcome: [Number; 2], parameters: [Number; 2]) -> O
     is_usable.then(|| on_graph(add))?
 }
 
-const WITHIN_TRIALS: Option<(fn(Point) -> Number, &str)> = Some((
+const WITHIN_TRIALS: Option<Relation> = Some((
     |[y, trials, ..]| y.at_most(trials),
     "the count must not exceed the trials",
 ));
@@ -176,9 +176,12 @@ pub const ALL: &[Distribution] = &[
         support: Some(|[_, trials, ..]| [ZERO, trials]),
         ..SINGLE
     }),
-    single("hypergeometric", &[COUNT, ("number drawn", Count), ("number of successes", Count), ("number of failures", Count)], Single {
+    single("hypergeometric", &[
+        COUNT, ("number drawn", Count), ("number of successes", Count), ("number of failures", Count),
+    ], Single {
         density: |point @ [y, drawn, good, bad, _]| {
-            truncated(y, hypergeometric_support(point), ln_choose(good, y) + ln_choose(bad, drawn - y) - ln_choose(good + bad, drawn))
+            let ways = ln_choose(good, y) + ln_choose(bad, drawn - y) - ln_choose(good + bad, drawn);
+            truncated(y, hypergeometric_support(point), ways)
         },
         sampler: Direct(|[drawn, good, bad, _], rng| {
             let own = rand_distr::Hypergeometric::new((good + bad) as u64, good as u64, drawn as u64).ok();
@@ -207,7 +210,9 @@ pub const ALL: &[Distribution] = &[
     }),
     single("neg_binomial_2", &[COUNT, ("mean", Positive), PRECISION], Single {
         density: |[y, mean, precision, ..]| negative_binomial(y, mean.ln(), precision),
-        tail: Some(|[y, mean, precision, ..], is_upper| ln_beta_tail(precision, y + 1.0, precision.ln() - mean.ln(), is_upper)),
+        tail: Some(|[y, mean, precision, ..], is_upper| {
+            ln_beta_tail(precision, y + 1.0, precision.ln() - mean.ln(), is_upper)
+        }),
         sampler: Direct(|[mean, precision, ..], rng| negative_binomial_draw(mean, precision, rng)),
         ..SINGLE
     }),
@@ -219,7 +224,9 @@ pub const ALL: &[Distribution] = &[
     }),
     single("discrete_range", &[("variate", Integer), ("lower end", Integer), ("upper end", Integer)], Single {
         density: |[y, lower, upper, ..]| truncated(y, [lower, upper], -(upper - lower + 1.0).ln()),
-        tail: Some(|[y, lower, upper, ..], is_upper| ((if is_upper { upper - y } else { y - lower + 1.0 }) / (upper - lower + 1.0)).ln()),
+        tail: Some(|[y, lower, upper, ..], is_upper| {
+            ((if is_upper { upper - y } else { y - lower + 1.0 }) / (upper - lower + 1.0)).ln()
+        }),
         sampler: Direct(|[lower, upper, ..], rng| lower + (uniform(rng) * (upper - lower + 1.0)).floor()),
         support: Some(|[_, lower, upper, ..]| [lower, upper]),
         relation: Some((|[_, lower, upper, ..]| lower.at_most(upper), "the lower end must not be above the upper")),

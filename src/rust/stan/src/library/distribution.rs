@@ -20,6 +20,9 @@ pub enum Sampler {
     Absent,
 }
 
+/// What must hold among the arguments, and its words. For a draw or a tail the variate is zero.
+pub type Relation = (fn(Point) -> Number, &'static str);
+
 /// A distribution of one number.
 pub struct Single {
     pub density: fn(Point) -> Number,
@@ -28,8 +31,7 @@ pub struct Single {
     pub sampler: Sampler,
     /// Where the parameters decide the support.
     pub support: Option<fn(Point) -> [Number; 2]>,
-    /// What must hold among the arguments, and its words. For a draw or a tail the variate is zero.
-    pub relation: Option<(fn(Point) -> Number, &'static str)>,
+    pub relation: Option<Relation>,
     /// The argument about which it is symmetric.
     pub centre: Option<usize>,
     /// Whether the density is NaN of itself wherever a parameter is outside its domain.

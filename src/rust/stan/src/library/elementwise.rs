@@ -239,7 +239,10 @@ pub const ENTRIES: &[Entry] = &[
     ("lbeta", TWO_REALS, Binary(Number::ln_beta)),
     ("beta", TWO_REALS, Binary(|a, b| a.ln_beta(b).exp())),
     ("lchoose binomial_coefficient_log", TWO_REALS, Binary(ln_choose)),
-    ("choose", "int int -> int | int[] int[] -> int[] | int[] int -> int[] | int int[] -> int[]", Whole(|given| strict(given[0].zip(&given[1], choose)))),
+    (
+        "choose", "int int -> int | int[] int[] -> int[] | int[] int -> int[] | int int[] -> int[]",
+        Whole(|given| strict(given[0].zip(&given[1], choose))),
+    ),
     ("rising_factorial", "real int -> real", Whole(|given| factorial(given, 1.0))),
     ("falling_factorial", "real int -> real", Whole(|given| factorial(given, -1.0))),
     ("lmgamma", "int real -> real", Whole(lmgamma)),
@@ -252,9 +255,15 @@ pub const ENTRIES: &[Entry] = &[
     ("gamma_p", TWO_REALS, Whole(|given| strict(given[0].zip(&given[1], |a, x| ln_gamma_tail(a, x, false).exp())))),
     ("gamma_q", TWO_REALS, Whole(|given| strict(given[0].zip(&given[1], |a, x| ln_gamma_tail(a, x, true).exp())))),
     ("owens_t", TWO_REALS, Binary(|h, a| h.binary(OwensT, a))),
-    ("inc_beta", "real real real -> real", Whole(|given| strict(ternary(given, |a, b, x| ln_beta_tail(a, b, logit(x), false).exp())))),
+    (
+        "inc_beta", "real real real -> real",
+        Whole(|given| strict(ternary(given, |a, b, x| ln_beta_tail(a, b, logit(x), false).exp()))),
+    ),
     ("if_else", "int real real -> real", Whole(|given| ternary(given, |test, yes, no| test.select(yes, no)))),
-    ("log_mix", "real real real -> real", Whole(|given| strict(ternary(given, |share, a, b| (share.ln() + a).ln_add(share.ln_1m() + b))))),
+    (
+        "log_mix", "real real real -> real",
+        Whole(|given| strict(ternary(given, |share, a, b| (share.ln() + a).ln_add(share.ln_1m() + b)))),
+    ),
     (
         "fma",
         "real real real -> real | M M M -> M | M M real -> M | M real M -> M | real M M -> M \

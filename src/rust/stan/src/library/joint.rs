@@ -320,7 +320,8 @@ pub const ALL: &[Distribution] = &[
         "ordered_probit", RATING,
         |given| rating(given, Number::ln_normal_cdf, |[x, lower, upper]| {
             let is_low = (lower + upper).below(2.0 * x);
-            is_low.select(upper - x, x - lower).ln_normal_cdf().ln_sub(is_low.select(lower - x, x - upper).ln_normal_cdf())
+            let [near, far] = [is_low.select(upper - x, x - lower), is_low.select(lower - x, x - upper)];
+            near.ln_normal_cdf().ln_sub(far.ln_normal_cdf())
         }),
         |given, _, rng| rating_draw(given, normal(rng)),
     ),

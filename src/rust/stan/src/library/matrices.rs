@@ -272,7 +272,10 @@ fn logits(given: &[Value]) -> Result<Value> {
 
 #[rustfmt::skip]
 pub const ENTRIES: &[Entry] = &[
-    ("' transpose", "vector -> row_vector | row_vector -> vector | matrix -> matrix", Whole(|given| Ok(transposed(&given[0])))),
+    (
+        "' transpose", "vector -> row_vector | row_vector -> vector | matrix -> matrix",
+        Whole(|given| Ok(transposed(&given[0]))),
+    ),
     ("* multiply", "row_vector vector -> real", Whole(reductions::dot)),
     (
         "* multiply",
@@ -283,11 +286,20 @@ pub const ENTRIES: &[Entry] = &[
         Value::matrix(given[0].count(), given[1].count(), |i, j| given[0].numbers()[i] * given[1].numbers()[j])
     })),
     ("\\ mdivide_left", LEFT_DIVISION, Whole(|given| solve(&given[0], &given[1]))),
-    ("/ mdivide_right", RIGHT_DIVISION, Whole(|given| Ok(transposed(&solve(&transposed(&given[1]), &transposed(&given[0]))?)))),
+    (
+        "/ mdivide_right", RIGHT_DIVISION,
+        Whole(|given| Ok(transposed(&solve(&transposed(&given[1]), &transposed(&given[0]))?))),
+    ),
     ("mdivide_left_tri_low", LEFT_DIVISION, Whole(|given| solve_lower(&given[0], false, &given[1]))),
-    ("mdivide_right_tri_low", RIGHT_DIVISION, Whole(|given| Ok(transposed(&solve_lower(&given[1], true, &transposed(&given[0]))?)))),
+    (
+        "mdivide_right_tri_low", RIGHT_DIVISION,
+        Whole(|given| Ok(transposed(&solve_lower(&given[1], true, &transposed(&given[0]))?))),
+    ),
     ("mdivide_left_spd", LEFT_DIVISION, Whole(|given| solve_spd(&given[0], &given[1]))),
-    ("mdivide_right_spd", RIGHT_DIVISION, Whole(|given| Ok(transposed(&solve_spd(&given[1], &transposed(&given[0]))?)))),
+    (
+        "mdivide_right_spd", RIGHT_DIVISION,
+        Whole(|given| Ok(transposed(&solve_spd(&given[1], &transposed(&given[0]))?))),
+    ),
     ("inverse", "matrix -> matrix", Whole(|given| solve(&given[0], &identity(square(&given[0])?)?))),
     ("inverse_spd", "matrix -> matrix", Whole(|given| inverse_from_factor(&cholesky(&given[0])?))),
     ("chol2inv", "matrix -> matrix", Whole(|given| inverse_from_factor(&given[0]))),
@@ -328,7 +340,10 @@ pub const ENTRIES: &[Entry] = &[
     })),
     ("tcrossprod", "matrix -> matrix", Whole(|given| times_transposed(&given[0]))),
     ("crossprod", "matrix -> matrix", Whole(|given| times_transposed(&transposed(&given[0])))),
-    ("multiply_lower_tri_self_transpose", "matrix -> matrix", Whole(|given| times_transposed(&lower_triangle(&given[0])?))),
+    (
+        "multiply_lower_tri_self_transpose", "matrix -> matrix",
+        Whole(|given| times_transposed(&lower_triangle(&given[0])?)),
+    ),
     ("csr_extract_w", "matrix -> vector", Whole(|given| sparse(&given[0]).map(|[entries, ..]| entries))),
     ("csr_extract_v", "matrix -> int[]", Whole(|given| sparse(&given[0]).map(|[_, columns, _]| columns))),
     ("csr_extract_u", "matrix -> int[]", Whole(|given| sparse(&given[0]).map(|[.., starts]| starts))),
@@ -345,5 +360,8 @@ pub const ENTRIES: &[Entry] = &[
          | line[] real real real -> matrix | line[] line[] real real real -> matrix",
         Whole(periodic),
     ),
-    ("categorical_logit_glm_logits", "matrix vector matrix -> vector[] | row_vector vector matrix -> vector", Whole(logits)),
+    (
+        "categorical_logit_glm_logits", "matrix vector matrix -> vector[] | row_vector vector matrix -> vector",
+        Whole(logits),
+    ),
 ];

@@ -72,9 +72,9 @@ impl Machine<'_> {
         };
         let mut markers = Vec::new();
         for arguments in members {
-            if arguments.iter().all(Value::is_known)
-                && ends.iter().flatten().all(|own| own.id().is_none())
-            {
+            let is_fixed = arguments.iter().all(Value::is_known)
+                && ends.iter().flatten().all(|own| own.id().is_none());
+            if is_fixed && !self.code().has_data[density.source] {
                 markers.push(self.evaluated(density, arguments, ends)?);
                 continue;
             }

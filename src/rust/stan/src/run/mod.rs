@@ -141,7 +141,8 @@ impl<'a> Machine<'a> {
         } else if recorded > MOST_RECORDED as f64 {
             refuse!(
                 Limit,
-                "The model unrolls to more than 30 million operations on its parameters. Fit it to a summary of the data, or as a formula."
+                "The model unrolls to more than 30 million operations on its parameters. Fit it to a \
+                 summary of the data, or as a formula."
             );
         }
         Ok(())

@@ -149,7 +149,8 @@ impl<'a> Parser<'a> {
             let is_late_guide = last == Some(Block::GeneratedQuantities) && block > Block::Model;
             if tree.blocks[block as usize].is_some() || (last > Some(block) && !is_late_guide) {
                 let order = BLOCKS.map(|own| own.1).join(", ");
-                refuse!(Syntax at place, "`{name}` is out of place. Blocks come once each, in this order: functions, {order}.");
+                refuse!(Syntax at place, "`{name}` is out of place. Blocks come once each, in this \
+                 order: functions, {order}.");
             }
             last = Some(block);
             self.expect("{")?;

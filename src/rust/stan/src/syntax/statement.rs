@@ -25,9 +25,21 @@ impl<'a> Parser<'a> {
         Ok(all)
     }
 
+    /// Whether a brace opens the variate of a `~`, and no block.
+    fn is_at_array(&self) -> bool {
+        let mut open = 0;
+        let end = self.tokens[self.next.min(self.tokens.len())..]
+            .iter()
+            .position(|own| {
+                open += i32::from(own.text == "{") - i32::from(own.text == "}");
+                open == 0 || own.text == ";"
+            });
+        self.peek() == "{" && end.is_some_and(|end| open == 0 && self.ahead(end + 1).text == "~")
+    }
+
     /// In braces, or one statement.
     pub(super) fn body(&mut self) -> Result<Vec<Statement<'a>>> {
-        if self.takes("{") {
+        if !self.is_at_array() && self.takes("{") {
             self.statements()
         } else if self.takes(";") {
             Ok(Vec::new())
@@ -39,7 +51,7 @@ impl<'a> Parser<'a> {
     fn statement(&mut self) -> Result<Statement<'a>> {
         let place = self.place();
         let action = self.nested(|own| match own.peek() {
-            "{" => own.body().map(Action::Scope),
+            "{" if !own.is_at_array() => own.body().map(Action::Scope),
             "if" => own.branches(),
             "for" | "while" | "profile" => own.headed(),
             _ => {
