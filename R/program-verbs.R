@@ -47,7 +47,7 @@ summary.suffbayes_program_fit <- function(object, prob = 0.95, robust = FALSE, m
 #' @export
 update.suffbayes_program_fit <- function(object, ...) {
   fit <- check_draws(object)
-  if (any(c("", "newdata", "formula", "formula.") %in% (...names() %||% rep("", ...length())))) {
+  if (any(c("", "data", "newdata", "formula", "formula.") %in% (...names() %||% rep("", ...length())))) {
     fail(
       "argument", "update() can change only how a program is sampled. For anything else, call ",
       if (is_stan(fit$program$program)) "suff_stan()" else "suff_program()", " again."

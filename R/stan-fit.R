@@ -6,6 +6,11 @@ fit_stan <- function(model, settings, name) {
   program <- model$program
   # What earlier calls met is not this fit's.
   ask_stan(program, "alarm")
+  # As in Stan, an earlier draw will do for a start.
+  derived <- unlist(lapply(program$shapes[c("transformed", "generated")], names))
+  if (length(settings$init)) {
+    settings$init <- lapply(settings$init, function(own) own[!names(own) %in% c(derived, "lp__")])
+  }
   fit <- if (settings$algorithm == "guide") {
     fit_guide(model, settings, name)
   } else if (settings$sample_prior == "only") {
@@ -52,8 +57,9 @@ fit_without_parameters <- function(model, settings, name) {
 fit_stan_prior <- function(model, settings, name) {
   program <- model$program
   drawn <- ask_stan(program, "draw_prior", list(count = draw_count(settings), seed = settings$seed), settings$cores)
-  if (length(drawn$bare)) {
-    inform("prior", "What ", toString(drawn$bare), " adds to the target was taken for prior, since it reads no data.")
+  bare <- paste("What", toString(drawn$bare), "adds to the target was taken for prior, since it reads no data.")
+  if (length(drawn$bare) && !drawn$is_loose) {
+    inform("prior", bare)
   }
   fit <- if (is.null(drawn$values)) {
     ask_stan(program, "prepare", list(starts = program_starts(settings$init, program), of_prior = TRUE))
@@ -61,12 +67,15 @@ fit_stan_prior <- function(model, settings, name) {
   } else {
     forward_fit(model, settings, drawn$values, name)
   }
-  if (length(drawn$doubtful)) {
-    fit$faults <- paste0(
-      "What ", toString(drawn$doubtful), " adds to the target reads the data, so it was taken for likelihood and left ",
-      "out, and no data were drawn. If it is part of the prior, write it as a parameter's distribution."
-    )
-  }
+  fit$faults <- c(
+    if (drawn$is_loose) paste(bare, "If it belongs to the likelihood, as a truncation does, these draws are wrong."),
+    if (length(drawn$doubtful)) {
+      paste0(
+        "What ", toString(drawn$doubtful), " adds to the target reads the data, so it was taken for likelihood and ",
+        "left out, and no data were drawn. If any of it is prior, write that as a parameter's distribution."
+      )
+    }
+  )
   fit$is_doubtful <- length(drawn$doubtful) > 0L
   fit
 }
@@ -81,9 +90,9 @@ drawn_data <- function(fit) {
   shapes <- shapes_of(drawn$variables)
   if (drawn$is_partial) {
     inform(
-      "prior", if (length(shapes)) paste("Of the data, only", quoted(names(shapes)), "could") else "No data could",
-      " be drawn: that needs one built-in distribution for each element, with the variable itself on the left. Draw ",
-      "others in the generated quantities."
+      "prior", if (length(shapes)) paste("Only data in", quoted(names(shapes)), "could") else "No data could",
+      " be drawn. An element needs one built-in distribution, with the variable itself on the left in the model ",
+      "block, and no prior may read it. Others keep their values; draw them in the generated quantities."
     )
   }
   failed <- if (anyNA(drawn$values)) sum(is.na(rowSums(drawn$values)))
@@ -117,7 +126,10 @@ with_later_blocks <- function(fit, later) {
   fit$shapes <- all[vapply(all, prod, 0) > 0]
   fit$faults <- c(fit[["faults"]], later$faults, if (found$failed) {
     failed <- counted(found$failed, "draw")
-    paste0("The generated quantities failed in ", failed, ", and are NaN there. The first time:\n", found$failure)
+    paste0(
+      "The transformed parameters or generated quantities failed in ", failed, ", and are NaN there. The first ",
+      "time:\n", found$failure
+    )
   })
   fit
 }
@@ -130,6 +142,10 @@ fit_guide <- function(model, settings, name) {
     settings$init <- settings$init[1L]
     inform("init", "A guide is fitted once, from the first of the starts in `init`.")
   }
+  unknown <- setdiff(names(settings$init[[1L]]), names(guide$declared))
+  if (length(unknown)) {
+    fail("argument", "With algorithm = \"guide\", `init` names guide parameters, and not ", quoted(unknown), ".")
+  }
   start <- as.double(unlist(program_starts(settings$init, guide)))
   found <- ask_stan(program, "guide", list(start = start, count = draw_count(settings), seed = settings$seed))
   fit <- new_program_fit(model, settings, c(found, method = "guide"), name, seq_along(program$order))
@@ -137,6 +153,9 @@ fit_guide <- function(model, settings, name) {
   fit$elbo <- found$bound
   fit$faults <- c(
     if (!found$has_settled) "The guide was still improving when its fit ended. Give `init` for its parameters.",
+    if (!is.null(found$narrow_at)) {
+      paste0("The guide at ", found$narrow_at, " cannot reach all of its parameter's range, and may miss mass.")
+    },
     if (found$rejected > 0) {
       share <- signif(100 * found$rejected, 2L)
       paste0("The model has no density at ", share, "% of the guide's draws. Declare the bounds that it implies.")

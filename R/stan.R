@@ -18,6 +18,7 @@
 #'   posterior is the same.
 #' * `print` in the model or the transformed parameters prints once for each kept draw, up to 1,000 lines in all.
 #' * Every ODE solver takes Dormand and Prince's steps, and Radau's once the problem is stiff, at its own tolerances.
+#' * A term that a zero in the data multiplies is dropped, even where it would be NaN.
 #' * Integers do not overflow at 2^31, and a program without parameters needs no special `algorithm`.
 #'
 #' An `if` on a parameter runs both branches. A `while`, `break`, index, size or sort that depends on a parameter cannot
@@ -33,10 +34,12 @@
 #' `sample_prior = "only"` runs the program forwards. If each parameter has one built-in distribution, or is flat
 #' between two bounds, the draws are independent. Otherwise NUTS samples the prior; an improper one is an error that
 #' names the variable. Data that have one built-in distribution are then drawn too, under their own names, such as
-#' `y[1]`. Transformed data and generated quantities see the data as given. `sample_prior = "yes"` adds `prior_` draws.
+#' `y[1]`, and without regard to their declared bounds. An element that has none, or that a prior reads, keeps its
+#' value. The transformed blocks and the generated quantities see the data as given. `sample_prior = "yes"` adds
+#' `prior_` draws to the posterior's.
 #'
-#' A density of data is taken for likelihood, and one of parameters for prior. Any other term of the target is taken
-#' for prior if it reads no data. If it does, it is left out, with a warning that names its line.
+#' A density of data is taken for likelihood, and one of parameters for prior. Any other term of the target is left out
+#' if it reads data, even as an index, or mixes the two kinds; otherwise it is taken for prior. The fit names its line.
 #'
 #' @section Guides and networks:
 #' These blocks are DeepStan's (Baudart et al., 2021). `guide parameters` and then `guide` follow the model. The guide

@@ -127,6 +127,37 @@ test_that("forwards, an improper prior is named and a doubtful term is told", {
   expect_moments(as.matrix(fit)[, "p"], 0.5, sqrt(0.05))
 })
 
+test_that("forwards, data that a prior reads are held, and terms that may be misplaced warn", {
+  chain <- "data { vector[2] y; } parameters { real z; }
+    model { y[1] ~ normal(0, 1); z ~ normal(y[1], 1); y[2] ~ normal(z, 1); }"
+  expect_message(draws <- as.matrix(forwards(chain, list(y = c(9, 0)))), "no prior may read it")
+  expect_identical(unique(draws[, "y[1]"]), 9)
+  expect_moments(draws[, c("z", "y[2]")], 9, sqrt(1:2))
+  code <- "data { int y; } parameters { real<lower=0, upper=9> l; } model { l ~ gamma(5, 2); %s }"
+  by_hand <- sprintf(code, "y ~ poisson(l); target += -log1m_exp(-l);")
+  expect_warning(forwards(by_hand, list(y = 1)), "If it belongs to the likelihood")
+  mixed <- sprintf(code, "target += log_sum_exp(normal_lpdf(l | 0, 1), poisson_lpmf(y | l));")
+  expect_warning(forwards(mixed, list(y = 1)), "If any of it is prior")
+})
+
+test_that("a guide follows a narrow ridge, and one that misses mass warns", {
+  set.seed(1)
+  data <- list(X = cbind(1, rnorm(1e4, 100, 5)))
+  data$y <- drop(data$X %*% c(50, 2)) + rnorm(1e4)
+  fit <- guided("
+    data { matrix[10000, 2] X; vector[10000] y; } parameters { vector[2] b; real<lower=0> tiny; }
+    model { y ~ normal(X * b, 1); tiny ~ gamma(2, 1e6); }
+    guide parameters { vector[2] m; cov_matrix[2] S; vector<lower=0>[2] k; }
+    guide { b ~ multi_normal(m, S); tiny ~ gamma(k[1], k[2]); }", data)
+  covariance <- solve(crossprod(data$X))
+  means <- c(covariance %*% crossprod(data$X, data$y), 2e-6)
+  expect_moments(as.matrix(fit)[, 1:3], means, sqrt(c(diag(covariance), 2e-12)))
+  code <- "parameters { real a; } model { a ~ %s; } guide parameters { real m; real<lower=0> s; } guide { a ~ %s; }"
+  expect_warning(guided(sprintf(code, "cauchy(0, 1)", "normal(m, s)")), "Pareto k")
+  expect_warning(guided(sprintf(code, "normal(1, 1)", "lognormal(m, s)")), "cannot reach all")
+  expect_refusal(guided(sprintf(code, "normal(1, 1)", "normal(a, s)")), "has not been set", "program")
+})
+
 test_that("a guide whose family holds the posterior finds it, at any scale", {
   expect_silent(fit <- guided("
     parameters { real<lower=0> rate; simplex[3] p; real far; real<lower=0> half; vector[2] v; }

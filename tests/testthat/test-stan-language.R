@@ -175,6 +175,35 @@ test_that("ODEs have their closed forms, by the state, the times and the paramet
   expect_density(exploding, function(p) if (p < 1) 1 / (1 - p) else -Inf, c(0.5, 1.5), tolerance = 1e-5)
 })
 
+test_that("an ODE that starts at rest has its gradient", {
+  functions <- "vector f(real t, vector y, real a) { return a - 3 * y; }"
+  for (solver in c("rk45", "bdf")) {
+    for (time in c(0.5, 5, 500)) {
+      code <- sprintf("target += ode_%s(f, [p[2]]', 0, {%.1f}, p[1])[1, 1];", solver, time)
+      model <- suff_stan(with_p(code, functions))
+      expect_lt(max(abs(model$gradient(c(3, 1)) - c(-expm1(-3 * time) / 3, exp(-3 * time)))), 1e-3)
+    }
+  }
+})
+
+test_that("as in Stan, unused results reject, target() has the Jacobian and a loop's end is read anew", {
+  expect_density(
+    with_p("matrix[2, 2] L = cholesky_decompose([[1, p[1]], [p[1], 1]]); real u = normal_lpdf(1 | 0, p[2]);"),
+    function(p) if (abs(p[1]) < 1 && p[2] > 0) 0 else -Inf, rbind(corners, c(2, 1), c(0, -1))
+  )
+  expect_density("parameters { real<lower=0> a; } model { target += target(); }", function(p) 2 * p, 0.7)
+  expect_density(with_p("int n = 3; for (i in 1:n) { n = 2; target += p; }"), function(p) 2 * sum(p), corners)
+  moving <- "parameters { real a; real<lower=(a > 0 ? 0 : negative_infinity())> b; }"
+  expect_refusal(suff_stan(moving), "A bound of `b` is infinite for some parameters", "unsupported")
+})
+
+test_that("an integer does not make a truncated density discrete", {
+  functions <- "
+    real own_lpdf(real y, real l) { return log(l) - l * y; } real own_lccdf(real y, real l) { return -l * y; }"
+  model <- with_p("2 ~ own(p[1]) T[1, ]; 3 ~ exponential(p[2]) T[0.5, ];", functions)
+  expect_density(model, function(p) sum(log(p) - p * c(1, 2.5)), corners[1L, , drop = FALSE])
+})
+
 test_that("likelihoods keep their values as statistics, however they are written", {
   set.seed(1)
   n <- 200

@@ -153,6 +153,7 @@ impl OpenStan {
                     ("values", found.values.map_or(Output::Null, Matrix)),
                     ("doubtful", Strings(found.doubtful)),
                     ("bare", Strings(found.bare)),
+                    ("is_loose", Output::Flags(vec![found.is_loose])),
                 ])
             }
             OwnQuestion::DrawData { draws, seed } => {
@@ -170,6 +171,7 @@ impl OpenStan {
                     ("fitted", Output::Real(found.fitted)),
                     ("bound", Output::number(found.bound)),
                     ("has_settled", Output::Flags(vec![found.has_settled])),
+                    ("narrow_at", any_text(found.narrow_at)),
                     ("rejected", Output::number(found.rejected)),
                     ("pareto_k", Output::number(found.pareto_k)),
                     ("hill", found.hill.map_or(Output::Null, Output::number)),

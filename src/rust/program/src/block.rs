@@ -36,7 +36,7 @@ pub enum Block {
     /// Coordinates give shares, and then the log Jacobian up to a constant.
     Simplex(Simplex),
     /// Coordinates give the upper root of a correlation matrix, and then the log Jacobian of that
-    /// matrix, which must enter the density once.
+    /// matrix.
     Correlation(Box<Covariance>, Matrix),
 }
 
@@ -298,6 +298,14 @@ impl Block {
             Self::Correlation(own, by_root) => {
                 by_root.data.copy_from_slice(&by_out[..own.root.data.len()]);
                 own.backward(by_root, by_given);
+                // The core has added the Jacobian's slopes once.
+                let excess = 1.0 - by_out[by_root.data.len()];
+                if excess != 0.0 {
+                    let mut of_jacobian = vec![0.0; by_given.len()];
+                    by_root.data.fill(0.0);
+                    own.backward(by_root, &mut of_jacobian);
+                    axpy(by_given, -excess, &of_jacobian);
+                }
             }
         }
     }

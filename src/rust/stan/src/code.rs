@@ -107,13 +107,22 @@ pub enum Action {
     Say(Saying, Vec<Piece<Expression>>),
     If(Vec<(Expression, Vec<Statement>)>, Vec<Statement>),
     While(Expression, Vec<Statement>),
-    /// With whether its body may leave it early.
-    For(Slot, Box<[Expression; 2]>, Vec<Statement>, bool),
+    For(Slot, Box<[Expression; 2]>, Vec<Statement>, Turns),
     Each(Slot, Expression, Vec<Statement>),
     Scope(Vec<Statement>),
     Break,
     Continue,
     Return(Option<Expression>),
+}
+
+/// What is known of a loop's length before it starts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Turns {
+    Fixed,
+    /// Its body may leave it early.
+    AtMost,
+    /// Its body assigns what its end reads, and Stan reads that before each turn.
+    Changing,
 }
 
 pub struct Function {
@@ -141,6 +150,7 @@ pub struct Code {
     pub networks: Vec<Network>,
     pub sections: [Section; 8],
     pub has_guide: bool,
+    /// The last holds the log Jacobian, which `target()` counts.
     pub slots: usize,
     pub has_data: Vec<bool>,
     /// The data that the model gives a distribution.

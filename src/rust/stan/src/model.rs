@@ -5,7 +5,7 @@ use crate::code::{Block, Code, Declaration, Slot};
 use crate::data::Data;
 use crate::fault::{Cause, Fault, File, Result, listed, refuse};
 use crate::network::Shape;
-use crate::number::{Number, graphed};
+use crate::number::{Number, graphed, on_graph};
 use crate::parameters;
 use crate::run::{Context, Machine, empty_frame};
 use crate::value::{Dims, Value};
@@ -191,6 +191,13 @@ impl Model {
         let mut tracer = Machine::new(context, machine.stack.clone(), job);
         let ((declared, order, target), mut graph) = graphed(|| {
             let (declared, order) = parameters::declare(&mut tracer, Block::Parameters)?;
+            let terms = declared
+                .jacobian
+                .terms
+                .iter()
+                .filter_map(|(id, weight)| on_graph(|graph| (Number::of(graph, *id), *weight)));
+            *tracer.jacobian() =
+                (Number::weighted(terms.collect::<Vec<_>>()) + declared.jacobian.constant).into();
             Ok((declared, order, tracer.log_density()?))
         })?;
         let (target, recorded_at) = (target.node(&mut graph), tracer.recorded_at);

@@ -6,7 +6,9 @@ use crate::number::{NAN, Number, on_graph};
 use crate::run::Machine;
 use crate::value::{Dims, Value, shown};
 use suffbayes_program::constraint::Constraint;
+use suffbayes_program::graph::{Graph, Id, Node};
 use suffbayes_program::parameters::Parameters;
+use suffbayes_program::scalar::Scalar;
 
 /// An array of one of the engine's constraints: the size of a member, and the places of all the values.
 type Group = (Constraint, usize, Vec<usize>);
@@ -85,11 +87,32 @@ fn groups(declared: &Declaration, dims: Dims) -> Result<Vec<Group>> {
     Ok(vec![(constraint, size, in_each(inner.first_fastest()))])
 }
 
+/// Whether a test on a parameter may choose an infinite value for it.
+fn may_be_infinite(graph: &Graph, bound: Id) -> bool {
+    let mut waiting = vec![bound];
+    for _ in 0..1000 {
+        match waiting.pop().map(|id| graph.node(id)) {
+            Some(Node::Scalar(Scalar::Select, [_, yes, no])) => waiting.extend([yes, no]),
+            Some(Node::Constant(bits)) if f64::from_bits(bits).is_infinite() => return true,
+            Some(_) => {}
+            None => break,
+        }
+    }
+    false
+}
+
 fn check_limits(
     name: impl Fn() -> String,
     [lower, upper, offset, multiplier]: [Number; 4],
 ) -> Result<()> {
-    if lower.below(upper).known() == Some(0.0) {
+    let mut varying = [lower, upper].into_iter().filter_map(Number::id);
+    if varying.any(|id| on_graph(|graph| may_be_infinite(graph, id)) == Some(true)) {
+        refuse!(
+            Unsupported,
+            "A bound of `{}` is infinite for some parameters and not for others. Use a finite one.",
+            name()
+        );
+    } else if lower.below(upper).known() == Some(0.0) {
         refuse!(
             Rejection,
             "`{}` has no room between its bounds, {} and {}.",

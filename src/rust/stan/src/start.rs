@@ -35,9 +35,15 @@ impl Model {
         }
     }
 
-    /// Runs the model on plain numbers: the parameters, in the program's order.
-    fn interpreted<'a>(&'a self, values: &[f64], job: &'a Job) -> (Machine<'a>, Result<()>) {
+    /// Runs the model on plain numbers: the parameters, in the program's order, and their log Jacobian.
+    fn interpreted<'a>(
+        &'a self,
+        values: &[f64],
+        jacobian: f64,
+        job: &'a Job,
+    ) -> (Machine<'a>, Result<()>) {
         let mut machine = self.machine(job);
+        *machine.jacobian() = jacobian.into();
         place(
             &mut machine.stack,
             &self.parameters,
@@ -51,7 +57,8 @@ impl Model {
     /// Holds the tape to the interpreter at these coordinates, and tries the later blocks there.
     fn check_at(&mut self, x: &[f64], job: &Job) -> job::Result<()> {
         let point = self.program.checkpoint(x);
-        let (machine, ran) = self.interpreted(&point.values, job);
+        let jacobian = self.program.constrain(x, &mut Vec::new());
+        let (machine, ran) = self.interpreted(&point.values, jacobian, job);
         self.explained(ran)?;
         let (own, traced) = (machine.target().plain(), point.log_density);
         let size: f64 = machine
@@ -77,8 +84,8 @@ impl Model {
             .iter()
             .take(1)
             .for_each(|own| self.program.unconstrain(own, &mut x));
-        self.program.constrain(&x, &mut values);
-        let (machine, ran) = self.interpreted(&values, job);
+        let jacobian = self.program.constrain(&x, &mut values);
+        let (machine, ran) = self.interpreted(&values, jacobian, job);
         let spoilt = machine
             .terms
             .iter()

@@ -373,16 +373,16 @@ impl<'a> Checker<'a> {
     ) -> Result<Expression> {
         let (tree::Name { text, place }, mut arguments) = (name, self.arguments(given)?);
         let given = types(&arguments.all);
-        let end_type = if given[0].base == Base::Int {
-            INT
-        } else {
-            REAL
-        };
+
         let [lower, upper] = ends.each_ref().map(|end| {
             end.as_ref()
-                .map(|end| self.typed(end, end_type, "A truncation point"))
+                .map(|end| self.typed(end, REAL, "A truncation point"))
         });
         let truncation = [lower.transpose()?, upper.transpose()?];
+        let check_ends = |of: Type| {
+            let mut given = truncation.iter().flatten();
+            given.try_for_each(|end| expect(end.of, of, "A truncation point", end.place))
+        };
         let names = ["_lpdf", "_lpmf", "_log"].map(|ending| format!("{text}{ending}"));
         for name in &names {
             let Some(number) = self.written(name, &given, &arguments.sources, place)? else {
@@ -400,6 +400,8 @@ impl<'a> Checker<'a> {
                     refuse!(Unsupported at place, "Your own distribution can be truncated for one \
                      number at a time. Use a loop.");
                 }
+                let end_type = self.code.functions[number].arguments[0];
+                check_ends(end_type)?;
                 let (is_upper, at_end) = (k == 0, [&[end_type], &given[1..]].concat());
                 let name = format!("{text}{}", if is_upper { "_lccdf" } else { "_lcdf" });
                 tails[usize::from(is_upper)] =
@@ -422,6 +424,7 @@ impl<'a> Checker<'a> {
             refuse!(Unsupported at place, "The distribution `{text}` is unknown, or not supported.{hint}");
         };
         self.fitted(text, own, &mut arguments.all, false, place)?;
+        check_ends(if own.is_discrete() { INT } else { REAL })?;
         if truncation.iter().any(Option::is_some) && !own.has_tails() {
             refuse!(Unsupported at place, "`{text}` cannot be truncated, since it has no distribution function here.");
         }

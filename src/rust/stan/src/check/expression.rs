@@ -36,6 +36,7 @@ impl<'a> Checker<'a> {
         if block > self.latest_read {
             self.latest_read = block;
         }
+        self.reads.push(found.slot);
         self.flow.join(Some(found.source), self.sink);
         Ok(found)
     }

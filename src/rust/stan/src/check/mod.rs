@@ -52,6 +52,9 @@ struct Checker<'a> {
     loops: usize,
     /// Whether the innermost loop has a way out so far.
     may_leave: bool,
+    /// Every variable that has been read, and every one that has been assigned, in order.
+    reads: Vec<Slot>,
+    writes: Vec<Slot>,
     /// The latest block whose variables were read, or the last one if a local was.
     latest_read: Block,
     /// Whether some function prints, and so any block that calls one may.
@@ -264,6 +267,8 @@ fn checked(tree: &tree::Tree, shapes: &[Shape]) -> Result<Code> {
         tests: None,
         loops: 0,
         may_leave: false,
+        reads: Vec::new(),
+        writes: Vec::new(),
         latest_read: Block::Data,
         functions_print: false,
         is_deep: has_guide || !tree.networks.is_empty(),
@@ -285,7 +290,7 @@ fn checked(tree: &tree::Tree, shapes: &[Shape]) -> Result<Code> {
         own.section(block, body.as_deref().unwrap_or_default())?;
     }
     Ok(Code {
-        slots: own.slots,
+        slots: own.slots + 1,
         has_data: own.flow.has_data(),
         ..own.code
     })

@@ -4,10 +4,12 @@ use super::expression::is_single;
 use super::{Checker, Home, Variable, expect};
 use crate::code::{
     Action, Block, Declaration, Expression, Form, Law, Part, Piece, Saying, Statement, Structure,
+    Turns,
 };
 use crate::fault::{Place, Result, refuse};
 use crate::syntax::tree::{self, BLOCKS, LIMITS};
 use crate::types::{Base, INT, REAL, Type};
+use rustc_hash::FxHashSet;
 use std::sync::Arc;
 
 fn only_declares(block: Block) -> bool {
@@ -212,6 +214,7 @@ impl<'a> Checker<'a> {
             refuse!(Type at place, "`{name}` belongs to the `{}` block, and cannot be assigned \
              here.", BLOCKS[block as usize].1);
         }
+        self.writes.push(variable.slot);
         self.flow.join(self.tests, source);
         self.flow.join(source, Some(variable.source));
         let (mut value, mut old) = (
@@ -242,7 +245,9 @@ impl<'a> Checker<'a> {
         place: Place,
         check: impl FnOnce(&mut Self) -> Result<Expression>,
     ) -> Result<Action> {
-        if !self.is_within(
+        if self.home == Home::Block(Block::Guide) {
+            refuse!(Type at place, "A guide has no target. It draws each parameter with `~`.");
+        } else if !self.is_within(
             &[Block::TransformedParameters, Block::Model],
             &["_lp", "_jacobian"],
         ) {
@@ -307,13 +312,18 @@ impl<'a> Checker<'a> {
     ) -> Result<Action> {
         const FIXED: Option<&str> = Some("the variable of a loop");
         if let Some(last) = last {
-            let ends = [
-                self.extent(first, "The start of a loop")?,
-                self.extent(last, "The end of a loop")?,
-            ];
+            let (first, before) = (self.extent(first, "The start of a loop")?, self.reads.len());
+            let ends = Box::new([first, self.extent(last, "The end of a loop")?]);
+            let (read, before): (FxHashSet<_>, _) =
+                (self.reads.drain(before..).collect(), self.writes.len());
             let slot = self.declare(name, INT, None, FIXED)?.slot;
             let (body, may_leave) = self.loop_body(body)?;
-            return Ok(Action::For(slot, Box::new(ends), body, may_leave));
+            let turns = match self.writes[before..].iter().any(|own| read.contains(own)) {
+                true => Turns::Changing,
+                false if may_leave => Turns::AtMost,
+                false => Turns::Fixed,
+            };
+            return Ok(Action::For(slot, ends, body, turns));
         }
         let source = Some(self.flow.source());
         let mut whole = self.flowing_into(source, |own| own.expression(first))?;

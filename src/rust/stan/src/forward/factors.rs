@@ -1,7 +1,8 @@
 //! Splits the target into *factors*, and tells those of the prior from those of the likelihood.
 //!
 //! A density of known numbers is likelihood, and one of parameters is prior. Any other factor is prior
-//! if no data flow into it, and otherwise *doubtful*: it is left out, and the user is told.
+//! if no data flow into it, and otherwise *doubtful*: it is left out, and the user is told. So is one
+//! that has densities of both kinds within it.
 
 use crate::fault::{Cause, Place, Result};
 use crate::model::{Model, gathered};
@@ -10,7 +11,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use std::collections::BTreeMap;
 use suffbayes_program::graph::{Graph, Id};
 
-/// A factor takes the last role of any site within it.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Role {
     /// It only rules points out.
@@ -22,11 +22,24 @@ pub enum Role {
     Likelihood,
 }
 
+impl Role {
+    /// Of a node that is computed from two others.
+    fn joined(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Bare, own) | (own, Self::Bare) => own,
+            _ if self == other => self,
+            _ => Self::Doubtful,
+        }
+    }
+}
+
 pub struct Factor {
     pub node: Id,
     pub weight: f64,
     pub role: Role,
     pub place: Place,
+    /// The number of the term that it is a part of.
+    term: usize,
     /// If it is one site, counted once.
     pub site: Option<usize>,
 }
@@ -93,13 +106,7 @@ impl Factors {
         for (id, node) in (0..).zip(&graph.nodes) {
             let last = || {
                 let mut last = Role::Bare;
-                graph.arguments(id, |own| {
-                    last = if roles[own as usize] > last {
-                        roles[own as usize]
-                    } else {
-                        last
-                    }
-                });
+                graph.arguments(id, |own| last = last.joined(roles[own as usize]));
                 last
             };
             roles.push(match (numbers.get(&id), node.whole()) {
@@ -109,7 +116,7 @@ impl Factors {
             });
         }
         let mut all = Vec::new();
-        for term in &machine.terms {
+        for (number, term) in machine.terms.iter().enumerate() {
             let mut waiting: BTreeMap<Id, f64> =
                 term.value.id().map(|id| (id, 1.0)).into_iter().collect();
             while let Some((node, weight)) = waiting.pop_last() {
@@ -132,6 +139,7 @@ impl Factors {
                     weight,
                     role,
                     place: term.place,
+                    term: number,
                     site: site.copied().filter(|_| weight == 1.0),
                 });
             }
@@ -145,6 +153,25 @@ impl Factors {
 
     pub fn with(&self, is_chosen: impl Fn(Role) -> bool) -> impl Iterator<Item = &Factor> {
         self.all.iter().filter(move |own| is_chosen(own.role))
+    }
+
+    /// Whether some term with no density call may belong to the likelihood, as a truncation's constant would.
+    /// As many as there are densities of expressions are taken for their Jacobians.
+    pub fn has_loose_terms(&self, is_parameter: impl Fn(Id) -> bool) -> bool {
+        let variates = self
+            .sites
+            .iter()
+            .zip(&self.site_roles)
+            .filter(|own| *own.1 == Role::Prior);
+        let ids = variates
+            .flat_map(|own| own.0.arguments[0].each())
+            .filter_map(|own| own.id());
+        let terms = self
+            .with(|own| own == Role::Bare)
+            .map(|own| own.term)
+            .collect::<FxHashSet<_>>();
+        self.with(|own| own > Role::Prior).next().is_some()
+            && terms.len() > ids.filter(|id| !is_parameter(*id)).count()
     }
 
     /// Those of the factors with a role, such as "line 3".

@@ -12,6 +12,7 @@ use crate::generate::by_rows;
 use crate::model::{Model, Variable, count_of, gathered, place};
 use crate::number::{Number, graphed};
 use crate::parameters;
+use crate::run::Site;
 use ancestry::{Ancestry, Draw};
 use factors::{Factors, Role, trace};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -158,14 +159,33 @@ impl Model {
                 .filter_map(Number::id)
                 .collect::<Vec<_>>(),
         );
+        // The parameters were drawn given the data that their prior reads, so those must stay as they are.
+        let priors = factors
+            .sites
+            .iter()
+            .zip(&factors.site_roles)
+            .filter(|own| *own.1 == Role::Prior);
+        let read: Vec<Id> = priors
+            .flat_map(|own| &own.0.arguments)
+            .flat_map(|own| own.each())
+            .filter_map(Number::id)
+            .collect();
+        let is_held = graph.needed_by(&read);
+        let is_free = |site: &&Site| {
+            site.arguments[0]
+                .each()
+                .filter_map(Number::id)
+                .all(|id| !is_held[id as usize])
+        };
         let is_drawn: Vec<bool> = modelled
             .iter()
             .map(|own| {
                 ids(own).all(|id| !tangled[id as usize])
-                    && ids(own).any(|id| is_taken.contains(&id))
+                    && ids(own).any(|id| is_taken.contains(&id) && !is_held[id as usize])
             })
             .collect();
-        let is_partial = others().any(|k| factors.site_roles[k] != Role::Prior);
+        let is_partial = is_taken.iter().any(|id| is_held[*id as usize])
+            || others().any(|k| factors.site_roles[k] != Role::Prior);
         let plain = factors
             .sites
             .iter()
@@ -173,6 +193,7 @@ impl Model {
             .filter(|own| *own.1)
             .map(|own| own.0);
         let all: Vec<Draw> = plain
+            .filter(is_free)
             .filter(|site| {
                 site.arguments[0]
                     .each()

@@ -9,7 +9,7 @@ use super::factors::{Factors, Role, trace};
 use crate::code::{Block, Declaration, Structure};
 use crate::fault::{Result, listed};
 use crate::generate::by_rows;
-use crate::library::{Domain, distribution, structure_penalty, truncated};
+use crate::library::{Domain, admits, distribution, structure_penalty, truncated};
 use crate::model::{Model, count_of, gathered, place};
 use crate::number::{IMPOSSIBLE, INFINITE, Number, ZERO, graphed};
 use crate::run::Site;
@@ -26,6 +26,8 @@ pub struct Ancestral {
     /// The lines whose terms were left out though they may be prior, and those taken for prior with no density call.
     pub doubtful: Vec<String>,
     pub bare: Vec<String>,
+    /// Whether those may belong to the likelihood.
+    pub is_loose: bool,
 }
 
 /// One number of a parameter.
@@ -41,12 +43,6 @@ struct Entry<'a> {
 
 fn is_open(end: Number) -> bool {
     end.known().is_some_and(f64::is_infinite)
-}
-
-/// Whether the first end, on this side, surely lets through all that the second does.
-fn admits(side: usize, outer: Number, inner: Number) -> bool {
-    let [outer_value, inner_value] = [outer, inner].map(|own| own.plain() * [1.0, -1.0][side]);
-    is_open(outer) || outer.is(inner) || outer_value <= inner_value
 }
 
 /// The ends within which a site of one number is drawn.
@@ -213,7 +209,10 @@ impl Model {
         let note = if doubtful.is_empty() {
             String::new()
         } else {
-            format!(" What {doubtful} adds reads the data, and so was taken for likelihood.")
+            format!(
+                " What {doubtful} adds reads the data, and so was taken for likelihood. If it is \
+                 prior, write it as a distribution."
+            )
         };
         let flat = Self::names(&self.parameters, |k| {
             needs_density(k) && !is_covered[id_of(k) as usize]
@@ -313,6 +312,7 @@ impl Model {
             .map(|own| own.node)
             .chain(penalties)
             .collect();
+        let is_loose = factors.has_loose_terms(|id| entries.contains_key(&id));
         let markers: FxHashSet<Id> = factors.sites.iter().map(|own| own.marker).collect();
         let ancestry = draws(&factors, &values, &entries)
             .and_then(|all| Ancestry::new(graph, all, &checks, |id| markers.contains(&id)));
@@ -352,6 +352,7 @@ impl Model {
             values,
             doubtful: factors.lines(Role::Doubtful, self),
             bare: factors.lines(Role::Bare, self),
+            is_loose,
         })
     }
 }

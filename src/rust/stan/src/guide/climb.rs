@@ -1,12 +1,12 @@
 //! Maximises the evidence lower bound, with no learning rate to tune.
 //!
-//! A quasi-Newton climb on fixed noise finds the place and the scales, whatever their units. Stochastic
-//! steps on fresh noise then remove its bias, and their mean is the answer.
+//! Climbs on fixed noise find the place and the scales, whatever their units. Stochastic steps on fresh
+//! noise then remove the bias of that noise.
 
 use suffbayes_core::density::Density;
 use suffbayes_core::job::{Error, Job, Result};
-use suffbayes_core::math::{axpy, dot};
-use suffbayes_core::random::{Rng, fill_normal};
+use suffbayes_core::math::{Matrix, axpy, dot};
+use suffbayes_core::random::{Rng, fill_normal, stream};
 use suffbayes_core::sampler::Whitening;
 use suffbayes_program::tape::Tape;
 
@@ -32,31 +32,42 @@ impl Bound {
     }
 }
 
-/// The bound's mean over some noise and its opposite.
-pub struct Fixed<'a> {
-    bound: &'a mut Bound,
-    noises: Vec<Vec<f64>>,
+/// A few columns of noise, whose second moments are the standard normal's as far as their number allows.
+pub fn noises(size: usize, rng: &mut Rng) -> Matrix {
+    /// With more, only the variances are matched.
+    const MOST_WHITENED: usize = 40;
+    let count = match size {
+        0 => 1,
+        1..=MOST_WHITENED => size + 8,
+        _ => 8,
+    };
+    let mut all = Matrix::zeros(count, size);
+    fill_normal(rng, &mut all.data);
+    for j in 0..size {
+        let (earlier, rest) = all.data.split_at_mut(j * count);
+        let own = &mut rest[..count];
+        for other in earlier.chunks(count).filter(|_| size <= MOST_WHITENED) {
+            axpy(own, -dot(own, other) / count as f64, other);
+        }
+        let multiple = (count as f64 / dot(own, own)).sqrt();
+        own.iter_mut().for_each(|x| *x *= multiple);
+    }
+    all.transposed()
 }
 
-impl<'a> Fixed<'a> {
-    pub fn new(bound: &'a mut Bound, rng: &mut Rng) -> Self {
-        let pairs = if bound.noise == 0 { 1 } else { 8 };
-        let mut noises = vec![vec![0.0; bound.noise]; pairs];
-        noises.iter_mut().for_each(|own| fill_normal(rng, own));
-        Self { bound, noises }
-    }
-}
+/// The bound's mean over some columns of noise and their opposites.
+pub struct Fixed<'a>(pub &'a mut Bound, pub &'a Matrix);
 
 impl Density for Fixed<'_> {
     fn dim(&self) -> usize {
-        self.bound.dim
+        self.0.dim
     }
 
     fn log_density(&mut self, x: &[f64], mut gradient: Option<&mut [f64]>) -> f64 {
-        let (mut mean, share) = (0.0, 0.5 / self.noises.len() as f64);
+        let (mut mean, share) = (0.0, 0.5 / self.1.cols as f64);
         gradient.iter_mut().for_each(|own| own.fill(0.0));
-        for (noise, sign) in self.noises.iter().flat_map(|own| [(own, 1.0), (own, -1.0)]) {
-            let Some((value, slopes)) = self.bound.at(x, noise, sign) else {
+        for (j, sign) in (0..self.1.cols).flat_map(|j| [(j, 1.0), (j, -1.0)]) {
+            let Some((value, slopes)) = self.0.at(x, self.1.col(j), sign) else {
                 return f64::NEG_INFINITY;
             };
             mean += share * value;
@@ -66,9 +77,52 @@ impl Density for Fixed<'_> {
     }
 }
 
-pub fn climb_on_fixed_noise(fixed: &mut Fixed, start: Vec<f64>, job: &Job) -> Result<Vec<f64>> {
+/// Each coordinate's step grows while its slope keeps its sign, and shrinks when that turns (Riedmiller and
+/// Braun's Rprop). So a steep coordinate cannot drag the others with it. Gives the best point.
+fn follow_signs(fixed: &mut Fixed, mut x: Vec<f64>, job: &Job) -> Result<Vec<f64>> {
+    const STEPS: usize = 200;
+    let (mut lengths, mut before, mut slopes) =
+        (vec![0.05_f64; x.len()], vec![0.0; x.len()], vec![0.0; x.len()]);
+    let mut best = (f64::NEG_INFINITY, x.clone());
+    for _ in 0..STEPS {
+        job.check()?;
+        let value = fixed.log_density(&x, Some(&mut slopes));
+        if value > best.0 {
+            best = (value, x.clone());
+        } else if !value.is_finite() {
+            x.clone_from(&best.1);
+            lengths.iter_mut().for_each(|own| *own *= 0.3);
+            continue;
+        }
+        for k in 0..x.len() {
+            let agreement = slopes[k] * before[k];
+            lengths[k] *= if agreement > 0.0 {
+                1.2
+            } else if agreement < 0.0 {
+                0.5
+            } else {
+                1.0
+            };
+            // Rounding must not move a coordinate on which the bound is level.
+            before[k] = if agreement < 0.0 || slopes[k].abs() < 1e-12 {
+                0.0
+            } else {
+                slopes[k]
+            };
+            x[k] += if before[k] == 0.0 {
+                0.0
+            } else {
+                lengths[k].copysign(slopes[k])
+            };
+        }
+    }
+    Ok(best.1)
+}
+
+/// Along ridges, by the curvature.
+fn follow_curvature(fixed: &mut Fixed, start: Vec<f64>, job: &Job) -> Result<Vec<f64>> {
     /// With more, the curvature is not measured.
-    const MOST_COUPLED: usize = 60;
+    const MOST_COUPLED: usize = 150;
     let standard = if start.len() > MOST_COUPLED {
         start.len()
     } else {
@@ -79,6 +133,63 @@ pub fn climb_on_fixed_noise(fixed: &mut Fixed, start: Vec<f64>, job: &Job) -> Re
         Err(Error::Numerical(_)) => Ok(start),
         Err(other) => Err(other),
     }
+}
+
+/// The mean of the bound over some fresh noise, which is the same at every call. Rejected draws count against it.
+fn judged(bound: &mut Bound, x: &[f64], pairs: usize, job: &Job) -> Result<f64> {
+    const REJECTED: f64 = 100.0;
+    let (mut rng, mut noise, mut values) = (stream(0, &[4]), vec![0.0; bound.noise], Vec::new());
+    let pairs = if bound.noise == 0 { 1 } else { pairs };
+    for _ in 0..pairs {
+        job.check()?;
+        fill_normal(&mut rng, &mut noise);
+        values.extend(
+            [1.0, -1.0]
+                .into_iter()
+                .filter_map(|sign| Some(bound.at(x, &noise, sign)?.0)),
+        );
+    }
+    let lost = 1.0 - values.len() as f64 / (2 * pairs) as f64;
+    Ok((values.iter().sum::<f64>() / values.len() as f64 - REJECTED * lost).max(f64::NEG_INFINITY))
+}
+
+/// Also tells whether the bound had stopped rising.
+pub fn maximise(
+    bound: &mut Bound,
+    noises: &Matrix,
+    mut x: Vec<f64>,
+    rng: &mut Rng,
+    job: &Job,
+) -> Result<(Vec<f64>, bool)> {
+    const MOST_ROUNDS: usize = 8;
+    const FEW: usize = 50;
+    const MANY: usize = 2000;
+    if x.is_empty() {
+        return Ok((x, true));
+    }
+    let (mut level, mut has_settled) = (judged(bound, &x, FEW, job)?, false);
+    for _ in 0..MOST_ROUNDS {
+        let before = level;
+        for climb in [follow_signs, follow_curvature] {
+            // A climb may suit its own noise and no other.
+            let found = climb(&mut Fixed(bound, noises), x.clone(), job)?;
+            let height = judged(bound, &found, FEW, job)?;
+            if height > level - 0.1 {
+                (x, level) = (found, height);
+            }
+        }
+        has_settled = level < before + 0.5;
+        if has_settled {
+            break;
+        }
+    }
+    if bound.noise == 0 {
+        return Ok((x, has_settled));
+    }
+    let (found, has_settled) = ascend(bound, x.clone(), rng, job)?;
+    // On a narrow ridge, noisy steps lose more than the bias that they remove.
+    let is_worse = judged(bound, &found, MANY, job)? < judged(bound, &x, MANY, job)? - 0.01;
+    Ok((if is_worse { x } else { found }, has_settled))
 }
 
 /// Adam, with each coordinate in units of about its SD: near the top, one over the spread of its slopes.
@@ -136,8 +247,7 @@ impl Ascent {
     }
 }
 
-/// Also tells whether the bound had stopped rising.
-pub fn ascend(
+fn ascend(
     bound: &mut Bound,
     start: Vec<f64>,
     rng: &mut Rng,
@@ -145,9 +255,6 @@ pub fn ascend(
 ) -> Result<(Vec<f64>, bool)> {
     const ROUND: usize = 250;
     const MOST_ROUNDS: usize = 40;
-    if bound.noise == 0 || bound.dim == 0 {
-        return Ok((start, true));
-    }
     let zeros = vec![0.0; bound.dim];
     let mut own = Ascent {
         x: start,

@@ -2,10 +2,13 @@
 
 use crate::code::{Block, Density, Law, Part, Structure};
 use crate::fault::{Place, Result, refuse};
-use crate::library::{Distribution, Domain, Point, Sampler, distribution, product};
+use crate::library::{
+    Distribution, Domain, Point, Sampler, admits, distribution, log_determinant, product,
+};
 use crate::number::{IMPOSSIBLE, INFINITE, Number, ONE, ZERO};
 use crate::run::{Machine, places};
 use crate::value::Value;
+use suffbayes_core::math::special::LN_SQRT_2PI;
 use suffbayes_program::scalar::Scalar::{Max, Min};
 
 /// The value at which the distribution function has this logit.
@@ -42,50 +45,57 @@ fn quantile(
     })[0]
 }
 
-/// Also gives the ends, if they may cut its support.
+/// A draw, and its log density if that is best had from the noise: from the draw, rounding would lose it
+/// wherever the scale is far smaller than the location.
+type Sample = (Value, Option<Number>);
+
+fn of_noise(noise: &[Number], log_scale: Number) -> Number {
+    -0.5 * Number::dot(noise, noise) - LN_SQRT_2PI * noise.len() as f64 - log_scale
+}
+
+/// `ends` are given only if they may cut its support.
 fn single(
     machine: &Machine,
     law: &'static Distribution,
-    parameters: &[Value],
-    ends: [Number; 2],
-) -> Result<(Number, Option<[Number; 2]>)> {
-    let (mut point, score) = (law.parameters(parameters)?.0, Number::input());
-    let [lower, upper] = law.support(point);
-    let is_cut = !(ends[0].plain() <= lower.plain() || ends[0].is(IMPOSSIBLE))
-        || !(ends[1].plain() >= upper.plain() || ends[1].is(INFINITE));
-    if let (false, Some(Sampler::FromNormal(transform))) =
-        (is_cut, law.single().map(|own| &own.sampler))
+    mut point: Point,
+    ends: Option<[Number; 2]>,
+) -> Sample {
+    let score = Number::input();
+    if let (None, Some(Sampler::FromNormal(transform))) =
+        (ends, law.single().map(|own| &own.sampler))
     {
         point[0] = score;
-        return Ok((transform(point), None));
+        let drawn = transform(point);
+        let log_scale = match law.name {
+            "normal" => Some(point[2].ln()),
+            "lognormal" => Some(point[2].ln() + drawn.ln()),
+            _ => None,
+        };
+        return (drawn.into(), log_scale.map(|own| of_noise(&[score], own)));
     }
-    let logit = if is_cut {
-        law.truncated_logit(point, ends, score)
-    } else {
-        score.ln_normal_cdf() - (-score).ln_normal_cdf()
-    };
-    Ok((quantile(machine, law, point, logit), is_cut.then_some(ends)))
+    let whole = || score.ln_normal_cdf() - (-score).ln_normal_cdf();
+    let logit = ends.map_or_else(whole, |ends| law.truncated_logit(point, ends, score));
+    (quantile(machine, law, point, logit).into(), None)
 }
 
-fn joint(machine: &Machine, law: &'static Distribution, parameters: &[Value]) -> Result<Value> {
+fn joint(machine: &Machine, law: &'static Distribution, parameters: &[Value]) -> Result<Sample> {
     let accepted = law.accepted(parameters)?.0;
     if law.variate() == Domain::Vector {
-        return product(&accepted[1], &accepted[0].map(|_| Number::input()))?
-            .zip(&accepted[0], |a, b| a + b);
+        let noise = accepted[0].map(|_| Number::input());
+        let drawn = product(&accepted[1], &noise)?.zip(&accepted[0], |a, b| a + b)?;
+        return Ok((
+            drawn,
+            Some(of_noise(noise.numbers(), log_determinant(&accepted[1]))),
+        ));
     }
     let gamma = distribution("gamma").expect("the library has it");
-    let one = |shape: Number| {
-        Ok(single(
-            machine,
-            gamma,
-            &[shape.into(), ONE.into()],
-            [IMPOSSIBLE, INFINITE],
-        )?
-        .0)
-    };
-    let all: Value = accepted[0].each().map(one).collect::<Result<_>>()?;
+    let all = accepted[0].map(|shape| {
+        single(machine, gamma, [ZERO, shape, ONE, ZERO, ZERO], None)
+            .0
+            .number()
+    });
     let total: Number = all.each().sum();
-    Ok(all.map(|own| own / total))
+    Ok((all.map(|own| own / total), None))
 }
 
 /// Sets a part of a parameter, and adds its log density to the terms. It is truncated to the declared bounds.
@@ -135,17 +145,47 @@ pub fn draw(machine: &mut Machine, part: &Part, density: &Density, place: Place)
     for k in 0..law.members(&given)?.unwrap_or(1) {
         let mut member = law.member(&given, k);
         let own: Vec<usize> = member[0].each().map(|own| own.plain() as usize).collect();
-        let bound =
-            |side: usize, function| match limits[side].numbers()[own[0] % limits[side].count()] {
-                bound if ends[side].plain().is_infinite() => bound,
-                bound => bound.binary(function, ends[side]),
+        if member[1..]
+            .iter()
+            .flat_map(Value::each)
+            .any(|own| own.known().is_some_and(f64::is_nan))
+        {
+            refuse!(
+                Misuse,
+                "This reads a value that has not been set. Draw each parameter before those that depend on it."
+            );
+        }
+        let bounds = [0, 1].map(|side| limits[side].numbers()[own[0] % limits[side].count()]);
+        if bounds
+            .iter()
+            .any(|own| own.known().is_some_and(f64::is_nan))
+        {
+            refuse!(
+                Misuse,
+                "A bound of `{name}` depends on a parameter that has not been drawn. Draw that first."
+            );
+        }
+        let (cut, (drawn, log_density)) = if law.single().is_some() {
+            let point = law.parameters(&member[1..])?.0;
+            let support = law.support(point);
+            let is_narrow = |side: usize| {
+                !admits(side, support[side], bounds[side])
+                    || !admits(side, ends[side], bounds[side])
             };
-        let cut;
-        (member[0], cut) = match law.single() {
-            Some(_) => single(machine, law, &member[1..], [bound(0, Max), bound(1, Min)])
-                .map(|(own, cut)| (own.into(), cut))?,
-            None => (joint(machine, law, &member[1..])?, None),
+            if machine.guard.current().is_some() && (0..2).any(is_narrow) {
+                machine.narrow_at.get_or_insert(place);
+            }
+            let narrower = |side: usize| match ends[side].plain().is_infinite() {
+                true => bounds[side],
+                false => bounds[side].binary([Max, Min][side], ends[side]),
+            };
+            let cut = Some([0, 1].map(narrower))
+                .filter(|own| (0..2).any(|side| !admits(side, own[side], support[side])));
+            (cut, single(machine, law, point, cut))
+        } else {
+            (None, joint(machine, law, &member[1..])?)
         };
+        member[0] = drawn;
         crate::value::same_sizes(&[own.len()], &[member[0].count()])?;
         for (place, number) in own.into_iter().zip(member[0].each()) {
             if machine.guard.current().is_some()
@@ -159,7 +199,11 @@ pub fn draw(machine: &mut Machine, part: &Part, density: &Density, place: Place)
             }
             machine.set(part.slot, place, number);
         }
-        machine.add(law.log_density(&member, cut)?, place, Some(density.source));
+        machine.add(
+            log_density.map_or_else(|| law.log_density(&member, cut), Ok)?,
+            place,
+            Some(density.source),
+        );
         machine.spend(10)?;
     }
     Ok(())

@@ -9,12 +9,13 @@ mod draw;
 pub use draw::draw;
 
 use crate::code::Block;
-use crate::fault::{Cause, Result, listed, refuse};
+use crate::fault::{Cause, Place, Result, listed, refuse};
 use crate::model::{Model, count_of, gathered, place};
 use crate::number::{NAN, Number, graphed};
 use crate::parameters;
-use climb::{Bound, Fixed, ascend, climb_on_fixed_noise};
+use climb::{Bound, Fixed, maximise, noises};
 use suffbayes_core::density::Density;
+use suffbayes_core::diagnostics::mean_and_sd;
 use suffbayes_core::job::{self, Error, Job, ensure_room};
 use suffbayes_core::math::Matrix;
 use suffbayes_core::random::{Rng, fill_normal, stream, uniform};
@@ -29,6 +30,8 @@ pub struct Guided {
     pub fitted: Vec<f64>,
     pub bound: f64,
     pub has_settled: bool,
+    /// A line whose distribution cannot reach all that its parameter's bounds allow.
+    pub narrow_at: Option<String>,
     /// The share of the draws at which the model has no density.
     pub rejected: f64,
     pub pareto_k: f64,
@@ -36,8 +39,9 @@ pub struct Guided {
 }
 
 impl Model {
-    /// The bound, and a tape of the parameters, the two log densities and what is fitted.
-    fn trace_guide(&self, job: &Job) -> Result<(Bound, Tape)> {
+    /// The bound, and a tape of the parameters, the two log densities and what is fitted; and any
+    /// place at which the guide is narrower than a parameter's bounds.
+    fn trace_guide(&self, job: &Job) -> Result<(Bound, Tape, Option<Place>)> {
         if !self.code().has_guide && (self.learnt.is_empty() || count_of(&self.parameters) > 0) {
             refuse!(
                 Unsupported,
@@ -91,7 +95,7 @@ impl Model {
             dim,
             noise: graph.inputs - dim,
         };
-        Ok((bound, Tape::of(&graph, &shown, job)?))
+        Ok((bound, Tape::of(&graph, &shown, job)?, machine.narrow_at))
     }
 
     /// `given` has the guide parameters, with NaN for those that have no start.
@@ -134,26 +138,21 @@ impl Model {
         seed: u64,
         job: &Job,
     ) -> job::Result<Guided> {
-        let ((mut bound, mut tape), mut rng) =
+        let ((mut bound, mut tape, narrow_at), mut rng) =
             (self.explained(self.trace_guide(job))?, stream(seed, &[]));
-        let (mut fixed, width) = (Fixed::new(&mut bound, &mut rng), count_of(&self.parameters));
+        let (noises, width) = (noises(bound.noise, &mut rng), count_of(&self.parameters));
+        let mut fixed = Fixed(&mut bound, &noises);
         ensure_room(3.0 * count as f64 * (width + 1) as f64)?;
         let Some(first) = self.explained(self.guide_start(&mut fixed, start, &mut rng, job))?
         else {
             return Err(Error::Refused(
                 "program",
-                "No guide parameters were found at which all of the \
-             guide's draws have a finite density. Declare the bounds that the model and the guide \
-             imply, or give `init` for the guide parameters."
-                    .into(),
+                "No guide parameters were found at which all of the guide's draws have a finite density. See \
+ that every branch draws each parameter, that any `init` keeps to its constraints, and that \
+ the bounds which the model and the guide imply are declared.".into(),
             ));
         };
-        let near = if first.is_empty() {
-            first
-        } else {
-            climb_on_fixed_noise(&mut fixed, first, job)?
-        };
-        let (x, has_settled) = ascend(&mut bound, near, &mut rng, job)?;
+        let (x, has_settled) = maximise(&mut bound, &noises, first, &mut rng, job)?;
         let (mut values, mut ratios) = (Matrix::zeros(count, width + 1), Vec::new());
         tape.values[..x.len()].copy_from_slice(&x);
         for i in 0..count {
@@ -173,6 +172,7 @@ impl Model {
             .copied()
             .filter(|own| own.is_finite())
             .collect();
+        let (level, spread) = mean_and_sd(&finite);
         let (pareto_k, hill) = if bound.noise == 0 {
             (f64::NEG_INFINITY, None)
         } else {
@@ -183,11 +183,13 @@ impl Model {
             fitted: (width + 2..tape.schedule.results.len())
                 .map(|k| tape.result(k))
                 .collect(),
-            bound: finite.iter().sum::<f64>() / finite.len() as f64,
+            bound: level,
             has_settled,
+            narrow_at: narrow_at.map(|own| own.line(&self.code().files)),
             rejected: 1.0 - finite.len() as f64 / count as f64,
             pareto_k,
-            hill,
+            // A poor guide's ratios can look even for want of draws in its tails, so only a near copy is excused.
+            hill: hill.filter(|_| spread < 0.1),
         })
     }
 }

@@ -538,3 +538,9 @@ pub fn truncated(x: Number, [lower, upper]: [Number; 2], density: Number) -> Num
     };
     (holds(lower, x) * holds(x, upper)).select(density, IMPOSSIBLE)
 }
+
+/// Whether the first end, on the lower side (0) or the upper, surely lets through all that the second does.
+pub fn admits(side: usize, outer: Number, inner: Number) -> bool {
+    let [outer_value, inner_value] = [outer, inner].map(|own| own.plain() * [1.0, -1.0][side]);
+    outer_value == f64::NEG_INFINITY || outer.is(inner) || outer_value <= inner_value
+}

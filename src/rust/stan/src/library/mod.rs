@@ -12,8 +12,10 @@ mod matrices;
 mod reductions;
 mod signature;
 
-pub use algebra::{afford, product, transposed};
-pub use distribution::{Distribution, Point, Sampler, distribution, distribution_names, truncated};
+pub use algebra::{afford, log_determinant, product, transposed};
+pub use distribution::{
+    Distribution, Point, Sampler, admits, distribution, distribution_names, truncated,
+};
 pub use domain::{Domain, structure_penalty};
 
 use crate::fault::{Result, refuse};

@@ -59,14 +59,18 @@ impl Method {
         self.unstable >= 15
     }
 
-    /// Gives its error over what is allowed, and is taken if that is at most 1.
-    pub fn step(
+    /// After `start`.
+    pub fn first_slopes(&self) -> &[f64] {
+        &self.slopes
+    }
+
+    /// Gives the step's error over what is allowed.
+    pub fn attempt(
         &mut self,
         system: &mut System,
         step: Step,
-        state: &mut [f64],
+        state: &[f64],
         tolerance: Tolerance,
-        path: &mut Path,
     ) -> f64 {
         let (size, states, slopes) = (state.len(), &mut self.states, &mut self.slopes);
         states[..size].copy_from_slice(state);
@@ -81,33 +85,38 @@ impl Method {
                 &mut slopes[i * size..],
             );
         }
-        let (stages, last) = states.split_at(STAGES * size);
         let error = |k: usize| {
             step.length
                 * (0..7)
                     .map(|j| ERROR_WEIGHTS[j] * slopes[j * size + k])
                     .sum::<f64>()
         };
-        let ratio = tolerance.ratio([state, last], error);
-        if ratio <= 1.0 {
+        tolerance.ratio([state, &states[STAGES * size..]], error)
+    }
+
+    /// Takes the step that was last attempted.
+    pub fn accept(&mut self, step: Step, state: &mut [f64], path: Option<&mut Path>) {
+        let size = state.len();
+        let (stages, last) = self.states.split_at(STAGES * size);
+        if let Some(path) = path {
             path.steps.push(step);
             path.states.extend(stages);
-            state.copy_from_slice(last);
-            let gap = |all: &[f64]| {
-                (0..size)
-                    .map(|k| (all[6 * size + k] - all[5 * size + k]).powi(2))
-                    .sum::<f64>()
-            };
-            let is_at_edge = step.length.powi(2) * gap(slopes) > 3.25_f64.powi(2) * gap(states);
-            slopes.copy_within(STAGES * size.., 0);
-            self.stable = if is_at_edge { 0 } else { self.stable + 1 };
-            self.unstable = if self.stable >= 6 {
-                0
-            } else {
-                self.unstable + usize::from(is_at_edge)
-            };
         }
-        ratio
+        state.copy_from_slice(last);
+        let gap = |all: &[f64]| {
+            (0..size)
+                .map(|k| (all[6 * size + k] - all[5 * size + k]).powi(2))
+                .sum::<f64>()
+        };
+        let is_at_edge =
+            step.length.powi(2) * gap(&self.slopes) > 3.25_f64.powi(2) * gap(&self.states);
+        self.slopes.copy_within(STAGES * size.., 0);
+        self.stable = if is_at_edge { 0 } else { self.stable + 1 };
+        self.unstable = if self.stable >= 6 {
+            0
+        } else {
+            self.unstable + usize::from(is_at_edge)
+        };
     }
 
     /// Turns the derivatives by the state after a step into those by the state before it.

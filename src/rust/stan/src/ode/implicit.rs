@@ -29,6 +29,15 @@ pub struct Method {
     change: Vec<f64>,
 }
 
+fn halves(step: Step) -> [Step; 2] {
+    let length = 0.5 * step.length;
+    [step.time, step.time + length].map(|time| Step {
+        time,
+        length,
+        ..step
+    })
+}
+
 impl Method {
     pub fn new(size: usize) -> Self {
         let stages = vec![0.0; STAGES * size];
@@ -122,35 +131,20 @@ impl Method {
         None
     }
 
-    /// Gives its error over what is allowed, and is taken if that is at most 1.
-    pub fn step(
+    /// Gives the step's error over what is allowed.
+    pub fn attempt(
         &mut self,
         system: &mut System,
         step: Step,
-        state: &mut [f64],
+        state: &[f64],
         tolerance: Tolerance,
-        path: &mut Path,
     ) -> f64 {
         /// It shortens the next try to about a third.
         const UNSOLVED: f64 = 150.0;
-        let (size, half) = (
-            self.size,
-            Step {
-                length: 0.5 * step.length,
-                ..step
-            },
-        );
-        let parts = [
-            step,
-            half,
-            Step {
-                time: step.time + half.length,
-                ..half
-            },
-        ];
+        let (size, [first, second]) = (self.size, halves(step));
         self.measure(system, 0, step.time, state);
         (1..STAGES).for_each(|i| self.jacobians.copy_within(..size * size, i * size * size));
-        for (which, part) in parts.into_iter().enumerate() {
+        for (which, part) in [step, first, second].into_iter().enumerate() {
             if which < 2 {
                 self.factor(part.length, false);
             }
@@ -159,13 +153,16 @@ impl Method {
             }
         }
         let [whole, _, halves] = self.states.each_ref().map(|own| &own[2 * size..]);
-        let ratio = tolerance.ratio([state, halves], |k| halves[k] - whole[k]);
-        if ratio <= 1.0 {
-            path.steps.extend(&parts[1..]);
+        tolerance.ratio([state, halves], |k| halves[k] - whole[k])
+    }
+
+    /// Takes the two halves of the step that was last attempted.
+    pub fn accept(&self, step: Step, state: &mut [f64], path: Option<&mut Path>) {
+        if let Some(path) = path {
+            path.steps.extend(halves(step));
             path.states.extend(self.states[1..].iter().flatten());
-            state.copy_from_slice(halves);
         }
-        ratio
+        state.copy_from_slice(&self.states[2][2 * self.size..]);
     }
 
     /// Turns the derivatives by the state after a step into those by the state before it.

@@ -104,8 +104,8 @@ struct Solution {
     most_work: usize,
     times: usize,
     times_vary: bool,
-    explicit: explicit::Method,
-    implicit: Option<implicit::Method>,
+    own: Traveller,
+    twin: Traveller,
     path: Path,
     /// For the first time and each result: the time, and the number of steps before it.
     marks: Vec<(f64, usize)>,
@@ -113,47 +113,108 @@ struct Solution {
     marked: Vec<f64>,
 }
 
+/// One trajectory on its way.
+#[derive(Clone)]
+struct Traveller {
+    state: Vec<f64>,
+    explicit: explicit::Method,
+    implicit: Option<implicit::Method>,
+}
+
+impl Traveller {
+    /// Gives the step's error over what is allowed.
+    fn attempt(&mut self, system: &mut System, step: Step, tolerance: Tolerance) -> f64 {
+        if !step.is_implicit {
+            return self.explicit.attempt(system, step, &self.state, tolerance);
+        }
+        let method = self
+            .implicit
+            .get_or_insert_with(|| implicit::Method::new(system.size));
+        method.attempt(system, step, &self.state, tolerance)
+    }
+
+    fn accept(&mut self, step: Step, path: Option<&mut Path>) {
+        match &self.implicit {
+            Some(method) if step.is_implicit => method.accept(step, &mut self.state, path),
+            _ => self.explicit.accept(step, &mut self.state, path),
+        }
+    }
+}
+
 impl Solution {
-    fn integrate(&mut self, state: &mut [f64], times: &[f64]) -> Option<()> {
+    /// At rest, any step has no error, though its derivatives may have a great deal. So if part of the
+    /// state starts at rest, a twin starts beside it, and the steps must suit both. Tells whether one does.
+    fn start_twin(&mut self, times: &[f64]) -> bool {
+        let (state, slopes, absolute) = (
+            &self.own.state,
+            self.own.explicit.first_slopes(),
+            self.tolerance.absolute,
+        );
+        let span = times
+            .iter()
+            .map(|own| own - times[0])
+            .find(|own| *own > 0.0)
+            .unwrap_or(0.0);
+        let is_at_rest =
+            |(y, slope): (&f64, &f64)| slope.abs() * span <= 0.01 * y.abs() + 100.0 * absolute;
+        if !state.iter().zip(slopes).any(is_at_rest) {
+            return false;
+        }
+        let largest = state.iter().fold(0.0, |most: f64, own| most.max(own.abs()));
+        for (k, (twin, own)) in self.twin.state.iter_mut().zip(state).enumerate() {
+            let share = 0.02 + 0.01 * (k as f64).cos();
+            *twin = if *own == 0.0 {
+                share * largest.max(1e5 * absolute)
+            } else {
+                own * (1.0 - share)
+            };
+        }
+        self.twin
+            .explicit
+            .start(&mut self.system, times[0], &self.twin.state, self.tolerance);
+        true
+    }
+
+    /// On failure, tells whether a twin may be to blame.
+    fn integrate(
+        &mut self,
+        first: &[f64],
+        times: &[f64],
+        may_twin: bool,
+    ) -> std::result::Result<(), bool> {
+        self.path.steps.clear();
+        self.path.states.clear();
+        self.marks.clear();
+        self.marked.clear();
+        self.own.state.copy_from_slice(first);
         let (mut time, mut is_stiff) = (times[0], false);
         let mut length = self
+            .own
             .explicit
-            .start(&mut self.system, time, state, self.tolerance);
+            .start(&mut self.system, time, first, self.tolerance);
+        let has_twin = may_twin && self.start_twin(times);
         for end in times.iter().copied() {
-            (end >= time && end.is_finite()).then_some(())?;
+            (end >= time && end.is_finite())
+                .then_some(())
+                .ok_or(false)?;
             let mut tries = 0..self.most_steps;
             while time < end {
+                self.work += if is_stiff { 10 } else { 1 };
+                let has_room = self.path.states.len() < MOST_KEPT && self.work <= self.most_work;
                 tries
                     .next()
-                    .filter(|_| self.path.states.len() < MOST_KEPT && time + length > time)?;
-                self.work += if is_stiff { 10 } else { 1 };
-                (self.work <= self.most_work).then_some(())?;
+                    .filter(|_| has_room && time + length > time)
+                    .ok_or(has_twin)?;
                 let is_last = 1.01 * length >= end - time;
                 let step = Step {
                     time,
                     length: if is_last { end - time } else { length },
                     is_implicit: is_stiff,
                 };
-                let error = if is_stiff {
-                    let method = self
-                        .implicit
-                        .get_or_insert_with(|| implicit::Method::new(state.len()));
-                    method.step(
-                        &mut self.system,
-                        step,
-                        state,
-                        self.tolerance,
-                        &mut self.path,
-                    )
-                } else {
-                    self.explicit.step(
-                        &mut self.system,
-                        step,
-                        state,
-                        self.tolerance,
-                        &mut self.path,
-                    )
-                };
+                let mut error = self.own.attempt(&mut self.system, step, self.tolerance);
+                if has_twin && error <= 1.0 {
+                    error = error.max(self.twin.attempt(&mut self.system, step, self.tolerance));
+                }
                 let next = step.length * (0.9 * error.powf(-0.2)).clamp(0.1, 5.0);
                 // A step that was cut short to meet a time says little about longer ones.
                 length = if error <= 1.0 && is_last && next > step.length {
@@ -163,13 +224,19 @@ impl Solution {
                 };
                 if error <= 1.0 {
                     time = if is_last { end } else { time + step.length };
-                    is_stiff |= self.explicit.is_stiff() && state.len() <= implicit::MOST_STATES;
+                    self.own.accept(step, Some(&mut self.path));
+                    if has_twin {
+                        self.twin.accept(step, None);
+                    }
+                    let is_held_back =
+                        self.own.explicit.is_stiff() || (has_twin && self.twin.explicit.is_stiff());
+                    is_stiff |= is_held_back && first.len() <= implicit::MOST_STATES;
                 }
             }
             self.marks.push((end, self.path.steps.len()));
-            self.marked.extend(&*state);
+            self.marked.extend(&self.own.state);
         }
-        Some(())
+        Ok(())
     }
 
     /// The slope at a mark, weighted.
@@ -212,16 +279,14 @@ impl Opaque for Solution {
         let size = self.system.size;
         let (times, parameters) = given[size..].split_at(self.times + 1);
         self.system.tape.values[1 + size..][..parameters.len()].copy_from_slice(parameters);
-        self.path.steps.clear();
-        self.path.states.clear();
-        self.marks.clear();
-
         self.work = 0;
-        self.marked.clear();
-        out[..size].copy_from_slice(&given[..size]);
-        match self.integrate(&mut out[..size], times) {
-            Some(()) => out.copy_from_slice(&self.marked[size..]),
-            None => out.fill(f64::NAN),
+        let found = match self.integrate(&given[..size], times, true) {
+            Err(true) => self.integrate(&given[..size], times, false),
+            other => other,
+        };
+        match found {
+            Ok(()) => out.copy_from_slice(&self.marked[size..]),
+            Err(_) => out.fill(f64::NAN),
         }
     }
 
@@ -247,11 +312,12 @@ impl Opaque for Solution {
                 };
                 let states = &self.path.states[end - stages * by_state.len()..end];
                 end -= states.len();
-                match &mut self.implicit {
+                match &mut self.own.implicit {
                     Some(method) if step.is_implicit => {
                         method.pull_back(&mut self.system, *step, states, by_state)
                     }
                     _ => self
+                        .own
                         .explicit
                         .pull_back(&mut self.system, *step, states, by_state),
                 }
@@ -345,6 +411,11 @@ pub fn solve(machine: &mut Machine, ode: &Ode) -> Result<Value> {
     }
     let dims = Dims::of(&[times, size]);
     dims.room()?;
+    let traveller = Traveller {
+        state: vec![0.0; size],
+        explicit: explicit::Method::new(size),
+        implicit: None,
+    };
     let solution = Solution {
         system: system(machine, ode.function, size, &arguments)?,
         tolerance: Tolerance { relative, absolute },
@@ -353,8 +424,8 @@ pub fn solve(machine: &mut Machine, ode: &Ode) -> Result<Value> {
         most_work: usize::MAX,
         times,
         times_vary: all_times.iter().any(|own| own.id().is_some()),
-        explicit: explicit::Method::new(size),
-        implicit: None,
+        own: traveller.clone(),
+        twin: traveller,
         path: Path::default(),
         marks: Vec::new(),
         marked: Vec::new(),

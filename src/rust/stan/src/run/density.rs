@@ -2,7 +2,7 @@
 
 use super::Machine;
 use crate::code::{Density, Law, Source};
-use crate::fault::Result;
+use crate::fault::{Place, Result};
 use crate::library::{Distribution, truncated};
 use crate::number::{IMPOSSIBLE, INFINITE, Number, on_graph};
 use crate::types::Base;
@@ -42,7 +42,7 @@ impl Machine<'_> {
         Ok(Some([end(0, IMPOSSIBLE)?, end(1, INFINITE)?]))
     }
 
-    pub(super) fn density(&mut self, density: &Density) -> Result<Number> {
+    pub(super) fn density(&mut self, density: &Density, place: Place) -> Result<Number> {
         // The usual statement in a loop.
         if let (Law::Builtin(law), None, [None, None]) =
             (density.law, &self.sites, &density.truncation)
@@ -54,9 +54,15 @@ impl Machine<'_> {
                 *slot = self.operand(own)?;
             }
             self.spend(4)?;
+            if !self.is_adding && point.iter().any(|own| own.id().is_some()) {
+                self.rule_out_invalid(law, &point.map(Value::Number), place);
+            }
             return law.log_density_at(point);
         }
         let (arguments, ends) = (self.sized(&density.arguments, 4)?, self.ends(density)?);
+        if let (Law::Builtin(law), false) = (density.law, self.is_adding) {
+            self.rule_out_invalid(law, &arguments, place);
+        }
         let Some(are_evaluated) = self.sites.as_ref().map(|own| own.are_evaluated) else {
             return self.evaluated(density, arguments, ends);
         };
@@ -102,6 +108,15 @@ impl Machine<'_> {
         Ok(markers.into_iter().sum())
     }
 
+    /// For a density that may never reach the target. Its value is not needed, and so may be left uncomputed.
+    fn rule_out_invalid(&mut self, law: &Distribution, arguments: &[Value], place: Place) {
+        for (value, (_, domain)) in arguments.iter().zip(law.arguments).skip(1) {
+            for number in value.each().filter(|own| own.id().is_some()) {
+                self.add(domain.penalty(number), place, None);
+            }
+        }
+    }
+
     fn evaluated(
         &mut self,
         density: &Density,
@@ -119,13 +134,14 @@ impl Machine<'_> {
             arguments[0].number(),
             self.call(function, arguments.clone())?.number(),
         );
+        let before =
+            lower - f64::from(self.code().functions[function].arguments[0].base == Base::Int);
         let mut tail = |is_upper: bool, x: Number| {
             arguments[0] = x.into();
             let function = tails[usize::from(is_upper)].expect("the checker found it");
             self.call(function, arguments.clone())
                 .map(|own| own.number())
         };
-        let before = lower - f64::from(density.arguments[0].of.base == Base::Int);
         let mass = match density.truncation.each_ref().map(Option::is_some) {
             [true, false] => tail(true, before)?,
             [false, _] => tail(false, upper)?,

@@ -2,7 +2,7 @@
 
 use super::{Machine, Pick, picked, position};
 use crate::code::{Expression, Form, Index, Slot};
-use crate::fault::{Cause, Result, needs_values};
+use crate::fault::{Cause, Place, Result, needs_values};
 use crate::library::Implementation;
 use crate::number::Number;
 use crate::types::MOST_RANK;
@@ -40,7 +40,9 @@ impl Machine<'_> {
                 self.operand(&operands[0])?,
                 self.operand(&operands[1])?,
             )),
-            Form::Density(density) => self.density(density).map_err(|fault| fault.at(given.place)),
+            Form::Density(density) => self
+                .density(density, given.place)
+                .map_err(|fault| fault.at(given.place)),
             _ => Ok(self.value(given)?.number()),
         }
     }
@@ -104,11 +106,13 @@ impl Machine<'_> {
             | Form::Unary(..)
             | Form::Binary(..)
             | Form::Density(_) => self.number(given).map(Value::Number),
-            form => self.compound(form).map_err(|fault| fault.at(given.place)),
+            form => self
+                .compound(form, given.place)
+                .map_err(|fault| fault.at(given.place)),
         }
     }
 
-    fn compound(&mut self, form: &Form) -> Result<Value> {
+    fn compound(&mut self, form: &Form, place: Place) -> Result<Value> {
         let found = match form {
             Form::Indexed(whole, indices) => self.indexed(whole, indices)?,
             Form::Choice(parts) => return self.choice(parts),
@@ -139,10 +143,17 @@ impl Machine<'_> {
             }
             Form::Target => self
                 .spend(self.terms.len() / 4)
-                .map(|()| self.target())?
+                .map(|()| self.target() + self.jacobian().number())?
                 .into(),
             _ => unreachable!("`value` has served it"),
         };
+        let may_fail = match form {
+            Form::Builtin(name, ..) => *name == "cholesky_decompose" || name.ends_with("_spd"),
+            _ => matches!(form, Form::Ode(_)),
+        };
+        if may_fail {
+            self.rule_out_if_spoilt(&found, place);
+        }
         self.spend(1 + found.count() / 4).map(|()| found)
     }
 

@@ -17,7 +17,7 @@ pub use statement::MOST_PRINTED;
 use crate::code::{Block, Code, Declaration, Source, Structure};
 use crate::fault::{Cause, Place, Result, needs_values, refuse};
 use crate::library::structure_penalty;
-use crate::number::{IMPOSSIBLE, INFINITE, NAN, Number, ONE, ZERO, recorded_count};
+use crate::number::{IMPOSSIBLE, INFINITE, Number, ONE, ZERO, recorded_count};
 use crate::record::Alarm;
 use crate::value::{Dims, Value, same_sizes, shown};
 use std::sync::Arc;
@@ -54,6 +54,8 @@ pub struct Machine<'a> {
     pub guard: Number,
     /// How many tests that are not known stand around this statement.
     branching: usize,
+    /// Whether what is being computed is to be added to the target.
+    is_adding: bool,
     /// The functions that are running.
     calls: Vec<usize>,
     result: Option<Value>,
@@ -64,6 +66,8 @@ pub struct Machine<'a> {
     pub printed: Option<Vec<String>>,
     /// The first place at which code had to be recorded at each point.
     pub recorded_at: Option<Place>,
+    /// The first at which a guide cannot reach all that a parameter's bounds allow.
+    pub narrow_at: Option<Place>,
     pub steps: u64,
     pub most_steps: u64,
     next_check: u64,
@@ -86,6 +90,7 @@ impl<'a> Machine<'a> {
             base: 0,
             guard: ONE,
             branching: 0,
+            is_adding: false,
             calls: Vec::new(),
             result: None,
             terms: Vec::new(),
@@ -93,6 +98,7 @@ impl<'a> Machine<'a> {
             rng: None,
             printed: None,
             recorded_at: None,
+            narrow_at: None,
             steps: 0,
             most_steps: MOST_STEPS,
             next_check: 0,
@@ -199,6 +205,18 @@ impl<'a> Machine<'a> {
         }
     }
 
+    /// Stan rejects a point at which a step fails, even if its result is never used.
+    fn rule_out_if_spoilt(&mut self, result: &Value, place: Place) {
+        if let Some(first) = result.each().next().filter(|own| own.id().is_some()) {
+            self.add(first.equals(first).or_spoil(), place, None);
+        }
+    }
+
+    pub fn jacobian(&mut self) -> &mut Value {
+        &mut self.stack[self.context.code.slots - 1]
+    }
+
+    /// Without the Jacobian.
     pub fn target(&self) -> Number {
         self.terms.iter().map(|own| own.value).sum()
     }
@@ -283,5 +301,5 @@ impl<'a> Machine<'a> {
 }
 
 pub fn empty_frame(code: &Code) -> Vec<Value> {
-    vec![NAN.into(); code.slots]
+    vec![ZERO.into(); code.slots]
 }

@@ -2,7 +2,9 @@
 
 use super::expression::{either, truth};
 use super::{Machine, picked, places};
-use crate::code::{Action, Declaration, Expression, Index, Part, Piece, Saying, Slot, Statement};
+use crate::code::{
+    Action, Declaration, Expression, Index, Part, Piece, Saying, Slot, Statement, Turns,
+};
 use crate::fault::{Cause, Place, Result, needs_values, refuse};
 use crate::number::{IMPOSSIBLE, NAN, Number, ZERO, recorded_count};
 use crate::types::Base;
@@ -46,8 +48,8 @@ impl Machine<'_> {
             Action::Say(saying, pieces) => return self.say(*saying, pieces, place),
             Action::If(branches, otherwise) => return self.branch(branches, otherwise),
             Action::While(test, body) => return self.repeat(test, body),
-            Action::For(slot, ends, body, may_leave) => {
-                return self.count(*slot, ends, body, *may_leave);
+            Action::For(slot, ends, body, known) => {
+                return self.count(*slot, ends, body, *known);
             }
             Action::Each(slot, whole, body) => return self.each(*slot, whole, body),
             Action::Scope(body) => return self.statements(body),
@@ -59,7 +61,10 @@ impl Machine<'_> {
     }
 
     fn increment(&mut self, value: &Expression, place: Place, source: usize) -> Result<()> {
-        let value = match self.value(value)? {
+        let outer = std::mem::replace(&mut self.is_adding, true);
+        let found = self.value(value);
+        self.is_adding = outer;
+        let value = match found? {
             Value::Number(own) => own,
             all => all.each().sum(),
         };
@@ -286,12 +291,13 @@ impl Machine<'_> {
         slot: Slot,
         ends: &[Expression; 2],
         body: &[Statement],
-        may_leave: bool,
+        known: Turns,
     ) -> Result<Flow> {
         /// After so many steps, a loop is refused if at its pace it would pass a limit many times over.
         const SAMPLE: u64 = 3_000_000;
         const MARGIN: f64 = 30.0;
-        let (first, last) = (
+        let may_leave = known != Turns::Fixed;
+        let (first, mut last) = (
             self.number(&ends[0])?.required()?,
             self.number(&ends[1])?.required()?,
         );
@@ -305,6 +311,9 @@ impl Machine<'_> {
                 return Ok(flow);
             }
             counter += 1.0;
+            if known == Turns::Changing {
+                last = self.number(&ends[1])?.required()?;
+            }
             if self.steps > sampled && counter - first >= 2.0 {
                 let growth = turns / (counter - first) / MARGIN;
                 let recorded =
