@@ -102,6 +102,9 @@
 #' * Shrinkage priors on other classes than `b` or beside `mo()`, `me()`, `mi()` or `cs()`; multivariate priors; and
 #'   Stan code in priors or `stanvars`.
 #' * `fit$model`, which is internal here. `brms::stancode()` and `brms::standata()` give brms's for the same model.
+#'
+#' For a model that is missing, `suff_stan(brms::make_stancode(...), brms::make_standata(...))` samples brms's own
+#' program, with Stan's names for the draws and without the verbs that read a formula.
 #' @examples
 #' # As for brm(); `backend` changes nothing.
 #' fit_suff(breaks ~ wool + (1 | tension), warpbreaks,

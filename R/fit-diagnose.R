@@ -10,6 +10,7 @@
 #' | R-hat above 1.01 | the chains disagree | raise `iter`; look at `plot(fit)` for several modes |
 #' | ESS below 100 a chain | too few effective draws | raise `iter` |
 #' | Pareto k above 0.7 | the approximation is far from the posterior | use `algorithm = "sampling"` |
+#' | far too wide | the same, for a program whose gradient misses a jump | use `algorithm = "sampling"` |
 #' | distance above 0.1 | the same, for a fit by passes | merge rare levels, or sample from a data frame |
 #' | several modes | the draws may not cover them in proportion | as it says; or use priors that rule modes out |
 #' | too far from zero | a group slope's correlation needs more digits than a number has | centre its predictor |
@@ -163,6 +164,11 @@ approximation_problems <- function(fit) {
       "The approximation is unreliable: ",
       if (is.null(fit[["hill"]])) "its Pareto k" else "Hill's estimate of its tail",
       " is ", round(shape, 2L), ", over 0.7. Use algorithm = \"sampling\"."
+    )
+  } else if (isTRUE(fit[["wasted"]] > 0.5)) {
+    paste0(
+      "The approximation is far too wide: ", round(100 * fit$wasted), "% of its draws lie where the posterior has ",
+      "next to no mass. Use algorithm = \"sampling\"."
     )
   }
 }

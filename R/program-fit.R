@@ -64,7 +64,7 @@ new_program_fit <- function(model, settings, sampled, name, order = value_order(
   names <- as.character(declared_names(model$program$declared))
   draws <- `colnames<-`(sampled$values[, c(order, length(order) + 1L), drop = FALSE], c(names, "lp__"))
   field <- function(name) do.call(rbind, unname(pluck(sampled$modes, name)))[, order, drop = FALSE]
-  kept <- c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill")
+  kept <- c("method", "transitions", "steered", "warmed", "aim", "cost", "repeats", "pareto_k", "hill", "wasted")
   fit <- c(
     list(
       format_version = fit_format_version, program = model, model = list(responses = list()),

@@ -18,6 +18,8 @@
 #'   posterior is the same.
 #' * `print` in the model or the transformed parameters prints once for each kept draw, up to 1,000 lines in all.
 #' * Every ODE solver takes Dormand and Prince's steps, and Radau's once the problem is stiff, at its own tolerances.
+#'   A pulse shorter than a hundredth of the whole span may be missed, so put a time within it among those that you ask
+#'   for. The gradient does not see a jump whose time is a parameter, which makes sampling slow.
 #' * A term that a zero in the data multiplies is dropped, even where it would be NaN.
 #' * Integers do not overflow at 2^31, and a program without parameters needs no special `algorithm`.
 #'

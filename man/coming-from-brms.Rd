@@ -121,6 +121,9 @@ and \code{fcor()}.
 Stan code in priors or \code{stanvars}.
 \item \code{fit$model}, which is internal here. \code{brms::stancode()} and \code{brms::standata()} give brms's for the same model.
 }
+
+For a model that is missing, \code{suff_stan(brms::make_stancode(...), brms::make_standata(...))} samples brms's own
+program, with Stan's names for the draws and without the verbs that read a formula.
 }
 
 \examples{

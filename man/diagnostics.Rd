@@ -39,6 +39,7 @@ frames that bayesplot's diagnostic plots take. A steered move has \code{treedept
    R-hat above 1.01 \tab the chains disagree \tab raise \code{iter}; look at \code{plot(fit)} for several modes \cr
    ESS below 100 a chain \tab too few effective draws \tab raise \code{iter} \cr
    Pareto k above 0.7 \tab the approximation is far from the posterior \tab use \code{algorithm = "sampling"} \cr
+   far too wide \tab the same, for a program whose gradient misses a jump \tab use \code{algorithm = "sampling"} \cr
    distance above 0.1 \tab the same, for a fit by passes \tab merge rare levels, or sample from a data frame \cr
    several modes \tab the draws may not cover them in proportion \tab as it says; or use priors that rule modes out \cr
    too far from zero \tab a group slope's correlation needs more digits than a number has \tab centre its predictor \cr

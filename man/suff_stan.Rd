@@ -43,6 +43,9 @@ These differ from Stan:
 posterior is the same.
 \item \code{print} in the model or the transformed parameters prints once for each kept draw, up to 1,000 lines in all.
 \item Every ODE solver takes Dormand and Prince's steps, and Radau's once the problem is stiff, at its own tolerances.
+A pulse shorter than a hundredth of the whole span may be missed, so put a time within it among those that you ask
+for. The gradient does not see a jump whose time is a parameter, which makes sampling slow.
+\item A term that a zero in the data multiplies is dropped, even where it would be NaN.
 \item Integers do not overflow at 2^31, and a program without parameters needs no special \code{algorithm}.
 }
 
@@ -63,10 +66,12 @@ predictor become one cell. It makes no difference whether they are written with 
 \code{sample_prior = "only"} runs the program forwards. If each parameter has one built-in distribution, or is flat
 between two bounds, the draws are independent. Otherwise NUTS samples the prior; an improper one is an error that
 names the variable. Data that have one built-in distribution are then drawn too, under their own names, such as
-\code{y[1]}. Transformed data and generated quantities see the data as given. \code{sample_prior = "yes"} adds \code{prior_} draws.
+\code{y[1]}, and without regard to their declared bounds. An element that has none, or that a prior reads, keeps its
+value. The transformed blocks and the generated quantities see the data as given. \code{sample_prior = "yes"} adds
+\code{prior_} draws to the posterior's.
 
-A density of data is taken for likelihood, and one of parameters for prior. Any other term of the target is taken
-for prior if it reads no data. If it does, it is left out, with a warning that names its line.
+A density of data is taken for likelihood, and one of parameters for prior. Any other term of the target is left out
+if it reads data, even as an index, or mixes the two kinds; otherwise it is taken for prior. The fit names its line.
 }
 
 \section{Guides and networks}{

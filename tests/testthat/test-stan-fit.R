@@ -155,6 +155,9 @@ test_that("a guide follows a narrow ridge, and one that misses mass warns", {
   code <- "parameters { real a; } model { a ~ %s; } guide parameters { real m; real<lower=0> s; } guide { a ~ %s; }"
   expect_warning(guided(sprintf(code, "cauchy(0, 1)", "normal(m, s)")), "Pareto k")
   expect_warning(guided(sprintf(code, "normal(1, 1)", "lognormal(m, s)")), "cannot reach all")
+  blind <- sprintf(code, "normal(0, 1); target += -200 * square(floor(100 * a) / 100)", "normal(m, s)")
+  expect_warning(guided(blind), "far too wide")
+  expect_warning(fit_suff(suff_stan(blind), algorithm = "laplace", seed = 1), "far too wide")
   expect_refusal(guided(sprintf(code, "normal(1, 1)", "normal(a, s)")), "has not been set", "program")
 })
 

@@ -186,6 +186,13 @@ test_that("an ODE that starts at rest has its gradient", {
   }
 })
 
+test_that("an ODE sees a dose that comes later, and a forcing that is zero at this point", {
+  functions <- "vector f(real t, vector y, vector p) { return [(t > p[2] && t < p[2] + 0.25) + p[1] * sin(5 * t)]'; }"
+  model <- suff_stan(with_p("target += ode_rk45(f, [0]', 0, {1.0, 24.0}, p)[2, 1];", functions))
+  expect_equal(vapply(2:22, function(start) model$log_density(c(0, start)), 0), rep(0.25, 21), tolerance = 1e-3)
+  expect_equal(model$gradient(c(0, 99))[1L], (1 - cos(120)) / 5, tolerance = 1e-3)
+})
+
 test_that("as in Stan, unused results reject, target() has the Jacobian and a loop's end is read anew", {
   expect_density(
     with_p("matrix[2, 2] L = cholesky_decompose([[1, p[1]], [p[1], 1]]); real u = normal_lpdf(1 | 0, p[2]);"),

@@ -85,6 +85,15 @@ pub fn bridged(found: sampler::Evidence, order: Vec<Label>) -> Output {
     ])
 }
 
+/// The share of an approximation's draws whose importance weights are under a hundredth of their mean.
+pub fn wasted(log_ratios: &[f64]) -> Output {
+    let top = log_ratios.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let weights = || log_ratios.iter().map(|own| (own - top).exp());
+    let count = log_ratios.len().max(1) as f64;
+    let least = 0.01 * weights().sum::<f64>() / count;
+    Output::number(weights().filter(|own| *own < least).count() as f64 / count)
+}
+
 pub fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output {
     let optional = |x: Option<f64>| x.map_or(Output::Null, Output::number);
     let mode = |mode: ModeReport| {
@@ -112,6 +121,7 @@ pub fn sampled(draws: Draws, order: Vec<Label>, method: &'static str) -> Output 
             Output::List(draws.modes.into_iter().map(mode).collect()),
         ),
         ("left_out", Output::number(draws.left_out)),
+        ("wasted", wasted(&draws.log_ratios)),
         ("pareto_k", optional(draws.pareto_k)),
         ("hill", optional(draws.hill)),
         ("method", Output::Text(method)),

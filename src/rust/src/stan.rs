@@ -2,6 +2,7 @@
 //!
 //! Draws cross with a row for each, and with each variable's first index running fastest.
 
+use crate::operations::wasted;
 use crate::output::Output;
 use crate::programs::{self, OpenProgram};
 use crate::waiting::run_borrowed;
@@ -173,6 +174,7 @@ impl OpenStan {
                     ("has_settled", Output::Flags(vec![found.has_settled])),
                     ("narrow_at", any_text(found.narrow_at)),
                     ("rejected", Output::number(found.rejected)),
+                    ("wasted", wasted(&found.log_ratios)),
                     ("pareto_k", Output::number(found.pareto_k)),
                     ("hill", found.hill.map_or(Output::Null, Output::number)),
                 ])

@@ -106,6 +106,8 @@ pub struct Model {
     /// For each value of the parameters in a draw, its place among the program's.
     pub order: Vec<usize>,
     pub program: Program,
+    /// Those that one run of the model takes.
+    pub(crate) steps: u64,
     /// By the transformed data.
     pub printed: Vec<String>,
     /// A line at which the path depends on a parameter, so that code is run at each point.
@@ -200,7 +202,8 @@ impl Model {
                 (Number::weighted(terms.collect::<Vec<_>>()) + declared.jacobian.constant).into();
             Ok((declared, order, tracer.log_density()?))
         })?;
-        let (target, recorded_at) = (target.node(&mut graph), tracer.recorded_at);
+        let (target, recorded_at, steps) =
+            (target.node(&mut graph), tracer.recorded_at, tracer.steps);
         drop(tracer);
         Ok(Self {
             context: context.clone(),
@@ -211,6 +214,7 @@ impl Model {
             learnt,
             order,
             program: Program::of(graph, target, declared, job)?,
+            steps,
             printed,
             recorded_at: recorded_at.map(|own| own.line(&context.code.files)),
             frame: machine.stack,

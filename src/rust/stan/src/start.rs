@@ -56,7 +56,12 @@ impl Model {
 
     /// Holds the tape to the interpreter at these coordinates, and tries the later blocks there.
     fn check_at(&mut self, x: &[f64], job: &Job) -> job::Result<()> {
+        /// With more, the check would make a fit's time grow with its rows.
+        const MOST_CHECKED: u64 = 50_000;
         let point = self.program.checkpoint(x);
+        if self.steps > MOST_CHECKED {
+            return self.try_generating(&point.values, job);
+        }
         let jacobian = self.program.constrain(x, &mut Vec::new());
         let (machine, ran) = self.interpreted(&point.values, jacobian, job);
         self.explained(ran)?;

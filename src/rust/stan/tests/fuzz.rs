@@ -262,3 +262,15 @@ fn nesting_is_refused_before_the_stack_is_full() {
         );
     }
 }
+
+#[test]
+fn an_ode_within_itself_is_refused() {
+    for turn in ["", "while (y[1] > 9) {}"] {
+        let solved = "ode_rk45(f, [1]', 0, {1.0})[1]";
+        let function = format!("vector f(real t, vector y) {{ {turn} return {solved}; }}");
+        let text =
+            format!("functions {{ {function} }} transformed data {{ vector[1] y = {solved}; }}");
+        let found = exercise(&text, &Job::default());
+        assert!(matches!(found, Err(Error::Refused(..))), "{found:?}");
+    }
+}

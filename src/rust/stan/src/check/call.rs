@@ -1,38 +1,14 @@
-//! Finds what a call means: a function of the user's or the library's, a distribution, a network or
-//! a solver.
+//! Finds what a call means: a function of the user's or the library's, a distribution or a network.
 
-use super::{Checker, expect, nearest};
-use crate::code::{Block, Density, Expression, Form, Law, Ode, Source};
+use super::density::{Aspect, ENDINGS};
+use super::{Checker, nearest};
+use crate::code::{Block, Expression, Form, Law, Source};
 use crate::fault::{Place, Result, refuse};
-use crate::library::{self, Distribution, Implementation};
+use crate::library::{self, Implementation};
 use crate::syntax::tree;
-use crate::types::{Base, INT, REAL, Type, VECTOR, described};
-
-#[derive(Clone, Copy, PartialEq)]
-enum Aspect {
-    Density,
-    /// Whether it is the upper one.
-    LogTail(bool),
-    Cdf,
-    Draw,
-}
-
-const ENDINGS: [(&str, Aspect); 11] = [
-    ("_lpdf", Aspect::Density),
-    ("_lpmf", Aspect::Density),
-    ("_lupdf", Aspect::Density),
-    ("_lupmf", Aspect::Density),
-    ("_lcdf", Aspect::LogTail(false)),
-    ("_lccdf", Aspect::LogTail(true)),
-    ("_cdf", Aspect::Cdf),
-    ("_rng", Aspect::Draw),
-    ("_cdf_log", Aspect::LogTail(false)),
-    ("_ccdf_log", Aspect::LogTail(true)),
-    ("_log", Aspect::Density),
-];
+use crate::types::{REAL, Type, described};
 
 const SIZE_FUNCTIONS: [&str; 5] = ["size", "rows", "cols", "dims", "num_elements"];
-const REALS: Type = Base::Real.within(1);
 
 /// Arguments, each with the source that it flows into.
 pub(super) struct Arguments {
@@ -40,11 +16,11 @@ pub(super) struct Arguments {
     pub sources: Vec<Source>,
 }
 
-fn types(all: &[Expression]) -> Vec<Type> {
+pub(super) fn types(all: &[Expression]) -> Vec<Type> {
     all.iter().map(|own| own.of).collect()
 }
 
-fn normalised(name: &str) -> String {
+pub(super) fn normalised(name: &str) -> String {
     name.replace("_lupdf", "_lpdf").replace("_lupmf", "_lpmf")
 }
 
@@ -59,7 +35,7 @@ impl<'a> Checker<'a> {
         Ok(Arguments { all, sources })
     }
 
-    fn allow_draws(&mut self, name: &str, place: Place) -> Result<()> {
+    pub(super) fn allow_draws(&mut self, name: &str, place: Place) -> Result<()> {
         if !self.is_within(
             &[Block::TransformedData, Block::GeneratedQuantities],
             &["_rng"],
@@ -83,7 +59,7 @@ impl<'a> Checker<'a> {
     }
 
     /// The user's function that takes these with the fewest promotions. `sources` are the last ones'.
-    fn written(
+    pub(super) fn written(
         &mut self,
         name: &str,
         given: &[Type],
@@ -124,7 +100,7 @@ impl<'a> Checker<'a> {
         Ok(Some(number))
     }
 
-    fn refuse_written<T>(&self, name: &str, given: &[Type], place: Place) -> Result<T> {
+    pub(super) fn refuse_written<T>(&self, name: &str, given: &[Type], place: Place) -> Result<T> {
         let Some(all) = self.functions.get(name) else {
             refuse!(Type at place, "The functions block has no `{name}`.{}", nearest(name, self.functions.keys()));
         };
@@ -135,7 +111,7 @@ impl<'a> Checker<'a> {
         refuse!(Type at place, "`{name}` takes {}, not {}.", takes.join(" or "), described(given))
     }
 
-    fn required(
+    pub(super) fn required(
         &mut self,
         name: &str,
         given: &[Type],
@@ -278,264 +254,5 @@ impl<'a> Checker<'a> {
                 refuse!(Unsupported at place, "The function `{name}` is unknown, or not supported.{hint}")
             }
         }
-    }
-
-    /// Checks the arguments of a distribution, where a GLM's become their linear predictor.
-    fn fitted(
-        &mut self,
-        name: &str,
-        own: &Distribution,
-        all: &mut Vec<Expression>,
-        is_draw: bool,
-        place: Place,
-    ) -> Result<Type> {
-        let first = usize::from(!is_draw) + usize::from(own.name == "binomial_logit");
-        if name.ends_with("_glm") {
-            let count = if own.name == "ordered_logistic" { 2 } else { 3 };
-            if all.len() < first + count {
-                refuse!(Type at place, "`{name}` has too few arguments.");
-            }
-            let mut parts: Vec<Expression> = all.drain(first..first + count).collect();
-            let predictor = if own.name == "categorical_logit" {
-                self.builtin("categorical_logit_glm_logits", parts, place)?
-            } else {
-                let intercept = (count == 3).then(|| parts.remove(1));
-                let product = self.builtin("*", parts, place)?;
-                self.builtin("+", intercept.into_iter().chain([product]).collect(), place)?
-            };
-            all.insert(first, predictor);
-        }
-        own.check(&types(all), is_draw, self.is_deep)
-            .map_err(|fault| fault.at(place))
-    }
-
-    fn aspect(
-        &mut self,
-        stem: &str,
-        own: &'static Distribution,
-        aspect: Aspect,
-        mut arguments: Arguments,
-        place: Place,
-    ) -> Result<Expression> {
-        let of = self.fitted(stem, own, &mut arguments.all, aspect == Aspect::Draw, place)?;
-        let form = match aspect {
-            Aspect::Density => {
-                return Ok(self.density(Law::Builtin(own), arguments, [None, None], place));
-            }
-            Aspect::Draw if own.can_draw() => {
-                self.allow_draws(&format!("{stem}_rng"), place)?;
-                Form::Draw(own, arguments.all)
-            }
-            Aspect::Draw => {
-                refuse!(Unsupported at place, "The function `{stem}_rng` is not supported.")
-            }
-            _ if !own.has_tails() => {
-                refuse!(Unsupported at place, "The distribution function of `{stem}` is not supported.")
-            }
-            _ => Form::Tail(own, aspect == Aspect::LogTail(true), arguments.all),
-        };
-        let found = Expression { form, of, place };
-        if aspect == Aspect::Cdf {
-            self.builtin("exp", vec![found], place)
-        } else {
-            Ok(found)
-        }
-    }
-
-    fn density(
-        &mut self,
-        law: Law,
-        given: Arguments,
-        truncation: [Option<Expression>; 2],
-        place: Place,
-    ) -> Expression {
-        if let Some((slot, _)) = given.all[0].root() {
-            self.model(slot);
-        }
-        let density = Density {
-            law,
-            arguments: given.all,
-            truncation,
-            source: given.sources[0],
-        };
-        Expression {
-            form: Form::Density(Box::new(density)),
-            of: REAL,
-            place,
-        }
-    }
-
-    pub(super) fn tilde(
-        &mut self,
-        name: tree::Name,
-        given: &[tree::Expression<'a>],
-        ends: &[Option<tree::Expression<'a>>; 2],
-    ) -> Result<Expression> {
-        let (tree::Name { text, place }, mut arguments) = (name, self.arguments(given)?);
-        let given = types(&arguments.all);
-
-        let [lower, upper] = ends.each_ref().map(|end| {
-            end.as_ref()
-                .map(|end| self.typed(end, REAL, "A truncation point"))
-        });
-        let truncation = [lower.transpose()?, upper.transpose()?];
-        let check_ends = |of: Type| {
-            let mut given = truncation.iter().flatten();
-            given.try_for_each(|end| expect(end.of, of, "A truncation point", end.place))
-        };
-        let names = ["_lpdf", "_lpmf", "_log"].map(|ending| format!("{text}{ending}"));
-        for name in &names {
-            let Some(number) = self.written(name, &given, &arguments.sources, place)? else {
-                continue;
-            };
-            expect(
-                self.code.functions[number].result.unwrap_or(VECTOR),
-                REAL,
-                "A log density",
-                place,
-            )?;
-            let mut tails = [None; 2];
-            if let Some(k) = truncation.iter().rposition(Option::is_some) {
-                if !given[0].is_scalar() {
-                    refuse!(Unsupported at place, "Your own distribution can be truncated for one \
-                     number at a time. Use a loop.");
-                }
-                let end_type = self.code.functions[number].arguments[0];
-                check_ends(end_type)?;
-                let (is_upper, at_end) = (k == 0, [&[end_type], &given[1..]].concat());
-                let name = format!("{text}{}", if is_upper { "_lccdf" } else { "_lcdf" });
-                tails[usize::from(is_upper)] =
-                    Some(self.required(&name, &at_end, &arguments.sources, place)?);
-            }
-            return Ok(self.density(Law::Written(number, tails), arguments, truncation, place));
-        }
-        let Some(own) = library::distribution(text) else {
-            if let Some(name) = names
-                .iter()
-                .find(|own| self.functions.contains_key(own.as_str()))
-            {
-                return self.refuse_written(name, &given, place);
-            }
-            let stem = ENDINGS
-                .iter()
-                .find_map(|own| text.strip_suffix(own.0))
-                .unwrap_or(text);
-            let hint = nearest(stem, library::distribution_names());
-            refuse!(Unsupported at place, "The distribution `{text}` is unknown, or not supported.{hint}");
-        };
-        self.fitted(text, own, &mut arguments.all, false, place)?;
-        check_ends(if own.is_discrete() { INT } else { REAL })?;
-        if truncation.iter().any(Option::is_some) && !own.has_tails() {
-            refuse!(Unsupported at place, "`{text}` cannot be truncated, since it has no distribution function here.");
-        }
-        Ok(self.density(Law::Builtin(own), arguments, truncation, place))
-    }
-
-    /// The name of the function that comes first, and at least so many arguments after it.
-    fn higher(
-        &mut self,
-        name: &str,
-        given: &[tree::Expression<'a>],
-        least: usize,
-        place: Place,
-    ) -> Result<(String, Arguments)> {
-        match given {
-            [
-                tree::Expression {
-                    form: tree::Form::Name(function),
-                    ..
-                },
-                rest @ ..,
-            ] if rest.len() >= least => Ok((normalised(function), self.arguments(rest)?)),
-            _ => {
-                refuse!(Type at place, "`{name}` takes the name of a function, and then at least {least} arguments.")
-            }
-        }
-    }
-
-    /// The whole is one slice: threads are better spent on chains, and statistics need all the rows.
-    fn reduce_sum(&mut self, given: &[tree::Expression<'a>], place: Place) -> Result<Expression> {
-        let (
-            name,
-            Arguments {
-                mut all,
-                mut sources,
-            },
-        ) = self.higher("reduce_sum", given, 2, place)?;
-        expect(all.remove(1).of, INT, "The grain size", place)?;
-        if all[0].of.arrays == 0 {
-            refuse!(Type at place, "`reduce_sum` slices an array, not a `{}`.", all[0].of);
-        }
-        let size = self.builtin("size", vec![all[0].clone()], place)?;
-        all.splice(1..1, [Expression::constant(1.0, INT, place), size.clone()]);
-        sources.splice(1..2, [self.flow.source(), self.flow.source()]);
-        let number = self.required(&name, &types(&all), &sources, place)?;
-        expect(
-            self.code.functions[number].result.unwrap_or(VECTOR),
-            REAL,
-            "A partial sum",
-            place,
-        )?;
-        let sum = Expression {
-            form: Form::Call(number, all),
-            of: REAL,
-            place,
-        };
-        self.operator(
-            "?",
-            vec![size, sum, Expression::constant(0.0, REAL, place)],
-            place,
-        )
-    }
-
-    fn ode(
-        &mut self,
-        name: &str,
-        given: &[tree::Expression<'a>],
-        place: Place,
-    ) -> Result<Expression> {
-        let is_old = name.starts_with("integrate_ode");
-        let controls_from = match (is_old, name.ends_with("_tol")) {
-            (true, _) => (given.len() > 7).then_some(6),
-            (false, has_controls) => has_controls.then_some(3),
-        };
-        let least = controls_from.map_or(if is_old { 6 } else { 3 }, |from| from + 3);
-        let (function, Arguments { mut all, sources }) = self.higher(name, given, least, place)?;
-        let state = if is_old { REALS } else { VECTOR };
-        let mut defaults = library::solver(name).into_iter().flatten();
-        let controls = [(); 3].map(|()| match controls_from {
-            Some(from) => all.remove(from),
-            None => Expression::constant(defaults.next().unwrap_or_default(), REAL, place),
-        });
-        let problem = [(); 3].map(|()| all.remove(0));
-        let wanted = [
-            (state, "The first state"),
-            (REAL, "The first time"),
-            (REALS, "The times"),
-        ];
-        for (own, (wanted, what)) in problem
-            .iter()
-            .zip(wanted)
-            .chain(controls.iter().zip([(REAL, "A control"); 3]))
-        {
-            expect(own.of, wanted, what, own.place)?;
-        }
-        let takes = [&[REAL, state], &types(&all)[..]].concat();
-        let function = self.required(&function, &takes, &sources, place)?;
-        let own = &self.code.functions[function];
-        if own.result != Some(state) || own.name.ends_with("_rng") || own.name.ends_with("_lp") {
-            refuse!(Type at place, "`{}` must return a `{state}`, and neither draw nor add to the target.", own.name);
-        }
-        let ode = Ode {
-            function,
-            problem,
-            controls,
-            arguments: all,
-        };
-        Ok(Expression {
-            form: Form::Ode(Box::new(ode)),
-            of: state.base.within(state.arrays + 1),
-            place,
-        })
     }
 }

@@ -1,8 +1,10 @@
 //! Resolves the names of a tree and checks its types, which gives [`Code`].
 
 mod call;
+mod density;
 mod expression;
 pub mod flow;
+mod higher;
 mod statement;
 
 use crate::code::{Block, Code, Declaration, Function, Section, Slot, Source};

@@ -1,8 +1,8 @@
 //! Runs a program forwards: the parameters from their [`prior`], and then the data given those.
 
 mod ancestry;
-mod factors;
 mod prior;
+mod summands;
 
 pub use prior::Ancestral;
 
@@ -14,7 +14,6 @@ use crate::number::{Number, graphed};
 use crate::parameters;
 use crate::run::Site;
 use ancestry::{Ancestry, Draw};
-use factors::{Factors, Role, trace};
 use rustc_hash::{FxHashMap, FxHashSet};
 use suffbayes_core::density::Density;
 use suffbayes_core::job::{self, Error, Job};
@@ -22,6 +21,7 @@ use suffbayes_core::math::Matrix;
 use suffbayes_core::random::stream;
 use suffbayes_program::graph::Id;
 use suffbayes_program::{Posterior, Program};
+use summands::{Role, Summands, trace};
 
 #[derive(Default)]
 pub struct Drawn {
@@ -49,10 +49,10 @@ impl Model {
             let declared = parameters::declare(&mut machine, Block::Parameters)?.0;
             trace(&mut machine, true).map(|()| declared)
         }))?;
-        let factors = Factors::of(self, machine, &graph);
+        let summands = Summands::of(self, machine, &graph);
         let target = graph.weighted(
             0.0,
-            factors
+            summands
                 .with(|own| own <= Role::Prior)
                 .map(|own| (own.node, own.weight)),
         );
@@ -134,7 +134,7 @@ impl Model {
             machine.stack.clone(),
             gathered(&machine.stack, &self.parameters),
         );
-        let factors = Factors::of(self, machine, &graph);
+        let summands = Summands::of(self, machine, &graph);
         let ids = |own: &Variable| frame[own.slot].each().filter_map(Number::id);
         let owners: FxHashMap<Id, usize> = modelled
             .iter()
@@ -142,9 +142,10 @@ impl Model {
             .flat_map(|(k, own)| ids(own).map(move |id| (id, k)))
             .collect();
         // A site is plain if it is counted once, and is the only one of some data.
-        let (mut is_plain, mut is_taken) = (vec![false; factors.sites.len()], FxHashSet::default());
-        for k in factors.all.iter().filter_map(|own| own.site) {
-            let site = &factors.sites[k];
+        let (mut is_plain, mut is_taken) =
+            (vec![false; summands.sites.len()], FxHashSet::default());
+        for k in summands.all.iter().filter_map(|own| own.site) {
+            let site = &summands.sites[k];
             let is_data = |own: Number| {
                 own.id()
                     .is_some_and(|id| owners.contains_key(&id) && is_taken.insert(id))
@@ -155,15 +156,15 @@ impl Model {
         let others = || (0..is_plain.len()).filter(|k| !is_plain[*k]);
         let tangled = graph.needed_by(
             &others()
-                .flat_map(|k| factors.sites[k].arguments[0].each())
+                .flat_map(|k| summands.sites[k].arguments[0].each())
                 .filter_map(Number::id)
                 .collect::<Vec<_>>(),
         );
         // The parameters were drawn given the data that their prior reads, so those must stay as they are.
-        let priors = factors
+        let priors = summands
             .sites
             .iter()
-            .zip(&factors.site_roles)
+            .zip(&summands.site_roles)
             .filter(|own| *own.1 == Role::Prior);
         let read: Vec<Id> = priors
             .flat_map(|own| &own.0.arguments)
@@ -185,8 +186,8 @@ impl Model {
             })
             .collect();
         let is_partial = is_taken.iter().any(|id| is_held[*id as usize])
-            || others().any(|k| factors.site_roles[k] != Role::Prior);
-        let plain = factors
+            || others().any(|k| summands.site_roles[k] != Role::Prior);
+        let plain = summands
             .sites
             .iter()
             .zip(&is_plain)
@@ -208,7 +209,7 @@ impl Model {
                 })
             })
             .collect();
-        let markers: FxHashSet<Id> = factors.sites.iter().map(|own| own.marker).collect();
+        let markers: FxHashSet<Id> = summands.sites.iter().map(|own| own.marker).collect();
         let Some(ancestry) = Ancestry::new(graph, all, &[], |id| markers.contains(&id)) else {
             return Ok(nothing);
         };

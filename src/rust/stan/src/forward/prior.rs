@@ -5,7 +5,7 @@
 //! is a constant. Elsewhere the whole draw is made again until every constraint holds.
 
 use super::ancestry::{Ancestry, Draw};
-use super::factors::{Factors, Role, trace};
+use super::summands::{Role, Summands, trace};
 use crate::code::{Block, Declaration, Structure};
 use crate::fault::{Result, listed};
 use crate::generate::by_rows;
@@ -113,13 +113,13 @@ fn suits(site: &Site, ids: &[Id], entries: &FxHashMap<Id, Entry>) -> bool {
 
 /// `None` unless each entry has one distribution.
 fn draws(
-    factors: &Factors,
+    summands: &Summands,
     values: &[Number],
     entries: &FxHashMap<Id, Entry>,
 ) -> Option<Vec<Draw>> {
     let (mut all, mut is_drawn) = (Vec::new(), FxHashSet::default());
-    for factor in factors.with(|own| own == Role::Prior || own == Role::Bare) {
-        let site = &factors.sites[factor.site?];
+    for summand in summands.with(|own| own == Role::Prior || own == Role::Bare) {
+        let site = &summands.sites[summand.site?];
         let ids: Vec<Id> = site.arguments[0]
             .each()
             .map(|own| {
@@ -166,17 +166,17 @@ impl Model {
     fn check_covered(
         &self,
         graph: &Graph,
-        factors: &Factors,
+        summands: &Summands,
         values: &[Number],
         entries: &FxHashMap<Id, Entry>,
     ) -> job::Result<()> {
         use Structure::*;
-        let kept: Vec<Id> = factors
+        let kept: Vec<Id> = summands
             .with(|own| own == Role::Prior)
             .map(|own| own.node)
             .collect();
         let is_kept = graph.needed_by(&kept);
-        let sites = factors
+        let sites = summands
             .sites
             .iter()
             .filter(|own| is_kept[own.marker as usize]);
@@ -184,7 +184,7 @@ impl Model {
             .flat_map(|own| own.arguments[0].each())
             .filter_map(Number::id)
             .collect();
-        let bare: Vec<Id> = factors
+        let bare: Vec<Id> = summands
             .with(|own| own == Role::Bare)
             .map(|own| own.node)
             .collect();
@@ -205,7 +205,7 @@ impl Model {
             }
             Entry { declared, .. } => matches!(declared.structure, Ordered | PositiveOrdered),
         };
-        let doubtful = factors.lines(Role::Doubtful, self).join(", ");
+        let doubtful = summands.lines(Role::Doubtful, self).join(", ");
         let note = if doubtful.is_empty() {
             String::new()
         } else {
@@ -302,19 +302,19 @@ impl Model {
             );
             trace(&mut machine, false).map(|()| found)
         }))?;
-        let factors = Factors::of(self, machine, &graph);
-        self.check_covered(&graph, &factors, &values, &entries)?;
+        let summands = Summands::of(self, machine, &graph);
+        self.check_covered(&graph, &summands, &values, &entries)?;
         let penalties = values
             .iter()
             .filter_map(|own| entries[&own.id()?].penalty.id());
-        let checks: Vec<Id> = factors
+        let checks: Vec<Id> = summands
             .with(|own| own == Role::Check)
             .map(|own| own.node)
             .chain(penalties)
             .collect();
-        let is_loose = factors.has_loose_terms(|id| entries.contains_key(&id));
-        let markers: FxHashSet<Id> = factors.sites.iter().map(|own| own.marker).collect();
-        let ancestry = draws(&factors, &values, &entries)
+        let is_loose = summands.has_loose_terms(|id| entries.contains_key(&id));
+        let markers: FxHashSet<Id> = summands.sites.iter().map(|own| own.marker).collect();
+        let ancestry = draws(&summands, &values, &entries)
             .and_then(|all| Ancestry::new(graph, all, &checks, |id| markers.contains(&id)));
         let width = count_of(&self.parameters);
         let fill = |own: &Ancestry, first: usize, rows: usize, out: &mut [f64]| {
@@ -350,8 +350,8 @@ impl Model {
         };
         Ok(Ancestral {
             values,
-            doubtful: factors.lines(Role::Doubtful, self),
-            bare: factors.lines(Role::Bare, self),
+            doubtful: summands.lines(Role::Doubtful, self),
+            bare: summands.lines(Role::Bare, self),
             is_loose,
         })
     }

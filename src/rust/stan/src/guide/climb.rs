@@ -81,8 +81,11 @@ impl Density for Fixed<'_> {
 /// Braun's Rprop). So a steep coordinate cannot drag the others with it. Gives the best point.
 fn follow_signs(fixed: &mut Fixed, mut x: Vec<f64>, job: &Job) -> Result<Vec<f64>> {
     const STEPS: usize = 200;
-    let (mut lengths, mut before, mut slopes) =
-        (vec![0.05_f64; x.len()], vec![0.0; x.len()], vec![0.0; x.len()]);
+    let (mut lengths, mut before, mut slopes) = (
+        vec![0.05_f64; x.len()],
+        vec![0.0; x.len()],
+        vec![0.0; x.len()],
+    );
     let mut best = (f64::NEG_INFINITY, x.clone());
     for _ in 0..STEPS {
         job.check()?;

@@ -34,6 +34,8 @@ pub struct Guided {
     pub narrow_at: Option<String>,
     /// The share of the draws at which the model has no density.
     pub rejected: f64,
+    /// Of the model's density to the guide's.
+    pub log_ratios: Vec<f64>,
     pub pareto_k: f64,
     pub hill: Option<f64>,
 }
@@ -176,7 +178,7 @@ impl Model {
         let (pareto_k, hill) = if bound.noise == 0 {
             (f64::NEG_INFINITY, None)
         } else {
-            tail_shapes(ratios)
+            tail_shapes(ratios.clone())
         };
         Ok(Guided {
             values,
@@ -187,6 +189,7 @@ impl Model {
             has_settled,
             narrow_at: narrow_at.map(|own| own.line(&self.code().files)),
             rejected: 1.0 - finite.len() as f64 / count as f64,
+            log_ratios: ratios,
             pareto_k,
             // A poor guide's ratios can look even for want of draws in its tails, so only a near copy is excused.
             hill: hill.filter(|_| spread < 0.1),

@@ -4,9 +4,10 @@
 //! are plain formulas: with known data many are linear in a few shared terms, which then merge.
 
 use super::distribution::Sampler::{Direct, FromNormal};
-use super::distribution::{Distribution, Form, Point, SINGLE, Single, truncated};
+use super::distribution::{Distribution, Form, Point, SINGLE, Single};
 use super::domain::Domain::{self, *};
 use super::elementwise::{ln_beta_tail, ln_gamma_tail, logit};
+use super::tails::truncated;
 use crate::number::{IMPOSSIBLE, INFINITE, Number, ONE, ZERO, on_graph};
 use rand::RngExt;
 use std::f64::consts::{LN_2, PI, TAU};

@@ -2,10 +2,11 @@
 
 use super::continuous::{beta_draw, gamma_draw, single};
 use super::distribution::Sampler::Direct;
-use super::distribution::{Distribution, Point, Relation, SINGLE, Single, truncated};
+use super::distribution::{Distribution, Point, Relation, SINGLE, Single};
 use super::domain::Domain::{self, *};
 use super::elementwise::{ln_beta_tail, ln_choose, ln_gamma_tail, logit};
 use super::reductions::log_sum_exp;
+use super::tails::truncated;
 use crate::number::{NAN, Number, ONE, ZERO, on_graph};
 use rand::RngExt;
 use suffbayes_core::random::{Rng, uniform};

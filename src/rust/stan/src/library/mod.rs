@@ -11,12 +11,12 @@ mod joint;
 mod matrices;
 mod reductions;
 mod signature;
+mod tails;
 
 pub use algebra::{afford, log_determinant, product, transposed};
-pub use distribution::{
-    Distribution, Point, Sampler, admits, distribution, distribution_names, truncated,
-};
+pub use distribution::{Distribution, Point, Sampler, distribution, distribution_names};
 pub use domain::{Domain, structure_penalty};
+pub use tails::{admits, truncated};
 
 use crate::fault::{Result, refuse};
 use crate::number::Number;

@@ -1,6 +1,6 @@
 //! Calls of the user's functions. One whose path depends on its arguments is recorded at each point.
 
-use super::{Machine, stack_address};
+use super::Machine;
 use crate::fault::{Cause, Result, needs_values, refuse};
 use crate::number::{NAN, Number, ONE, ZERO};
 use crate::record::Recorded;
@@ -28,11 +28,8 @@ pub fn refilled(values: &[Value], mut next: impl FnMut() -> Number) -> Vec<Value
 }
 
 impl Machine<'_> {
-    /// Calls within long expressions can fill a thread's stack before they are too many.
     pub(super) fn check_stack(&self) -> Result<()> {
-        const MOST_BYTES: usize = 1_000_000;
-        if self.calls.len() >= MOST_CALLS || self.stack_start.abs_diff(stack_address()) > MOST_BYTES
-        {
+        if self.calls.len() >= MOST_CALLS || self.gauge.is_full() {
             refuse!(
                 Limit,
                 "Functions may call each other {MOST_CALLS} deep, or less within long expressions. Use a loop."

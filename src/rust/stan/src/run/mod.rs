@@ -7,6 +7,7 @@ mod call;
 mod density;
 mod expression;
 mod index;
+mod stack;
 mod statement;
 
 pub use call::{refilled, unknowns};
@@ -71,13 +72,7 @@ pub struct Machine<'a> {
     pub steps: u64,
     pub most_steps: u64,
     next_check: u64,
-    stack_start: usize,
-}
-
-#[inline(always)]
-fn stack_address() -> usize {
-    let marker = 0_u8;
-    std::hint::black_box(&raw const marker) as usize
+    gauge: stack::Gauge,
 }
 
 impl<'a> Machine<'a> {
@@ -102,17 +97,14 @@ impl<'a> Machine<'a> {
             steps: 0,
             most_steps: MOST_STEPS,
             next_check: 0,
-            stack_start: stack_address(),
+            gauge: stack::Gauge::new(),
         }
     }
 
-    /// One for a function that is traced apart, with what is left of this one's steps and stack.
+    /// One for a function that is traced apart, with what is left of this one's steps.
     pub fn for_part(&self) -> Self {
-        let (most_steps, stack_start) =
-            (self.most_steps.saturating_sub(self.steps), self.stack_start);
         Self {
-            most_steps,
-            stack_start,
+            most_steps: self.most_steps.saturating_sub(self.steps),
             ..Self::new(self.context, Vec::new(), self.job)
         }
     }
@@ -124,7 +116,7 @@ impl<'a> Machine<'a> {
     /// For another run of the blocks, perhaps after a fault.
     pub fn restart(&mut self) {
         self.terms.clear();
-        (self.steps, self.next_check, self.stack_start) = (0, 0, stack_address());
+        (self.steps, self.next_check) = (0, 0);
     }
 
     #[inline(always)]

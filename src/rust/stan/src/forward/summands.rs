@@ -1,6 +1,6 @@
-//! Splits the target into *factors*, and tells those of the prior from those of the likelihood.
+//! Splits the target into *summands*, and tells those of the prior from those of the likelihood.
 //!
-//! A density of known numbers is likelihood, and one of parameters is prior. Any other factor is prior
+//! A density of known numbers is likelihood, and one of parameters is prior. Any other summand is prior
 //! if no data flow into it, and otherwise *doubtful*: it is left out, and the user is told. So is one
 //! that has densities of both kinds within it.
 
@@ -33,7 +33,7 @@ impl Role {
     }
 }
 
-pub struct Factor {
+pub struct Summand {
     pub node: Id,
     pub weight: f64,
     pub role: Role,
@@ -44,8 +44,8 @@ pub struct Factor {
     pub site: Option<usize>,
 }
 
-pub struct Factors {
-    pub all: Vec<Factor>,
+pub struct Summands {
+    pub all: Vec<Summand>,
     pub sites: Vec<Site>,
     pub site_roles: Vec<Role>,
 }
@@ -81,7 +81,7 @@ fn role_of(site: &Site, parameters: &FxHashSet<Id>, has_data: &[bool]) -> Role {
     }
 }
 
-impl Factors {
+impl Summands {
     /// After [`trace`].
     pub fn of(model: &Model, machine: Machine, graph: &Graph) -> Self {
         let (sites, has_data) = (
@@ -134,7 +134,7 @@ impl Factors {
                     (Role::Bare, Some(source)) if has_data[source] => Role::Doubtful,
                     (role, _) => role,
                 };
-                all.push(Factor {
+                all.push(Summand {
                     node,
                     weight,
                     role,
@@ -151,7 +151,7 @@ impl Factors {
         }
     }
 
-    pub fn with(&self, is_chosen: impl Fn(Role) -> bool) -> impl Iterator<Item = &Factor> {
+    pub fn with(&self, is_chosen: impl Fn(Role) -> bool) -> impl Iterator<Item = &Summand> {
         self.all.iter().filter(move |own| is_chosen(own.role))
     }
 
@@ -174,7 +174,7 @@ impl Factors {
             && terms.len() > ids.filter(|id| !is_parameter(*id)).count()
     }
 
-    /// Those of the factors with a role, such as "line 3".
+    /// Those of the summands with a role, such as "line 3".
     pub fn lines(&self, role: Role, model: &Model) -> Vec<String> {
         let places: std::collections::BTreeSet<Place> =
             self.with(|own| own == role).map(|own| own.place).collect();
