@@ -21,3 +21,12 @@ test_that("saved non-linear fits, mixtures and programs give what they gave", {
     expect_identical(variables(suppressWarnings(suppressMessages(update(old, seed = 2)))), variables(old))
   }
 })
+
+test_that("saved fits of a Stan program give what they gave", {
+  saved <- readRDS(test_path("fixtures", "stan-kinds-139d74d.rds"))
+  expect_equal(lapply(saved$fits, stan_results_of), saved$results, tolerance = 1e-7)
+  for (old in saved$fits) {
+    expect_identical(old$format_version, 2L)
+    expect_identical(variables(suppressWarnings(update(old, seed = 2))), variables(old))
+  }
+})
