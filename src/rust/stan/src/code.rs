@@ -56,7 +56,7 @@ pub struct Density {
     /// The variate comes first.
     pub arguments: Vec<Expression>,
     pub truncation: [Option<Expression>; 2],
-    /// Whether the variate may be computed from data; see [`crate::check::flow`].
+    /// Whether the variate may be computed from data; see [`crate::checker::flow`].
     pub source: Source,
 }
 

@@ -2,13 +2,13 @@
 //!
 //! `text -> tree -> code -> graph -> tape -> draws`
 //!
-//! [`syntax`] reads the text and [`check`] gives [`code`]. One interpreter, [`run`], serves every block:
+//! [`syntax`] reads the text and [`checker`] gives [`code`]. One interpreter, [`run`], serves every block:
 //! on known [`number`]s it computes, and on the parameters it writes the graph, with the functions of
 //! the [`library`]. Where the path itself depends on a parameter, it is run again at each point and
 //! [`record`]ed. A [`model`] is code with its [`data`]; [`forward`] draws from its prior, and [`guide`]
 //! fits its guide.
 
-mod check;
+mod checker;
 mod code;
 mod data;
 mod fault;

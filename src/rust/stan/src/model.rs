@@ -1,6 +1,6 @@
 //! A program with its data, and its log density as one of the engine's programs.
 
-use crate::check::check;
+use crate::checker::check;
 use crate::code::{Block, Code, Declaration, Slot};
 use crate::data::Data;
 use crate::fault::{Cause, Fault, File, Result, listed, refuse};
