@@ -176,7 +176,7 @@ model {
 stan_cars <- list(N = 50, x = datasets::cars$speed, y = datasets::cars$dist)
 
 # Holds the density of a program with the free parameters `p` to a function of them, at each row of `points`.
-expect_density <- function(code, truth, points, data = list(), is_recorded = FALSE, tolerance = 1e-9) {
+expect_target <- function(code, truth, points, data = list(), is_recorded = FALSE, tolerance = 1e-9) {
   model <- suff_stan(code, data)
   expect_identical(!is.null(model$program$recorded_at), is_recorded)
   for (p in asplit(as.matrix(points), 1L)) {

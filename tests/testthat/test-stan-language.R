@@ -36,7 +36,7 @@ test_that("branches on parameters are part of the graph", {
     real first_above(vector v) { for (x in v) if (x > 0) return x; return -sum(v)^2; }
     void tilt_lp(real x) { if (x > 1) return; target += x; }"
   steps <- function(x) if (x < -1) 5 * x else if (x > 2) -x else x^3
-  expect_density(with_p("target += steps(p[1]) + first_above(p); tilt_lp(p[2]);", functions), function(p) {
+  expect_target(with_p("target += steps(p[1]) + first_above(p); tilt_lp(p[2]);", functions), function(p) {
     steps(p[1]) + c(p[p > 0], -sum(p)^2)[1] + (p[2] <= 1) * p[2]
   }, corners)
   model <- "
@@ -45,7 +45,7 @@ test_that("branches on parameters are part of the graph", {
     if (p[2] < -2) reject(\"too low\");
     target += dot_self(v) * k + (p[1] > 0 ? log(p[1]) : p[1]) + (sqrt(p[1]) > 1);
     target += 0.5 * target();"
-  expect_density(with_p(model), function(p) {
+  expect_target(with_p(model), function(p) {
     v <- if (all(p > 0)) c(1, p) else if (any(p > 0)) c(1:2 * p, 3) else 1:3
     if (p[2] < -2) -Inf else 1.5 * (sum(v^2) * (1 + 3 * all(p > 0)) + (if (p[1] > 0) log(p[1]) else p[1]) + (p[1] > 1))
   }, corners)
@@ -59,9 +59,9 @@ test_that("a path that depends on a parameter is followed at each point", {
     "real fold(real x) { real y = x; for (n in 0:99) { if (abs(y) <= 0.5) { y += n; break; } y /= 3; } return y; }"
   )
   for (own in functions) {
-    expect_density(with_p("target += fold(p[1]) * p[2];", own), function(p) fold(p[1]) * p[2], corners, list(), TRUE)
+    expect_target(with_p("target += fold(p[1]) * p[2];", own), function(p) fold(p[1]) * p[2], corners, list(), TRUE)
   }
-  expect_density(
+  expect_target(
     with_p("target += p[1 + (p[1] > 0)]^2 + 3 * sort_asc(p)[1]; p ~ multi_normal([0, 1]', [[2, 0], [0, 2]]);"),
     function(p) p[1 + (p[1] > 0)]^2 + 3 * min(p) + sum(dnorm(p, 0:1, sqrt(2), log = TRUE)), corners, list(), TRUE
   )
@@ -86,7 +86,7 @@ test_that("your own distributions, overloads and reduce_sum work", {
   model <- "
     p[1] ~ own(p[2]) T[-1, 3]; 1.5 ~ own(p[1]) T[0, ];
     target += twice(p[1]) * twice(1) + reduce_sum(part, {1.0, 2.0, 4.0}, 1, p[2]);"
-  expect_density(with_p(model, functions), function(p) {
+  expect_target(with_p(model, functions), function(p) {
     first <- dlogis(p[1], p[2]) * (p[1] > -1) / diff(plogis(c(-1, 3), p[2]))
     log(first * dlogis(1.5, p[1]) / plogis(p[1])) + 6 * p[1] + sum(dnorm(c(1, 2, 4), p[2], log = TRUE)) + 2
   }, corners)
@@ -99,7 +99,7 @@ test_that("the older syntax is read", {
     parameters { real p[2]; }
     model { real q[2]; q <- pair(p[1]); increment_log_prob(poisson_log(k, exp(q)) + normal_cdf_log(p[2], 0, 1));
             if (p[2]<-1) p[2] ~ bump(); }"
-  expect_density(code, function(p) {
+  expect_target(code, function(p) {
     sum(dpois(c(1, 4), exp(p[1] * 1:2), log = TRUE)) + pnorm(p[2], log.p = TRUE) - (p[2] < -1) * p[2]^2
   }, corners, list(k = c(1, 4)))
 })
@@ -137,7 +137,7 @@ test_that("a transformed parameter's constraint rules points out", {
     transformed parameters { real<lower=0> gap = p[2] - p[1]; cov_matrix[2] S = [[1, p[1]], [p[1], 1]]; }
     model { p ~ std_normal(); }"
   truth <- function(p) if (p[2] < p[1] || abs(p[1]) > 1) -Inf else sum(dnorm(p, log = TRUE))
-  expect_density(code, truth, rbind(corners, c(-2, 0), c(0.5, 0)))
+  expect_target(code, truth, rbind(corners, c(-2, 0), c(0.5, 0)))
 })
 
 test_that("ODEs have their closed forms, by the state, the times and the parameters", {
@@ -157,13 +157,13 @@ test_that("ODEs have their closed forms, by the state, the times and the paramet
          1e-10, 1e-16, 5000, p[2], {%s * p[1]});
        target += log(y[1, 2]) + 2 * log(y[2, 2]);", case[1], case[2]
     )
-    expect_density(with_p(model, functions, 3), function(p) {
+    expect_target(with_p(model, functions, 3), function(p) {
       sum(1:2 * log(chain(p[1], p[2], as.double(case[2]) * p[1], c(1, 2 + p[3]^2) - p[3])))
     }, points, tolerance = 1e-7)
   }
   for (rate in c(2, 1e5)) {
     model <- sprintf("target += integrate_ode_bdf(forced, {p[1]}, 0, {1.5}, {p[2]}, {%.1f}, {0})[1, 1];", rate)
-    expect_density(with_p(model, functions), function(p) {
+    expect_target(with_p(model, functions), function(p) {
       steady <- function(t) p[2] * rate * (rate * cos(t) + sin(t)) / (rate^2 + 1)
       steady(1.5) + (p[1] - steady(0)) * exp(-1.5 * rate)
     }, corners[1:2, ], is_recorded = TRUE, tolerance = 1e-7)
@@ -172,7 +172,7 @@ test_that("ODEs have their closed forms, by the state, the times and the paramet
     "target += ode_rk45(f, [1]', 0, {1.0}, p[1])[1, 1];",
     "vector f(real t, vector y, real k) { return k * y .* y; }", 1
   )
-  expect_density(exploding, function(p) if (p < 1) 1 / (1 - p) else -Inf, c(0.5, 1.5), tolerance = 1e-5)
+  expect_target(exploding, function(p) if (p < 1) 1 / (1 - p) else -Inf, c(0.5, 1.5), tolerance = 1e-5)
 })
 
 test_that("an ODE that starts at rest has its gradient", {
@@ -194,12 +194,12 @@ test_that("an ODE sees a dose that comes later, and a forcing that is zero at th
 })
 
 test_that("as in Stan, unused results reject, target() has the Jacobian and a loop's end is read anew", {
-  expect_density(
+  expect_target(
     with_p("matrix[2, 2] L = cholesky_decompose([[1, p[1]], [p[1], 1]]); real u = normal_lpdf(1 | 0, p[2]);"),
     function(p) if (abs(p[1]) < 1 && p[2] > 0) 0 else -Inf, rbind(corners, c(2, 1), c(0, -1))
   )
-  expect_density("parameters { real<lower=0> a; } model { target += target(); }", function(p) 2 * p, 0.7)
-  expect_density(with_p("int n = 3; for (i in 1:n) { n = 2; target += p; }"), function(p) 2 * sum(p), corners)
+  expect_target("parameters { real<lower=0> a; } model { target += target(); }", function(p) 2 * p, 0.7)
+  expect_target(with_p("int n = 3; for (i in 1:n) { n = 2; target += p; }"), function(p) 2 * sum(p), corners)
   moving <- "parameters { real a; real<lower=(a > 0 ? 0 : negative_infinity())> b; }"
   expect_refusal(suff_stan(moving), "A bound of `b` is infinite for some parameters", "unsupported")
 })
@@ -208,7 +208,7 @@ test_that("an integer does not make a truncated density discrete", {
   functions <- "
     real own_lpdf(real y, real l) { return log(l) - l * y; } real own_lccdf(real y, real l) { return -l * y; }"
   model <- with_p("2 ~ own(p[1]) T[1, ]; 3 ~ exponential(p[2]) T[0.5, ];", functions)
-  expect_density(model, function(p) sum(log(p) - p * c(1, 2.5)), corners[1L, , drop = FALSE])
+  expect_target(model, function(p) sum(log(p) - p * c(1, 2.5)), corners[1L, , drop = FALSE])
 })
 
 test_that("likelihoods keep their values as statistics, however they are written", {
@@ -251,7 +251,7 @@ test_that("likelihoods keep their values as statistics, however they are written
     )
   ))
   for (case in cases) {
-    model <- expect_density(program(case[[1L]]), function(p) sum(case[[3L]](p)), points, data)
+    model <- expect_target(program(case[[1L]]), function(p) sum(case[[3L]](p)), points, data)
     expect_identical(kept(model), case[[2L]])
   }
 })
@@ -262,7 +262,7 @@ test_that("statistics are still found after so many rows that their numbers are 
   code <- "
     data { int N; vector[N] x; vector[N] y; } parameters { vector[2] p; }
     model { for (n in 1:N) y[n] ~ normal(p[1] * x[n], 1); for (n in 1:N) x[n] ~ normal(y[n], hypot(0.37, p[2])); }"
-  model <- expect_density(code, function(p) {
+  model <- expect_target(code, function(p) {
     with(data, sum(dnorm(y, p[1] * x, log = TRUE), dnorm(x, y, sqrt(0.37^2 + p[2]^2), log = TRUE)))
   }, corners[1L, , drop = FALSE], data)
   expect_gt(model$program$reductions[[1L]]$terms, 79990)
