@@ -34,10 +34,10 @@ test-rust: ready
 test-r: test-r-early test-r-late
 
 test-r-early: ready
-	dev/with-postgres Rscript dev/test.R '^[a-e]|^fit-[lm]'
+	dev/with-postgres Rscript dev/test.R '^[a-e]|^fit-[lm]|^s'
 
 test-r-late: ready
-	dev/with-postgres Rscript dev/test.R '^[^a-f]|^f[^i]|^fit$$|^fit-[^lm]'
+	dev/with-postgres Rscript dev/test.R '^[^a-fs]|^f[^i]|^fit$$|^fit-[^lm]'
 
 test-long: ready
 	Rscript -e 'testthat::test_dir("tests/long", package = "suffbayes", load_package = "installed")'
