@@ -5,10 +5,7 @@ criteria <- function() list(loo = loo::loo, waic = loo::waic, kfold = loo::kfold
 kept_criterion <- function(fit, name) {
   kept <- fit[["criteria"]][[name]]
   given <- names(fit[["criteria_arguments"]][[name]])
-  changes <- intersect(given, c(
-    "newdata", "resp", "re_formula", "re.form", "ndraws", "nsamples", "draw_ids", "subset", "point_estimate",
-    "incl_autocor"
-  ))
+  changes <- intersect(given, c("newdata", "resp", "re_formula", "re.form", "incl_autocor", draw_choosers))
   if (!is.null(kept) && length(changes)) {
     inform("criterion", "Using the ", name, " that the fit keeps, which was computed with ", quoted(changes), ".")
   }

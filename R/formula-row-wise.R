@@ -23,9 +23,7 @@ reads_all_rows <- function(call, columns) {
   own || any(vapply(as.list(call)[-1L], function(part) !missing(part) && reads_all_rows(part, columns), TRUE))
 }
 
-try_term <- function(expression, columns, env) {
-  tryCatch(suppressWarnings(eval(expression, data_mask(columns), env)), error = function(e) NULL)
-}
+try_term <- function(expression, columns, env) attempt(eval(expression, data_mask(columns), env))
 
 first_rows <- function(columns, count) lapply(columns, function(x) take_subset(x, seq_len(min(NROW(x), count))))
 

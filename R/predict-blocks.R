@@ -134,6 +134,9 @@ other_spellings <- function(
   )
 }
 
+# The arguments that choose among the draws, in every spelling.
+draw_choosers <- c("ndraws", "nsamples", "draws", "draw_ids", "subset", "point_estimate")
+
 chosen_draws <- function(fit, ndraws, draw_ids) {
   if (!is.null(ndraws) && !is.null(draw_ids)) {
     fail("argument", "Give `ndraws` or `draw_ids`, not both.")

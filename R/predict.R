@@ -174,7 +174,7 @@ predictive_interval.suffbayes_fit <- function(object, prob = 0.9, newdata = NULL
 simulate.suffbayes_fit <- function(object, nsim = 1, seed = NULL, newdata = NULL, ...) {
   available <- nrow(check_fit(object)$draws)
   nsim <- check_count(nsim, "nsim")
-  choosing_draws <- intersect(...names(), c("ndraws", "draw_ids", "point_estimate"))
+  choosing_draws <- intersect(...names(), draw_choosers)
   if (length(choosing_draws)) {
     fail("argument", "simulate() picks `nsim` draws itself. For ", quoted(choosing_draws), ", use posterior_predict().")
   }

@@ -67,7 +67,7 @@ parse_bound <- function(text, otherwise) {
 # A prior as the core takes it: list(name, parameters, lower, upper).
 # `least` and `most` are the parameter's own bounds. A constant may not equal the second, nor the first if it `is_open`.
 parse_prior <- function(text, lb, ub, class, least = -Inf, is_open = FALSE, most = Inf) {
-  has_bounds <- any(nzchar(c(lb, ub)) & !is.na(c(lb, ub)))
+  has_bounds <- any(are_bounded(list(lb = lb, ub = ub)))
   if (class %in% simplex_classes) {
     return(parse_simplex_prior(text, has_bounds, class))
   }

@@ -6,7 +6,7 @@ as_utf8 <- function(lines) {
   paste(iconv(lines, "UTF-8", "UTF-8", sub = "?"), collapse = "\n")
 }
 
-is_file <- function(path) isTRUE(suppressWarnings(attempt(utils::file_test("-f", path))))
+is_file <- function(path) isTRUE(attempt(utils::file_test("-f", path)))
 
 read_text <- function(path) {
   lines <- tryCatch(readLines(path, warn = FALSE, skipNul = TRUE), condition = function(e) {

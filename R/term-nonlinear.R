@@ -75,7 +75,7 @@ check_no_pooling <- function(name, problem) {
   covariates <- covariate_values(problem, name, cells, rows)
   for (size in c(1, 1e-3)) {
     inner <- lapply(seq_along(nonlinear_of(problem$model, name)$inner), function(k) size * (0.6 + 0.3 * sin(k + rows)))
-    run <- function(f) attempt(as.double(suppressWarnings(do.call(f, c(inner, covariates)))))
+    run <- function(f) attempt(as.double(do.call(f, c(inner, covariates))))
     together <- run(f)
     apart <- run(function(...) mapply(f, ...))
     if (length(together) == length(rows) && length(apart) == length(rows) && !isTRUE(all.equal(together, apart))) {

@@ -31,7 +31,6 @@ our_evidence <- function(name, runs) {
   repeated_evidence(function(seed) do.call(fit_suff, c(model, seed = seed)), runs)
 }
 
-# With no runs, it only compiles.
 brms_evidence <- function(name, runs, folder) {
   model <- c(evidence_models()[[name]], list(chains = 0, save_pars = brms::save_pars(all = TRUE)))
   compiled <- compile_once(name, folder, do.call(brms::brm, model))$model
@@ -42,7 +41,6 @@ time_evidence <- function(names = base::names(evidence_models()), runs = 10L) {
   folder <- new_folder()
   rows <- lapply(names, function(name) {
     ours <- in_new_session("our_evidence", name, runs)
-    in_new_session("brms_evidence", name, 0L, folder)
     theirs <- in_new_session("brms_evidence", name, runs, folder)
     times <- c(stats::median(ours[, "time"]), stats::median(theirs[, "time"]))
     spreads <- c(stats::sd(ours[, "log"]), stats::sd(theirs[, "log"]))

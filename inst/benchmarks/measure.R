@@ -43,14 +43,24 @@ in_new_session <- function(name, ..., limit = 0) {
   files <- tempfile(c("arguments", "result", "log"))
   on.exit(unlink(files))
   saveRDS(list(...), files[1L])
-  code <- "a <- commandArgs(TRUE); source(a[1], chdir = TRUE); saveRDS(do.call(a[2], readRDS(a[3])), a[4])"
+  code <- "a <- commandArgs(TRUE); source(a[1], chdir = TRUE); be_session(a[2], a[3], a[4])"
   command <- c(file.path(R.home("bin"), "Rscript"), "-e", code, file.path(here, "load.R"), name, files[1:2])
   status <- system2("timeout", shQuote(c(ceiling(limit), command)), files[3L], files[3L])
-  timed_out <- 124L
-  if (!status %in% c(0L, timed_out)) {
+  if (status == statuses[["compiled"]]) {
+    return(in_new_session(name, ..., limit = limit))
+  }
+  if (!status %in% statuses) {
     stop(paste(c(paste(name, "failed:"), utils::tail(readLines(files[3L]), 20L)), collapse = "\n"))
   }
-  if (status == 0L) readRDS(files[2L])
+  if (status == statuses[["done"]]) readRDS(files[2L])
+}
+
+statuses <- c(done = 0L, compiled = 3L, timed_out = 124L)
+
+# Compiling leaves a large heap too, so a session that has compiled ends there, and another starts over.
+be_session <- function(name, arguments, result) {
+  found <- tryCatch(do.call(name, readRDS(arguments)), compiled = function(e) quit(status = statuses[["compiled"]]))
+  saveRDS(found, result)
 }
 
 # Reads every number once, with vector instructions and two threads, and computes nothing with them.

@@ -33,17 +33,12 @@ measure_at_best <- function(sampler) {
 }
 
 # With brms attached, a workload's mixture is one that brms reads.
-open_sampler <- function(name, peer, folder) {
+measure_peer <- function(name, peer, folder) {
   if (peer == "brms") {
     library(brms, exclude = getNamespaceExports("suffbayes"))
   }
-  samplers[[peer]](load_workload(name), folder)
+  measure_at_best(samplers[[peer]](load_workload(name), folder))
 }
-
-# Compiling leaves a large heap, which would slow each fork and collection after it. So it has a session of its own.
-compile_peer <- function(name, peer, folder) open_sampler(name, peer, folder)$compile
-
-measure_peer <- function(name, peer, folder) measure_at_best(open_sampler(name, peer, folder))
 
 measure_estimator <- function(name, estimator) {
   w <- load_workload(name)
@@ -98,7 +93,6 @@ time_samplers <- function(picture, names = base::names(workloads)) {
   folder <- new_folder()
   results <- Filter(length, sapply(names, simplify = FALSE, function(name) {
     peers <- sapply(in_child(c(character(), load_workload(name)$samplers)), simplify = FALSE, function(peer) {
-      in_new_session("compile_peer", name, peer, folder)
       found <- in_new_session("measure_peer", name, peer, folder)
       message(name, ", ", peer, ": ", duration(found$seconds))
       found

@@ -125,27 +125,18 @@ compare_stan_text <- function(own, path, compiled, compiling) {
   )
 }
 
-compile_program <- function(name, folder) {
-  path <- file.path(here, "stan", paste0(name, ".stan"))
-  c(compile_once(readLines(path), folder, rstan::stan_model(path)), path = path)
-}
-
-compiling_time <- function(name, folder) compile_program(name, folder)$seconds
-
 compare_program <- function(name, folder) {
   set.seed(1)
   own <- gradient_programs()[[name]]
-  built <- compile_program(name, folder)
-  list(compare_gradients(own, built$model), compare_stan_text(own, built$path, built$model, built$seconds))
+  path <- file.path(here, "stan", paste0(name, ".stan"))
+  built <- compile_once(readLines(path), folder, rstan::stan_model(path))
+  list(compare_gradients(own, built$model), compare_stan_text(own, path, built$model, built$seconds))
 }
 
 time_programs <- function(names = base::names(gradient_programs())) {
   set.seed(1)
   folder <- new_folder()
-  rows <- lapply(names, function(name) {
-    in_new_session("compiling_time", name, folder)
-    in_new_session("compare_program", name, folder)
-  })
+  rows <- lapply(names, function(name) in_new_session("compare_program", name, folder))
   list(
     `program-rows` = in_child(time_program_rows()), `program-gradients` = markdown_table(lapply(rows, `[[`, 1L)),
     `stan-text` = markdown_table(lapply(rows, `[[`, 2L))

@@ -42,7 +42,7 @@ compile_once <- function(code, folder, compile) {
   if (!file.exists(path)) {
     time <- seconds(model <- compile)
     saveRDS(list(model = model, seconds = time), path, compress = FALSE)
-    return(list(model = model, seconds = time))
+    signalCondition(structure(list(), class = c("compiled", "condition")))
   }
   readRDS(path)
 }

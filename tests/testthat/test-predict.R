@@ -150,4 +150,5 @@ test_that("internal arguments are not reached through the dots", {
   linear <- fit(dist ~ speed, cars)
   expect_refusal(predict(linear, parameter = "sigma"), "`parameter`", "argument")
   expect_refusal(simulate(linear, 2, point_estimate = "mean"), "use posterior_predict()", "argument")
+  expect_refusal(simulate(linear, 2, subset = 1:2), "use posterior_predict()", "argument")
 })

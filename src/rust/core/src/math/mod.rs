@@ -32,7 +32,8 @@ pub const BELOW_ONE: f64 = 1.0 - f64::EPSILON / 2.0;
 /// Turns a median absolute deviation into a normal's SD, to the digits that R's `mad()` uses.
 pub(crate) const MAD_TO_SD: f64 = 1.4826;
 
-/// Runs `work` compiled for the widest vector instructions that this processor has.
+/// Runs `work` compiled for the widest vector instructions that this processor has. What is not
+/// inlined into it gets none of them, and a large `for_each` may not be, so hot loops use `for`.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     let instructions = pulp::Arch::new();

@@ -147,7 +147,9 @@ impl Tiled {
                 for (tile, eta) in tiles.iter_mut().enumerate() {
                     let mut sums = offsets[tile];
                     for (x, beta) in x[tile * beta.len()..].iter().zip(beta) {
-                        (0..TILE).for_each(|k| sums[k] += x[k] * *beta);
+                        for (sum, x) in sums.iter_mut().zip(x) {
+                            *sum += *x * *beta;
+                        }
                     }
                     *eta = sums;
                 }
