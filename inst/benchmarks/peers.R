@@ -24,11 +24,13 @@ measure_ours <- function(name) {
   if (found$seconds < 0.5) replace(found, "seconds", median_seconds(function() sampler$run(1L, 2L))) else found
 }
 
-# A short run loads the code. Forking has a price, so a quick model is also tried on one core.
+# Short runs load the code. Forking can cost seconds, so a quick model is also tried on one core.
 measure_at_best <- function(sampler) {
-  sampler$run(1L, 1L, chains = 1, iter = 10)
+  for (cores in 1:2) {
+    sampler$run(1L, cores, chains = cores, iter = 10)
+  }
   forked <- measure_sampler(sampler, 2L)
-  serial <- if (forked$seconds < long_run) measure_sampler(sampler, 1L)
+  serial <- if (forked$seconds < 4 * long_run) measure_sampler(sampler, 1L)
   if (isTRUE(serial$seconds < forked$seconds)) serial else forked
 }
 
@@ -58,13 +60,16 @@ packages_named <- function(code) {
   unique(words[which(words == "::") + 1L])
 }
 
-# One that is still running when it could no longer be the fastest is stopped.
+# One that is still running when it could no longer be the fastest is stopped. One that fails is passed over.
 fastest_estimator <- function(name) {
   best <- NULL
   for (estimator in in_child(names(estimators_of(load_workload(name))))) {
     limit <- if (is.null(best)) 0 else 15 + 3 * best$seconds
-    found <- in_new_session("measure_estimator", name, estimator, limit = limit)
-    message(name, ", ", estimator, ": ", if (is.null(found)) "stopped" else duration(found$seconds))
+    found <- tryCatch(
+      in_new_session("measure_estimator", name, estimator, limit = limit),
+      error = function(e) if (is.null(best)) stop(e) else message(conditionMessage(e))
+    )
+    message(name, ", ", estimator, ": ", if (is.null(found)) "no estimate" else duration(found$seconds))
     if (is.null(best) || isTRUE(found$seconds < best$seconds)) {
       best <- found
     }

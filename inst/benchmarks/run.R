@@ -2,7 +2,7 @@
 #
 #   Rscript run.R [folder] [part ...]
 #
-# The parts are those named below; all of them take about two hours. Keep the machine idle. Memory is read from /proc,
+# The parts are those named below; all of them take over two hours. Keep the machine idle. Memory is read from /proc,
 # so this needs Linux.
 
 source(file.path(dirname(sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))), "load.R"), chdir = TRUE)

@@ -2,6 +2,7 @@
 # under our names. A run keeps 1,000 draws from each of 4 chains, after the sampler's default warm-up.
 
 our_sampler <- function(w) {
+  force(w)
   list(
     run = function(seed, cores) {
       fit_suff(w$formula, w$data, w$family, w[["prior"]], cov_by = w$cov_by, cores = cores, seed = seed)
@@ -36,10 +37,18 @@ new_folder <- function() {
   folder
 }
 
+# Debugging information, which some builds of R ask for, slows the compiler and does nothing for the program.
+omit_debugging <- function() {
+  path <- tempfile("Makevars")
+  writeLines(c(sprintf("include %s", tools::makevars_user()), sprintf("CXX%sFLAGS += -g0", c("", 14, 17, 20))), path)
+  Sys.setenv(R_MAKEVARS_USER = path)
+}
+
 # Compiles each program once, and keeps it in `folder` for other sessions: list(model, seconds).
 compile_once <- function(code, folder, compile) {
   path <- file.path(folder, digest::sha1(code))
   if (!file.exists(path)) {
+    omit_debugging()
     time <- seconds(model <- compile)
     saveRDS(list(model = model, seconds = time), path, compress = FALSE)
     signalCondition(structure(list(), class = c("compiled", "condition")))

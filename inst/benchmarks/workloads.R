@@ -130,7 +130,9 @@ term_workloads <- c(
   sized("Horseshoe, %s x %s", sparse_workload, 100, 200, samplers = "brms"),
   `airquality, mi()` = function() {
     formula <- bf(Temp ~ mi(Ozone) + Wind) + bf(Ozone | mi() ~ Wind) + set_rescor(FALSE)
-    workload(formula, datasets::airquality, gaussian(), samplers = "brms", list(
+    # brms's own defaults for a response with missing values differ between its versions.
+    priors <- set_prior("normal(0, 100)", c("Intercept", "sigma"), resp = "Ozone")
+    workload(formula, datasets::airquality, gaussian(), prior = priors, samplers = "brms", list(
       lavaan = function(w) lavaan::sem("Temp ~ Ozone + Wind; Ozone ~ Wind", w$data, missing = "ml")
     ))
   },
