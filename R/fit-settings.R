@@ -41,13 +41,18 @@ further_arguments <- function(..., .taken = NULL) {
   )
 }
 
+check_sample_prior <- function(choice) {
+  if (is.logical(choice)) {
+    return(if (check_flag(choice, "sample_prior")) "yes" else "no")
+  }
+  check_choice(choice, c("no", "yes", "only"), "sample_prior")
+}
+
 fit_settings <- function(
   chains, iter, warmup, thin, cores, seed, control, sample_prior, algorithm, refresh, further = list()
 ) {
   iter <- check_count(iter, "iter")
-  if (is.logical(sample_prior)) {
-    sample_prior <- if (check_flag(sample_prior, "sample_prior")) "yes" else "no"
-  }
+  sample_prior <- check_sample_prior(sample_prior)
   if (isTRUE(further$prior_only)) {
     sample_prior <- "only"
   }
@@ -71,7 +76,7 @@ fit_settings <- function(
     max_treedepth = control$max_treedepth %||% 10L,
     steer = control$steer %||% TRUE,
     crossed = control$crossed %||% "auto",
-    sample_prior = check_choice(sample_prior, c("no", "yes", "only"), "sample_prior"),
+    sample_prior = sample_prior,
     algorithm = check_choice(
       algorithm_name(algorithm), c("sampling", "laplace", "meanfield", "fullrank", "guide"), "algorithm"
     ),

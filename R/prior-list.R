@@ -10,16 +10,19 @@
 #' @param data2,knots,drop_unused_levels,stanvars As in [fit_suff()].
 #' @param object A fit; for `default_prior()`, a formula.
 #' @param all `FALSE` leaves out the rows that have no prior of their own.
-#' @param ... Further arguments of `default_priors()`. `prior_summary()` takes none.
+#' @param sample_prior As in [fit_suff()]. The table is the same for each choice.
+#' @param ... `contrasts`, as in [fit_suff()]; for brms's three verbs, also the arguments of `default_priors()`.
+#'   `prior_summary()` takes none.
 #' @return A data frame of class `brmsprior`; see [set_prior()].
 #' @examples
 #' default_priors(weight ~ Time + (Time | Chick), ChickWeight)
 #' @export
 default_priors <- function(
   formula, data = NULL, family = gaussian(), weights, offset, subset, na.action, cov_by = NULL, data2 = NULL,
-  knots = NULL, drop_unused_levels = TRUE
+  knots = NULL, drop_unused_levels = TRUE, ...
 ) {
-  further <- further_arguments(data2 = data2, knots = knots, drop_unused_levels = drop_unused_levels)
+  check_dots_among(c("contrasts", names(default_only_arguments)), ...)
+  further <- further_arguments(data2 = data2, knots = knots, drop_unused_levels = drop_unused_levels, ...)
   problem <- unspecified_problem(data, model_arguments(environment(), parent.frame()), further)
   describe_priors(list_parameters(problem), robust = problem$statistics$response$robust)
 }
@@ -73,6 +76,7 @@ completed_priors <- function(
   prior, formula, data = NULL, family = gaussian(), sample_prior = "no", ..., weights, offset, subset, na.action,
   cov_by = NULL
 ) {
+  check_sample_prior(sample_prior)
   further <- c(further_arguments(...), list(home = parent.frame()))
   arguments <- c(model_arguments(environment(), parent.frame()), list(has_shrinkage = has_shrinkage(prior)))
   problem <- unspecified_problem(data, arguments, further)

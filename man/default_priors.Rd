@@ -19,7 +19,8 @@ default_priors(
   cov_by = NULL,
   data2 = NULL,
   knots = NULL,
-  drop_unused_levels = TRUE
+  drop_unused_levels = TRUE,
+  ...
 )
 
 get_prior(formula, ...)
@@ -52,14 +53,14 @@ the end, or a dbplyr table; or a list of imputed data frames, or mice's object. 
 
 \item{data2, knots, drop_unused_levels, stanvars}{As in \code{\link[=fit_suff]{fit_suff()}}.}
 
-\item{...}{Further arguments of \code{default_priors()}. \code{prior_summary()} takes none.}
+\item{...}{\code{contrasts}, as in \code{\link[=fit_suff]{fit_suff()}}; for brms's three verbs, also the arguments of \code{default_priors()}.
+\code{prior_summary()} takes none.}
 
 \item{object}{A fit; for \code{default_prior()}, a formula.}
 
 \item{prior}{From \code{\link[=prior]{prior()}} or \code{\link[=set_prior]{set_prior()}}, or one of rstanarm's priors for the coefficients.}
 
-\item{sample_prior}{\code{"only"} draws from the prior instead of the posterior. \code{"yes"} adds a \code{prior_} draw of each
-parameter that has a proper prior.}
+\item{sample_prior}{As in \code{\link[=fit_suff]{fit_suff()}}. The table is the same for each choice.}
 
 \item{all}{\code{FALSE} leaves out the rows that have no prior of their own.}
 }

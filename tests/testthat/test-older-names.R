@@ -49,6 +49,11 @@ test_that("priors may be written and checked in each of brms's ways", {
   expect_identical(default_prior(form, mtcars), in_brms_order(default_priors(form, mtcars)))
   expect_identical(validate_prior(want, form, mtcars), quick_fit(form, mtcars, prior = want)$prior)
   expect_refusal(validate_prior(want, mpg ~ wt, mtcars), "matches no parameter")
+  expect_refusal(validate_prior(want, form, mtcars, sample_prior = "often"), "sample_prior", "argument")
+  expect_refusal(default_priors(form, mtcars, famly = student()), "famly", "argument")
+  expect_identical(default_priors(form, mtcars, sparse = FALSE), default_priors(form, mtcars))
+  summed <- default_priors(len ~ supp, ToothGrowth, contrasts = list(supp = "contr.sum"))
+  expect_identical(setdiff(summed$coef, ""), "supp1")
   expect_true(all(nzchar(prior_summary(mixed, all = FALSE)$prior)))
 })
 
