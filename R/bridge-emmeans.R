@@ -134,8 +134,8 @@ emm_basis.suffbayes_fit <- function( # nolint: object_name_linter.
   dpar <- if (is.null(nlpar)) dpar else lapply(own_fits(fit, resp), chosen_parameter, "linpred", dpar, nlpar)[[1L]]
   lapply(own_fits(fit, resp), check_marginal_request, is.null(dpar) && !isTRUE(epred), ...)
   # emmeans passes its own arguments too.
-  known <- c("allow_new_levels", "sample_new_levels", "ndraws", "draw_ids", "nsamples", "point_estimate")
-  options <- list(...)[intersect(...names(), c(known, "ndraws_point_estimate"))]
+  known <- c("allow_new_levels", "sample_new_levels", "ndraws_point_estimate", draw_choosers)
+  options <- list(...)[intersect(...names(), known)]
   epred <- asks_for_expectation(epred, dpar)
   is_linear <- !is_by_threshold(fit, dpar) && !has_formula(fit, resp, dpar)
   if (epred || !identical(re_formula, NA) || length(options) || !is_linear) {
@@ -271,7 +271,7 @@ predicted_basis <- function(fit, grid, epred, dpar, options) {
   if (length(dim(draws)) == 3L) {
     misc$ylevs <- list(rep.meas = dimnames(draws)[[3L]])
   }
-  is_whole <- is.null(options$ndraws) && is.null(options$draw_ids)
+  is_whole <- !any(lengths(options[intersect(names(options), draw_choosers)]))
   flat <- structure(matrix(draws, nrow(draws)), n.chains = if (is_whole) fit$settings$chains else 1L)
   # bayestestR swaps in the prior draws of coefficients wherever the names agree.
   colnames(flat) <- paste0("cell", seq_len(ncol(flat)))

@@ -1,7 +1,7 @@
 # Every workload beside its fastest point estimator, and beside the samplers that it names.
 
-# A run of this many seconds is not repeated.
-long_run <- 5
+# In seconds. A longer run is not repeated, or not tried on one core as well.
+longest <- c(repeated_sampler = 5, repeated_estimator = 20, on_one_core = 20)
 
 # The median time and ESS over three seeds, or over one long run.
 measure_sampler <- function(sampler, cores) {
@@ -10,7 +10,7 @@ measure_sampler <- function(sampler, cores) {
     gc()
     time <- seconds(fit <- sampler$run(seed, cores))
     runs[[seed]] <- c(describe_draws(sampler$draws(fit)), seconds = time)
-    if (time > long_run) break
+    if (time > longest[["repeated_sampler"]]) break
   }
   typical <- function(name) stats::median(vapply(runs, `[[`, 0, name))
   c(runs[[1L]][c("mean", "sd")], ess = typical("ess"), seconds = typical("seconds"), compile = sampler$compile)
@@ -30,7 +30,7 @@ measure_at_best <- function(sampler) {
     sampler$run(1L, cores, chains = cores, iter = 10)
   }
   forked <- measure_sampler(sampler, 2L)
-  serial <- if (forked$seconds < 4 * long_run) measure_sampler(sampler, 1L)
+  serial <- if (forked$seconds < longest[["on_one_core"]]) measure_sampler(sampler, 1L)
   if (isTRUE(serial$seconds < forked$seconds)) serial else forked
 }
 
@@ -49,7 +49,7 @@ measure_estimator <- function(name, estimator) {
     loadNamespace(package)
   }
   memory <- peak_memory(time <- seconds(fit <- estimate(w)))[["extra"]]
-  if (time < 4 * long_run) {
+  if (time < longest[["repeated_estimator"]]) {
     time <- median_seconds(function() estimate(w))
   }
   list(name = estimator, seconds = time, memory = memory, mean = estimated_slopes(fit))
@@ -60,7 +60,8 @@ packages_named <- function(code) {
   unique(words[which(words == "::") + 1L])
 }
 
-# One that is still running when it could no longer be the fastest is stopped. One that fails is passed over.
+# One that is still running when it could no longer be the fastest is stopped. One that fails is passed over,
+# unless it is the first, which sets the limit.
 fastest_estimator <- function(name) {
   best <- NULL
   for (estimator in in_child(names(estimators_of(load_workload(name))))) {

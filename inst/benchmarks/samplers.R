@@ -45,6 +45,7 @@ omit_debugging <- function() {
 }
 
 # Compiles each program once, and keeps it in `folder` for other sessions: list(model, seconds).
+# The signal makes be_session() start over.
 compile_once <- function(code, folder, compile) {
   path <- file.path(folder, digest::sha1(code))
   if (!file.exists(path)) {

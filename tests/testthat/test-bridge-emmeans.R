@@ -69,10 +69,13 @@ test_that("epred, re_formula and dpar give what they give for brms", {
   expect_refusal(emmeans::emmeans(outside_fit("unequal"), "f", epred = TRUE, dpar = "sigma"), "`dpar`", "argument")
 })
 
-test_that("emmeans takes the older name for the number of draws", {
+test_that("emmeans takes the older names that choose draws, which then form one chain", {
   skip_if_not_installed("emmeans")
-  means <- emmeans::emmeans(quick_fit(breaks ~ wool, warpbreaks), ~wool, nsamples = 10)
-  expect_identical(nrow(means@post.beta), 10L)
+  model <- quick_fit(breaks ~ wool, warpbreaks)
+  for (choice in list(list(nsamples = 7), list(draws = 7), list(subset = 1:7))) {
+    means <- do.call(emmeans::emmeans, c(list(model, ~wool), choice))
+    expect_identical(c(nrow(means@post.beta), attr(means@post.beta, "n.chains")), c(7L, 1L))
+  }
 })
 
 test_that("a response that the model lacks is refused", {
