@@ -85,6 +85,9 @@ refuse_arguments <- function(names) {
   if (!all(nzchar(names) & !is.na(names))) {
     fail("argument", "An argument without a name is left over. Name it or remove it.")
   }
+  if (length(names) > 1L) {
+    fail("argument", "The arguments ", quoted(names), " are not supported here. Remove them, or check their spelling.")
+  }
   fail("argument", "The argument ", quoted(names), " is not supported here. Remove it, or check its spelling.")
 }
 

@@ -264,7 +264,12 @@ predicted_basis <- function(fit, grid, epred, dpar, options) {
       ...
     )
   }
-  draws <- do.call(predict, options)
+  draws <- tryCatch(do.call(predict, options), suffbayes_data_error = function(e) {
+    fail(
+      "data", "The reference grid holds each number at its mean, unless `at` gives a value. In the grid: ",
+      conditionMessage(e)
+    )
+  })
   if (anyNA(draws) || ncol(draws) != nrow(grid)) {
     fail("data", "Some rows of the reference grid have no prediction. Choose its values with `at`.")
   }

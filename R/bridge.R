@@ -9,6 +9,9 @@
 #' effects and puts the groups in the grid; `allow_new_levels`, `sample_new_levels`, `ndraws` and `draw_ids` are as in
 #' [predictions]. Unlike with brms, `type = "response"` undoes a logged response or a lognormal's log without `epred`.
 #'
+#' emmeans adds its own `offset` to what it is given, which with `epred` is a mean that already has the model's offset.
+#' So set an exposure there with `at`, as you must the number of trials: `at = list(size = 1)`.
+#'
 #' Refused: `epred` together with `dpar` (brms ignores `dpar` then; use `regrid = "response"`), `mode`, and
 #' models with `me()`.
 #'

@@ -34,11 +34,11 @@
 #' @section Checking and comparing:
 #' * R-hat and effective sample sizes: Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021).
 #' * `loo()`: Vehtari, Gelman and Gabry (2017), Practical Bayesian model evaluation using leave-one-out cross-validation
-#'   and WAIC; and Vehtari, Simpson, Gelman, Yao and Gabry, Pareto smoothed importance sampling, which fits its tails as
-#'   Zhang and Stephens (2009) do.
+#'   and WAIC; and Vehtari, Simpson, Gelman, Yao and Gabry (2024), Pareto smoothed importance sampling, which fits its
+#'   tails as Zhang and Stephens (2009) do.
 #' * Model weights: Yao, Vehtari, Simpson and Gelman (2018), Using stacking to average Bayesian predictive
 #'   distributions.
-#' * `bayes_R2()`: Gelman, Goodrich, Gabry and Vehtari, R-squared for Bayesian regression models.
+#' * `bayes_R2()`: Gelman, Goodrich, Gabry and Vehtari (2019), R-squared for Bayesian regression models.
 #' * Marginal likelihoods: Meng and Wong (1996), Simulating ratios of normalizing constants via a simple identity; Meng
 #'   and Schilling (2002), Warp bridge sampling; and the error estimate of Frühwirth-Schnatter (2004).
 #' * The package's own calibration: Talts, Betancourt, Simpson, Vehtari and Gelman (2018), Validating Bayesian inference

@@ -253,9 +253,10 @@ seen_levels <- function(grouping, frame, allow_new, advice) {
   level <- row_levels(grouping, frame)
   unseen <- level > length(grouping$levels) & !allow_new
   if (any(unseen)) {
-    labels <- level_labels(grouping, frame, level, unique(level[unseen]))
+    labels <- unique(level_labels(grouping, frame, level, unique(level[unseen])))
+    words <- if (length(labels) > 1L) c("The levels ", " are") else c("The level ", " is")
     fail(
-      "data", "The level ", quoted(unique(labels)), " of ", quoted(grouping$name %||% "cov_by"), " is not in the fit. ",
+      "data", words[1L], quoted(labels), " of ", quoted(grouping$name %||% "cov_by"), words[2L], " not in the fit. ",
       advice
     )
   }

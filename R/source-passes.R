@@ -26,6 +26,22 @@ family_suits_passes <- function(model) {
     !any(unlist(pluck(about$parameters, "is_below_response")))
 }
 
+advise_on_passes <- function(model) {
+  passes <- "fit_suff(algorithm = \"laplace\") reads any number of rows in passes"
+  special <- vapply(special_terms_of(model), function(term) term$label %||% paste(term$keys, collapse = ":"), "")
+  if (family_suits_passes(model) && !length(special)) {
+    return(paste0("Without group terms, ", passes, "."))
+  }
+  obstacle <- if (is_nonlinear(model)) {
+    "a non-linear formula"
+  } else if (length(special)) {
+    quoted(special)
+  } else {
+    paste("the family", quoted(family_of(model)$name))
+  }
+  paste0(passes, ", but not with ", obstacle, ".")
+}
+
 # The normal model whose moments are the survey.
 survey_model <- function(model) {
   terms <- terms_of(predictors_of(model))

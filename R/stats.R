@@ -44,8 +44,9 @@
 #' [fit_suff()] can go on with `algorithm = "laplace"`, except with group terms, `mo()`, non-linear formulas, mixtures,
 #' [categories], `skew_normal()`, `asym_laplace()`, `shifted_lognormal()` and `von_mises()`.
 #'
-#' Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
-#' ask for `newdata`. A row that is dropped for a missing value stays dropped in every sub-model.
+#' Without the rows, the mean and SD stand in for the median and MAD of the default priors, as `summary()` then says.
+#' With a skewed response and few rows or groups that changes the posterior, so set those priors yourself. Verbs that
+#' need rows ask for `newdata`. A row that is dropped for a missing value stays dropped in every sub-model.
 #'
 #' @param formula A formula, a list of them, or a result of [bf()].
 #' @inheritParams fit_suff
@@ -147,10 +148,7 @@ refuse_cells <- function(distinct, x) {
   fail(
     "limit", "The rows make more than ", big_number(most_cells()), " cells, mostly because ",
     quoted(x$variables[[names(worst)]]$label %||% "offset"), " has ", counted(distinct[[worst]], "distinct value"),
-    ". Bin or remove it, or raise options(suffbayes.max_cells).",
-    if (family_suits_passes(x$model)) {
-      " Without group terms, fit_suff(algorithm = \"laplace\") reads any number of rows in passes."
-    }
+    ". Bin or remove it, or raise options(suffbayes.max_cells). ", advise_on_passes(x$model)
   )
 }
 

@@ -150,8 +150,20 @@ summary_header <- function(fit) {
       fit$data_name, " (Number of observations: ", format(fit$observations, scientific = FALSE),
       if (!is.null(fit$cells)) paste0("; cells: ", fit$cells), ")"
     ),
+    Priors = if (has_stand_in_defaults(fit)) {
+      "without the rows, the defaults use the response's mean and SD,\n not brms's median and MAD; see prior_summary()"
+    },
     sampling_header(fit)
   )
+}
+
+# Whether a default prior in force takes its scale from statistics.
+has_stand_in_defaults <- function(fit) {
+  if (!isFALSE(fit[["robust_defaults"]])) {
+    return(FALSE)
+  }
+  priors <- shown_priors(fit, robust = FALSE)
+  any(priors$source == "default" & startsWith(priors$prior, "student_t("))
 }
 
 sampling_header <- function(fit) {

@@ -14,6 +14,9 @@ installed, except for \code{bayestestR::diagnostic_draws()}.
 effects and puts the groups in the grid; \code{allow_new_levels}, \code{sample_new_levels}, \code{ndraws} and \code{draw_ids} are as in
 \link{predictions}. Unlike with brms, \code{type = "response"} undoes a logged response or a lognormal's log without \code{epred}.
 
+emmeans adds its own \code{offset} to what it is given, which with \code{epred} is a mean that already has the model's offset.
+So set an exposure there with \code{at}, as you must the number of trials: \code{at = list(size = 1)}.
+
 Refused: \code{epred} together with \code{dpar} (brms ignores \code{dpar} then; use \code{regrid = "response"}), \code{mode}, and
 models with \code{me()}.
 }

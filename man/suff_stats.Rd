@@ -90,8 +90,9 @@ Past \code{getOption("suffbayes.max_cells", 1e6)} cells, reading stops and names
 \code{\link[=fit_suff]{fit_suff()}} can go on with \code{algorithm = "laplace"}, except with group terms, \code{mo()}, non-linear formulas, mixtures,
 \link{categories}, \code{skew_normal()}, \code{asym_laplace()}, \code{shifted_lognormal()} and \code{von_mises()}.
 
-Without the rows, the mean and SD stand in for the median and MAD of the default priors, and verbs that need rows
-ask for \code{newdata}. A row that is dropped for a missing value stays dropped in every sub-model.
+Without the rows, the mean and SD stand in for the median and MAD of the default priors, as \code{summary()} then says.
+With a skewed response and few rows or groups that changes the posterior, so set those priors yourself. Verbs that
+need rows ask for \code{newdata}. A row that is dropped for a missing value stays dropped in every sub-model.
 }
 
 \examples{

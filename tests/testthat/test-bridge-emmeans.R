@@ -82,3 +82,11 @@ test_that("a response that the model lacks is refused", {
   skip_if_not_installed("emmeans")
   expect_refusal(emmeans::emmeans(quick_fit(len ~ supp, ToothGrowth), ~supp, resp = "dose"), "`resp`", "argument")
 })
+
+test_that("trials that are not whole are laid to the grid, and `at` sets them", {
+  skip_if_not_installed("emmeans")
+  model <- quick_fit(incidence | trials(size) ~ period, lme4::cbpp, binomial())
+  expect_refusal(emmeans::emmeans(model, ~period, epred = TRUE), "unless `at` gives a value", "data")
+  means <- emmeans::emmeans(model, ~period, epred = TRUE, at = list(size = 1))
+  expect_equal(means@post.beta[, 1], plogis(c(as.matrix(model, variable = "b_Intercept"))), ignore_attr = TRUE)
+})

@@ -61,6 +61,9 @@ test_that("few cells are read once and kept, and other algorithms are refused wi
   expect_identical(fit(bf(y ~ x, sigma ~ f), in_chunks(d, 1:3), algorithm = "laplace")$method, "classes")
   expect_refusal(fit(won ~ x, cycling(d), bernoulli()), "algorithm = \"laplace\"", "limit")
   expect_refusal(fit(won ~ x + (1 | g), cycling(d), bernoulli(), algorithm = "laplace"), "Without group terms", "limit")
+  d$step <- rep_len(1:3, nrow(d))
+  expect_refusal(fit(won ~ x + mo(step), cycling(d), bernoulli(), algorithm = "laplace"), "with `mo(step)`", "limit")
+  expect_refusal(fit(won ~ x, cycling(d), skew_normal(), algorithm = "laplace"), "family `skew_normal`", "limit")
   expect_refusal(by_passes(won ~ x, cycling(d), bernoulli(), init = list(b = 1)), "`init`", "argument")
 })
 

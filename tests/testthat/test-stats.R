@@ -51,6 +51,11 @@ test_that("a fit without rows says so", {
   f <- fit(dist ~ speed, stats)
   expect_output(print(prior_summary(f)), "student_t(3, 43, 25.8)", fixed = TRUE)
   expect_output(print(prior_summary(f)), "mean and SD")
+  expect_output(print(f), "Priors: without the rows")
+  own <- prior(normal(0, 100), class = Intercept) + prior(exponential(0.1), class = sigma)
+  for (unaffected in list(quick_fit(dist ~ speed, stats, prior = own), quick_fit(dist ~ speed, cars))) {
+    expect_false("Priors" %in% names(summary(unaffected)$header))
+  }
   for (verb in list(fitted, loo, pp_check, conditional_effects, bayes_R2)) {
     expect_refusal(verb(f), "newdata", "data")
   }
