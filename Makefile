@@ -71,6 +71,8 @@ lint-rust: setup
 
 lint-r: tools
 	Rscript dev/lint.R
+	@# Each planted fault must still find its line of code.
+	Rscript -e 'source("dev/planted-faults.R"); invisible(lapply(names(faults), with_fault))'
 
 check: tools ready
 	dev/check

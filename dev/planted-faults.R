@@ -28,7 +28,7 @@ faults <- list(
   ),
   `Jacobian of standardised coefficients` = fault("engine/gaussian/linear.rs", "volume.ln()", "0.0", "engine-gaussian"),
   `Jacobian of sampled effects` = fault(
-    "engine/general/groups/conditional.rs", "ln_lanes(jacobian)", "Lanes::ZERO", "stats-layout"
+    "engine/general/groups/conditional.rs", "earlier + ln_lanes(jacobian)", "Lanes::ZERO", "stats-layout"
   ),
   `Jacobian of sorted thresholds` = fault("parameter/sorted.rs", "raw - gap", "0.0", "model-thresholds"),
   # Likelihoods
@@ -66,9 +66,10 @@ faults <- list(
   `offsets of the first block for all` = fault("predict-values.R", "offset[rows]", "offset[seq_along(rows)]", "predict")
 )
 
-plant <- function(name, copy) {
+# The text of the fault's file, with the fault in it.
+with_fault <- function(name, folder = ".") {
   fault <- faults[[name]]
-  path <- file.path(copy, fault$path)
+  path <- file.path(folder, fault$path)
   code <- readChar(path, file.size(path))
   place <- gregexpr(fault$right, code, fixed = TRUE)
   if (sum(place[[1L]] > 0L) != 1L) {
@@ -80,7 +81,12 @@ plant <- function(name, copy) {
     '(if (Sys.getenv("SUFFBAYES_FAULT") == "%s") %s else %s)'
   }
   regmatches(code, place) <- sprintf(form, name, fault$wrong, fault$right)
-  writeChar(code, path, eos = NULL)
+  code
+}
+
+plant <- function(name, copy) {
+  code <- with_fault(name, copy)
+  writeChar(code, file.path(copy, faults[[name]]$path), eos = NULL)
 }
 
 # Returns the library that holds the build.
