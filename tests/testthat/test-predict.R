@@ -62,7 +62,6 @@ test_that("groups match by value", {
       expect_equal(posterior_epred(f, data.frame(id = id[d$g[1:9]])), posterior_epred(f)[, 1:9])
     }
   }
-  skip_if_not(l10n_info()$`UTF-8`)
   f <- quick_fit(y ~ (1 | id), transform(d, id = paste0("caf\u00e9", g)))
   expect_equal(
     c(posterior_epred(f, data.frame(id = iconv(paste0("caf\u00e9", d$g[1]), "UTF-8", "latin1")))),
